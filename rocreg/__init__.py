@@ -1,0 +1,43 @@
+"""Robust covariate-specific ROC curves, AUC and thresholds, from a formula.
+
+>>> import rocreg
+>>> men = rocreg.datasets.load_prostate()
+>>> res = rocreg.fit("psa ~ bs(age, df=k)", men, disease="gleason7", select={"k": range(3, 8)})
+>>> res.bootstrap(1000, rng=1).auc({"age": [57, 70]}).shape
+(2, 4)
+"""
+
+from rocreg import datasets, simulation
+from rocreg._compare import compare
+from rocreg._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    ExtrapolationWarning,
+    RocregError,
+    RocregWarning,
+)
+from rocreg._fit import fit
+from rocreg._group_fit import GroupFit
+from rocreg._inference import CovariateEffect
+from rocreg._plots.curves import plot_comparison
+from rocreg._report.summary import Summary
+from rocreg._results import ROCResults
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "CovariateEffect",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "GroupFit",
+    "ROCResults",
+    "RocregError",
+    "RocregWarning",
+    "Summary",
+    "compare",
+    "datasets",
+    "fit",
+    "plot_comparison",
+    "simulation",
+]

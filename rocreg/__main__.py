@@ -1,0 +1,26 @@
+"""The demonstration: PSA and age in the prostate data."""
+
+import argparse
+
+import rocreg
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m rocreg", description=__doc__)
+    parser.add_argument(
+        "figure", nargs="?", default="rocreg-overview.png", help="where to save the overview"
+    )
+    path = parser.parse_args().figure
+    men = rocreg.datasets.load_prostate()
+    res = rocreg.fit("psa ~ bs(age, df=k)", men, disease="gleason7", select={"k": range(3, 8)})
+    res = res.bootstrap(1000, rng=1)
+    print(res.summary())
+    try:
+        res.plot().savefig(path, dpi=120)
+    except (OSError, ValueError) as error:
+        parser.error(f"the figure cannot be saved as {path}: {error}")
+    print(f"\nSaved the overview figure as {path}")
+
+
+if __name__ == "__main__":
+    main()

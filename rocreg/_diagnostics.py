@@ -1,0 +1,115 @@
+"""Signs that a fit should not be taken at face value."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import kruskal, spearmanr
+
+from rocreg._analysis import Analysis
+from rocreg._errors import ConvergenceWarning, DataWarning, warn
+from rocreg._estimators.irls import MAD_FACTOR
+from rocreg._grid import is_discrete
+from rocreg._group import Group
+from rocreg._types import Array
+
+HUBER_TOLERATES = 0.15
+SPREAD_PVALUE = 0.01
+SPREAD_RATIO = 1.25
+
+
+def warn_of_trouble(analysis: Analysis) -> None:
+    warn_if_unconverged(analysis)
+    _warn_if_reversed(analysis)
+    if analysis.options.method != "huber":
+        return
+    for group in analysis.groups:
+        if (share := outlier_share(group)) > HUBER_TOLERATES:
+            warn(
+                f"{share:.0%} of the {group.sample.name} rows look like outliers, more than the "
+                f"{HUBER_TOLERATES:.0%} or so that Huber's method tolerates. Use method='mm' or, "
+                "if the marker is skewed, take its log.",
+                DataWarning,
+            )
+
+
+def warn_if_unconverged(analysis: Analysis) -> None:
+    for group in analysis.groups:
+        if not group.converged:
+            warn(
+                f"The fit of {group.candidate.formula} did not converge in the {group.sample.name} "
+                "group, so its results may be wrong. Use fewer terms or another method.",
+                ConvergenceWarning,
+            )
+
+
+def _warn_if_reversed(analysis: Analysis) -> None:
+    y0, y1 = (sample.marker for sample in analysis.cohort.samples)  # both sorted
+    n0, n1 = len(y0), len(y1)
+    auc = (y0.searchsorted(y1, "left").sum() + y0.searchsorted(y1, "right").sum()) / (2 * n0 * n1)
+    auc = auc if analysis.sign > 0 else 1 - auc
+    by_chance = np.sqrt((n0 + n1 + 1) / (12 * n0 * n1))
+    if auc < min(0.45, 0.5 - 1.645 * by_chance):
+        other = "lower" if analysis.sign > 0 else "higher"
+        warn(
+            f"The pooled AUC is {auc:.2f}, well under one half. If {other} values of "
+            f"{analysis.cohort.marker.text} mean disease, use direction={other!r}; "
+            "otherwise check case=.",
+            DataWarning,
+        )
+
+
+def outlier_share(group: Group) -> float:
+    """The share of residuals beyond three scales, or far from the densest half of them.
+
+    Past its breakdown point Huber's scale swells until no residual looks large; the densest half
+    still shows them.
+    """
+    residuals = np.sort(group.residuals)
+    half = len(residuals) // 2
+    widths = residuals[half:] - residuals[: len(residuals) - half]
+    start = int(widths.argmin())
+    distance = np.abs(residuals - residuals[start + half // 2])
+    masked = np.mean(distance > 5 * MAD_FACTOR * widths[start] / 2) if half >= 25 else 0
+    return float(max(np.mean(np.abs(residuals) > 3), masked))
+
+
+class Spread(NamedTuple):
+    """The robust scale of standardised residuals, in bins of one covariate. Ideally all equal."""
+
+    positions: list[object]
+    scales: Array
+    pvalue: float
+
+    @property
+    def ratio(self) -> float:
+        return float(self.scales.max() / max(self.scales.min(), 1e-12))
+
+    @property
+    def evidence(self) -> str:
+        return "p < 0.001" if self.pvalue < 0.001 else f"p = {self.pvalue:.3f}"
+
+    @property
+    def is_changing(self) -> bool:
+        return self.pvalue < SPREAD_PVALUE and self.ratio > SPREAD_RATIO
+
+
+def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
+    """Rank tests of the absolute residuals: between the bins and, if continuous, for a trend."""
+    size = np.abs(group.residuals)
+    if name is None:
+        return Spread([None], MAD_FACTOR * np.median(size, keepdims=True), 1.0)
+    column = group.sample.covariates[name]
+    discrete = is_discrete(analysis.cohort, name)
+    if discrete:
+        codes, values = pd.factorize(column, sort=True)
+    else:
+        n_bins = int(np.clip(len(size) // 40, 2, 6))
+        codes = np.quantile(column, np.linspace(0, 1, n_bins + 1)[1:-1]).searchsorted(column)
+    present = np.unique(codes)
+    bins = [size[codes == code] for code in present]
+    pvalue = kruskal(*bins).pvalue if len(bins) > 1 and np.ptp(size) > 0 else 1.0
+    if not discrete and pvalue < 1:
+        pvalue = min(1, 2 * pvalue, 2 * spearmanr(column, size).pvalue)
+    positions = list(values) if discrete else [column[codes == code].median() for code in present]
+    return Spread(positions, MAD_FACTOR * np.array([np.median(b) for b in bins]), float(pvalue))

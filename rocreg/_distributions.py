@@ -1,0 +1,186 @@
+"""A fitted group at given covariates: a location, a scale and an error distribution.
+
+Every array has a leading batch axis: of length one for the estimate, and one entry per resample
+for the bootstrap. Locations and scales are (batch, points); marker values add a last axis.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from rocreg._types import Array
+
+# Sums of weights that are equal on paper differ by less than this after rounding.
+PROBABILITY_SLACK = 1e-11
+
+
+class Normal:
+    """Standard normal errors."""
+
+    size = 1
+
+    def __getitem__(self, batch: slice) -> "Normal":
+        return self
+
+    def mirrored(self) -> "Normal":
+        return self
+
+    def cdf(self, z: Array) -> Array:
+        return ndtr(z)
+
+    def cdf_around(self, z: Array, slack: Array) -> tuple[Array, Array]:
+        return (ndtr(z),) * 2
+
+    def quantile(self, p: Array) -> Array:
+        return ndtri(p)
+
+
+@dataclass(frozen=True)
+class Empirical:
+    """A weighted empirical distribution, the paper's equation (wecdf).
+
+    `steps[:, k]` is the k-th smallest value and `cumulative[:, k]` the probability up to it.
+    Column 0 holds -inf and 0, so that a count of values indexes both directly.
+    """
+
+    steps: Array
+    cumulative: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array) -> "Empirical":
+        """From (batch, n) values in any order."""
+        order = np.argsort(values, axis=1)
+        return cls.of_sorted(*(np.take_along_axis(a, order, axis=1) for a in (values, weights)))
+
+    @classmethod
+    def of_sorted(cls, values: Array, weights: Array) -> "Empirical":
+        if not weights.all():
+            # A weightless value must not count as a threshold's neighbour: merge it with one.
+            present = weights > 0
+            lowest = np.where(present, values, np.inf).min(axis=1, keepdims=True)
+            values = np.maximum.accumulate(np.where(present, values, lowest), axis=1)
+        steps = np.empty((len(values), values.shape[1] + 1))
+        steps[:, 0], steps[:, 1:] = -np.inf, values
+        cumulative = np.zeros_like(steps)
+        np.cumsum(weights, axis=1, out=cumulative[:, 1:])
+        return cls(steps, cumulative / cumulative[:, -1:])
+
+    @property
+    def size(self) -> int:
+        return self.steps.shape[1] - 1
+
+    @property
+    def values(self) -> Array:
+        return self.steps[:, 1:]
+
+    @property
+    def probabilities(self) -> Array:
+        return np.diff(self.cumulative, axis=1)
+
+    def __getitem__(self, batch: slice) -> "Empirical":
+        return Empirical(self.steps[batch], self.cumulative[batch])
+
+    def mirrored(self) -> "Empirical":
+        steps = np.concatenate([self.steps[:, :1], -self.steps[:, :0:-1]], axis=1)
+        return Empirical(steps, 1 - self.cumulative[:, ::-1])
+
+    def _locate(self, table: Array, keys: Array) -> Array:
+        """Flat index, in each batch entry's own row, of the last table entry at most the key."""
+        index = np.empty(keys.shape, dtype=np.intp)
+        for entry, row in enumerate(table[:, 1:]):
+            index[entry] = row.searchsorted(keys[entry], side="right")
+        index += (np.arange(len(table)) * table.shape[1])[:, None, None]
+        return index
+
+    def cdf(self, z: Array) -> Array:
+        return self.cumulative.take(self._locate(self.steps, z))
+
+    def cdf_around(self, z: Array, slack: Array) -> tuple[Array, Array]:
+        """P(error < z) and P(error <= z), where values within `slack` of z equal it."""
+        index = self._locate(self.steps, z + slack)
+        through = self.cumulative.take(index)
+        tied = (z - self.steps.take(index) <= slack).any()
+        return (self.cdf(z - slack) if tied else through), through
+
+    def quantile(self, p: Array) -> Array:
+        """The smallest value whose cumulative probability reaches p."""
+        keys = np.broadcast_to(p - PROBABILITY_SLACK, (len(self.steps), *p.shape[1:]))
+        return self.steps.take(self._locate(self.cumulative, keys) + 1)
+
+    def neighbours(self, z: Array) -> tuple[Array, Array]:
+        """The nearest values below and above z; infinite where there is none."""
+        index = self._locate(self.steps, z)
+        above = self.steps.take(index + 1, mode="wrap")
+        return self.steps.take(index), np.where(above == -np.inf, np.inf, above)
+
+
+Errors = Normal | Empirical
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The marker's distribution in one group. Values within `tolerance` of each other are tied."""
+
+    location: Array
+    scale: Array
+    errors: Errors
+    tolerance: Array
+
+    def __getitem__(self, key: tuple[slice, slice]) -> "Conditional":
+        return Conditional(
+            self.location[key], self.scale[key], self.errors[key[0]], self.tolerance[key]
+        )
+
+    def mirrored(self) -> "Conditional":
+        """The distribution of minus the marker."""
+        return replace(self, location=-self.location, errors=self.errors.mirrored())
+
+    def to_marker(self, z: Array) -> Array:
+        return self.location[..., None] + self.scale[..., None] * z
+
+    def to_errors(self, y: Array) -> Array:
+        return (y - self.location[..., None]) / self.scale[..., None]
+
+    @property
+    def slack(self) -> Array:
+        """The tolerance in units of the errors."""
+        return (self.tolerance / self.scale)[..., None]
+
+    def below(self, y: Array) -> Array:
+        """P(marker < y)."""
+        return self.around(y)[0]
+
+    def around(self, y: Array) -> tuple[Array, Array]:
+        """P(marker < y) and P(marker <= y)."""
+        return self.errors.cdf_around(self.to_errors(y), self.slack)
+
+    def quantile(self, p: Array) -> Array:
+        return self.to_marker(self.errors.quantile(p))
+
+
+class Pair(NamedTuple):
+    """Both groups at the same covariate values, with high values pointing to disease."""
+
+    nondiseased: Conditional
+    diseased: Conditional
+
+    @classmethod
+    def of(
+        cls, nondiseased: tuple[Array, Array, Errors], diseased: tuple[Array, Array, Errors]
+    ) -> "Pair":
+        """From each group's location, scale and errors."""
+        # location + scale * ((y - location) / scale) is y only up to rounding. Without a tolerance
+        # well above that error, the ties of a rounded marker would break at random.
+        (mean0, scale0, _), (mean1, scale1, _) = nondiseased, diseased
+        magnitude = np.abs(mean0) + np.abs(mean1) + scale0 + scale1
+        tolerance = 1e-10 * np.minimum(scale0, scale1) + 16 * np.finfo(float).eps * magnitude
+        return cls(Conditional(*nondiseased, tolerance), Conditional(*diseased, tolerance))
+
+    def mirrored(self) -> "Pair":
+        return Pair(self.nondiseased.mirrored(), self.diseased.mirrored())
+
+    def reflected(self) -> "Pair":
+        """The pair with the same AUC whose sensitivity is this pair's specificity."""
+        return Pair(*reversed(self.mirrored()))

@@ -1,0 +1,60 @@
+"""The package's errors and warnings."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+
+import numpy as np
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_quiet = ContextVar("quiet", default=False)
+
+
+class RocregError(ValueError):
+    """Input that cannot be analysed. The message gives the cause and the remedy."""
+
+
+class RocregWarning(UserWarning):
+    """A result that needs a second look. The base of the package's warnings."""
+
+
+class ExtrapolationWarning(RocregWarning):
+    """A covariate value lies outside the range that a group was fitted on."""
+
+
+class ConvergenceWarning(RocregWarning):
+    """A fit did not converge, or some bootstrap resamples could not be fitted."""
+
+
+class DataWarning(RocregWarning):
+    """The data look odd: merged labels, a reversed marker, or very many outliers."""
+
+
+def warn(message: str, category: type[RocregWarning] = RocregWarning) -> None:
+    """Warn at the first line outside the package."""
+    if _quiet.get():
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence `warn` in this thread, leaving the interpreter's warning filters alone."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+def listed(values: Iterable[object], most: int = 6) -> str:
+    """The first few values, quoted for a message."""
+    first = [v.item() if isinstance(v, np.generic) else v for v in islice(values, most + 1)]
+    return ", ".join([repr(v) for v in first[:most]] + ["..."] * (len(first) > most))

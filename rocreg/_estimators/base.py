@@ -1,0 +1,73 @@
+"""What an estimator is, and the options that it is given."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from rocreg._types import Array
+
+
+@dataclass(frozen=True)
+class Options:
+    direction: str
+    method: str
+    errors: str
+    tuning: float | None
+    cutoff: float
+
+
+class Points(NamedTuple):
+    """Covariate values, as the design matrices of the mean and of the scale."""
+
+    mean: Array
+    spread: Array | None
+
+
+class Estimator(Protocol):
+    """A method, bound to one group's design.
+
+    A fit is a row of numbers, its *state*, whose layout is the estimator's own business.
+    Stacked states are a batch of fits.
+    """
+
+    title: ClassVar[str]
+    robust: ClassVar[bool]
+    criterion: ClassVar[str | None]  # the name of what `select` minimises
+    n_parameters: int
+
+    def __init__(
+        self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options
+    ) -> None: ...
+
+    def fit(self, y: Array) -> tuple[Array, bool]:
+        """The (1, k) state for the observed marker, and whether it converged."""
+
+    def refit(self, y: Array, counts: Array | None, start: Array) -> tuple[Array, Array]:
+        """States for (batch, n) markers, rows counted `counts` times, and which succeeded."""
+
+    def predict(self, state: Array, points: Points | None = None) -> tuple[Array, Array]:
+        """The (batch, points) location and scale; by default at the group's own rows."""
+
+    def weights(self, residuals: Array) -> Array:
+        """The paper's ω* for standardised residuals."""
+
+    def score(self, state: Array, y: Array) -> float:
+        """The selection criterion."""
+
+    def parameters(self, state: Array) -> dict[str, Array]:
+        """The named parameters of the mean, each with one value a fit."""
+
+    def scale_parameters(self, state: Array) -> dict[str, Array]:
+        """The coefficients of the log scale, if it has a formula."""
+
+    def evened(self, state: Array, y: Array, design: Array) -> tuple[Array, Array]:
+        """The marker and design, each row divided by its relative scale under a scale formula."""
+
+    def regression(self, state: Array, y: Any, design: Any) -> Any:
+        """The statsmodels results of the same fit, for the evened marker and design."""
+
+
+def negligible_scale(y: Array) -> float:
+    """A scale this small is rounding error on values of this size."""
+    return 1e-12 * float(np.median(np.abs(y))) + 1e-150

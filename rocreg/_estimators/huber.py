@@ -1,0 +1,52 @@
+"""The paper's estimator: Huber's loss with the MAD scale."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from statsmodels.robust.norms import HuberT
+from statsmodels.robust.robust_linear_model import RLM
+
+from rocreg._estimators.irls import MAD_FACTOR, Fit, Rule, median
+from rocreg._estimators.linear import Robust
+from rocreg._types import Array
+
+TUNING = 1.345
+
+
+class Huber(Robust):
+    title: ClassVar[str] = "Huber M-estimation"
+
+    @property
+    def norm(self) -> HuberT:
+        return HuberT(self.options.tuning)
+
+    def _weight(self, size: Array, scale: Array) -> Array:
+        corner = self.norm.t * scale
+        weights = np.maximum(size, corner)
+        return np.divide(corner, weights, out=weights)
+
+    def _solve(
+        self, y: Array, counts: Array | None, start: Fit, tolerance: float
+    ) -> tuple[Fit, Array]:
+        rule = Rule(self._weight, lambda size, counts, _: MAD_FACTOR * median(size, counts))
+        return self._reweight(y, counts, start, rule, tolerance)
+
+    def fit(self, y: Array) -> tuple[Array, bool]:
+        """statsmodels' fit, started where the batched iteration ends.
+
+        RLM's own stopping rule is absolute, so it depends on the marker's unit, and it reaches
+        `maxiter` in silence. From this start it has only the last step to take.
+        """
+        state, converged = super().fit(y)
+        if converged:
+            mean, shape, _ = self._unpack(state)
+            results = self._last_step(*self.evened(state, y, self.basis.rows.T), mean[0])
+            state = Fit(results.params[None], shape, np.array([[results.scale]])).packed()
+        return state, converged
+
+    def _last_step(self, y: Any, design: Any, start: Array) -> Any:
+        with np.errstate(all="ignore"):  # RLM's covariance may be undefined where the fit is not
+            return RLM(y, design, M=self.norm).fit(start_params=start, maxiter=2, conv="coefs")
+
+    def regression(self, state: Array, y: Any, design: Any) -> Any:
+        return self._last_step(y, design, self._coefficients(state))

@@ -1,0 +1,197 @@
+"""Iteratively reweighted least squares for a whole batch of markers on one design."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import ndtri
+
+from rocreg._errors import RocregError
+from rocreg._types import Array
+
+MAX_ITERATIONS = 500
+MAD_FACTOR = 1 / float(ndtri(0.75))  # the paper's 1.4826
+_MOST_PRODUCTS = 2**22
+
+
+class Basis:
+    """Orthonormal columns that span a design, so that no covariate's unit can matter."""
+
+    def __init__(self, matrix: Array, names: list[str]) -> None:
+        triangle = np.linalg.qr(matrix, mode="r")
+        dependent = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(triangle, axis=0)
+        if dependent.any():
+            raise RocregError(
+                f"{names[dependent.argmax()]} is constant or collinear with the terms before it. "
+                "Remove a term that repeats another, merge rare factor levels, or lower df."
+            )
+        self.to_design = solve_triangular(triangle, np.eye(len(triangle)))
+        self.rows = np.ascontiguousarray((matrix @ self.to_design).T)  # (p, n)
+        self.size, n = self.rows.shape
+        self._products = None
+        if n * self.size**2 <= _MOST_PRODUCTS:
+            self._products = (self.rows[:, None] * self.rows[None, :]).reshape(-1, n).T
+
+    def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
+        """Values at the rows of a design matrix; by default the basis's own."""
+        return coefficients @ (self.rows if matrix is None else (matrix @ self.to_design).T)
+
+    def gram(self, weights: Array) -> Array:
+        if self._products is None:
+            return np.stack([(self.rows * w) @ self.rows.T for w in weights])
+        return (weights @ self._products).reshape(-1, self.size, self.size)
+
+    def solve(self, weights: Array, weighted: Array) -> Array:
+        """The weighted least-squares step, given the weights and the weights times residuals."""
+        gram = self.gram(weights)
+        # The ridge keeps a singular system finite. It shortens steps but moves no solution.
+        diagonal = np.einsum("bii->bi", gram)
+        diagonal += 1e-13 * diagonal.max(axis=1, keepdims=True) + 1e-300
+        return np.linalg.solve(gram, (weighted @ self.rows.T)[..., None])[..., 0]
+
+    def supports(self, counts: Array) -> Array:
+        """Which resamples hold enough different rows to determine every coefficient."""
+        return np.linalg.eigvalsh(self.gram(counts))[:, 0] > 1e-10
+
+
+class Fit(NamedTuple):
+    """A batch of fits, in the coordinates of the bases."""
+
+    mean: Array  # (batch, p)
+    shape: Array  # (batch, q): the log of the scale, relative to `scale`
+    scale: Array  # (batch, 1)
+
+    def packed(self) -> Array:
+        return np.concatenate(self, axis=1)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One kind of reweighting. Both functions take absolute residuals."""
+
+    weight: Callable[[Array, Array], Array]  # (residuals, scale) -> weights
+    scale: Callable[[Array, Array | None, Array], Array]  # (residuals, counts, scale) -> scale
+    clip: float = 2.0  # no residual beyond this many scales pulls harder on the scale formula
+
+
+def relative_scale(spread: Basis, shape: Array, matrix: Array | None = None) -> Array:
+    return np.exp(np.clip(spread.combine(shape, matrix), -30, 30))
+
+
+def average(values: Array, counts: Array | None, less: int = 0) -> Array:
+    """Each row's sum over its number of values, less some degrees of freedom."""
+    if counts is None:
+        return values.sum(axis=1, keepdims=True) / (values.shape[1] - less)
+    total = np.maximum(counts.sum(axis=1, keepdims=True) - less, 1)
+    return (values * counts).sum(axis=1, keepdims=True) / total
+
+
+def median(values: Array, counts: Array | None = None) -> Array:
+    """Each row's median, as a column."""
+    n = values.shape[1]
+    if counts is not None:
+        order = np.argsort(values, axis=1)
+        seen = np.take_along_axis(counts, order, axis=1).cumsum(axis=1)
+        half = seen[:, -1:] / 2
+        middle = np.stack([(seen >= half).argmax(axis=1), (seen > half).argmax(axis=1)], axis=1)
+        rows = np.take_along_axis(order, middle, axis=1)
+        return np.take_along_axis(values, rows, axis=1).mean(axis=1, keepdims=True)
+    parted = np.partition(values, n // 2, axis=1)
+    upper = parted[:, n // 2, None]
+    return upper if n % 2 else (parted[:, : n // 2].max(axis=1, keepdims=True) + upper) / 2
+
+
+def reweight(
+    basis: Basis,
+    spread: Basis | None,
+    y: Array,
+    counts: Array | None,
+    start: Fit,
+    rule: Rule,
+    *,
+    tolerance: float,
+    floor: float,
+    max_iterations: int | None = None,
+) -> tuple[Fit, Array]:
+    """Iterate each fit until its fitted values move by less than `tolerance` scales.
+
+    Returns the fits and which of them converged. A fit leaves the batch once it has converged,
+    or has failed because its scale fell to `floor`.
+    """
+    n_batch, n = y.shape
+    mean, shape, scale = (np.array(np.broadcast_to(a, (n_batch, a.shape[1]))) for a in start)
+    result = Fit(mean.copy(), shape.copy(), scale.copy())
+    converged = np.zeros(n_batch, dtype=bool)
+    active: Array = np.arange(n_batch)
+    stride: Array = np.ones((n_batch, 1))
+    previous: Array = np.zeros((n_batch, mean.shape[1] + shape.shape[1]))
+    last = (max_iterations or MAX_ITERATIONS) - 1
+    for iteration in range(last + 1):
+        residuals = basis.combine(mean)
+        np.subtract(y, residuals, out=residuals)
+        size = np.abs(residuals)
+        if spread is not None:
+            relative = relative_scale(spread, shape)
+            size /= relative
+        before, scale = scale, np.maximum(rule.scale(size, counts, scale), floor)
+        weights = rule.weight(size, scale)
+        if counts is not None:
+            weights *= counts
+        if spread is not None:
+            weights /= relative**2
+        residuals *= weights
+        step = basis.solve(weights, residuals) / scale
+        if spread is not None:
+            step = np.hstack([step, _shape_step(spread, size / scale, counts, rule.clip)])
+
+        length = np.einsum("bi,bi->b", step, step)
+        moved = np.maximum(np.sqrt(length / n), np.abs(before / scale - 1)[:, 0])
+        collapsed = scale[:, 0] <= floor
+        # A marker far from zero cannot be fitted more finely than its own rounding error.
+        done = (moved <= tolerance + 0.01 * floor / scale[:, 0]) & ~collapsed
+        leaving = done | collapsed | (iteration == last)
+        if leaving.any():
+            for kept, now in zip(result, (mean, shape, scale), strict=True):
+                kept[active[leaving]] = now[leaving]
+            converged[active[done]] = True
+            if leaving.all():
+                break
+            stay = np.flatnonzero(~leaving)
+            active, y, mean, shape, scale, step, stride, previous = (
+                a[stay] for a in (active, y, mean, shape, scale, step, stride, previous)
+            )
+            counts = None if counts is None else counts[stay]
+
+        if iteration > 1:
+            stride = _next_stride(stride, step, previous, 2.0 if iteration < 100 else 1.0)
+        previous = step
+        mean = mean + stride * scale * step[:, : basis.size]
+        shape = shape + stride * step[:, basis.size :]
+    return result, converged
+
+
+def _next_stride(stride: Array, step: Array, previous: Array, longest: float) -> Array:
+    """The secant rule: lengthen steps that keep their direction, and shorten ones that swing.
+
+    Plain reweighting can cycle for ever when the median residual changes hands.
+    """
+    overlap, size = (np.einsum("bi,bi->b", a, previous)[:, None] for a in (step, previous))
+    ratio = np.minimum(overlap / (size + 1e-300), 0.9)
+    return np.clip(stride / (1 - ratio), 0.1, longest)
+
+
+def _shape_step(spread: Basis, size: Array, counts: Array | None, clip: float) -> Array:
+    """A scoring step towards Σ (χ - mean χ) z = 0, with χ(u) = min(u², clip²)."""
+    chi = np.minimum(size, clip) ** 2
+    slope = np.where(size < clip, chi, 0)
+    slope += average(slope, counts)
+    chi -= average(chi, counts)
+    if counts is not None:
+        chi *= counts
+        slope *= counts
+    step = spread.solve(slope, chi)
+    step[:, 0] = 0  # the first column is the constant, which belongs to the overall scale
+    length = np.linalg.norm(step, axis=1, keepdims=True) / np.sqrt(size.shape[1])
+    return step / np.maximum(length / 0.5, 1)

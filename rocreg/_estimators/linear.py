@@ -1,0 +1,126 @@
+"""What the estimators that are linear in their coefficients share."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rocreg._errors import RocregError
+from rocreg._estimators.base import Options, Points, negligible_scale
+from rocreg._estimators.irls import Basis, Fit, Rule, relative_scale, reweight
+from rocreg._types import Array
+
+# In scales. A resample needs less: its error vanishes beside the Monte Carlo error.
+FIT_TOLERANCE = 1e-11
+RESAMPLE_TOLERANCE = 1e-6
+
+
+class Linear(ABC):
+    title: ClassVar[str]
+    robust: ClassVar[bool] = True
+    criterion: ClassVar[str | None] = "rAIC"
+
+    def __init__(
+        self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options
+    ) -> None:
+        self.names, self.scale_names = names
+        self.n_parameters = len(self.names) + max(len(self.scale_names) - 1, 0)
+        if not self.names:
+            raise RocregError("the formula has no terms. For no covariates, write 'marker ~ 1'.")
+        if len(y) < 2 * self.n_parameters:
+            raise RocregError(
+                f"{len(y)} rows are too few for {self.n_parameters} coefficients, which need at "
+                f"least {2 * self.n_parameters}. Lower df, drop a term, or merge factor levels."
+            )
+        self.options = options
+        self.basis = Basis(points.mean, self.names)
+        self.spread = None if points.spread is None else Basis(points.spread, self.scale_names)
+        self.floor = negligible_scale(y)
+
+    @abstractmethod
+    def _solve(
+        self, y: Array, counts: Array | None, start: Fit, tolerance: float
+    ) -> tuple[Fit, Array]:
+        """Fit a batch from a start, and say which fits converged."""
+
+    def _start(self, y: Array) -> Fit:
+        """Least squares."""
+        mean = y[None] @ self.basis.rows.T
+        return Fit(mean, np.zeros((1, len(self.scale_names))), np.ones((1, 1)))
+
+    def _reweight(
+        self, y: Array, counts: Array | None, start: Fit, rule: Rule, tolerance: float
+    ) -> tuple[Fit, Array]:
+        return reweight(
+            self.basis, self.spread, y, counts, start, rule, tolerance=tolerance, floor=self.floor
+        )
+
+    def _unpack(self, state: Array) -> Fit:
+        return Fit(state[:, : self.basis.size], state[:, self.basis.size : -1], state[:, -1:])
+
+    def fit(self, y: Array) -> tuple[Array, bool]:
+        found, converged = self._solve(y[None], None, self._start(y), FIT_TOLERANCE)
+        return found.packed(), bool(converged[0])
+
+    def refit(self, y: Array, counts: Array | None, start: Array) -> tuple[Array, Array]:
+        found, succeeded = self._solve(y, counts, self._unpack(start), RESAMPLE_TOLERANCE)
+        for basis in (self.basis, self.spread):
+            if counts is not None and basis is not None:
+                succeeded &= basis.supports(counts)
+        return found.packed(), succeeded
+
+    def predict(self, state: Array, points: Points | None = None) -> tuple[Array, Array]:
+        mean, shape, scale = self._unpack(state)
+        mean_matrix, spread_matrix = points or (None, None)
+        location = self.basis.combine(mean, mean_matrix)
+        if self.spread is not None:
+            scale = scale * relative_scale(self.spread, shape, spread_matrix)
+        return location, np.broadcast_to(scale, location.shape)
+
+    def parameters(self, state: Array) -> dict[str, Array]:
+        values = self.basis.to_design @ self._unpack(state).mean.T
+        return dict(zip(self.names, values, strict=True))
+
+    def scale_parameters(self, state: Array) -> dict[str, Array]:
+        if self.spread is None:
+            return {}
+        _, shape, scale = self._unpack(state)
+        values = self.spread.to_design @ shape.T
+        values[0] += np.log(scale[:, 0])
+        return dict(zip(self.scale_names, values, strict=True))
+
+    def evened(self, state: Array, y: Array, design: Array) -> tuple[Array, Array]:
+        if self.spread is None:
+            return y, design
+        relative = relative_scale(self.spread, self._unpack(state).shape)[0]
+        return y / relative, design / relative[:, None]
+
+    def _coefficients(self, state: Array) -> Array:
+        return np.concatenate(list(self.parameters(state).values()))
+
+
+class Robust(Linear):
+    """An M-estimator, whose ψ and weights come from a statsmodels norm."""
+
+    @property
+    @abstractmethod
+    def norm(self) -> Any: ...
+
+    def weights(self, residuals: Array) -> Array:
+        weights = np.ones(residuals.shape)
+        far = np.abs(residuals) > self.options.cutoff
+        if far.any():
+            weights[far] = self.norm.weights(residuals[far])
+        return weights
+
+    def score(self, state: Array, y: Array) -> float:
+        """Equation (rAIC). A scale formula adds the classical 2 for each of its slopes."""
+        location, scale = self.predict(state)
+        residuals = ((y - location) / scale)[0]
+        precision = (state[0, -1] / scale) ** 2
+        j = self.basis.gram(self.norm.psi_deriv(residuals) * precision)[0]
+        u = self.basis.gram(self.norm.psi(residuals) ** 2 * precision)[0]
+        if np.linalg.eigvalsh(j)[0] < 1e-10:
+            return np.inf  # some coefficient rests on outliers alone
+        slopes = self.n_parameters - self.basis.size
+        return float(2 * np.log(scale).sum() + 4 * np.trace(np.linalg.solve(j, u)) + 2 * slopes)

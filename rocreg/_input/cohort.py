@@ -1,0 +1,160 @@
+"""The complete rows of the table, split into the two groups."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._errors import RocregError, listed
+from rocreg._input.candidates import Models
+from rocreg._input.columns import Use, is_factor, read_covariate
+from rocreg._input.design import Design
+from rocreg._input.formula import Terms
+from rocreg._input.status import read_status
+from rocreg._input.table import Table
+from rocreg._types import GROUPS, Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One group's rows, sorted by marker and covariates so that the table's order cannot matter."""
+
+    name: str
+    label: Any  # in the disease column
+    positions: Array  # in the table
+    marker: Array
+    covariates: pd.DataFrame
+    n_dropped: int
+
+    def __len__(self) -> int:
+        return len(self.marker)
+
+    def only(self, keep: Array) -> "Sample":
+        return Sample(
+            self.name,
+            self.label,
+            self.positions[keep],
+            self.marker[keep],
+            _rows(self.covariates, np.flatnonzero(keep)),
+            self.n_dropped + int((~keep).sum()),
+        )
+
+
+@dataclass(frozen=True)
+class Cohort:
+    table: Table
+    disease: str
+    marker: Terms
+    samples: tuple[Sample, ...]
+    discrete: frozenset[str]  # numeric covariates that the formula also uses as factors
+
+    @property
+    def nobs(self) -> int:
+        return sum(len(sample) for sample in self.samples)
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(dict.fromkeys(name for s in self.samples for name in s.covariates))
+
+
+def read_cohort(table: Table, models: Models, disease: str, case: Any, missing: str) -> Cohort:
+    status, labels = read_status(table[disease], disease, case)
+    sides = [[side for c in candidates for side in c.sides] for candidates in models.candidates]
+    uses = _uses([models.marker, *sides[0], *sides[1]])
+    if disease in uses:
+        raise RocregError(
+            f"The disease column {disease!r} is also in the formula. The groups are fitted "
+            "separately, so write 'marker ~ covariates' without it."
+        )
+    columns = pd.DataFrame({n: read_covariate(table[n], n, used) for n, used in uses.items()})
+    covariates = [list(_uses(group_sides)) for group_sides in sides]
+    if missing == "raise" and (status < 0).any():
+        raise _incomplete({disease: int((status < 0).sum())})
+    complete = [
+        _complete_rows(
+            columns[list({**models.marker.uses, **dict.fromkeys(names)})],
+            status == code,
+            name,
+            missing,
+        )
+        for code, (name, names) in enumerate(zip(GROUPS, covariates, strict=True))
+    ]
+    # Both groups at once, so that a transform such as standardize(marker) treats them alike.
+    used = np.flatnonzero(complete[0] | complete[1])
+    marker = np.empty(len(status))
+    marker[used] = _marker(models.marker, columns.iloc[used].set_axis(table.frame.index[used]))
+    samples = []
+    for code, names in enumerate(covariates):
+        rows = np.flatnonzero(complete[code])
+        keys = [columns[n].cat.codes if is_factor(columns[n]) else columns[n] for n in names]
+        rows = rows[_order(marker[rows], [key.to_numpy()[rows] for key in keys])]
+        n_dropped = int((status == code).sum()) - len(rows)
+        frame = _rows(columns[names], rows)
+        samples.append(Sample(GROUPS[code], labels[code], rows, marker[rows], frame, n_dropped))
+    discrete = frozenset(name for name, used_as in uses.items() if Use.FACTOR in used_as)
+    return Cohort(table, disease, models.marker, tuple(samples), discrete)
+
+
+def _uses(sides: Iterable[Terms]) -> dict[str, set[Use]]:
+    uses: dict[str, set[Use]] = {}
+    for side in sides:
+        for name, used in side.uses.items():
+            uses.setdefault(name, set()).update(used)
+    return uses
+
+
+def _complete_rows(columns: pd.DataFrame, in_group: Array, group: str, missing: str) -> Array:
+    empty = {name: columns[name].isna().to_numpy() & in_group for name in columns}
+    counts = {name: int(rows.sum()) for name, rows in empty.items() if rows.any()}
+    if counts and missing == "raise":
+        raise _incomplete(counts)
+    complete = in_group & ~np.any(list(empty.values()), axis=0)
+    if not complete.any():
+        raise RocregError(
+            f"No {group} row is complete: {listed(counts)} is missing in all of them. "
+            "A covariate that only the diseased have belongs in formula_diseased."
+        )
+    for name in columns:
+        if not is_factor(columns[name]) and (
+            n := np.isinf(columns[name].to_numpy()[complete]).sum()
+        ):
+            raise RocregError(
+                f"Column {name!r} is infinite in {n} of the {group} rows. "
+                "Correct the values, or replace them with NaN to drop the rows."
+            )
+    return complete
+
+
+def _incomplete(counts: dict[str, int]) -> RocregError:
+    found = ", ".join(f"{count} in column {name!r}" for name, count in counts.items())
+    return RocregError(f"There are missing values: {found}. Fill them, or use missing='drop'.")
+
+
+def _marker(terms: Terms, rows: pd.DataFrame) -> Array:
+    matrix = Design(terms, rows, intercept="- 1").at(rows)
+    if matrix.shape[1] != 1:
+        raise RocregError(
+            f"The left side {terms.text!r} gives {matrix.shape[1]} columns. "
+            "The marker must be one numeric column."
+        )
+    return matrix[:, 0]
+
+
+def _order(marker: Array, covariates: list[Array]) -> Array:
+    order = np.argsort(marker)
+    is_tied = (np.diff(marker[order]) == 0).any()
+    return np.lexsort([*covariates, marker]) if is_tied else order
+
+
+def _rows(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
+    """Some rows, with only the factor levels that occur in them."""
+    columns = {name: frame[name].array.take(positions) for name in frame}
+    return pd.DataFrame(
+        {
+            n: c.remove_unused_categories() if is_factor(c) else c.to_numpy()
+            for n, c in columns.items()
+        },
+        index=pd.RangeIndex(len(positions)),
+    )

@@ -1,0 +1,169 @@
+"""One column of any dtype, read as numbers or as labels."""
+
+import re
+from collections.abc import Collection
+from decimal import Decimal
+from enum import Enum
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._errors import DataWarning, RocregError, listed, warn
+from rocreg._types import Array
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
+_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d,.]+")
+_CENSORED = re.compile(r"[<>≤≥]")
+_STARTS_AS_NUMBER = re.compile(r"\W*\d")
+_MOST_NUMBERED_LEVELS = 10
+
+MISSING_WORDS = frozenset(
+    {"n/a", "na", "n.a.", "#n/a", "<na>", "null", "missing", "unknown", "?", ".", "-", "--"}
+)
+
+
+class Use(Enum):
+    """What a formula does with a column."""
+
+    NUMBER = "number"  # arithmetic, a spline, the marker
+    FACTOR = "factor"  # C(column)
+    LABEL = "label"  # compared with text
+    OPEN = "open"  # a bare name, or the argument of an unknown function
+
+
+def cell(value: Any) -> Any:
+    """A number, a trimmed label, or None for an empty cell."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Real | Decimal):
+        return None if value != value else float(value)
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if text.lower() in ("", "nan"):
+        return None
+    return float(text) if _NUMBER.fullmatch(text) else text
+
+
+def fold(value: Any) -> Any:
+    """What two spellings of one label have in common."""
+    read = cell(value)
+    if isinstance(read, str):
+        return {"true": True, "false": False}.get(read.casefold(), read.casefold())
+    return read
+
+
+def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
+    """Each row's code (-1 if missing) and the distinct values, in a categorical's own order."""
+    try:
+        codes, values = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
+    except (TypeError, NotImplementedError):
+        raise RocregError(
+            f"Column {name!r} holds lists or other nested values. Give one value a cell."
+        ) from None
+    return codes, list(values)
+
+
+def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
+    """The column as an array of floats, or as a categorical. Missing values stay missing."""
+    if column.dtype.kind in "mM":
+        raise RocregError(
+            f"Column {name!r} holds dates or durations. Turn it into a number, such as years."
+        )
+    is_factor = Use.FACTOR in uses and set(uses) <= {Use.FACTOR, Use.LABEL}
+    if column.dtype.kind in "iuf" and not is_factor:
+        return _floats(column)
+    codes, values = distinct(column, name)
+    cells = [cell(value) for value in values]
+    words = [c for c in cells if isinstance(c, str)]
+    if Use.NUMBER in uses and words:
+        raise _not_numeric(name, words, "")
+    declared = isinstance(column.dtype, pd.CategoricalDtype) and Use.NUMBER not in uses
+    if not (is_factor or Use.LABEL in uses):
+        _check_unambiguous(name, cells, words, declared)
+    is_boolean = any(isinstance(c, bool) for c in cells) and Use.NUMBER not in uses
+    if words or is_factor or declared or is_boolean:
+        levels = labels(column, name)
+        if unclear := [word for word in words if word.casefold() in MISSING_WORDS]:
+            warn(
+                f"Column {name!r} has the level {listed(unclear)}, which is fitted like any other. "
+                "If it means missing, replace it with NaN.",
+                DataWarning,
+            )
+        return levels
+    return np.array([*cells, None], dtype=float)[codes]
+
+
+def _floats(column: pd.Series) -> Array:
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if column.dtype.kind == "f" and column.dtype.itemsize < 8:
+        # A float32 6.1 must stay equal to a threshold of 6.1, so it widens through its digits.
+        short, codes = np.unique(values.astype(f"f{column.dtype.itemsize}"), return_inverse=True)
+        return short.astype(str).astype(float)[codes]
+    return values
+
+
+def _check_unambiguous(name: str, cells: list[Any], words: list[str], declared: bool) -> None:
+    """Refuse to let a damaged numeric column pass for a factor."""
+    as_factor = f" If it is a factor, write C({name}) in the formula."
+    n_numbers = sum(isinstance(c, float) for c in cells)
+    n_numbered = n_numbers + sum(bool(_STARTS_AS_NUMBER.match(word)) for word in words)
+    many = n_numbered > max(_MOST_NUMBERED_LEVELS, len(cells) // 2)
+    mixed = n_numbers or any(_WITH_COMMA.fullmatch(word) for word in words)
+    if words and (many or (mixed and not declared)):
+        raise _not_numeric(name, words, as_factor)
+    if declared and many:
+        raise RocregError(
+            f"Column {name!r} is categorical, but its {n_numbers} levels are numbers. "
+            f"If it is a measurement, convert it with astype(float).{as_factor}"
+        )
+
+
+def _not_numeric(name: str, words: list[str], alternative: str) -> RocregError:
+    remedies = []
+    if any(_WITH_COMMA.fullmatch(word) for word in words):
+        remedies.append("For commas in numbers, read the file with decimal=',' or thousands=','.")
+    if any(_CENSORED.match(word) for word in words):
+        remedies.append("Choose a number for values beyond a detection limit.")
+    remedies.append("Replace the text with a number, or with NaN if it means missing.")
+    return RocregError(
+        f"Column {name!r} should be numeric but holds the text {listed(words)}. "
+        f"{' '.join(remedies)}{alternative}"
+    )
+
+
+def labels(column: pd.Series, name: str) -> pd.Categorical:
+    """The column as a factor. Spellings that differ in case or outer spaces become one level."""
+    codes, values = distinct(column, name)
+    counts = np.bincount(codes[codes >= 0], minlength=len(values))
+    spellings: dict[Any, list[int]] = {}
+    for code, value in enumerate(values):
+        if (key := fold(value)) is not None:
+            spellings.setdefault(key, []).append(code)
+    members = {}
+    for same in spellings.values():
+        commonest = cell(values[min(same, key=lambda code: (-counts[code], str(values[code])))])
+        whole = isinstance(commonest, float) and commonest.is_integer()
+        members[int(commonest) if whole else commonest] = same
+        if len(same) > 1 and isinstance(commonest, str):
+            warn(
+                f"In column {name!r}, the labels {listed(values[code] for code in same)} differ "
+                f"only in letter case or spaces, and were all read as {commonest!r}. "
+                "Rename them if they are different.",
+                DataWarning,
+            )
+    levels = list(members)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        levels.sort(key=lambda level: (isinstance(level, str), level))
+    recoded = np.full(len(values) + 1, -1)
+    for place, level in enumerate(levels):
+        recoded[members[level]] = place
+    return pd.Categorical.from_codes(
+        recoded[codes],
+        pd.Index(levels, dtype=object),
+        ordered=getattr(column.dtype, "ordered", False),
+    )
+
+
+def is_factor(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)

@@ -1,0 +1,269 @@
+"""What a formula says: its two sides, the columns that it uses and how, and its other names."""
+
+import ast
+import re
+import tokenize
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import patsy
+from patsy.parse_formula import parse_formula
+
+from rocreg._errors import RocregError
+from rocreg._input import scope
+from rocreg._input.columns import Use
+from rocreg._input.table import Table, spelt
+
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_NUMERIC_FUNCTIONS = {"bs", "cr", "cc", "te", "center", "standardize", "scale", *scope.MATH}
+_SPLINE = "bs(x, df=4), or cr(x, df=4, constraints='center') for a natural spline"
+_FROM_R = {
+    **dict.fromkeys(["s", "f", "ns", "rcs", "pspline"], _SPLINE),
+    **dict.fromkeys(["factor", "ordered"], "C(x)"),
+    "relevel": "C(x, Treatment('level'))",
+    "poly": "x + I(x**2), or bs(x, degree=2)",
+    "c": "a list, such as [50, 60]",
+    "ifelse": "np.where(condition, a, b)",
+    "cut": "C(np.digitize(x, [50, 60]))",
+    "TRUE": "True",
+    "FALSE": "False",
+}
+_POWER = "patsy writes a power as I(x**2), and all pairwise interactions as (a + b)**2."
+
+
+@dataclass(frozen=True)
+class Terms:
+    """One side of a formula."""
+
+    text: str
+    uses: dict[str, set[Use]] = field(default_factory=dict)  # by column
+    spellings: dict[str, str] = field(default_factory=dict)  # name as written -> column
+    variables: scope.Scope = field(default_factory=scope.Scope)  # from the caller
+    free: set[str] = field(default_factory=set)  # names that `select` fills
+    opaque: set[str] = field(default_factory=set)  # terms that may look across rows
+
+    def filled(self, values: Mapping[str, Any]) -> "Terms":
+        """With the selected values in place, and plain values written into the text."""
+        variables = scope.Scope(self.variables)
+        variables.update({name: scope.frozen(values[name]) for name in self.free})
+        text = self.text
+        for name, value in variables.items():
+            if (literal := _literal(value)) is not None:
+                text = _substitute(text, name, literal)
+        return replace(self, text=text, variables=variables, free=set())
+
+
+def _literal(value: Any) -> str | None:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int | float) and np.isfinite(value):
+        return f"({value!r})" if value < 0 else repr(value)
+    if isinstance(value, list | tuple) and all(type(item) in (int, float) for item in value):
+        return repr(value) if len(value) <= 10 and np.isfinite(value).all() else None
+    return None
+
+
+def _substitute(text: str, name: str, literal: str) -> str:
+    variable = rf"(?<![\w.]){re.escape(name)}(?!\w|\s*(=(?!=)|[(.]))"
+    return re.sub(f"({_QUOTED})|{variable}", lambda found: found[1] or literal, text)
+
+
+def split(formula: object, argument: str) -> tuple[str, str]:
+    """The left side, which may be empty, and the right side."""
+    if not isinstance(formula, str):
+        raise RocregError(
+            f"{argument} must be text such as 'marker ~ age', not {type(formula).__name__}."
+        )
+    depth = 0
+    for found in re.finditer(rf"{_QUOTED}|[()~]", formula):
+        depth += {"(": 1, ")": -1}.get(found[0], 0)
+        if found[0] == "~" and depth == 0:
+            return formula[: found.start()].strip(), formula[found.end() :].strip()
+    return "", formula.strip()
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads formulas against one table, the caller's variables and the names in `select`."""
+
+    table: Table
+    caller: Mapping[str, Any]
+    selected: Collection[str] = ()
+
+    def right(self, text: str) -> Terms:
+        terms = Terms(text)
+        for term in self._parse(text, f"~ {text}").rhs_termlist:
+            for factor in term.factors:
+                self._read(factor.code, terms, Use.OPEN)
+        return terms
+
+    def left(self, text: str) -> Terms:
+        found = self._parse(text, f"{text} ~ 1").lhs_termlist
+        if len(found) != 1 or len(found[0].factors) != 1:
+            raise RocregError(
+                f"The left side of the formula must be one marker, not {text!r}. "
+                f"For arithmetic write I({text})."
+            )
+        terms = Terms(text)
+        self._read(found[0].factors[0].code, terms, Use.NUMBER)
+        if terms.free:
+            raise RocregError(
+                f"select cannot change the left side {text!r}: the rAIC compares models of one "
+                "marker. Fit each marker on its own."
+            )
+        return terms.filled({})
+
+    def _parse(self, text: str, formula: str) -> patsy.ModelDesc:
+        bare = re.sub(_QUOTED, "", text)
+        self._check_spelling(text, bare)
+        try:
+            if "**" in bare and _has_idle_power(parse_formula(formula)):
+                raise RocregError(f"In {text!r}, ** outside I() leaves the term linear. {_POWER}")
+            return patsy.ModelDesc.from_formula(formula)
+        except (patsy.PatsyError, SyntaxError, tokenize.TokenError) as error:
+            raise _unreadable(text, getattr(error, "message", error)) from None
+
+    def _check_spelling(self, text: str, bare: str) -> None:
+        """Catch R's notation, and column names that need quoting."""
+        for name in self.table.names:
+            needs_quotes = not name.isidentifier() and re.match(r"[^\W\d]", name)
+            if needs_quotes and name in bare and not self._is_code(name):
+                whole = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+                if whole:
+                    raise RocregError(
+                        f"Column {name!r} is not a Python name. In the formula write {spelt(name)}."
+                    )
+        if "^" in bare:
+            raise RocregError(f"{text!r} uses R's ^. {_POWER}")
+        if "`" in bare:
+            raise RocregError(f'{text!r} uses R\'s backticks. patsy writes Q("column name").')
+        if re.search(r"\bas\.factor\(", bare):
+            raise RocregError(f"{text!r} uses R's as.factor. patsy writes C(x).")
+        if re.search(r"(^|[+*\s])\.($|[-+*\s])", bare):
+            raise RocregError(f"{text!r} uses R's '.' for all columns. Name the covariates.")
+
+    def _is_code(self, name: str) -> bool:
+        """Whether a column name such as 'log(psa)' also works as it stands."""
+        words = re.findall(r"[^\W\d]\w*", name)
+        return bool(re.search(r"[(:*+]", name)) and all(
+            word in self.table or word in scope.PROVIDED for word in words
+        )
+
+    def _read(self, code: str, terms: Terms, use: Use) -> None:
+        try:
+            tree = ast.parse(code.strip(), mode="eval").body
+        except SyntaxError as error:
+            raise _unreadable(code, error.msg) from None
+        names: list[str] = []
+        if not self._visit(tree, terms, use, names):
+            name = names[-1] if names else code
+            raise RocregError(
+                f"The term {code!r} uses no column of the table; values for each row must be "
+                f"columns. {self.table.hint(name, in_formula=True)}"
+            )
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name) and node.id in terms.variables:
+                if _literal(terms.variables[node.id]) is None:
+                    terms.opaque.add(code)
+            elif isinstance(node, ast.Call) and _function(node) not in scope.PROVIDED:
+                terms.opaque.add(code)
+
+    def _visit(self, node: ast.AST, terms: Terms, use: Use, names: list[str]) -> bool:
+        """Note the columns and variables under a node. True if there is a column among them."""
+        if (quoted := _quoted_name(node)) is not None:
+            if quoted not in self.table:
+                raise self._unknown(quoted)
+            return self._use(quoted, terms, use)
+        if isinstance(node, ast.Name):
+            if node.id in self.table:
+                return self._use(node.id, terms, use)
+            names.append(node.id)
+            self._resolve(node.id, terms, called=False)
+            return False
+        children = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            self._resolve(node.func.id, terms, called=True)
+            children.remove(node.func)
+        return any([self._visit(c, terms, _use_in(node, c, use), names) for c in children])  # noqa: C419
+
+    def _use(self, written: str, terms: Terms, use: Use) -> bool:
+        column = self.table.name_of(written)
+        terms.spellings[written] = column
+        terms.uses.setdefault(column, set()).add(use)
+        return True
+
+    def _resolve(self, name: str, terms: Terms, *, called: bool) -> None:
+        if name in self.selected:
+            terms.free.add(name)
+        elif name in terms.variables or scope.is_provided(name, self.caller, called=called):
+            pass
+        elif name in self.caller and (callable(self.caller[name]) or not called):
+            terms.variables[name] = scope.frozen(self.caller[name])
+        elif name in _FROM_R and (called or name.isupper()):
+            raise RocregError(f"The formula uses R's {name!r}. patsy writes {_FROM_R[name]}.")
+        elif called and not scope.is_builtin(name):
+            raise RocregError(
+                f"The formula calls {name!r}, which is not defined. Define it before the fit, "
+                f"or use NumPy's functions, as in np.log(x)."
+            )
+        elif not scope.is_builtin(name):
+            raise self._unknown(name)
+
+    def _unknown(self, name: str) -> RocregError:
+        hint = self.table.hint(name, in_formula=True)
+        if len(name) <= 2:
+            hint += f" To choose its value by rAIC, pass select={{{name!r}: range(3, 8)}}."
+        return RocregError(
+            f"The formula uses {name!r}, which is not a column or a variable. {hint}"
+        )
+
+
+def _unreadable(text: str, reason: object) -> RocregError:
+    return RocregError(
+        f"The formula part {text!r} cannot be read: {reason}. Write it as in "
+        "'marker ~ bs(age, df=4) + sex', with Q(\"...\") around names that have spaces or dots."
+    )
+
+
+def _has_idle_power(node: Any) -> bool:
+    """Whether a single term is raised to a power, which patsy reads as the term itself."""
+    if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+        return True
+    return any(_has_idle_power(child) for child in node.args)
+
+
+def _function(call: ast.Call) -> str:
+    """The name of the function called; np.log counts as log."""
+    name = ast.unparse(call.func)
+    return name[3:] if name.startswith("np.") else name
+
+
+def _quoted_name(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Call) and _function(node) == "Q" and node.args:
+        first = node.args[0]
+        if isinstance(first, ast.Constant) and isinstance(first.value, str):
+            return first.value
+    return None
+
+
+def _use_in(parent: ast.AST, child: ast.AST, use: Use) -> Use:
+    """How an expression uses one of its parts, given how it is used itself."""
+    if isinstance(parent, ast.Call):
+        name = _function(parent)
+        if name == "I":
+            return use
+        if name == "C" and parent.args[:1] == [child]:
+            return Use.FACTOR
+        return Use.NUMBER if name in _NUMERIC_FUNCTIONS else Use.OPEN
+    if isinstance(parent, ast.Compare):
+        constants = [n.value for n in ast.walk(parent) if isinstance(n, ast.Constant)]
+        quoted = [_quoted_name(n) for n in ast.walk(parent)]
+        has_text = any(isinstance(c, str) and c not in quoted for c in constants)
+        return Use.LABEL if has_text else Use.OPEN
+    arithmetic = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod, ast.USub)
+    is_arithmetic = isinstance(parent, ast.BinOp | ast.UnaryOp) and isinstance(
+        parent.op, arithmetic
+    )
+    return Use.NUMBER if is_arithmetic else Use.OPEN

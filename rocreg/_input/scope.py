@@ -1,0 +1,60 @@
+"""The caller's variables that a formula uses, frozen at the time of the fit."""
+
+import builtins
+import math
+from collections.abc import Mapping
+from types import FunctionType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import patsy.builtins
+
+from rocreg._input.splines import bs
+
+MATH = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
+PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+PROVIDED |= MATH | {"bs": bs, "np": np}
+
+
+class Scope(dict[str, Any]):
+    """Variables that pickle by value, so a notebook's own functions reach a new process."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (cloudpickle.dumps(dict(self)),)
+
+
+def _restore(stored: bytes) -> Scope:
+    return Scope(cloudpickle.loads(stored))
+
+
+def is_provided(name: str, caller: Mapping[str, Any], *, called: bool) -> bool:
+    """Whether the package's meaning of a name holds, rather than the caller's."""
+    if name not in PROVIDED:
+        return False
+    if name == "np" or name not in caller:
+        return True
+    own = caller[name]
+    # patsy's own bs cannot extrapolate, and math.log cannot take a column.
+    lesser = (patsy.builtins.bs, getattr(math, name, PROVIDED[name]), PROVIDED[name])
+    return any(own is other for other in lesser) or (called and not callable(own))
+
+
+def is_builtin(name: str) -> bool:
+    return hasattr(builtins, name)
+
+
+def frozen(value: Any) -> Any:
+    """A copy that later changes to the value, or to the globals of a function, cannot reach."""
+    if isinstance(value, FunctionType) and "-packages" not in value.__code__.co_filename:
+        # cloudpickle stores an importable function by name. It stores this twin by value.
+        twin = FunctionType(
+            value.__code__, value.__globals__, None, value.__defaults__, value.__closure__
+        )
+        twin.__kwdefaults__ = value.__kwdefaults__
+        twin.__dict__.update(value.__dict__)
+        value = twin
+    try:
+        return cloudpickle.loads(cloudpickle.dumps(value))
+    except Exception:  # anything may refuse to be copied; the formula can still use it
+        return value

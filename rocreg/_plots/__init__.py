@@ -1,0 +1,1 @@
+"""Figures. They draw what the tables computed, and import matplotlib on first use."""

@@ -1,0 +1,117 @@
+"""What all figures share: colours, axes, plain-text labels, curves with bands, and limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Style = Mapping[str, Any]
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+GROUP_COLOURS = {"nondiseased": "#0072B2", "diseased": "#D55E00"}
+CURVE_COLOURS = ("#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+DASHES = ("-", "--", "-.", ":")
+GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
+PANEL = (4.2, 3.6)
+
+
+def figure(
+    n_rows: int, n_columns: int, size: tuple[float, float] = PANEL, **shared: Any
+) -> tuple[Figure, Any]:
+    import matplotlib.pyplot as plt
+
+    whole = (size[0] * n_columns, size[1] * n_rows)
+    return plt.subplots(
+        n_rows, n_columns, figsize=whole, layout="constrained", squeeze=False, **shared
+    )
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        ax = figure(1, 1, (5.4, 4.2))[1][0, 0]
+    ax.set_xlabel(plain(xlabel))
+    ax.set_ylabel(plain(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib will not read as mathematics, or hide from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    shown = (f"{value:g}" if isinstance(value, float) else value for value in values.values())
+    return plain(", ".join(f"{name} = {value}" for name, value in zip(values, shown, strict=True)))
+
+
+def styled(defaults: Style, style: Style) -> dict[str, Any]:
+    """Line properties in which the caller's win, under any of matplotlib's aliases."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return {**defaults, **normalize_kwargs(dict(style), Line2D)}
+
+
+def nth_curve(index: int) -> dict[str, Any]:
+    return {
+        "color": CURVE_COLOURS[index % len(CURVE_COLOURS)],
+        "linestyle": DASHES[index % len(DASHES)],
+    }
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.7, edgecolor="none", **options)
+
+
+def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
+    """A quantity as a line, with its interval as a band."""
+    (line,) = ax.plot(x, table[name].to_numpy(), **style)
+    if f"{name}_lower" in table:
+        lower, upper = table[f"{name}_lower"].to_numpy(), table[f"{name}_upper"].to_numpy()
+        ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def dots(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
+    """A quantity as points, with its interval as bars."""
+    (line,) = ax.plot(x, table[name].to_numpy(), **{"marker": "o", **style, "linestyle": "none"})
+    if f"{name}_lower" in table:
+        ax.vlines(x, table[f"{name}_lower"], table[f"{name}_upper"], color=line.get_color())
+
+
+def level_axis(ax: Axes, levels: Sequence[Any]) -> None:
+    ax.set_xticks(
+        range(len(levels)), [plain(f"{v:g}" if isinstance(v, float) else v) for v in levels]
+    )
+    ax.set_xlim(-0.6, len(levels) - 0.4)
+
+
+def level_positions(
+    values: Iterable[Any], levels: Sequence[Any], index: int, n_series: int
+) -> Array:
+    """Places on a level axis, with several series side by side."""
+    places = pd.Index(levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
+    return places + (index - (n_series - 1) / 2) * min(0.35, 0.6 / n_series)
+
+
+def view(samples: Iterable[Array]) -> tuple[float, float]:
+    """A range that holds every sample, but for values so far out as to flatten the rest."""
+    ends = []
+    for values in samples:
+        low, high = np.quantile(values, [0.2, 0.8])
+        reach = 4 * (high - low) or np.inf
+        near = values[(values >= low - reach) & (values <= high + reach)]
+        ends += [near.min(), near.max()]
+    margin = 0.06 * (max(ends) - min(ends)) or 0.5
+    return min(ends) - margin, max(ends) + margin

@@ -1,0 +1,187 @@
+"""The marker itself: histograms, and each group's rows with its regression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rocreg import _grid, _tables
+from rocreg._analysis import Analysis
+from rocreg._arguments import choice
+from rocreg._errors import quietly
+from rocreg._group import Group
+from rocreg._plots import canvas, curves
+from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._types import GROUPS, Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 10_000
+
+
+def chosen_groups(analysis: Analysis, group: str | None) -> list[Group]:
+    if group is None:
+        return list(analysis.groups)
+    return [analysis.groups[GROUPS.index(choice("group", group, GROUPS))]]
+
+
+def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
+    samples = analysis.cohort.samples
+    low, high = canvas.view(sample.marker for sample in samples)
+    shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
+    edges = _bin_edges(shown)
+    ax = canvas.axes(ax, analysis.cohort.marker.text, "Density")
+    for sample in samples:
+        hidden = int(((sample.marker < low) | (sample.marker > high)).sum())
+        label = f"{sample.name}, n = {len(sample)}" + f" ({hidden} off the scale)" * bool(hidden)
+        look = {"bins": edges, "color": GROUP_COLOURS[sample.name], "alpha": 0.5, "label": label}
+        weights = np.full(len(sample), 1 / (len(sample) * (edges[1] - edges[0])))
+        ax.hist(sample.marker, **{"weights": weights, **look, **style} | _density(style))
+    ax.margins(y=0.2)
+    canvas.legend(ax)
+    return ax
+
+
+def _density(style: Style) -> dict[str, Any]:
+    # The weights above assume our own bin width.
+    return {"weights": None, "density": style.get("density", True)} if "bins" in style else {}
+
+
+def _bin_edges(values: Array) -> Array:
+    """Bins a whole number of rounding steps wide, so that a rounded marker shows no comb."""
+    width = np.ptp(values) / np.clip(2 * np.sqrt(len(values)), 8, 40)
+    step = np.diff(np.unique(values)).min()
+    width = np.ceil(width / step) * step
+    return np.arange(values.min() - step / 2, values.max() + width, width)
+
+
+class Scatter:
+    """Groups' rows along a covariate. Rows beyond the vertical range are drawn at its edge."""
+
+    def __init__(self, analysis: Analysis, groups: Sequence[Group], x: str | None) -> None:
+        if not any(x in group.sample.covariates for group in groups):
+            x = None
+        self.groups = [g for g in groups if x is None or x in g.sample.covariates]
+        self.x = x
+        self.levels: list[Any] | None = None
+        if x is None:
+            self.levels = ["all rows"]
+        elif _grid.is_discrete(analysis.cohort, x):
+            found = (_grid.values_of(g.sample.covariates[x]) for g in self.groups)
+            self.levels = list(dict.fromkeys(level for own in found for level in own))
+
+    def positions(self, group: Group, values: Any) -> Array:
+        if self.levels is None:
+            return np.asarray(values, dtype=float)
+        index = [g is group for g in self.groups].index(True)
+        return canvas.level_positions(values, self.levels, index, len(self.groups))
+
+    def draw(
+        self, ax: Axes, heights: Sequence[Array], limits: tuple[float, float], style: Style
+    ) -> None:
+        inset = 0.02 * (limits[1] - limits[0])
+        seen: set[str] = set()
+        for group, y in zip(self.groups, heights, strict=True):
+            x = self.positions(
+                group, group.sample.covariates[self.x] if self.x else ["all rows"] * len(y)
+            )
+            if self.levels is not None:
+                x = x + np.random.default_rng(0).uniform(-0.1, 0.1, len(x))
+            above, below = y > limits[1], y < limits[0]
+            light = (group.weights < 1) & ~above & ~below
+            colour = GROUP_COLOURS[group.sample.name]
+            size = 4.0 if len(y) < 500 else 2.0
+            ordinary = np.flatnonzero(~(light | above | below))
+            ordinary = ordinary[:: 1 + len(ordinary) // _MOST_POINTS]
+            look: dict[str, Any] = {
+                "color": colour,
+                "marker": "o",
+                "linestyle": "none",
+                "markersize": size,
+            }
+            faint = {"alpha": 0.45 if len(y) < 500 else 0.25, "markeredgewidth": 0}
+            label = group.sample.name if len(self.groups) > 1 else None
+            ax.plot(
+                x[ordinary], y[ordinary], **canvas.styled(look | faint | {"label": label}, style)
+            )
+            edge = np.clip(y, limits[0] + inset, limits[1] - inset)
+            kinds = [
+                (light, "x", "down-weighted"),
+                (above, "^", "off the scale"),
+                (below, "v", "off the scale"),
+            ]
+            for rows, marker, meaning in kinds:
+                if rows.any():
+                    marked = {"marker": marker, "markersize": size + 2}
+                    ax.plot(
+                        x[rows],
+                        edge[rows],
+                        **look | marked,
+                        label=None if meaning in seen else meaning,
+                    )
+                    seen.add(meaning)
+        ax.set_ylim(limits)
+        if self.levels is not None:
+            canvas.level_axis(ax, self.levels)
+
+
+def plot_regression(
+    analysis: Analysis,
+    name: str | None,
+    x: str | None,
+    by: str | None,
+    ax: Axes | None,
+    style: Style,
+    limits: tuple[float, float] | None = None,
+) -> Axes:
+    groups = chosen_groups(analysis, name)
+    x, by = curves.choose_axes(analysis, x, by)
+    scatter = Scatter(analysis, groups, x)
+    ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
+    markers = [group.sample.marker for group in scatter.groups]
+    scatter.draw(ax, markers, limits or canvas.view(markers), {})
+    for group in scatter.groups:
+        _draw_mean(
+            ax, analysis, group, scatter, by if by in group.sample.covariates else None, style
+        )
+    if name:
+        ax.set_title(name.capitalize(), loc="left", fontsize="medium")
+    canvas.legend(ax)
+    return ax
+
+
+def _draw_mean(
+    ax: Axes, analysis: Analysis, group: Group, scatter: Scatter, by: str | None, style: Style
+) -> None:
+    cohort, x, own = analysis.cohort, scatter.x, group.sample.covariates
+    values = {name: [_grid.typical(cohort, name)] for name in own}
+    if by:
+        values[by] = _grid.landmarks(cohort, by)
+    if x:
+        is_continuous = scatter.levels is None
+        values[x] = (
+            np.linspace(own[x].min(), own[x].max(), curves.N_POINTS).tolist()
+            if is_continuous
+            else _grid.values_of(own[x])
+        )
+    rows = _grid.combinations(values)
+    with (
+        quietly()
+    ):  # a covariate that is held may lie outside a group's range; the title says where
+        table = _tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
+    profiles = list(curves.series(rows, x))
+    for index, (label, positions) in enumerate(profiles):
+        places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
+        look: dict[str, Any] = {"label": label if label and group is scatter.groups[0] else None}
+        if scatter.levels is None:
+            look |= {"color": GROUP_COLOURS[group.sample.name], "linewidth": 2}
+            look["linestyle"] = canvas.nth_curve(index)["linestyle"]
+            canvas.curve(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
+        else:
+            look |= {"color": canvas.nth_curve(index)["color"], "marker": "D"}
+            places = places + 0.06 * (index - (len(profiles) - 1) / 2)
+            canvas.dots(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
+    curves.note_held(ax, rows, x)

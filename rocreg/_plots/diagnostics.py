@@ -1,0 +1,99 @@
+"""Residuals, their spread and weights, and the choice among candidates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rocreg import _tables
+from rocreg._analysis import Analysis
+from rocreg._diagnostics import spread
+from rocreg._plots import canvas
+from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._plots.curves import choose_axes
+from rocreg._plots.data import Scatter, chosen_groups
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CANDIDATES = 25
+_MARKERS = {"nondiseased": "o", "diseased": "s"}
+
+
+def plot_residuals(
+    analysis: Analysis, name: str | None, x: str | None, ax: Axes | None, style: Style
+) -> Axes:
+    groups = chosen_groups(analysis, name)
+    x, _ = choose_axes(analysis, x, None)
+    scatter = Scatter(analysis, groups, x)
+    ax = canvas.axes(ax, scatter.x or "", "Standardised residual")
+    residuals = [group.residuals for group in scatter.groups]
+    scatter.draw(ax, residuals, canvas.view([*residuals, np.array([-3.2, 3.2])]), style)
+    cutoff = analysis.options.cutoff
+    is_cut = groups[0].estimator.robust and np.isfinite(cutoff)
+    for height in (-cutoff, 0, cutoff) if is_cut else (0,):
+        ax.axhline(height, **canvas.GUIDE)
+    canvas.legend(ax)
+    return ax
+
+
+def plot_spread(analysis: Analysis, x: str | None, ax: Axes | None, style: Style) -> Axes:
+    x, _ = choose_axes(analysis, x, None)
+    scatter = Scatter(analysis, analysis.groups, x)
+    ax = canvas.axes(ax, x or "", "Scale of the standardised residuals")
+    for group in scatter.groups:
+        name, found = group.sample.name, spread(analysis, group, x)
+        look = {"color": GROUP_COLOURS[name], "marker": _MARKERS[name]}
+        look["label"] = f"{name} (constant: {found.evidence})" if x else name
+        look["linestyle"] = "-" if scatter.levels is None else "none"
+        places = scatter.positions(group, found.positions if x else ["all rows"])
+        ax.plot(places, found.scales, **canvas.styled(look, style))
+    if scatter.levels is not None:
+        canvas.level_axis(ax, scatter.levels)
+    ax.axhline(1, **canvas.GUIDE)
+    ax.set_ylim(0, max(1.5, 1.1 * ax.dataLim.y1))
+    canvas.legend(ax)
+    return ax
+
+
+def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
+    ax = canvas.axes(ax, "Standardised residual", "Weight ω*")
+    for group in analysis.groups:
+        name = group.sample.name
+        look = {"color": GROUP_COLOURS[name], "marker": _MARKERS[name], "linestyle": "none"}
+        label = f"{name}, {(group.weights < 1).sum()} down-weighted"
+        faint = {"markersize": 4, "alpha": 0.6, "label": label}
+        ax.plot(group.residuals, group.weights, **canvas.styled(look | faint, style))
+    if max(np.abs(group.residuals).max() for group in analysis.groups) > 30:
+        ax.set_xscale("symlog", linthresh=10, linscale=2)
+    ax.set_ylim(-0.03, 1.05)
+    canvas.legend(ax)
+    return ax
+
+
+def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
+    table = _tables.selection(analysis)
+    table["excess"] = table["raic"] - table.groupby("group")["raic"].transform("min")
+    table.loc[table["selected"], "excess"] = 0.0
+    best = table.groupby("formula", sort=False)["excess"].min().fillna(np.inf)
+    formulas = list(best.index[best.rank(method="first") <= _MOST_CANDIDATES])
+    ax = canvas.axes(ax, f"{table['criterion'].iloc[0] or 'rAIC'} above the group's lowest", "")
+    for index, name in enumerate(GROUP_COLOURS):
+        own = table[(table["group"] == name) & table["formula"].isin(formulas)]
+        heights = canvas.level_positions(own["formula"], formulas, index, 2)
+        skipped = int(own["excess"].isna().sum())
+        look = {"color": GROUP_COLOURS[name], "marker": _MARKERS[name], "linestyle": "none"}
+        hollow = {
+            "markerfacecolor": "none",
+            "label": name + f" ({skipped} skipped)" * bool(skipped),
+        }
+        ax.plot(own["excess"].to_numpy(), heights, **canvas.styled(look | hollow, style))
+        ax.plot([0], heights[own["selected"].to_numpy()], **canvas.styled(look, style))
+    ax.set_yticks(
+        range(len(formulas)), [canvas.plain(f.partition("~")[2].strip()) for f in formulas]
+    )
+    ax.set_ylim(len(formulas) - 0.4, -0.6)
+    ax.grid(axis="y", color="0.92")
+    canvas.legend(ax, title="filled: selected", title_fontsize="small")
+    return ax

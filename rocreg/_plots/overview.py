@@ -1,0 +1,30 @@
+"""The one-page overview."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from rocreg._analysis import Analysis
+from rocreg._plots import canvas, curves, data, diagnostics
+from rocreg._types import GROUPS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_overview(analysis: Analysis) -> Figure:
+    if not analysis.cohort.covariates:
+        figure, panels = canvas.figure(1, 3)
+        data.plot_histograms(analysis, panels[0, 0], {})
+        curves.plot_roc(analysis, None, panels[0, 1], {})
+        diagnostics.plot_weights(analysis, panels[0, 2], {})
+        return figure
+    figure, panels = canvas.figure(2, 3)
+    data.plot_histograms(analysis, panels[0, 0], {})
+    limits = canvas.view(sample.marker for sample in analysis.cohort.samples)
+    for name, ax in zip(GROUPS, panels[0, 1:], strict=True):
+        data.plot_regression(analysis, name, None, None, ax, {}, limits)
+    curves.plot_roc(analysis, None, panels[1, 0], {})
+    curves.plot_auc(analysis, None, None, None, False, True, panels[1, 1], {})
+    curves.plot_youden(analysis, "threshold", None, None, None, panels[1, 2], {})
+    return figure

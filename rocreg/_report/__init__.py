@@ -1,0 +1,1 @@
+"""The summary, and its rendering as text, HTML and LaTeX."""

@@ -1,0 +1,102 @@
+"""One printer for text, HTML and LaTeX. Everything that it is given is plain text."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_WIDTH = 88
+_LATEX = str.maketrans(
+    {char: f"\\{char}" for char in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"$\sim$",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "≥": r"$\geq$",
+        "≤": r"$\leq$",
+        # After the \\ that ends a row, a bare [ or * would be read as part of that command.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
+
+
+class Section(NamedTuple):
+    title: str
+    header: Sequence[str] | None
+    rows: Sequence[Sequence[str]]
+    n_labels: int  # leading columns that are aligned left
+
+    @property
+    def lines(self) -> list[Sequence[str]]:
+        return [self.header, *self.rows] if self.header else list(self.rows)
+
+
+def as_text(sections: Sequence[Section], notes: Sequence[str]) -> str:
+    blocks = []
+    for section in sections:
+        widths = [max(map(len, column)) for column in zip(*section.lines, strict=True)]
+        lines = [
+            "  ".join(
+                cell.ljust(width) if place < section.n_labels else cell.rjust(width)
+                for place, (cell, width) in enumerate(zip(line, widths, strict=True))
+            ).rstrip()
+            for line in section.lines
+        ]
+        rule = "-" * min(max(map(len, [section.title, *lines])), _WIDTH)
+        blocks.append("\n".join([section.title, rule, *lines]))
+    if notes:
+        blocks.append("\n".join(textwrap.fill(f"Note: {note}", _WIDTH) for note in notes))
+    return "\n\n".join(blocks)
+
+
+def _html(text: str) -> str:
+    # Notebooks typeset whatever stands between two dollar signs within one element.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def as_html(sections: Sequence[Section], notes: Sequence[str]) -> str:
+    parts = []
+    for section in sections:
+        parts.append('<table style="margin: 0 0 1em 0">')
+        caption = "caption-side: top; text-align: left; font-weight: bold; white-space: nowrap"
+        parts.append(f'<caption style="{caption}">{_html(section.title)}</caption>')
+        for line in section.lines:
+            tag = "th" if line is section.header else "td"
+            cells = (
+                f'<{tag} style="text-align: {"left" if place < section.n_labels else "right"}">'
+                f"{_html(cell)}</{tag}>"
+                for place, cell in enumerate(line)
+            )
+            parts.append(f"<tr>{''.join(cells)}</tr>")
+        parts.append("</table>")
+    parts += [f"<p>Note: {_html(note)}</p>" for note in notes]
+    return "\n".join(["<div>", *parts, "</div>"])
+
+
+def as_latex(sections: Sequence[Section], notes: Sequence[str]) -> str:
+    blocks = []
+    for section in sections:
+        n_columns = len(section.lines[0])
+        lines = [" & ".join(c.translate(_LATEX) for c in line) + r" \\" for line in section.lines]
+        if section.header:
+            lines.insert(1, r"\hline")
+        blocks.append(
+            "\n".join(
+                [
+                    rf"\noindent\textbf{{{section.title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
+                    r"\noindent{\footnotesize\setlength{\tabcolsep}{4pt}%",
+                    rf"\begin{{tabular}}{{{('l' * section.n_labels).ljust(n_columns, 'r')}}}",
+                    r"\hline",
+                    *lines,
+                    r"\hline",
+                    r"\end{tabular}}\par\bigskip",
+                ]
+            )
+        )
+    blocks += [rf"\noindent Note: {note.translate(_LATEX)}\par" for note in notes]
+    return "\n\n".join(blocks) + "\n"

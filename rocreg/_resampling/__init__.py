@@ -1,0 +1,1 @@
+"""The bootstrap: how resamples are drawn, refitted and turned into intervals."""

@@ -1,0 +1,138 @@
+"""From an estimate and its resamples (along the first axis) to an interval."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from rocreg._types import Array
+
+Bounds = tuple[Array, Array]
+
+_SATURATED = 0.1  # with this share of resamples at 0 or 1, their spread says too little
+
+
+class Share(NamedTuple):
+    """A quantity between 0 and 1, as informative near its ends as a proportion of `size`."""
+
+    size: float
+
+    @classmethod
+    def of_pairs(cls, n0: int, n1: int) -> "Share":
+        """For an AUC: the size that Hanley and McNeil's variance implies as it nears 1."""
+        return cls(4 * n0 * n1 / (n0 + n1 + 2))
+
+    @property
+    def margin(self) -> float:
+        return 0.25 / self.size
+
+    def probit(self, values: Array) -> Array:
+        return ndtri(np.clip(values, self.margin, 1 - self.margin))
+
+
+class Youden(NamedTuple):
+    """The Youden index J: (1 + J) / 2 is a share, and as a maximum it is biased upward."""
+
+    share: Share
+
+
+Kind = Share | Youden | None  # None: unbounded
+
+
+@dataclass(frozen=True)
+class Percentile:
+    """The paper's interval."""
+
+    level: float
+
+    def bounds(self, estimate: Array, resamples: Array, kind: Kind = None) -> Bounds:
+        tail = (1 - self.level) / 2
+        if np.isfinite(resamples).all():
+            lower, upper = np.quantile(resamples, [tail, 1 - tail], axis=0)
+            return lower, upper
+        # A ratio of 0/0 may be anything, so it widens both ends. Infinity cannot be interpolated.
+        undefined = np.isnan(resamples)
+        return (
+            np.quantile(np.where(undefined, 0, resamples), tail, axis=0, method="lower"),
+            np.quantile(np.where(undefined, np.inf, resamples), 1 - tail, axis=0, method="higher"),
+        )
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """The estimate ± t bootstrap standard deviations, on the probit scale for shares."""
+
+    level: float
+    df: int
+
+    @property
+    def critical(self) -> float:
+        return float(stdtrit(self.df, (1 + self.level) / 2))
+
+    def bounds(self, estimate: Array, resamples: Array, kind: Kind = None) -> Bounds:
+        if kind is None:
+            reach = self.critical * resamples.std(axis=0, ddof=1)
+            return estimate - reach, estimate + reach
+        if isinstance(kind, Share):
+            return self._share(estimate, resamples, kind, self.critical)
+        share, shares = (1 + estimate) / 2, (1 + resamples) / 2
+        bias = kind.share.probit(shares).mean(axis=0) - kind.share.probit(share)
+        lower, upper = self._share(share, shares, kind.share, self.critical, np.maximum(bias, 0))
+        return np.clip(2 * lower - 1, 0, estimate), np.maximum(2 * upper - 1, estimate)
+
+    def _share(
+        self,
+        estimate: Array,
+        resamples: Array,
+        kind: Share,
+        critical: float,
+        bias: Array | float = 0,
+    ) -> Bounds:
+        centre = kind.probit(estimate) - bias
+        reach = critical * kind.probit(resamples).std(axis=0, ddof=1)
+        lower, upper = ndtr(centre - reach), ndtr(centre + reach)
+        at_end = np.abs(resamples - 0.5) >= 0.5 - kind.margin
+        saturated = at_end.mean(axis=0) >= _SATURATED
+        least, most = np.where(saturated, _wilson(estimate, kind.size, critical), estimate)
+        return np.minimum(lower, least), np.maximum(upper, most)
+
+    def band(self, estimate: Array, resamples: Array, kind: Share) -> Bounds:
+        """Bounds that hold at all points at once: the sup-t band."""
+        largest = np.quantile(largest_deviation(kind.probit(resamples)), self.level)
+        critical = max(float(stdtrit(self.df, ndtr(min(largest, 8)))), self.critical)
+        return self._share(estimate, resamples, kind, critical)
+
+    def pvalue(self, estimate: Array, resamples: Array) -> Array:
+        """Two-sided, for a true value of 0. Below 1 - level just where `bounds` excludes 0."""
+        return 2 * stdtr(self.df, -np.abs(in_deviations(estimate, resamples)))
+
+
+def in_deviations(values: Array, resamples: Array) -> Array:
+    """Values divided by the bootstrap standard deviation. Rounding noise gives 0."""
+    return np.where(np.abs(values) < 1e-12, 0, values) / (resamples.std(axis=0, ddof=1) + 1e-100)
+
+
+def largest_deviation(resamples: Array) -> Array:
+    """Each resample's greatest standardised distance from the mean, over the points."""
+    return np.abs(in_deviations(resamples - resamples.mean(axis=0), resamples)).max(axis=1)
+
+
+def _wilson(share: Array, size: float, critical: float) -> Bounds:
+    pull = critical**2 / size
+    centre = (share + pull / 2) / (1 + pull)
+    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return np.clip(centre - reach, 0, share), np.clip(centre + reach, share, 1)
+
+
+def ratio_bounds(top: tuple[Array, ...], bottom: tuple[Array, ...]) -> Bounds:
+    """For a ratio of two (estimate, lower, upper): Donner and Zou's MOVER, which allows zeros."""
+
+    def least(top: tuple[Array, ...], bottom: tuple[Array, ...]) -> Array:
+        (a, a_lower, _), (b, _, b_upper) = top, bottom
+        a_term, b_term = a_lower * (2 * a - a_lower), b_upper * (2 * b - b_upper)
+        root = np.sqrt(np.maximum((a * b) ** 2 - a_term * b_term, 0))
+        return np.divide(a_term, a * b + root, out=np.zeros_like(a), where=a_term > 0)
+
+    with np.errstate(divide="ignore"):
+        return least(top, bottom), 1 / least(bottom, top)

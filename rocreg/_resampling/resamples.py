@@ -1,0 +1,152 @@
+"""The one resampling mechanism: draw, refit, and evaluate any statistic on the refits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rocreg._arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
+from rocreg._errors import ConvergenceWarning, RocregError, warn
+from rocreg._group import Fitted, Group
+from rocreg._parallel import run_tasks
+from rocreg._resampling.schemes import Draw, Scheme, multinomial
+from rocreg._types import Array, Quantities, Seed
+
+_CHUNK_VALUES = 2**17  # rows times resamples refitted at once
+_KEPT_VALUES = 2**21  # up to this many, the resamples' error distributions stay in memory
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_resamples: int
+    level: float
+    entropy: int
+    n_jobs: int | None
+    progress: bool | None
+
+    @classmethod
+    def read(
+        cls, n_resamples: object, level: object, rng: Seed, n_jobs: object, progress: bool | None
+    ) -> "Settings":
+        return cls(
+            whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES),
+            proportion("confidence_level", level),
+            entropy(rng),
+            workers(n_jobs),
+            None if progress is None else bool(progress),
+        )
+
+
+class Batch(NamedTuple):
+    """Both groups' fits, and a way to get the (batch, n) weights of the diseased rows."""
+
+    fits: tuple[Fitted, ...]
+    subjects: Callable[[], Array]
+
+
+Statistic = Callable[[Batch], Quantities]
+
+
+class _Chunk(NamedTuple):
+    states: list[Array]  # of the resamples that succeeded
+    succeeded: Array
+    fits: tuple[Fitted, ...] | None
+
+
+class Resamples:
+    """Refits of both groups.
+
+    Only their coefficients must be kept: each chunk of resamples has its own random stream, so its
+    residuals can be drawn again. Chunks depend on the number of rows alone, not on the workers.
+    """
+
+    def __init__(self, groups: tuple[Group, ...], scheme: Scheme, settings: Settings) -> None:
+        self.groups, self.scheme, self.settings = groups, scheme, settings
+        n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
+        step = max(1, _CHUNK_VALUES // n_rows)
+        self._sizes = [min(step, total - start) for start in range(0, total, step)]
+        refit = partial(self._refit, keep=n_rows * total <= _KEPT_VALUES)
+        self._chunks: list[_Chunk] = self._run(refit, "Bootstrap", settings.progress)
+        self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
+        self.n_failed = int((~self.succeeded).sum())
+        self._report_failures()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_chunks": [chunk._replace(fits=None) for chunk in self._chunks]}
+
+    def _report_failures(self) -> None:
+        total = self.settings.n_resamples
+        message = (
+            f"{self.n_failed} of {total} resamples could not be fitted: no convergence, a scale of "
+            "zero, or too few different rows for a term. Lower df or merge rare factor levels."
+        )
+        if self.n_failed > min(total / 2, total - 2):
+            raise RocregError(f"{message} Too few remain for an interval.")
+        if self.n_failed:
+            warn(f"{message} The intervals rest on the rest.", ConvergenceWarning)
+
+    def _run(self, function: Callable[[int], Any], label: str, progress: bool | None) -> list[Any]:
+        chunks = range(len(self._sizes))
+        return run_tasks(
+            function,
+            chunks,
+            label=label,
+            n_jobs=self.settings.n_jobs,
+            progress=progress,
+            threads=True,
+        )
+
+    def draw(self, index: int) -> list[Draw]:
+        rng = np.random.default_rng([self.settings.entropy, index])
+        return self.scheme.draw(self.groups, self._sizes[index], rng)
+
+    def _refit(self, index: int, keep: bool) -> _Chunk:
+        draws = self.draw(index)
+        refits = [g.estimator.refit(*d, g.state) for g, d in zip(self.groups, draws, strict=True)]
+        succeeded = refits[0][1] & refits[1][1]
+        chunk = _Chunk([state[succeeded] for state, _ in refits], succeeded, None)
+        return chunk._replace(fits=self._fits(chunk, draws)) if keep and succeeded.any() else chunk
+
+    def _fits(self, chunk: _Chunk, draws: list[Draw]) -> tuple[Fitted, ...]:
+        return tuple(
+            group.fitted(state, *_only(draw, chunk.succeeded))
+            for group, state, draw in zip(self.groups, chunk.states, draws, strict=True)
+        )
+
+    def _subjects(self, index: int) -> Array:
+        """Weights for a resample of the diseased rows, covariates and all."""
+        diseased, chunk = self.groups[1], self._chunks[index]
+        marker, counts = _only(self.draw(index)[1], chunk.succeeded)
+        if counts is not None:
+            return counts * diseased.estimator.weights(
+                diseased.standardised(chunk.states[1], marker)
+            )
+        # A residual scheme holds the covariates fixed, so the rows are drawn on their own.
+        rng = np.random.default_rng([self.settings.entropy, index, 1])
+        counts = multinomial(len(diseased.sample), self._sizes[index], rng)
+        return counts[chunk.succeeded] * diseased.weights
+
+    def states(self, group: int) -> Array:
+        return np.concatenate([chunk.states[group] for chunk in self._chunks])
+
+    def map(self, statistic: Statistic) -> Quantities:
+        """A statistic of every resample that succeeded, stacked along the first axis."""
+
+        def evaluate(index: int) -> Quantities | None:
+            chunk = self._chunks[index]
+            if not chunk.succeeded.any():
+                return None
+            fits = chunk.fits or self._fits(chunk, self.draw(index))
+            return statistic(Batch(fits, partial(self._subjects, index)))
+
+        progress = False if self.settings.progress is False else None
+        parts = [part for part in self._run(evaluate, "Intervals", progress) if part]
+        return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
+def _only(draw: Draw, keep: Array) -> Draw:
+    if keep.all():
+        return draw
+    return Draw(draw.marker[keep], None if draw.counts is None else draw.counts[keep])

@@ -1,0 +1,92 @@
+"""Bootstrap schemes. They differ only in how they draw."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rocreg._errors import RocregError
+from rocreg._group import Group
+from rocreg._types import Array
+
+
+class Draw(NamedTuple):
+    """One group's resamples: (batch, n) markers, and how often each row counts (None: once)."""
+
+    marker: Array
+    counts: Array | None
+
+
+class Scheme(Protocol):
+    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]: ...
+
+    def degrees_of_freedom(self, groups: Sequence[Group]) -> int: ...
+
+
+def multinomial(n: int, size: int, rng: np.random.Generator) -> Array:
+    """How often each of n units comes up in n draws with replacement, `size` times over."""
+    picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
+    return np.bincount(picks.ravel(), minlength=size * n).reshape(size, n).astype(float)
+
+
+def _residual_df(groups: Sequence[Group]) -> int:
+    return min(len(group.sample) - group.estimator.n_parameters for group in groups)
+
+
+class Residuals(NamedTuple):
+    """Fitted values plus resampled residuals: in proportion to ω* (section 2.5), or evenly."""
+
+    weighted: bool
+
+    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+        return [Draw(self._marker(group, size, rng), None) for group in groups]
+
+    def _marker(self, group: Group, size: int, rng: np.random.Generator) -> Array:
+        n = len(group.sample)
+        picks = rng.integers(n, size=size * n)
+        if self.weighted:
+            # Rejection sampling: nearly all weights are 1, so this beats a search of their sums.
+            doubtful = np.flatnonzero((group.weights < 1).take(picks))
+            while len(doubtful):
+                doubtful = doubtful[rng.random(len(doubtful)) >= group.weights[picks[doubtful]]]
+                picks[doubtful] = rng.integers(n, size=len(doubtful))
+        location, scale = group.prediction
+        marker = group.residuals.take(picks).reshape(size, n)
+        marker *= scale
+        marker += location
+        return marker
+
+    def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
+        return _residual_df(groups)
+
+
+class Cases:
+    """Whole units, drawn with replacement. A unit is a row or a cluster of rows."""
+
+    def __init__(self, units: Sequence[Array]) -> None:
+        """`units` labels each group's rows. Equal labels and seeds give equal draws."""
+        members = [np.unique(labels) for labels in units]
+        self.fewest = min(len(labels) for labels in members)
+        if self.fewest < 2:
+            raise RocregError(
+                "All the rows of one group lie in a single cluster, so there is nothing to "
+                "resample. cluster should name the column that identifies each patient."
+            )
+        everyone = np.union1d(*members)
+        if len(everyone) < sum(len(labels) for labels in members):
+            # Some unit has rows in both groups, so the groups cannot be drawn apart.
+            self.strata = [len(everyone)]
+            self.places = [(0, everyone.searchsorted(labels)) for labels in units]
+        else:
+            self.strata = [len(labels) for labels in members]
+            self.places = [(g, members[g].searchsorted(labels)) for g, labels in enumerate(units)]
+
+    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+        counts = [multinomial(n, size, rng) for n in self.strata]
+        return [
+            Draw(np.tile(group.sample.marker, (size, 1)), counts[stratum][:, unit])
+            for group, (stratum, unit) in zip(groups, self.places, strict=True)
+        ]
+
+    def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
+        return min(self.fewest - 1, _residual_df(groups))

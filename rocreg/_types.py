@@ -1,0 +1,15 @@
+"""Type aliases shared by the package."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Quantities: TypeAlias = dict[str, Array]
+At: TypeAlias = pd.DataFrame | Mapping[str, Any] | None
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+GROUPS = ("nondiseased", "diseased")

@@ -1,0 +1,105 @@
+"""The paper's panel figures, from the table of a study."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rocreg._errors import RocregError
+from rocreg._plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SETTINGS = ["scenario", "n_nondiseased", "n_diseased", "contamination", "outliers"]
+
+
+def plot_study(study: pd.DataFrame) -> Figure:
+    """Draw the true AUC (solid) against the mean estimate (dashed) and its 95% range (shaded).
+
+    With one covariate there is a row of panels for each setting and a column for each estimator.
+    With several, each setting and estimator gets a row of profiles along each covariate.
+
+    Parameters
+    ----------
+    study : DataFrame
+        From :func:`run`, or some of its rows.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from rocreg import simulation
+    >>> study = simulation.run("I", ["robust", "ols-linear"], n_datasets=5, rng=1)
+    >>> len(simulation.plot_study(study).axes)
+    2
+    """
+    if not isinstance(study, pd.DataFrame) or not {*_SETTINGS, "truth"} <= {*study} or study.empty:
+        raise RocregError("study must hold rows of the table that simulation.run returns.")
+    lines = []
+    for _, cell in study.groupby(_SETTINGS, sort=False):
+        covariates = list(cell.loc[:, "estimator":"truth"].iloc[:, 1:-1].dropna(axis=1))
+        by_estimator = list(cell.groupby("estimator", sort=False))
+        if not covariates:
+            raise RocregError("The study has no covariate to draw the AUC against. Read its table.")
+        if len(covariates) == 1:
+            lines.append([(canvas.plain(name), covariates[0], own) for name, own in by_estimator])
+            continue
+        for _, own in by_estimator:
+            lines += filter(None, (_profiles(own, x, covariates) for x in covariates))
+    figure, panels = canvas.figure(len(lines), max(map(len, lines)), (3.1, 2.7), sharey=True)
+    for row, line in zip(panels, lines, strict=True):
+        for ax, (title, x, own) in zip(row, line, strict=False):
+            _panel(canvas.axes(ax, x, _row_label(own) if ax is row[0] else ""), title, x, own)
+        for ax in row[len(line) :]:
+            ax.remove()
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
+    return figure
+
+
+def _profiles(
+    own: pd.DataFrame, x: str, covariates: list[str]
+) -> list[tuple[str, str, pd.DataFrame]]:
+    """The settings of the other covariates at which x takes its most values."""
+    others = [name for name in covariates if name != x]
+    parts = list(own.groupby(others))
+    most = max(len(part) for _, part in parts)
+    name = canvas.plain(own["estimator"].iloc[0])
+    return [
+        (f"{name}, {canvas.describe(dict(zip(others, values, strict=True)))}", x, part)
+        for values, part in parts
+        if len(part) == most
+    ]
+
+
+def _row_label(own: pd.DataFrame) -> str:
+    scenario, n0, n1, contamination, outliers = own[_SETTINGS].iloc[0]
+    spoilt = f"{100 * contamination:g}% outliers, {outliers}" if contamination else "no outliers"
+    return canvas.plain(f"Scenario {scenario}, n = ({n0}, {n1})\n{spoilt}\nAUC")
+
+
+def _panel(ax: Axes, title: str, x: str, own: pd.DataFrame) -> None:
+    own = own.sort_values(x)
+    ax.plot(own[x], own["truth"], color="black", label="true AUC")
+    ax.plot(own[x], own["mean"], color="#009E73", linestyle="--", label="mean estimate")
+    ax.fill_between(
+        own[x],
+        own["lower"],
+        own["upper"],
+        color="#009E73",
+        alpha=0.2,
+        linewidth=0,
+        label="2.5% to 97.5%",
+    )
+    ax.set_title(title, fontsize="medium")
+    ax.set_ylim(0, 1.02)

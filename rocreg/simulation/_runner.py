@@ -1,0 +1,256 @@
+"""Monte Carlo studies."""
+
+import itertools
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from rocreg._arguments import choice, entropy, whole_number, workers
+from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
+from rocreg._fit import fit
+from rocreg._input.table import spelt
+from rocreg._parallel import run_tasks
+from rocreg._types import Array, At, Seed
+from rocreg.simulation._scenarios import Contamination, Scenario, as_contamination, as_scenario
+
+Result = TypeVar("Result")
+Estimators = Mapping[str, Mapping[str, Any]]
+
+_TASK_SIZE = 25  # data sets
+# By name: how each covariate enters the formula, and the method.
+_ESTIMATORS = {
+    "robust": ("bs({}, df=3)", "huber"),
+    "ols-linear": ("{}", "ols"),
+    "ols-spline": ("bs({}, df=3)", "ols"),
+    "kernel": ("{}", "kernel"),
+    "mm": ("bs({}, df=3)", "mm"),
+}
+
+
+class _Cell(NamedTuple):
+    scenario: Scenario
+    sizes: tuple[int, int]
+    contamination: Contamination
+
+    def labels(self) -> dict[str, Any]:
+        (fraction0, size0), (fraction1, size1) = map(self.contamination._of, (0, 1))
+        return {
+            "scenario": self.scenario.name,
+            "n_nondiseased": self.sizes[0],
+            "n_diseased": self.sizes[1],
+            "contamination": max(fraction0, fraction1),
+            "outliers": f"{self.contamination.kind} {size0:g}/{size1:g}"
+            + f" in {fraction0:g}/{fraction1:g}" * (fraction0 != fraction1),
+        }
+
+
+def _cells(scenarios: Any, sizes: Any, contamination: Any) -> list[_Cell]:
+    def several(value: Any) -> list[Any]:
+        return list(value) if pd.api.types.is_list_like(value) else [value]
+
+    pairs = np.atleast_2d(np.array(sizes, dtype=object))
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise RocregError(f"sizes must be pairs (n_nondiseased, n_diseased), not {sizes!r}.")
+    checked = [(whole_number("sizes", n0, 1), whole_number("sizes", n1, 1)) for n0, n1 in pairs]
+    product = itertools.product(
+        map(as_scenario, several(scenarios)), checked, map(as_contamination, several(contamination))
+    )
+    return [_Cell(*cell) for cell in product]
+
+
+def _task(seed: int, task: tuple[Callable[..., Any], _Cell, range]) -> list[Any]:
+    statistic, cell, numbers = task
+    # The stream depends on the cell's own labels, so a cell run alone repeats its numbers.
+    key = zlib.crc32(repr(list(cell.labels().values())[:4]).encode())
+    results = []
+    with quietly():
+        for number in numbers:
+            rng = np.random.default_rng([seed, key, number])
+            data = cell.scenario.sample(*cell.sizes, contamination=cell.contamination, rng=rng)
+            results.append(statistic(data, rng))
+    return results
+
+
+def _replicate(
+    jobs: Sequence[tuple[Callable[..., Any], _Cell]],
+    n_datasets: int,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[list[Any]]:
+    """For each statistic and cell, its result on every data set."""
+    numbers = range(whole_number("n_datasets", n_datasets, 1))
+    tasks = [(*job, numbers[s : s + _TASK_SIZE]) for job in jobs for s in numbers[::_TASK_SIZE]]
+    done = run_tasks(
+        partial(_task, entropy(rng)),
+        tasks,
+        label="Simulation",
+        n_jobs=workers(n_jobs),
+        progress=progress,
+    )
+    flat = [result for results in done for result in results]
+    return [flat[start : start + len(numbers)] for start in range(0, len(flat), len(numbers))]
+
+
+def replicate(
+    statistic: Callable[[pd.DataFrame, np.random.Generator], Result],
+    scenario: Scenario | str,
+    *,
+    sizes: tuple[int, int] = (200, 100),
+    contamination: Contamination | float = 0.0,
+    n_datasets: int = 1000,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> list[Result]:
+    """Compute anything on many synthetic data sets, with the package's warnings silenced.
+
+    Parameters
+    ----------
+    statistic : callable
+        Gets a data set from :meth:`Scenario.sample` and that data set's own random generator.
+    scenario : Scenario or {"I", "II", "III", "IV"}
+    sizes, contamination, n_datasets, rng, n_jobs, progress
+        As in :func:`run`, for one cell.
+
+    Returns
+    -------
+    list
+        The statistic of each data set.
+
+    Examples
+    --------
+    >>> replicate(lambda data, _: int(data["outlier"].sum()), "I", contamination=0.1, n_datasets=2)
+    [30, 30]
+    """
+    cells = _cells(scenario, sizes, contamination)
+    if len(cells) != 1:
+        raise RocregError("replicate takes one scenario, one pair of sizes and one contamination.")
+    return _replicate([(statistic, cells[0])], n_datasets, rng, n_jobs, progress)[0]
+
+
+def run(
+    scenarios: Scenario | str | Sequence[Scenario | str],
+    estimators: str | Sequence[str] | Estimators = "robust",
+    *,
+    sizes: tuple[int, int] | Sequence[tuple[int, int]] = (200, 100),
+    contamination: Contamination | float | Sequence[Contamination | float] = 0.0,
+    at: At = None,
+    n_datasets: int = 1000,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Estimate the AUC on many synthetic data sets, for every combination of the settings.
+
+    Parameters
+    ----------
+    scenarios : Scenario, {"I", "II", "III", "IV"} or a list of them
+    estimators : str, list of str or dict
+        Among the paper's "robust", "ols-linear", "ols-spline" and "kernel", and "mm". Or your own
+        names, each with keywords for :func:`rocreg.fit`: ``{"own": {"formula": "y ~ x"}}``.
+        All see the same data sets.
+    sizes : (int, int) or a list of them
+        The numbers of nondiseased and diseased rows.
+    contamination : float, Contamination or a list of them
+        A number is the fraction of the paper's shifted outliers.
+    at : DataFrame or dict, optional
+        By default :meth:`Scenario.grid`.
+    n_datasets : int
+    rng : int or numpy.random.Generator, optional
+        One seed gives a cell the same numbers for any workers and any other cells.
+    n_jobs : int, optional
+        joblib workers. ``joblib.parallel_config`` chooses the backend, such as Dask.
+    progress : bool, optional
+        By default a bar appears after two seconds.
+
+    Returns
+    -------
+    DataFrame
+        The settings, ``estimator`` and the covariates; then ``truth``, the estimates' ``mean``,
+        their 2.5% and 97.5% quantiles ``lower`` and ``upper``, ``bias``, ``rmse``, and
+        ``n_failed``, the data sets left out because the fit failed or did not converge.
+
+    Examples
+    --------
+    >>> study = run("I", ["robust", "ols-linear"], at={"x": [0.5]}, n_datasets=5, rng=1)
+    >>> study[["estimator", "truth"]].round(3)
+        estimator  truth
+    0      robust  0.885
+    1  ols-linear  0.885
+    """
+    cells = _cells(scenarios, sizes, contamination)
+    plans = [(c, _keywords(estimators, c.scenario), c.scenario.true_auc(at)) for c in cells]
+    jobs = [(partial(_aucs, fits, truth.drop(columns="auc")), cell) for cell, fits, truth in plans]
+    outcomes = _replicate(jobs, n_datasets, rng, n_jobs, progress)
+    tables = [
+        t for plan, found in zip(plans, outcomes, strict=True) for t in _summaries(*plan, found)
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    results = list(tables[0].loc[:, "truth":])
+    return table[[name for name in table if name not in results] + results]
+
+
+def _keywords(estimators: str | Sequence[str] | Estimators, scenario: Scenario) -> Estimators:
+    if isinstance(estimators, Mapping):
+        for name, keywords in estimators.items():
+            if not isinstance(keywords, Mapping) or "formula" not in keywords:
+                raise RocregError(
+                    f"estimators[{name!r}] must be a dict like {{'formula': 'y ~ x'}}."
+                )
+        return estimators
+    keywords_of = {}
+    for name in [estimators] if isinstance(estimators, str) else estimators:
+        term, method = _ESTIMATORS[choice("estimator", name, _ESTIMATORS)]
+        right = " + ".join(term.format(spelt(x)) for x in scenario.covariates) or "1"
+        keywords_of[name] = {"formula": f"y ~ {right}", "method": method}
+    return keywords_of
+
+
+def _aucs(fits: Estimators, rows: pd.DataFrame, data: pd.DataFrame, _: object) -> list[Array | str]:
+    """Each estimator's AUCs, or why it has none."""
+    found: list[Array | str] = []
+    for keywords in fits.values():
+        try:
+            res = fit(data=data, disease="disease", **keywords)
+            converged = res.nondiseased.converged and res.diseased.converged
+            found.append(res.auc(rows)["auc"].to_numpy() if converged else "It did not converge.")
+        except RocregError as error:
+            found.append(str(error))
+    return found
+
+
+def _summaries(
+    cell: _Cell, fits: Estimators, truth: pd.DataFrame, found: list[list[Array | str]]
+) -> Iterator[pd.DataFrame]:
+    true = truth["auc"].to_numpy()
+    for name, results in zip(fits, zip(*found, strict=True), strict=True):
+        failures = [result for result in results if isinstance(result, str)]
+        if failures:
+            message = (
+                f"Estimator {name!r} failed on {len(failures)} of {len(results)} data sets of "
+                f"scenario {cell.scenario.name}. {failures[0]}"
+            )
+            if len(failures) == len(results):
+                raise RocregError(message)
+            warn(message, ConvergenceWarning)
+        aucs = np.array([result for result in results if not isinstance(result, str)])
+        lower, upper = np.quantile(aucs, [0.025, 0.975], axis=0)
+        yield pd.DataFrame(
+            {
+                **cell.labels(),
+                "estimator": name,
+                **truth.drop(columns="auc"),
+                "truth": true,
+                "mean": aucs.mean(axis=0),
+                "lower": lower,
+                "upper": upper,
+                "bias": aucs.mean(axis=0) - true,
+                "rmse": np.sqrt(((aucs - true) ** 2).mean(axis=0)),
+                "n_failed": len(failures),
+            }
+        )

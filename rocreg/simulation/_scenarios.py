@@ -1,0 +1,226 @@
+"""Models that generate synthetic data, with their true ROC curves."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from rocreg._arguments import choice, generator, numbers, proportion, proportions, whole_number
+from rocreg._errors import RocregError
+from rocreg._grid import as_rows, combinations
+from rocreg._types import GROUPS, Array, At, Seed
+
+Function = Callable[[pd.DataFrame], Any] | float
+
+_PROBITS = np.linspace(-7, 7, 2801)  # quadrature nodes, as normal quantiles
+_AXIS = np.linspace(0.05, 0.95, 19)
+_PROFILES = np.array([0.25, 0.5, 0.75])
+
+
+@dataclass(frozen=True)
+class Population:
+    """One group's marker: ``mean(x) + scale(x) * error``.
+
+    Attributes
+    ----------
+    mean, scale : float or callable
+        A function gets a DataFrame of covariates and returns a value for each row.
+    errors : scipy.stats distribution
+        Continuous; by default standard normal.
+    """
+
+    mean: Function
+    scale: Function = 1.0
+    errors: Any = field(default=stats.norm, repr=False)
+
+    def _at(self, x: pd.DataFrame) -> tuple[Array, Array]:
+        mean, scale = (
+            np.broadcast_to(np.asarray(f(x) if callable(f) else f, dtype=float), len(x))
+            for f in (self.mean, self.scale)
+        )
+        if not (np.isfinite(mean).all() and (scale > 0).all()):
+            raise RocregError("A Population needs a finite mean and a positive scale at every row.")
+        return mean, scale
+
+
+@dataclass(frozen=True)
+class Contamination:
+    """Outliers that replace a random share of each group's markers.
+
+    Attributes
+    ----------
+    fraction : float or (float, float)
+        The share replaced, rounded to whole rows. A pair is (nondiseased, diseased).
+    size : float or (float, float)
+        The paper's κ.
+    kind : {"shift", "radial"}
+        A shifted outlier moves by `size` scales; a radial one has its scale multiplied by `size`.
+
+    Examples
+    --------
+    >>> only_nondiseased = Contamination((0.05, 0), size=10, kind="radial")
+    """
+
+    fraction: float | tuple[float, float]
+    size: float | tuple[float, float] = (15.0, 20.0)
+    kind: str = "shift"
+
+    def __post_init__(self) -> None:
+        choice("kind", self.kind, ("shift", "radial"))
+        for name, values in (
+            ("fraction", proportions("fraction", self.fraction, zero=True)),
+            ("size", numbers("size", self.size)),
+        ):
+            if len(values) > 2:
+                raise RocregError(f"{name} takes one number, or one for each of the two groups.")
+
+    def _of(self, group: int) -> tuple[float, float]:
+        fraction, size = (np.broadcast_to(value, 2)[group] for value in (self.fraction, self.size))
+        return float(fraction), float(size)
+
+
+def as_contamination(value: "Contamination | float") -> Contamination:
+    if isinstance(value, Contamination):
+        return value
+    return Contamination(proportion("contamination", value, zero=True))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Two populations over independent uniform covariates.
+
+    Attributes
+    ----------
+    name : str
+    nondiseased, diseased : Population
+    covariates : dict
+        Each covariate's (low, high); by default ``x`` from 0 to 1.
+
+    Examples
+    --------
+    >>> own = Scenario("own", Population(0), Population(lambda d: 2 * d["x"]))
+    >>> own.true_auc({"x": [0, 0.5]}).round(3)
+         x   auc
+    0  0.0  0.50
+    1  0.5  0.76
+    >>> list(own.sample(200, 100, contamination=0.05, rng=1))
+    ['y', 'x', 'disease', 'outlier']
+    """
+
+    name: str
+    nondiseased: Population
+    diseased: Population
+    covariates: Mapping[str, tuple[float, float]] = field(default_factory=lambda: {"x": (0.0, 1.0)})
+
+    def sample(
+        self,
+        n_nondiseased: int,
+        n_diseased: int,
+        *,
+        contamination: Contamination | float = 0.0,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Draw a synthetic data set: the marker ``y``, the covariates, ``disease`` and ``outlier``.
+
+        A number for `contamination` is the fraction of the paper's shifted outliers.
+        """
+        random, outliers = generator(rng), as_contamination(contamination)
+        parts = []
+        for code, size in enumerate((n_nondiseased, n_diseased)):
+            n = whole_number(f"n_{GROUPS[code]}", size, 1)
+            population = (self.nondiseased, self.diseased)[code]
+            x = {name: random.uniform(*ends, n) for name, ends in self.covariates.items()}
+            errors = population.errors.rvs(size=n, random_state=random)
+            fraction, kappa = outliers._of(code)
+            spoilt = random.permutation(n) < round(fraction * n)
+            far = errors + kappa if outliers.kind == "shift" else errors * kappa
+            mean, scale = population._at(pd.DataFrame(x, index=range(n)))
+            y = mean + scale * np.where(spoilt, far, errors)
+            parts.append({"y": y, **x, "disease": np.full(n, code), "outlier": spoilt})
+        return pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
+
+    def grid(self) -> pd.DataFrame:
+        """Each covariate from 5% to 95% of its range, with the others at their quartiles."""
+        ranges = self.covariates
+        profiles = [
+            combinations(
+                {
+                    name: (low + (high - low) * (_AXIS if name == swept else _PROFILES))
+                    .round(12)
+                    .tolist()
+                    for name, (low, high) in ranges.items()
+                }
+            )
+            for swept in ranges
+        ]
+        return (
+            pd.concat(profiles).drop_duplicates(ignore_index=True) if ranges else combinations({})
+        )
+
+    def _rows(self, at: At) -> pd.DataFrame:
+        rows = self.grid() if at is None else as_rows(at, "at")
+        if absent := [name for name in self.covariates if name not in rows]:
+            raise RocregError(
+                f"at lacks {absent[0]!r}, a covariate of scenario {self.name}. Add it."
+            )
+        return rows[list(self.covariates)].reset_index(drop=True)
+
+    def _curve(self, rows: pd.DataFrame, fpf: Array) -> tuple[Array, Array]:
+        """The (rows, fpf) thresholds and true positive fractions."""
+        (mean0, scale0), (mean1, scale1) = self.nondiseased._at(rows), self.diseased._at(rows)
+        cut = mean0[:, None] + scale0[:, None] * self.nondiseased.errors.isf(fpf)
+        tpf = self.diseased.errors.sf((cut - mean1[:, None]) / scale1[:, None])
+        return cut, np.where(fpf == 1, 1, tpf)
+
+    def true_roc(self, at: At = None, fpf: ArrayLike | None = None) -> pd.DataFrame:
+        """The ROC curves without outliers, in long form: ``fpf`` and ``tpf``."""
+        rows = self._rows(at)
+        grid = proportions(
+            "fpf", np.linspace(0, 1, 101) if fpf is None else fpf, zero=True, one=True
+        )
+        long = rows.loc[rows.index.repeat(len(grid))].reset_index(drop=True)
+        return long.assign(fpf=np.tile(grid, len(rows)), tpf=self._curve(rows, grid)[1].ravel())
+
+    def true_auc(self, at: At = None) -> pd.DataFrame:
+        """The ``auc`` without outliers."""
+        rows = self._rows(at)
+        tpf = self._curve(rows, stats.norm.cdf(_PROBITS))[1]
+        return rows.assign(auc=np.average(tpf, axis=1, weights=stats.norm.pdf(_PROBITS)))
+
+    def true_youden(self, at: At = None) -> pd.DataFrame:
+        """The ``youden`` index and ``threshold`` without outliers, to 0.003 scales."""
+        rows, fpf = self._rows(at), stats.norm.cdf(_PROBITS)
+        cut, tpf = self._curve(rows, fpf)
+        best = np.arange(len(rows)), (tpf - fpf).argmax(axis=1)
+        return rows.assign(youden=(tpf - fpf)[best], threshold=cut[best])
+
+
+_PAPER = [
+    Scenario("I", Population(lambda d: 0.5 + d["x"], 1.5), Population(lambda d: 2 + 4 * d["x"], 2)),
+    Scenario(
+        "II",
+        Population(lambda d: np.sin(np.pi * d["x"]), 0.5),
+        Population(lambda d: 1 + d["x"] ** 2),
+    ),
+    Scenario(
+        "III",
+        Population(lambda d: 0.5 * np.sin(2 * np.pi * d["x"]), lambda d: 1 + 0.75 * d["x"]),
+        Population(lambda d: 0.5 + np.sin(np.pi * d["x"]), lambda d: 1 + d["x"]),
+    ),
+    Scenario(
+        "IV",
+        Population(lambda d: 0.5 + d["x1"] + d["x2"] ** 2, 1.5),
+        Population(lambda d: 2 + 4 * d["x1"] ** 3 + 1.5 * d["x2"], 2),
+        {"x1": (0.0, 1.0), "x2": (0.0, 2.0)},
+    ),
+]
+SCENARIOS: Mapping[str, Scenario] = MappingProxyType({s.name: s for s in _PAPER})
+
+
+def as_scenario(value: Scenario | str) -> Scenario:
+    return value if isinstance(value, Scenario) else SCENARIOS[choice("scenario", value, SCENARIOS)]
