@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from rocreg._search import locate
 from rocreg._types import Array
 
 # Sums of weights that are equal on paper differ by less than this after rounding.
@@ -27,10 +28,7 @@ class Normal:
     def mirrored(self) -> "Normal":
         return self
 
-    def cdf(self, z: Array) -> Array:
-        return ndtr(z)
-
-    def cdf_around(self, z: Array, slack: Array) -> tuple[Array, Array]:
+    def cdf_around(self, z: Array, slack: float) -> tuple[Array, Array]:
         return (ndtr(z),) * 2
 
     def quantile(self, p: Array) -> Array:
@@ -86,32 +84,29 @@ class Empirical:
         steps = np.concatenate([self.steps[:, :1], -self.steps[:, :0:-1]], axis=1)
         return Empirical(steps, 1 - self.cumulative[:, ::-1])
 
-    def _locate(self, table: Array, keys: Array) -> Array:
-        """Flat index, in each batch entry's own row, of the last table entry at most the key."""
-        index = np.empty(keys.shape, dtype=np.intp)
-        for entry, row in enumerate(table[:, 1:]):
-            index[entry] = row.searchsorted(keys[entry], side="right")
-        index += (np.arange(len(table)) * table.shape[1])[:, None, None]
-        return index
-
-    def cdf(self, z: Array) -> Array:
-        return self.cumulative.take(self._locate(self.steps, z))
-
-    def cdf_around(self, z: Array, slack: Array) -> tuple[Array, Array]:
+    def cdf_around(self, z: Array, slack: float) -> tuple[Array, Array]:
         """P(error < z) and P(error <= z), where values within `slack` of z equal it."""
-        index = self._locate(self.steps, z + slack)
+        keys = z + slack
+        index = locate(self.steps, keys)
         through = self.cumulative.take(index)
-        tied = (z - self.steps.take(index) <= slack).any()
-        return (self.cdf(z - slack) if tied else through), through
+        keys -= 2 * slack
+        tied = self.steps.take(index) > keys
+        if not tied.any():
+            return through, through
+        below = through.copy()
+        for entry in np.flatnonzero(tied.any(axis=(1, 2))):
+            counts = self.values[entry].searchsorted(keys[entry][tied[entry]], side="right")
+            below[entry][tied[entry]] = self.cumulative[entry].take(counts)
+        return below, through
 
     def quantile(self, p: Array) -> Array:
         """The smallest value whose cumulative probability reaches p."""
         keys = np.broadcast_to(p - PROBABILITY_SLACK, (len(self.steps), *p.shape[1:]))
-        return self.steps.take(self._locate(self.cumulative, keys) + 1)
+        return self.steps.take(locate(self.cumulative, keys) + 1)
 
     def neighbours(self, z: Array) -> tuple[Array, Array]:
         """The nearest values below and above z; infinite where there is none."""
-        index = self._locate(self.steps, z)
+        index = locate(self.steps, z)
         above = self.steps.take(index + 1, mode="wrap")
         return self.steps.take(index), np.where(above == -np.inf, np.inf, above)
 
@@ -144,9 +139,9 @@ class Conditional:
         return (y - self.location[..., None]) / self.scale[..., None]
 
     @property
-    def slack(self) -> Array:
+    def slack(self) -> float:
         """The tolerance in units of the errors."""
-        return (self.tolerance / self.scale)[..., None]
+        return float((self.tolerance / self.scale).max())
 
     def below(self, y: Array) -> Array:
         """P(marker < y)."""

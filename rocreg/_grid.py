@@ -16,7 +16,9 @@ from rocreg._input.table import Table, as_frame, nearest
 from rocreg._types import At
 
 N_POINTS = 21
-_TAIL = 0.025  # a spline is wild at the very ends of its range
+# A spline is wild at the ends of its range, so a grid leaves out this share, or these few rows.
+_TAIL = 0.05
+_TAIL_ROWS = 4
 _MOST_COMBINATIONS = 500
 
 
@@ -109,9 +111,11 @@ def levels(cohort: Cohort, name: str) -> list[Any]:
 
 
 def support(cohort: Cohort, name: str) -> tuple[float, float]:
-    """The overlap of the groups' central 95% ranges or, failing that, of their whole ranges."""
-    for tail in (_TAIL, 0):
-        ends = np.array([np.quantile(c, [tail, 1 - tail]) for c in _columns(cohort, name)])
+    """The overlap of the groups' ranges without their tails or, failing that, with them."""
+    columns = _columns(cohort, name)
+    trimmed = [np.clip(_TAIL_ROWS / len(column), _TAIL, 0.25) for column in columns]
+    for tails in (trimmed, [0] * len(columns)):
+        ends = np.array([np.quantile(c, [t, 1 - t]) for c, t in zip(columns, tails, strict=True)])
         low, high = ends[:, 0].max(), ends[:, 1].min()
         if low < high:
             return float(low), float(high)

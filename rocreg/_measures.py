@@ -42,13 +42,15 @@ def _in_blocks(
 def _placements(pair: Pair, errors: Empirical) -> tuple[Array, Array]:
     """For each diseased value, the share of the nondiseased below it, and at or below it."""
     nondiseased, diseased = pair
-    z = (diseased.scale / nondiseased.scale)[..., None] * errors.values[:, None, :]
-    z += nondiseased.to_errors(diseased.location[..., None])
+    # ratio * value + shift, as a matrix product because broadcasting over short rows is slower.
+    lines = np.stack([diseased.scale, diseased.location - nondiseased.location], axis=2)
+    values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
+    z = (lines / nondiseased.scale[..., None]) @ values
     return nondiseased.errors.cdf_around(z, nondiseased.slack)
 
 
 def _average(values: Array, errors: Empirical) -> Array:
-    return np.einsum("bpn,bn->bp", values, errors.probabilities)
+    return (values @ errors.probabilities[..., None])[..., 0]
 
 
 def _separation(pair: Pair) -> Array:
@@ -64,9 +66,9 @@ def auc(pair: Pair) -> Array:
     if isinstance(errors, Normal):
         return ndtr(_separation(pair))
     below, through = _placements(pair, errors)
-    share = through if below is through else (below + through) / 2
-    # Dividing by the weights' own sum makes complete separation exactly 1.
-    return np.minimum(_average(share, errors) / _average(np.ones_like(share[:, :1]), errors), 1)
+    area = _average(through if below is through else (below + through) / 2, errors)
+    # Rounding in the weights' sum must not keep complete separation from being exactly 1.
+    return np.where(area > 1 - 1e-14, 1, area)
 
 
 def roc(pair: Pair, fpf: Array) -> Array:

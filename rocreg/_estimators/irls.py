@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
 from rocreg._errors import RocregError
@@ -27,12 +26,12 @@ class Basis:
                 f"{names[dependent.argmax()]} is constant or collinear with the terms before it. "
                 "Remove a term that repeats another, merge rare factor levels, or lower df."
             )
-        self.to_design = solve_triangular(triangle, np.eye(len(triangle)))
+        self.to_design = np.linalg.inv(triangle)
         self.rows = np.ascontiguousarray((matrix @ self.to_design).T)  # (p, n)
         self.size, n = self.rows.shape
         self._products = None
         if n * self.size**2 <= _MOST_PRODUCTS:
-            self._products = (self.rows[:, None] * self.rows[None, :]).reshape(-1, n).T
+            self._products = (self.rows[:, None] * self.rows[None, :]).reshape(-1, n).T.copy()
 
     def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
         """Values at the rows of a design matrix; by default the basis's own."""
@@ -48,7 +47,7 @@ class Basis:
         gram = self.gram(weights)
         # The ridge keeps a singular system finite. It shortens steps but moves no solution.
         diagonal = np.einsum("bii->bi", gram)
-        diagonal += 1e-13 * diagonal.max(axis=1, keepdims=True) + 1e-300
+        diagonal += 1e-13 * np.einsum("bi->b", diagonal)[:, None] + 1e-300
         return np.linalg.solve(gram, (weighted @ self.rows.T)[..., None])[..., 0]
 
     def supports(self, counts: Array) -> Array:
@@ -73,6 +72,7 @@ class Rule:
 
     weight: Callable[[Array, Array], Array]  # (residuals, scale) -> weights
     scale: Callable[[Array, Array | None, Array], Array]  # (residuals, counts, scale) -> scale
+    gradual: bool = False  # the scale is itself iterated, so it must settle too
     clip: float = 2.0  # no residual beyond this many scales pulls harder on the scale formula
 
 
@@ -146,8 +146,9 @@ def reweight(
         if spread is not None:
             step = np.hstack([step, _shape_step(spread, size / scale, counts, rule.clip)])
 
-        length = np.einsum("bi,bi->b", step, step)
-        moved = np.maximum(np.sqrt(length / n), np.abs(before / scale - 1)[:, 0])
+        moved = np.sqrt(np.einsum("bi,bi->b", step, step) / n)
+        if rule.gradual:
+            moved = np.maximum(moved, np.abs(before / scale - 1)[:, 0])
         collapsed = scale[:, 0] <= floor
         # A marker far from zero cannot be fitted more finely than its own rounding error.
         done = (moved <= tolerance + 0.01 * floor / scale[:, 0]) & ~collapsed
@@ -164,7 +165,7 @@ def reweight(
             )
             counts = None if counts is None else counts[stay]
 
-        if iteration > 1:
+        if iteration > 0:
             stride = _next_stride(stride, step, previous, 2.0 if iteration < 100 else 1.0)
         previous = step
         mean = mean + stride * scale * step[:, : basis.size]

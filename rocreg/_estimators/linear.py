@@ -12,7 +12,7 @@ from rocreg._types import Array
 
 # In scales. A resample needs less: its error vanishes beside the Monte Carlo error.
 FIT_TOLERANCE = 1e-11
-RESAMPLE_TOLERANCE = 1e-6
+RESAMPLE_TOLERANCE = 1e-5
 
 
 class Linear(ABC):

@@ -49,7 +49,9 @@ class MM(Robust):
     def _s_estimate(
         self, basis: Basis, y: Array, counts: Array | None, start: Fit, steps: int | None = None
     ) -> tuple[Fit, Array]:
-        rule = Rule(lambda size, scale: _taper(size, _S_TUNING * scale) ** 2, self._m_scale)
+        rule = Rule(
+            lambda size, scale: _taper(size, _S_TUNING * scale) ** 2, self._m_scale, gradual=True
+        )
         return reweight(
             basis,
             None,
@@ -87,7 +89,8 @@ class MM(Robust):
         self, y: Array, counts: Array | None, start: Fit, tolerance: float
     ) -> tuple[Fit, Array]:
         if self.spread is not None:
-            return self._reweight(y, counts, start, Rule(self._m_weight, self._m_scale), tolerance)
+            rule = Rule(self._m_weight, self._m_scale, gradual=True)
+            return self._reweight(y, counts, start, rule, tolerance)
         start, started = self._s_estimate(self.basis, y, counts, start)
         fixed_scale = Rule(self._m_weight, lambda size, counts, scale: scale)
         found, converged = self._reweight(y, counts, start, fixed_scale, tolerance)

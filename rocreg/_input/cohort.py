@@ -16,6 +16,8 @@ from rocreg._input.status import read_status
 from rocreg._input.table import Table
 from rocreg._types import GROUPS, Array
 
+Columns = dict[str, Any]  # arrays of floats, or categoricals
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -37,7 +39,7 @@ class Sample:
             self.label,
             self.positions[keep],
             self.marker[keep],
-            _rows(self.covariates, np.flatnonzero(keep)),
+            _rows({name: c.values for name, c in self.covariates.items()}, np.flatnonzero(keep)),
             self.n_dropped + int((~keep).sum()),
         )
 
@@ -68,31 +70,28 @@ def read_cohort(table: Table, models: Models, disease: str, case: Any, missing: 
             f"The disease column {disease!r} is also in the formula. The groups are fitted "
             "separately, so write 'marker ~ covariates' without it."
         )
-    columns = pd.DataFrame({n: read_covariate(table[n], n, used) for n, used in uses.items()})
-    covariates = [list(_uses(group_sides)) for group_sides in sides]
+    columns = {name: read_covariate(table[name], name, used) for name, used in uses.items()}
     if missing == "raise" and (status < 0).any():
         raise _incomplete({disease: int((status < 0).sum())})
+    of_marker = {name: columns[name] for name in models.marker.uses}
+    covariates = [{name: columns[name] for name in _uses(own)} for own in sides]
     complete = [
-        _complete_rows(
-            columns[list({**models.marker.uses, **dict.fromkeys(names)})],
-            status == code,
-            name,
-            missing,
-        )
-        for code, (name, names) in enumerate(zip(GROUPS, covariates, strict=True))
+        _complete_rows(of_marker | own, status == code, GROUPS[code], missing)
+        for code, own in enumerate(covariates)
     ]
     # Both groups at once, so that a transform such as standardize(marker) treats them alike.
     used = np.flatnonzero(complete[0] | complete[1])
     marker = np.empty(len(status))
-    marker[used] = _marker(models.marker, columns.iloc[used].set_axis(table.frame.index[used]))
+    marker[used] = _marker(models.marker, of_marker, used, table.frame.index)
     samples = []
-    for code, names in enumerate(covariates):
+    for code, own in enumerate(covariates):
         rows = np.flatnonzero(complete[code])
-        keys = [columns[n].cat.codes if is_factor(columns[n]) else columns[n] for n in names]
-        rows = rows[_order(marker[rows], [key.to_numpy()[rows] for key in keys])]
+        keys = [(column.codes if is_factor(column) else column)[rows] for column in own.values()]
+        rows = rows[_order(marker[rows], keys)]
         n_dropped = int((status == code).sum()) - len(rows)
-        frame = _rows(columns[names], rows)
-        samples.append(Sample(GROUPS[code], labels[code], rows, marker[rows], frame, n_dropped))
+        samples.append(
+            Sample(GROUPS[code], labels[code], rows, marker[rows], _rows(own, rows), n_dropped)
+        )
     discrete = frozenset(name for name, used_as in uses.items() if Use.FACTOR in used_as)
     return Cohort(table, disease, models.marker, tuple(samples), discrete)
 
@@ -105,8 +104,8 @@ def _uses(sides: Iterable[Terms]) -> dict[str, set[Use]]:
     return uses
 
 
-def _complete_rows(columns: pd.DataFrame, in_group: Array, group: str, missing: str) -> Array:
-    empty = {name: columns[name].isna().to_numpy() & in_group for name in columns}
+def _complete_rows(columns: Columns, in_group: Array, group: str, missing: str) -> Array:
+    empty = {name: pd.isna(column) & in_group for name, column in columns.items()}
     counts = {name: int(rows.sum()) for name, rows in empty.items() if rows.any()}
     if counts and missing == "raise":
         raise _incomplete(counts)
@@ -116,10 +115,8 @@ def _complete_rows(columns: pd.DataFrame, in_group: Array, group: str, missing: 
             f"No {group} row is complete: {listed(counts)} is missing in all of them. "
             "A covariate that only the diseased have belongs in formula_diseased."
         )
-    for name in columns:
-        if not is_factor(columns[name]) and (
-            n := np.isinf(columns[name].to_numpy()[complete]).sum()
-        ):
+    for name, column in columns.items():
+        if not is_factor(column) and (n := np.isinf(column[complete]).sum()):
             raise RocregError(
                 f"Column {name!r} is infinite in {n} of the {group} rows. "
                 "Correct the values, or replace them with NaN to drop the rows."
@@ -132,7 +129,10 @@ def _incomplete(counts: dict[str, int]) -> RocregError:
     return RocregError(f"There are missing values: {found}. Fill them, or use missing='drop'.")
 
 
-def _marker(terms: Terms, rows: pd.DataFrame) -> Array:
+def _marker(terms: Terms, columns: Columns, positions: Array, index: pd.Index) -> Array:
+    if terms.text in columns:
+        return columns[terms.text][positions]
+    rows = _rows(columns, positions).set_axis(index[positions])
     matrix = Design(terms, rows, intercept="- 1").at(rows)
     if matrix.shape[1] != 1:
         raise RocregError(
@@ -148,13 +148,8 @@ def _order(marker: Array, covariates: list[Array]) -> Array:
     return np.lexsort([*covariates, marker]) if is_tied else order
 
 
-def _rows(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
+def _rows(columns: Columns, positions: Array) -> pd.DataFrame:
     """Some rows, with only the factor levels that occur in them."""
-    columns = {name: frame[name].array.take(positions) for name in frame}
-    return pd.DataFrame(
-        {
-            n: c.remove_unused_categories() if is_factor(c) else c.to_numpy()
-            for n, c in columns.items()
-        },
-        index=pd.RangeIndex(len(positions)),
-    )
+    taken = {name: column[positions] for name, column in columns.items()}
+    taken = {n: c.remove_unused_categories() if is_factor(c) else c for n, c in taken.items()}
+    return pd.DataFrame(taken, index=pd.RangeIndex(len(positions)), copy=False)

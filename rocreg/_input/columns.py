@@ -70,8 +70,8 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
         raise RocregError(
             f"Column {name!r} holds dates or durations. Turn it into a number, such as years."
         )
-    is_factor = Use.FACTOR in uses and set(uses) <= {Use.FACTOR, Use.LABEL}
-    if column.dtype.kind in "iuf" and not is_factor:
+    as_factor = Use.FACTOR in uses and set(uses) <= {Use.FACTOR, Use.LABEL}
+    if column.dtype.kind in "iuf" and not as_factor:
         return _floats(column)
     codes, values = distinct(column, name)
     cells = [cell(value) for value in values]
@@ -79,10 +79,10 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     if Use.NUMBER in uses and words:
         raise _not_numeric(name, words, "")
     declared = isinstance(column.dtype, pd.CategoricalDtype) and Use.NUMBER not in uses
-    if not (is_factor or Use.LABEL in uses):
+    if not (as_factor or Use.LABEL in uses):
         _check_unambiguous(name, cells, words, declared)
     is_boolean = any(isinstance(c, bool) for c in cells) and Use.NUMBER not in uses
-    if words or is_factor or declared or is_boolean:
+    if words or as_factor or declared or is_boolean:
         levels = labels(column, name)
         if unclear := [word for word in words if word.casefold() in MISSING_WORDS]:
             warn(
@@ -165,5 +165,5 @@ def labels(column: pd.Series, name: str) -> pd.Categorical:
     )
 
 
-def is_factor(column: pd.Series) -> bool:
+def is_factor(column: Any) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)

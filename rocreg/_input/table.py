@@ -82,7 +82,7 @@ class Table:
         return self.names[self._place(name)]
 
     def __getitem__(self, name: object) -> pd.Series:
-        return self.frame.iloc[:, self._place(name)]
+        return self.frame[self.frame.columns[self._place(name)]]
 
     def require(self, name: object, argument: str) -> str:
         """The name of the column that an argument points to."""

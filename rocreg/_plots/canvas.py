@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 Style = Mapping[str, Any]
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-GROUP_COLOURS = {"nondiseased": "#0072B2", "diseased": "#D55E00"}
+# From the palettes of Tol and of Okabe and Ito, which colour-blind readers can tell apart.
+GROUP_COLOURS = {"nondiseased": "#0077BB", "diseased": "#CC3311"}
 CURVE_COLOURS = ("#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 DASHES = ("-", "--", "-.", ":")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
@@ -72,7 +72,7 @@ def nth_curve(index: int) -> dict[str, Any]:
 
 def legend(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.7, edgecolor="none", **options)
+        ax.legend(fontsize="small", framealpha=0.7, edgecolor="0.8", **options)
 
 
 def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:

@@ -65,7 +65,8 @@ class Resamples:
     def __init__(self, groups: tuple[Group, ...], scheme: Scheme, settings: Settings) -> None:
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
-        step = max(1, _CHUNK_VALUES // n_rows)
+        n_chunks = -(-total // max(1, _CHUNK_VALUES // n_rows))
+        step = -(-total // n_chunks)
         self._sizes = [min(step, total - start) for start in range(0, total, step)]
         refit = partial(self._refit, keep=n_rows * total <= _KEPT_VALUES)
         self._chunks: list[_Chunk] = self._run(refit, "Bootstrap", settings.progress)
