@@ -11,6 +11,11 @@ from rocreg._types import Array
 Bounds = tuple[Array, Array]
 
 _SATURATED = 0.1  # with this share of resamples at 0 or 1, their spread says too little
+# A maximum's bias shrinks as n^(-2/3). Resampling doubles the noise, so it sees only this share.
+_BIAS_SEEN = 2 ** (2 / 3) - 1
+# A band reaches far into the tails, where the noise in the standard deviations counts for more.
+# Its degrees of freedom are discounted by the efficiency of the MAD.
+_BAND_EFFICIENCY = 0.37
 
 
 class Share(NamedTuple):
@@ -78,7 +83,8 @@ class Calibrated:
             return self._share(estimate, resamples, kind, self.critical)
         share, shares = (1 + estimate) / 2, (1 + resamples) / 2
         bias = kind.share.probit(shares).mean(axis=0) - kind.share.probit(share)
-        lower, upper = self._share(share, shares, kind.share, self.critical, np.maximum(bias, 0))
+        bias = np.maximum(bias, 0) / _BIAS_SEEN
+        lower, upper = self._share(share, shares, kind.share, self.critical, bias)
         return np.clip(2 * lower - 1, 0, estimate), np.maximum(2 * upper - 1, estimate)
 
     def _share(
@@ -100,7 +106,8 @@ class Calibrated:
     def band(self, estimate: Array, resamples: Array, kind: Share) -> Bounds:
         """Bounds that hold at all points at once: the sup-t band."""
         largest = np.quantile(largest_deviation(kind.probit(resamples)), self.level)
-        critical = max(float(stdtrit(self.df, ndtr(min(largest, 8)))), self.critical)
+        df = max(_BAND_EFFICIENCY * self.df, 1)
+        critical = max(float(stdtrit(df, ndtr(min(largest, 8)))), self.critical)
         return self._share(estimate, resamples, kind, critical)
 
     def pvalue(self, estimate: Array, resamples: Array) -> Array:

@@ -1,0 +1,29 @@
+"""The MM-estimator and the scale formula, on synthetic data: python data/estimator_study.py
+
+Writes simulation_mm.csv and simulation_spread.csv beside this file.
+"""
+
+from pathlib import Path
+
+from study_tools import SETTINGS
+
+from rocreg import simulation
+
+HERE = Path(__file__).parent
+SPREAD = {
+    "robust": {"formula": "y ~ bs(x, df=3)"},
+    "robust, scale ~ x": {"formula": "y ~ bs(x, df=3)", "scale_formula": "~ x"},
+    "kernel": {"formula": "y ~ x", "method": "kernel"},
+}
+
+if __name__ == "__main__":
+    studies = {
+        "mm": simulation.run(
+            ["I", "II"], ["robust", "mm"], contamination=[0, 0.15, 0.3], **SETTINGS
+        ),
+        "spread": simulation.run("III", SPREAD, contamination=[0, 0.05], **SETTINGS),
+    }
+    for name, table in studies.items():
+        table.round(4).to_csv(HERE / f"simulation_{name}.csv", index=False)
+        cells = table.groupby(["scenario", "contamination", "estimator"])
+        print(cells.agg(worst_bias=("bias", lambda bias: bias.abs().max()), rmse=("rmse", "mean")))
