@@ -16,6 +16,7 @@ from rocreg._types import Array
 HUBER_TOLERATES = 0.15
 SPREAD_PVALUE = 0.01
 SPREAD_RATIO = 1.25
+SKEWNESS = 0.2
 
 
 def warn_of_trouble(analysis: Analysis) -> None:
@@ -72,6 +73,13 @@ def outlier_share(group: Group) -> float:
     distance = np.abs(residuals - residuals[start + half // 2])
     masked = np.mean(distance > 5 * MAD_FACTOR * widths[start] / 2) if half >= 25 else 0
     return float(max(np.mean(np.abs(residuals) > 3), masked))
+
+
+def has_trimmed_skew(group: Group) -> bool:
+    """Whether down-weighted rows continue a skewed bulk, and so may be the marker's own tail."""
+    low, middle, high = np.quantile(group.residuals, [0.125, 0.5, 0.875])
+    is_skewed = abs(low + high - 2 * middle) > SKEWNESS * (high - low)
+    return bool(is_skewed and np.mean(group.weights < 1) > 0.02)
 
 
 class Spread(NamedTuple):

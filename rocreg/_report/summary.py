@@ -9,7 +9,7 @@ import pandas as pd
 
 from rocreg import _tables
 from rocreg._analysis import BOOTSTRAP_METHODS, Analysis
-from rocreg._diagnostics import spread
+from rocreg._diagnostics import has_trimmed_skew, spread
 from rocreg._errors import RocregError
 from rocreg._grid import default_grid
 from rocreg._group import Group
@@ -147,6 +147,11 @@ def _group(group: Group) -> dict[str, Any]:
 def _notes(analysis: Analysis) -> Iterator[str]:
     if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
         yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
+    if skewed := [group.sample.name for group in analysis.groups if has_trimmed_skew(group)]:
+        yield (
+            f"The residuals of the {' and the '.join(skewed)} are skewed, so down-weighted rows may "
+            "be the marker's own tail, and the AUC then biased. Consider the log of the marker."
+        )
     for group in analysis.groups:
         where = f"In the {group.sample.name} group"
         if not group.converged:

@@ -11,8 +11,6 @@ from rocreg._types import Array
 Bounds = tuple[Array, Array]
 
 _SATURATED = 0.1  # with this share of resamples at 0 or 1, their spread says too little
-# A maximum's bias shrinks as n^(-2/3). Resampling doubles the noise, so it sees only this share.
-_BIAS_SEEN = 2 ** (2 / 3) - 1
 # A band reaches far into the tails, where the noise in the standard deviations counts for more.
 # Its degrees of freedom are discounted by the efficiency of the MAD.
 _BAND_EFFICIENCY = 0.37
@@ -83,8 +81,7 @@ class Calibrated:
             return self._share(estimate, resamples, kind, self.critical)
         share, shares = (1 + estimate) / 2, (1 + resamples) / 2
         bias = kind.share.probit(shares).mean(axis=0) - kind.share.probit(share)
-        bias = np.maximum(bias, 0) / _BIAS_SEEN
-        lower, upper = self._share(share, shares, kind.share, self.critical, bias)
+        lower, upper = self._share(share, shares, kind.share, self.critical, np.maximum(bias, 0))
         return np.clip(2 * lower - 1, 0, estimate), np.maximum(2 * upper - 1, estimate)
 
     def _share(
@@ -95,9 +92,10 @@ class Calibrated:
         critical: float,
         bias: Array | float = 0,
     ) -> Bounds:
-        centre = kind.probit(estimate) - bias
+        centre = kind.probit(estimate)
         reach = critical * kind.probit(resamples).std(axis=0, ddof=1)
-        lower, upper = ndtr(centre - reach), ndtr(centre + reach)
+        # The bias is itself a noisy estimate, so it widens the interval rather than moving it.
+        lower, upper = ndtr(centre - bias - reach), ndtr(centre + reach)
         at_end = np.abs(resamples - 0.5) >= 0.5 - kind.margin
         saturated = at_end.mean(axis=0) >= _SATURATED
         least, most = np.where(saturated, _wilson(estimate, kind.size, critical), estimate)
