@@ -5,7 +5,6 @@ order, and the first draw whose estimates match those facts is kept. Its likenes
 therefore built in and proves nothing.
 """
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -49,8 +48,11 @@ def matches_the_paper(men):
     return (chosen.selection.query("selected")["k"] == 3).all()
 
 
+def first_match():
+    return next((seed, men) for seed in range(2000) if matches_the_paper(men := draw(seed)))
+
+
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", rocreg.RocregWarning)
-    seed = next(seed for seed in range(2000) if matches_the_paper(draw(seed)))
-    draw(seed).to_csv(TARGET, index=False, lineterminator="\n")
+    seed, men = first_match()
+    men.to_csv(TARGET, index=False, lineterminator="\n")
     print(f"Kept seed {seed}")

@@ -43,7 +43,7 @@ class Estimator(Protocol):
     def fit(self, y: Array) -> tuple[Array, bool]:
         """The (1, k) state for the observed marker, and whether it converged."""
 
-    def refit(self, y: Array, counts: Array | None, start: Array) -> tuple[Array, Array]:
+    def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
         """States for (batch, n) markers, rows counted `counts` times, and which succeeded."""
 
     def predict(self, state: Array, points: Points | None = None) -> tuple[Array, Array]:

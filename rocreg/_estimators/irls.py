@@ -10,8 +10,9 @@ from scipy.special import ndtri
 from rocreg._errors import RocregError
 from rocreg._types import Array
 
-MAX_ITERATIONS = 500
+MAX_ITERATIONS = 2000
 MAD_FACTOR = 1 / float(ndtri(0.75))  # the paper's 1.4826
+_NEAR = 0.03  # scales
 _MOST_PRODUCTS = 2**22
 
 
@@ -166,21 +167,20 @@ def reweight(
             counts = None if counts is None else counts[stay]
 
         if iteration > 0:
-            stride = _next_stride(stride, step, previous, 2.0 if iteration < 100 else 1.0)
+            # Far from a solution a long stride could pass over the one that plain steps reach.
+            near = (moved[~leaving] < _NEAR) & (iteration < MAX_ITERATIONS // 4)
+            stride = np.clip(_secant(stride, step, previous), 0.1, np.where(near, 2, 1)[:, None])
         previous = step
         mean = mean + stride * scale * step[:, : basis.size]
         shape = shape + stride * step[:, basis.size :]
     return result, converged
 
 
-def _next_stride(stride: Array, step: Array, previous: Array, longest: float) -> Array:
-    """The secant rule: lengthen steps that keep their direction, and shorten ones that swing.
-
-    Plain reweighting can cycle for ever when the median residual changes hands.
-    """
+def _secant(stride: Array, step: Array, previous: Array) -> Array:
+    """The secant rule: lengthen steps that keep their direction, and shorten ones that swing."""
     overlap, size = (np.einsum("bi,bi->b", a, previous)[:, None] for a in (step, previous))
     ratio = np.minimum(overlap / (size + 1e-300), 0.9)
-    return np.clip(stride / (1 - ratio), 0.1, longest)
+    return stride / (1 - ratio)
 
 
 def _shape_step(spread: Basis, size: Array, counts: Array | None, clip: float) -> Array:

@@ -100,7 +100,7 @@ class Kernel:
     def fit(self, y: Array) -> tuple[Array, bool]:
         return self.refit(y[None], None, np.empty(0))[0], True
 
-    def refit(self, y: Array, counts: Array | None, start: Array) -> tuple[Array, Array]:
+    def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
         counts = np.ones(y.shape) if counts is None else counts
         y = y - self.centre
         totals, sums = self._sums(counts), self._sums(counts * y)

@@ -43,9 +43,12 @@ class Linear(ABC):
     ) -> tuple[Fit, Array]:
         """Fit a batch from a start, and say which fits converged."""
 
-    def _start(self, y: Array) -> Fit:
-        """Least squares."""
-        mean = y[None] @ self.basis.rows.T
+    def _start(self, y: Array, counts: Array | None = None, original: Fit | None = None) -> Fit:
+        """Least squares, for a resample as for the data.
+
+        With the MAD scale the equations can have two solutions, and the start decides which.
+        """
+        mean = y @ self.basis.rows.T if counts is None else self.basis.solve(counts, counts * y)
         return Fit(mean, np.zeros((1, len(self.scale_names))), np.ones((1, 1)))
 
     def _reweight(
@@ -59,11 +62,12 @@ class Linear(ABC):
         return Fit(state[:, : self.basis.size], state[:, self.basis.size : -1], state[:, -1:])
 
     def fit(self, y: Array) -> tuple[Array, bool]:
-        found, converged = self._solve(y[None], None, self._start(y), FIT_TOLERANCE)
+        found, converged = self._solve(y[None], None, self._start(y[None]), FIT_TOLERANCE)
         return found.packed(), bool(converged[0])
 
-    def refit(self, y: Array, counts: Array | None, start: Array) -> tuple[Array, Array]:
-        found, succeeded = self._solve(y, counts, self._unpack(start), RESAMPLE_TOLERANCE)
+    def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
+        first = self._start(y, counts, self._unpack(original))
+        found, succeeded = self._solve(y, counts, first, RESAMPLE_TOLERANCE)
         for basis in (self.basis, self.spread):
             if counts is not None and basis is not None:
                 succeeded &= basis.supports(counts)

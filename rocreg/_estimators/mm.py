@@ -64,7 +64,11 @@ class MM(Robust):
             max_iterations=steps,
         )
 
-    def _start(self, y: Array) -> Fit:
+    def _start(self, y: Array, counts: Array | None = None, original: Fit | None = None) -> Fit:
+        """A resample starts from the original fit, in place of a search of its own."""
+        return self._search(y[0]) if original is None else original
+
+    def _search(self, y: Array) -> Fit:
         """The S-estimate. Its seed is fixed and the rows are sorted, so it is repeatable."""
         rng = np.random.default_rng(0)
         rows = np.arange(len(y))

@@ -1,0 +1,57 @@
+"""Time and memory on large synthetic cohorts: python benchmarks/large_cohorts.py  (Linux)"""
+
+import resource
+import time
+
+import numpy as np
+import patsy
+from statsmodels.robust.robust_linear_model import RLM
+from timing import median_seconds, seconds
+
+import rocreg
+from rocreg.simulation import SCENARIOS
+
+AT = {"x": np.linspace(0.05, 0.95, 21)}
+
+
+def cohort(n_rows):
+    return SCENARIOS["I"].sample(
+        n_rows * 2 // 3, n_rows - n_rows * 2 // 3, contamination=0.02, rng=1
+    )
+
+
+def fit(data):
+    return rocreg.fit("y ~ bs(x, df=3)", data, disease="disease")
+
+
+def time_bootstrap(n_jobs):
+    res = fit(cohort(100_000))
+    start = time.perf_counter()
+    res = res.bootstrap(1000, rng=1, n_jobs=n_jobs, progress=False)
+    refits = time.perf_counter() - start
+    table = seconds(lambda: res.auc(AT))
+    second = seconds(lambda: res.threshold(AT, specificity=0.9))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(
+        f"1,000 resamples of 100,000 rows, n_jobs={n_jobs}: refits {refits:.1f} s, AUC table "
+        f"{table:.1f} s, threshold table {second:.1f} s; the process has peaked at {peak:.0f} MB"
+    )
+
+
+def time_fit(n_rows, repeats):
+    data = cohort(n_rows)
+    groups = [
+        (rows["y"].to_numpy(), np.asarray(patsy.dmatrix("bs(x, df=3)", rows)))
+        for _, rows in data.groupby("disease")
+    ]
+    ours = median_seconds(lambda: fit(data).auc(AT), repeats)
+    bare = median_seconds(lambda: [RLM(y, x).fit() for y, x in groups], repeats)
+    print(f"{n_rows:,} rows: fit and AUC {ours:.3f} s, {ours / bare:.2f} times two bare RLM fits")
+    return ours
+
+
+if __name__ == "__main__":
+    for n_jobs in (1, 2):  # first, so that the peak memory is their own
+        time_bootstrap(n_jobs)
+    small, large = time_fit(100_000, 9), time_fit(1_000_000, 3)
+    print(f"Ten times the rows take {large / small:.1f} times as long")

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from helpers import AGES
+from pandas.testing import assert_frame_equal
+from pytest import approx
+
+import rocreg
+from rocreg.simulation import Population, Scenario, replicate
+
+FLAT = Scenario("flat", Population(lambda d: 3 * d["x"]), Population(lambda d: 1 + 3 * d["x"]))
+
+
+def markers(adults, right="age"):
+    return [rocreg.fit(f"{m} ~ {right}", adults, disease="diabetes") for m in ("waist", "bmi")]
+
+
+def test_a_contrast_is_a_difference_of_aucs(adults):
+    res = markers(adults)[1].bootstrap(200, rng=1)
+    auc, table = res.auc(AGES)["auc"], res.contrast(AGES, {"age": 55})
+    assert list(table) == ["age", "difference", "difference_lower", "difference_upper", "pvalue"]
+    assert table["difference"].tolist() == approx((auc - auc[0]).tolist())
+    assert (
+        table["pvalue"][0] == 1 and table["pvalue"][2] < 0.001 and table["difference_upper"][2] < 0
+    )
+    paired = res.contrast({"age": [55, 70]}, {"age": [70, 55]})
+    assert paired["difference_lower"][0] == approx(-paired["difference_upper"][1])
+    with pytest.raises(rocreg.RocregError, match="reference has 2 rows"):
+        res.contrast(AGES, {"age": [50, 60]})
+
+
+def test_tests_redraw_the_papers_bootstrap_evenly(res):
+    paper, calibrated = (res.bootstrap(100, method=m, rng=1) for m in ("paper", "calibrated"))
+    assert paper.test_covariate_effect() == calibrated.test_covariate_effect()
+    assert_frame_equal(paper.contrast(AGES, {"age": 60}), calibrated.contrast(AGES, {"age": 60}))
+
+
+def test_the_test_and_the_band_hold_their_level():
+    at = {"x": np.linspace(0.1, 0.9, 7)}
+    truth = FLAT.true_auc(at)["auc"]
+
+    def outcome(data, rng):
+        res = rocreg.fit("y ~ x", data, disease="disease").bootstrap(
+            100, method="calibrated", rng=rng
+        )
+        band = res.auc(at, simultaneous=True)
+        return res.test_covariate_effect(at).pvalue, truth.between(
+            band["auc_lower"], band["auc_upper"]
+        ).all()
+
+    pvalues, covered = np.transpose(
+        replicate(outcome, FLAT, contamination=0.05, n_datasets=150, rng=1)
+    )
+    assert np.mean(pvalues < 0.05) < 0.1 and np.mean(pvalues) == approx(0.5, abs=0.08)
+    assert covered.mean() > 0.91
+
+
+@pytest.mark.parametrize("method", ["paper", "calibrated", "case"])
+def test_a_band_is_wider_than_the_intervals(synthetic, method):
+    res = rocreg.fit("y ~ bs(x)", synthetic, disease="disease").bootstrap(200, method=method, rng=1)
+    pointwise, band = res.auc(), res.auc(simultaneous=True)
+    assert (band["auc_lower"] < pointwise["auc_lower"]).all()
+    assert (band["auc_upper"] >= pointwise["auc_upper"]).all()
+
+
+def test_inference_says_what_it_needs(res):
+    calls = [
+        res.test_covariate_effect,
+        lambda: res.contrast(AGES, {"age": 60}),
+        lambda: res.auc(simultaneous=True),
+        lambda: res.plot_auc(simultaneous=True),
+    ]
+    for call in calls:
+        with pytest.raises(rocreg.RocregError, match=r"res\.bootstrap\("):
+            call()
+    with pytest.raises(rocreg.RocregError, match="no covariate"):
+        res.pooled().test_covariate_effect()
+    with pytest.raises(rocreg.RocregError, match="two different rows"):
+        res.bootstrap(10, rng=1).test_covariate_effect({"age": [60, 60]})
+
+
+def test_compare_refits_on_the_rows_that_both_have(adults):
+    table = rocreg.compare(*markers(adults), AGES, n_resamples=40, rng=1)
+    both = adults.dropna(subset=["waist", "bmi"])
+    waist, bmi = (res.auc(AGES)["auc"] for res in markers(both))
+    assert table["nobs"].eq(len(both)).all()
+    assert table["difference"].tolist() == approx((waist - bmi).tolist())
+    swapped = rocreg.compare(*markers(adults)[::-1], AGES, n_resamples=40, rng=1)
+    assert swapped["difference_lower"].tolist() == approx((-table["difference_upper"]).tolist())
+
+
+@pytest.mark.parametrize("cluster", [None, "patient"])
+def test_compare_draws_the_same_subjects_for_both(synthetic, cluster):
+    synthetic = synthetic.assign(mirror=-3 * synthetic["y"], patient=synthetic.index % 70)
+    a = rocreg.fit("y ~ x", synthetic, disease="disease")
+    b = rocreg.fit("mirror ~ x", synthetic, disease="disease", direction="lower")
+    table = rocreg.compare(a, b, n_resamples=40, cluster=cluster, rng=1)
+    assert table.filter(like="difference").abs().max(axis=None) < 1e-9
+    assert table["pvalue"].eq(1).all()
+
+
+def test_compare_keeps_the_cluster_of_a_bootstrap(adults):
+    a, b = markers(adults.assign(home=adults.index // 3))
+    options = {"n_resamples": 20, "rng": 1}
+    found = rocreg.compare(a.bootstrap(5, cluster="home"), b, AGES, **options)
+    assert_frame_equal(found, rocreg.compare(a, b, AGES, cluster="home", **options))
+
+
+def test_compare_takes_the_covariates_of_both(adults):
+    table = rocreg.compare(markers(adults)[0], markers(adults, "sex")[1], n_resamples=10, rng=1)
+    assert list(table)[:3] == ["age", "sex", "difference"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda d: d.iloc[:-1],
+        lambda d: d.sample(frac=1, random_state=1).reset_index(drop=True),
+        lambda d: d.assign(bmi=d["bmi"] + 1),
+    ],
+)
+def test_compare_refuses_different_tables(adults, change):
+    with pytest.raises(rocreg.RocregError, match="different tables"):
+        rocreg.compare(markers(adults)[0], markers(change(adults))[1])
+
+
+def test_compare_refuses_different_cases(adults):
+    other = rocreg.fit("bmi ~ age", adults, disease="diabetes", case=0, direction="lower")
+    with pytest.raises(rocreg.RocregError, match="who is diseased"):
+        rocreg.compare(markers(adults)[0], other)

@@ -1,0 +1,91 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import AGES
+from matplotlib.colors import to_rgb
+from pytest import approx
+
+import rocreg
+
+PLOTS = [name for name in dir(rocreg.ROCResults) if name.startswith("plot_")]
+MODELS = {
+    "none": ("bmi ~ 1", {}),
+    "factor": ("bmi ~ sex", {}),
+    "several": (
+        "bmi ~ bs(age, df=k) + sex + hba1c",
+        {"select": {"k": [3, 4]}, "scale_formula": "~ sex"},
+    ),
+    "kernel": ("bmi ~ age", {"method": "kernel"}),
+    "own": ("bmi ~ age", {"formula_diseased": "age + sex", "method": "mm", "errors": "normal"}),
+}
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+@pytest.mark.parametrize(("formula", "options"), MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize("resampled", [False, True])
+def test_every_plot_draws_every_model(adults, formula, options, resampled):
+    res = rocreg.fit(formula, adults.iloc[:700], disease="diabetes", **options)
+    res = res.bootstrap(20, rng=1) if resampled else res
+    assert all(ax.has_data() for ax in res.plot().axes)
+    figure, panels = plt.subplots(1, len(PLOTS))
+    for name, ax in zip(PLOTS, panels, strict=True):
+        assert getattr(res, name)(ax=ax) is ax and ax.has_data()
+    figure.canvas.draw()
+
+
+@pytest.mark.parametrize("simultaneous", [False, True])
+def test_the_auc_plot_shows_the_table(res, simultaneous):
+    res = res.bootstrap(50, rng=1)
+    ax = res.plot_auc(AGES, simultaneous=simultaneous, c="green", lw=4)
+    table, line = res.auc(AGES, simultaneous=simultaneous), ax.lines[0]
+    assert line.get_xydata() == approx(table[["age", "auc"]].to_numpy())
+    assert (line.get_color(), line.get_linewidth(), ax.get_xlabel()) == ("green", 4, "age")
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert set(band) == {*table["auc_lower"], *table["auc_upper"]}
+    assert ax.lines[-1].get_ydata()[0] == res.pooled().auc()["auc"].item()
+
+
+def test_profiles_have_a_curve_for_each_level(adults):
+    res = rocreg.fit("bmi ~ age * sex", adults, disease="diabetes")
+    for line, sex in zip(res.plot_threshold("age").lines, ["Female", "Male"], strict=True):
+        assert line.get_label() == f"sex = {sex}"
+        assert line.get_ydata() == approx(
+            res.youden({"age": line.get_xdata(), "sex": sex})["threshold"].to_numpy()
+        )
+    assert [tick.get_text() for tick in res.plot_auc(x="sex").get_xticklabels()] == [
+        "Female",
+        "Male",
+    ]
+    with pytest.raises(rocreg.RocregError, match="by='Sex'"):
+        res.plot_auc(by="Sex")
+
+
+def test_roc_curves_are_labelled_with_their_auc(res):
+    labels = res.plot_roc({"age": [55, 70]}).get_legend_handles_labels()[1]
+    assert labels == ["age = 55: AUC 0.96", "age = 70: AUC 0.75"]
+
+
+def test_an_extreme_outlier_does_not_flatten_the_picture(men):
+    men.loc[96, "psa"] = 1e7
+    res = rocreg.fit("psa ~ age", men, disease="gleason7")
+    ax = res.plot_regression("diseased")
+    assert ax.get_ylim()[1] < 200 and res.plot_histograms().get_xlim()[1] < 200
+    assert res.plot_residuals().get_ylim()[1] < 20
+    marked = sum(len(line.get_xdata()) for line in ax.lines if line.get_marker() in ("x", "^"))
+    assert marked == (res.diseased.weights < 1).sum()
+
+
+def test_nondiseased_is_blue_and_diseased_red(res):
+    colours = [
+        to_rgb(res.plot_regression(name).lines[0].get_color())
+        for name in ("nondiseased", "diseased")
+    ]
+    assert np.argmax(colours, axis=1).tolist() == [2, 0]
+
+
+def test_the_comparison_plot_shows_the_table(res):
+    table = res.bootstrap(30, rng=1).contrast(AGES, {"age": 60})
+    assert rocreg.plot_comparison(table).lines[0].get_xydata() == approx(
+        table[["age", "difference"]].to_numpy()
+    )
+    assert len(rocreg.plot_comparison(table.iloc[:1, 1:]).lines[0].get_xdata()) == 1

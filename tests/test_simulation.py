@@ -1,0 +1,108 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT
+from pandas.testing import assert_frame_equal
+from pytest import approx
+from scipy import stats
+
+import rocreg
+from rocreg import simulation
+from rocreg.simulation import SCENARIOS, Contamination, Population, Scenario
+
+SMALL = {
+    "sizes": (40, 30),
+    "contamination": 0.05,
+    "n_datasets": 30,
+    "rng": 1,
+    "at": {"x": [0.3, 0.7]},
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "at", "gap", "sd0", "sd1"),
+    [
+        ("I", {"x": 0.25}, 2.25, 1.5, 2),
+        ("II", {"x": 0.5}, 0.25, 0.5, 1),
+        ("III", {"x": 0.25}, 0.5**0.5, 1.1875, 1.25),
+        ("IV", {"x1": 0.5, "x2": 2}, 0.5, 1.5, 2),
+    ],
+)
+def test_the_truth_is_binormal(name, at, gap, sd0, sd1):
+    assert SCENARIOS[name].true_auc(at)["auc"].item() == approx(
+        stats.norm.cdf(gap / np.hypot(sd0, sd1))
+    )
+    tpf = stats.norm.cdf((gap + sd0 * stats.norm.ppf(0.2)) / sd1)
+    assert SCENARIOS[name].true_roc(at, [0, 0.2, 1])["tpf"].tolist() == approx([0, tpf, 1])
+
+
+def test_own_errors_have_their_closed_form():
+    own = Scenario("own", Population(0, 1, stats.expon), Population(0, 3, stats.expon), {})
+    assert own.true_auc()["auc"].item() == approx(0.75)
+    assert own.true_youden().iloc[0].tolist() == approx(
+        [3**-0.5 - 3**-1.5, 1.5 * np.log(3)], abs=0.005
+    )
+    assert simulation.run(own, "ols-linear", n_datasets=20, rng=1)["mean"].item() == approx(
+        0.75, abs=0.03
+    )
+
+
+@pytest.mark.parametrize(("kind", "mean", "sd"), [("shift", 16, 2), ("radial", 0, 16)])
+def test_outliers_have_the_share_and_size_asked_for(kind, mean, sd):
+    own = Scenario("own", Population(0), Population(0, 2))
+    data = own.sample(100, 20_000, contamination=Contamination((0, 0.1), 8, kind), rng=1)
+    assert data.groupby("disease")["outlier"].sum().tolist() == [0, 2000]
+    assert data.loc[data["outlier"], "y"].agg(["mean", "std"]).tolist() == approx(
+        [mean, sd], abs=0.06 * sd
+    )
+
+
+def test_the_table_summarises_the_fits():
+    def auc(data, _):
+        return rocreg.fit("y ~ bs(x, df=3)", data, disease="disease").auc(SMALL["at"])["auc"]
+
+    aucs = np.array(simulation.replicate(auc, "I", **{k: v for k, v in SMALL.items() if k != "at"}))
+    table, truth = (
+        simulation.run("I", **SMALL),
+        SCENARIOS["I"].true_auc(SMALL["at"])["auc"].to_numpy(),
+    )
+    errors = aucs - truth
+    expected = [
+        truth,
+        aucs.mean(0),
+        *np.quantile(aucs, [0.025, 0.975], axis=0),
+        errors.mean(0),
+        (errors**2).mean(0) ** 0.5,
+    ]
+    assert table.loc[:, "truth":"rmse"].to_numpy().T == approx(np.array(expected))
+
+
+def test_a_cell_is_the_same_on_any_workers_and_beside_any_cells():
+    alone = simulation.run("II", "kernel", **SMALL)
+    among = simulation.run(["I", "II"], ["robust", "kernel"], n_jobs=2, **SMALL)
+    assert_frame_equal(among.tail(2).reset_index(drop=True), alone, check_exact=True)
+
+
+def test_it_runs_unchanged_on_a_dask_cluster():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            table = simulation.run("I", n_jobs=-1, **SMALL)
+        assert any(client.run(lambda: "rocreg.simulation" in __import__("sys").modules).values())
+    assert_frame_equal(table, simulation.run("I", **SMALL), check_exact=True)
+
+
+def test_an_estimator_that_cannot_run_is_explained():
+    with pytest.raises(rocreg.RocregError, match="'kernel' failed on 2 of 2.*one continuous"):
+        simulation.run("IV", "kernel", n_datasets=2)
+
+
+def test_the_stored_study_is_whole_and_draws_the_papers_panels():
+    study = pd.read_csv(ROOT / "data" / "simulation_auc.csv")
+    assert study.groupby(list(study)[:6]).ngroups == 3 * 12 * 4 + 12 + 4
+    cell = study.query("n_nondiseased == 200 and n_diseased == 100 and contamination == 0.05")
+    assert len(simulation.plot_study(cell.query("scenario != 'IV'")).axes) == 12
+    assert len(simulation.plot_study(cell.query("scenario == 'IV'")).axes) == 6

@@ -1,0 +1,198 @@
+import io
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from helpers import AGES
+from pandas.testing import assert_frame_equal
+from pytest import approx
+
+import rocreg
+
+
+def fit(data, formula="psa ~ bs(age, df=3)", **options):
+    return rocreg.fit(formula, data, disease="gleason7", **options)
+
+
+def saved(text, **options):
+    return pd.read_csv(io.BytesIO(text.encode()), **options)
+
+
+SAME = {
+    "nullable": lambda d: d.convert_dtypes(),
+    "arrow": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),
+    "objects": lambda d: d.astype(object),
+    "text": lambda d: d.astype(str),
+    "string": lambda d: d.astype("string"),
+    "categorical": lambda d: d.astype("category"),
+    "float32": lambda d: d.astype("float32"),
+    "small integers": lambda d: d.astype({"age": "uint8"}),
+    "decimals": lambda d: d.assign(psa=[Decimal(str(v)) for v in d["psa"]]),
+    "duplicated index": lambda d: d.set_axis([7] * len(d)),
+    "text index": lambda d: d.set_axis([f"p{i}" for i in d.index]),
+    "multi-index": lambda d: d.set_index(["gleason", "age"], drop=False),
+    "empty rows": lambda d: d.reindex(range(-3, 100)),
+    "unused column": lambda d: d.assign(notes=None, lists=[[1]] * len(d)),
+    "polars": pl.from_pandas,
+    "dict": lambda d: d.to_dict("list"),
+    "boolean status": lambda d: d.astype({"gleason7": bool}),
+    "nullable status": lambda d: d.astype({"gleason7": "boolean"}),
+    "status as words": lambda d: d.assign(gleason7=d["gleason7"].map({0: "FALSE", 1: "TRUE"})),
+    "unused status": lambda d: d.assign(gleason7=pd.Categorical(d["gleason7"], [2, 1, 0])),
+    "byte-order mark": lambda d: saved("\ufeff" + d.to_csv(index=False)),
+    "padded cells": lambda d: saved(d.to_csv(index=False).replace(",", " , ")),
+}
+
+
+@pytest.mark.parametrize("change", SAME.values(), ids=SAME)
+def test_an_untidy_table_gives_the_clean_result(men, res, change):
+    found = fit(change(men))
+    assert_frame_equal(found.youden(AGES), res.youden(AGES), check_exact=True)
+    assert found.outliers()["weight"].tolist() == res.outliers()["weight"].tolist()
+
+
+@pytest.mark.parametrize(
+    "dtype", [object, "string", "string[pyarrow]", pd.CategoricalDtype(["Other", "Male", "Female"])]
+)
+def test_any_dtype_of_factor_gives_the_clean_result(adults, dtype):
+    at = {"age": 50, "sex": ["Female", "Male"]}
+    a, b = (
+        rocreg.fit("bmi ~ age * sex", d, disease="diabetes")
+        for d in (adults, adults.astype({"sex": dtype}))
+    )
+    assert_frame_equal(a.auc(at), b.auc(at))
+
+
+def test_labels_need_case_and_merge_with_a_warning(men, res):
+    men["gleason7"] = men["gleason7"].map({0: "low", 1: "High"})
+    with pytest.raises(rocreg.RocregError, match="case='High'"):
+        fit(men)
+    with pytest.raises(rocreg.RocregError, match="case='top'.*'High', 'low'"):
+        fit(men, case="top")
+    men.loc[[2, 96], "gleason7"] = ["HIGH", " high "]
+    with pytest.warns(rocreg.DataWarning, match="read as 'High'"):
+        assert_frame_equal(fit(men, case="high").auc(AGES), res.auc(AGES))
+
+
+def test_spellings_of_a_level_merge_with_a_warning(adults):
+    expected = rocreg.fit("bmi ~ sex", adults, disease="diabetes").auc()
+    adults.loc[:50, "sex"] = adults.loc[:50, "sex"].str.lower() + " "
+    with pytest.warns(rocreg.DataWarning, match="'sex'"):
+        res = rocreg.fit("bmi ~ sex", adults, disease="diabetes")
+    assert_frame_equal(res.auc({"sex": ["female", "Male"]}), expected)
+
+
+@pytest.mark.parametrize("column", ["psa", "age", "gleason7"])
+@pytest.mark.parametrize("empty", [np.nan, None, pd.NA, "", " "])
+def test_an_incomplete_row_is_dropped_and_counted(men, column, empty):
+    expected = fit(men.drop(index=[2, 50]), "psa ~ bs(age, df=4)")
+    men = men.astype(object)
+    men.loc[[2, 50], column] = empty
+    res = fit(men, "psa ~ bs(age, df=4)")
+    assert_frame_equal(res.auc(AGES), expected.auc(AGES))
+    assert "95 used, 2 dropped" in str(res)
+    with pytest.raises(rocreg.RocregError, match=f"missing values.*{column}"):
+        fit(men, missing="raise")
+
+
+@pytest.mark.parametrize("column", ["psa", "age"])
+@pytest.mark.parametrize("formula", ["psa ~ age", "psa ~ bs(age)"])
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+@pytest.mark.parametrize(
+    ("text", "remedy"), [("<0.1", "detection limit"), ("4,5", "decimal=','"), ("n/a", "NaN")]
+)
+def test_text_never_turns_numbers_into_a_factor(men, column, formula, dtype, text, remedy):
+    men[column] = men[column].astype(str).mask(men.index == 5, text).astype(dtype)
+    with pytest.raises(rocreg.RocregError, match=f"'{column}'.*'{text}'.*{remedy}"):
+        fit(men, formula)
+
+
+def test_partly_numeric_labels_are_a_factor_only_when_declared(men):
+    men["stage"] = np.resize(["1", "2", "3a"], len(men))
+    with pytest.raises(rocreg.RocregError, match=r"C\(stage\)"):
+        fit(men, "psa ~ stage")
+    assert fit(men, "np.log(psa) ~ C(stage)").auc({"stage": ["1", 2, "3a"]})["stage"].tolist() == [
+        1,
+        2,
+        "3a",
+    ]
+
+
+BAD = {
+    "one status": (lambda d: d.assign(gleason7=1), "only one value"),
+    "three statuses": (lambda d: d.assign(gleason7=d.index % 3), "3 values"),
+    "coded 1/2": (lambda d: d.assign(gleason7=d["gleason7"] + 1), "case=2"),
+    "unknown status": (
+        lambda d: d.assign(gleason7=d["gleason7"].map({0: "n/a", 1: "yes"})),
+        "missing status",
+    ),
+    "infinite": (lambda d: d.assign(psa=d["psa"].mask(d.index == 0, np.inf)), "'psa' is infinite"),
+    "no rows": (lambda d: d.iloc[:0], "no values"),
+    "few rows": (lambda d: d.groupby("gleason7").tail(6), "6 rows are too few"),
+    "few ages": (lambda d: d.assign(age=d["age"] % 3), "4 distinct values"),
+    "dates": (lambda d: d.assign(age=pd.to_datetime(d["age"], unit="D")), "'age' holds dates"),
+    "twice": (lambda d: pd.concat([d, d["age"]], axis=1), "2 columns are named 'age'"),
+    "no status": (
+        lambda d: d.rename(columns={"gleason7": "Gleason_7"}),
+        "Did you mean 'Gleason_7'",
+    ),
+    "semicolons": (lambda d: saved(d.to_csv(index=False, sep=";", decimal=",")), "sep=';'"),
+    "tabs": (lambda d: saved(d.to_csv(index=False, sep="\t")), r"sep='\\t'"),
+    "decimal commas": (
+        lambda d: saved(d.to_csv(index=False, sep=";", decimal=","), sep=";"),
+        "decimal=','",
+    ),
+    "title": (lambda d: saved("Prostate study\n" + d.to_csv(index=False)), "skiprows"),
+    "padded title": (lambda d: saved("Prostate study,,,\n" + d.to_csv(index=False)), "skiprows"),
+    "file name": (lambda d: "prostate.csv", "read_csv"),
+    "array": (lambda d: d.to_numpy(), "DataFrame"),
+    "ragged": (lambda d: {"psa": [1, 2], "age": [1]}, "one length"),
+    "constant": (lambda d: d.assign(psa=1.0), "scale is zero"),
+}
+
+
+@pytest.mark.parametrize(("change", "message"), BAD.values(), ids=BAD)
+def test_a_bad_table_is_explained(men, change, message):
+    with pytest.raises(rocreg.RocregError, match=message):
+        fit(change(men))
+
+
+@pytest.mark.parametrize("method", ["huber", "mm"])
+@pytest.mark.parametrize("jitter", [0, 1e-9])
+def test_a_detection_limit_names_a_method_that_works(men, method, jitter):
+    men["psa"] = men["psa"].clip(lower=12) + jitter * np.random.default_rng(1).random(len(men))
+    with pytest.raises(rocreg.RocregError, match="scale is zero.*detection limit.*method='ols'"):
+        fit(men, "psa ~ 1", method=method)
+    assert fit(men, "psa ~ 1", method="ols").auc()["auc"].item() > 0.6
+
+
+def test_a_reversed_marker_warns_and_is_not_flipped(men, res):
+    with pytest.warns(rocreg.DataWarning, match="direction='lower'") as caught:
+        reversed_ = fit(men.assign(psa=-men["psa"]))
+    assert caught[0].filename == __file__
+    assert reversed_.auc(AGES)["auc"].tolist() == approx((1 - res.auc(AGES)["auc"]).tolist())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"direction": "auto"},
+        {"method": "rlm"},
+        {"errors": "t"},
+        {"missing": "omit"},
+        {"tuning": 0},
+        {"tuning": 2, "method": "ols"},
+        {"cutoff": np.nan},
+        {"select": [3, 4]},
+        {"select": {"k": 3}},
+        {"select": {"k": [3]}},
+        {"select": {"age": [3]}},
+        {"select": {"k": range(10**12)}},
+    ],
+    ids=str,
+)
+def test_a_bad_option_is_named(men, options):
+    with pytest.raises(rocreg.RocregError, match=next(iter(options))):
+        fit(men, **options)
