@@ -27,7 +27,7 @@ def _in_blocks(
     def blocked(pair: Pair, /, *args: Options.args, **kwargs: Options.kwargs) -> Array:
         result: Array = np.empty(pair.diseased.location.shape)
         n_batch, n_points = result.shape
-        cells = max(1, _BLOCK // pair.diseased.errors.size)
+        cells = max(3, _BLOCK // pair.diseased.errors.size)
         height, width = max(1, cells // n_points), min(cells, n_points)
         for top in range(0, n_batch, height):
             for left in range(0, n_points, width):

@@ -7,6 +7,7 @@ from rocreg._types import Array
 _REACH = 6.0  # standardised residuals beyond this share the two outer cells
 _CELLS_A_VALUE = 12
 _LONGEST_WALK = 32
+_MANY_KEYS = 4096
 
 
 def locate(rows: Array, keys: Array) -> Array:
@@ -18,9 +19,18 @@ def locate(rows: Array, keys: Array) -> Array:
         return index
     index = np.empty(keys.shape, dtype=np.intp)
     for entry, row in enumerate(rows[:, 1:]):
-        index[entry] = row.searchsorted(keys[entry], side="right")
+        index[entry] = _count(row, keys[entry])
     index += (np.arange(len(rows)) * rows.shape[1])[:, None, None]
     return index
+
+
+def _count(row: Array, keys: Array) -> Array:
+    """How many entries are at most each key."""
+    if keys.size < _MANY_KEYS:
+        return row.searchsorted(keys, side="right")
+    # The keys ascend, and np.interp, unlike searchsorted, starts each search where the last ended.
+    counts = np.interp(keys, row, np.arange(1.0, len(row) + 1), left=0).astype(np.intp)
+    return counts - ((row.take(counts - 1) > keys) & (counts > 0))  # rounding may overshoot
 
 
 def _locate_by_cells(rows: Array, keys: Array) -> Array | None:

@@ -13,6 +13,7 @@ from rocreg._types import Array
 MAX_ITERATIONS = 2000
 MAD_FACTOR = 1 / float(ndtri(0.75))  # the paper's 1.4826
 _NEAR = 0.03  # scales
+_MANY_ROWS = 2**14
 _MOST_PRODUCTS = 2**22
 
 
@@ -31,7 +32,7 @@ class Basis:
         self.rows = np.ascontiguousarray((matrix @ self.to_design).T)  # (p, n)
         self.size, n = self.rows.shape
         self._products = None
-        if n * self.size**2 <= _MOST_PRODUCTS:
+        if n <= _MANY_ROWS and n * self.size**2 <= _MOST_PRODUCTS:
             self._products = (self.rows[:, None] * self.rows[None, :]).reshape(-1, n).T.copy()
 
     def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
@@ -39,9 +40,12 @@ class Basis:
         return coefficients @ (self.rows if matrix is None else (matrix @ self.to_design).T)
 
     def gram(self, weights: Array) -> Array:
-        if self._products is None:
-            return np.stack([(self.rows * w) @ self.rows.T for w in weights])
-        return (weights @ self._products).reshape(-1, self.size, self.size)
+        if self._products is not None:
+            return (weights @ self._products).reshape(-1, self.size, self.size)
+        if self.size > 8:
+            return np.stack([np.dot(self.rows * w, self.rows.T) for w in weights])
+        # For few columns BLAS gains nothing, and its spinning threads would starve those of n_jobs.
+        return np.stack([np.einsum("pn,qn->pq", self.rows * w, self.rows) for w in weights])
 
     def solve(self, weights: Array, weighted: Array) -> Array:
         """The weighted least-squares step, given the weights and the weights times residuals."""
