@@ -151,7 +151,7 @@ def landmarks(cohort: Cohort, name: str) -> list[Any]:
     if is_discrete(cohort, name):
         return levels(cohort, name)
     low, high = support(cohort, name)
-    digits = 1 - math.floor(math.log10((high - low) / 1.5))
+    digits = -math.floor(math.log10((high - low) / 5))
     values = np.round(low + (high - low) * np.array([0.15, 0.5, 0.85]), digits)
     return [int(value) if digits <= 0 else float(value) for value in values]
 

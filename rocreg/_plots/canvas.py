@@ -75,6 +75,11 @@ def legend(ax: Axes, **options: Any) -> None:
         ax.legend(fontsize="small", framealpha=0.7, edgecolor="0.8", **options)
 
 
+def legend_below(ax: Axes) -> None:
+    """Outside the axes, where its markers can neither hide rows nor pass for them."""
+    legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=2)
+
+
 def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
     """A quantity as a line, with its interval as a band."""
     (line,) = ax.plot(x, table[name].to_numpy(), **style)

@@ -149,7 +149,7 @@ def plot_regression(
         )
     if name:
         ax.set_title(name.capitalize(), loc="left", fontsize="medium")
-    canvas.legend(ax)
+    canvas.legend_below(ax)
     return ax
 
 

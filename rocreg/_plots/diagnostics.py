@@ -34,7 +34,7 @@ def plot_residuals(
     is_cut = groups[0].estimator.robust and np.isfinite(cutoff)
     for height in (-cutoff, 0, cutoff) if is_cut else (0,):
         ax.axhline(height, **canvas.GUIDE)
-    canvas.legend(ax)
+    canvas.legend_below(ax)
     return ax
 
 

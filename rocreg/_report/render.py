@@ -89,7 +89,7 @@ def as_latex(sections: Sequence[Section], notes: Sequence[str]) -> str:
             "\n".join(
                 [
                     rf"\noindent\textbf{{{section.title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
-                    r"\noindent{\footnotesize\setlength{\tabcolsep}{4pt}%",
+                    r"\noindent{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}%",
                     rf"\begin{{tabular}}{{{('l' * section.n_labels).ljust(n_columns, 'r')}}}",
                     r"\hline",
                     *lines,

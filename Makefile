@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test notebooks study benchmarks
+
+demo: $(VENV)/.package
+	$(BIN)/python -m rocreg
+
+test: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+# Runs the notebooks and saves their output in place.
+notebooks: $(VENV)/.tools
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+study: $(VENV)/.package
+	$(BIN)/python data/paper_study.py
+
+benchmarks: $(VENV)/.package
+	$(BIN)/python benchmarks/bootstrap_speed.py
+	$(BIN)/python benchmarks/kernel_speed.py
+	$(BIN)/python benchmarks/large_cohorts.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	touch $@ $(VENV)/.package
