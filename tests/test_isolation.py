@@ -6,7 +6,6 @@ import subprocess
 import sys
 import warnings
 
-import matplotlib
 import numpy as np
 import pytest
 from helpers import AGES
@@ -64,7 +63,7 @@ def test_later_changes_do_not_reach_the_results(men, monkeypatch):
 
 
 def test_no_global_state_and_no_table_is_changed(men):
-    import matplotlib.pyplot  # noqa: F401
+    import matplotlib.pyplot
 
     def state():
         seed = np.random.get_state()[1].tolist()  # noqa: NPY002

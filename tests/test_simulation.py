@@ -75,7 +75,7 @@ def test_the_table_summarises_the_fits():
         errors.mean(0),
         (errors**2).mean(0) ** 0.5,
     ]
-    assert table.loc[:, "truth":"rmse"].to_numpy().T == approx(np.array(expected))
+    assert approx(np.array(expected)) == table.loc[:, "truth":"rmse"].to_numpy().T
 
 
 def test_a_cell_is_the_same_on_any_workers_and_beside_any_cells():

@@ -115,7 +115,7 @@ def view(samples: Iterable[Array]) -> tuple[float, float]:
     ends = []
     for values in samples:
         low, high = np.quantile(values, [0.2, 0.8])
-        reach = 4 * (high - low) or np.inf
+        reach = 3 * (high - low) or np.inf
         near = values[(values >= low - reach) & (values <= high + reach)]
         ends += [near.min(), near.max()]
     margin = 0.06 * (max(ends) - min(ends)) or 0.5

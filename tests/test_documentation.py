@@ -1,0 +1,55 @@
+import re
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from helpers import ROOT
+from nbclient import NotebookClient
+
+import rocreg
+
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    variables = {}
+    exec("\n".join(examples(page)), variables)
+    assert isinstance(variables["res"], rocreg.ROCResults)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    names = [*rocreg.__all__, *rocreg.simulation.__all__, *rocreg.datasets.__all__]
+    names += [*dir(rocreg.ROCResults), *dir(rocreg.GroupFit), *dir(rocreg.Summary)]
+    assert [name for name in names if not name.startswith("_") and name not in text] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_the_notebooks_run_and_are_stored_with_their_figures(path):
+    def n_figures(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    notebook = nbformat.read(path, as_version=4)
+    stored = n_figures(notebook)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": path.parent}}).execute()
+    assert n_figures(notebook) == stored > 0
+
+
+def test_the_demo_prints_a_summary_and_saves_a_figure(tmp_path):
+    printed = subprocess.check_output([sys.executable, "-m", "rocreg"], cwd=tmp_path, text=True)
+    assert "1000 resamples, 0 failed" in printed
+    assert (tmp_path / "rocreg-overview.png").read_bytes().startswith(b"\x89PNG")
