@@ -78,5 +78,5 @@ if __name__ == "__main__":
         middle = statistics.median(found)
         print(
             f"{name:12}{middle:7.3f} s  {middle / statistics.median(times['rocreg']):5.1f} times "
-            f"rocreg's; bounds differ from rocreg's by at most {np.abs(theirs[name] - ours).max():.3f}"
+            f"rocreg's; bounds differ by at most {np.abs(theirs[name] - ours).max():.3f}"
         )

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from rocreg._group import Group, select_group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort
 from rocreg._input.formula import Terms
+from rocreg._input.scope import Scope
 from rocreg._input.status import read_clusters
 from rocreg._resampling.intervals import Calibrated, Percentile, Share
 from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
@@ -50,7 +50,7 @@ class Analysis:
     cohort: Cohort
     options: Options
     groups: tuple[Group, ...]
-    selection: list[dict[str, Any]]
+    selection: list[Scope]
     bootstrap: Bootstrap | None = None
 
     @classmethod
@@ -61,7 +61,7 @@ class Analysis:
             select_group(sample, own, options)
             for sample, own in zip(cohort.samples, candidates, strict=True)
         ]
-        records = [record for _, group_records in chosen for record in group_records]
+        records = [Scope(record) for _, group_records in chosen for record in group_records]
         return cls(cohort, options, tuple(group for group, _ in chosen), records)
 
     @property
@@ -89,11 +89,6 @@ class Analysis:
     def resampled(self, settings: Settings, method: str, cluster: object) -> "Analysis":
         method = choice("method", method, BOOTSTRAP_METHODS)
         name = None if cluster is None else self.cohort.table.require(cluster, "cluster")
-        if name is not None and method == "calibrated":
-            raise RocregError(
-                "cluster= resamples whole clusters, which is method='case' and has calibrated "
-                "intervals. Leave method out."
-            )
         method = method if name is None else "case"
         scheme: Scheme = self.cases(name) if method == "case" else Residuals(method == "paper")
         return replace(

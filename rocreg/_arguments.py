@@ -60,10 +60,9 @@ def proportions(name: str, value: object, *, zero: bool = False, one: bool = Fal
 
 
 def proportion(name: str, value: object, *, zero: bool = False, one: bool = False) -> float:
-    vector = proportions(name, value, zero=zero, one=one)
-    if vector.size != 1:
-        raise RocregError(f"{name} takes one number, not {vector.size}. Call once for each.")
-    return float(vector[0])
+    if (size := numbers(name, value).size) != 1:
+        raise RocregError(f"{name} takes one number, not {size}. Call once for each.")
+    return float(proportions(name, value, zero=zero, one=one)[0])
 
 
 def one_rate(specificity: object, sensitivity: object) -> tuple[str, object]:

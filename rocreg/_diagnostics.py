@@ -11,12 +11,15 @@ from rocreg._errors import ConvergenceWarning, DataWarning, warn
 from rocreg._estimators.irls import MAD_FACTOR
 from rocreg._grid import is_discrete
 from rocreg._group import Group
+from rocreg._input.columns import Use, read_covariate
+from rocreg._input.table import spelt
 from rocreg._types import Array
 
 HUBER_TOLERATES = 0.15
 SPREAD_PVALUE = 0.01
 SPREAD_RATIO = 1.25
 SKEWNESS = 0.2
+FEW_ROWS = 5
 
 
 def warn_of_trouble(analysis: Analysis) -> None:
@@ -27,7 +30,7 @@ def warn_of_trouble(analysis: Analysis) -> None:
     for group in analysis.groups:
         if (share := outlier_share(group)) > HUBER_TOLERATES:
             warn(
-                f"{share:.0%} of the {group.sample.name} rows look like outliers, more than the "
+                f"{share:.1%} of the {group.sample.name} rows look like outliers, more than the "
                 f"{HUBER_TOLERATES:.0%} or so that Huber's method tolerates. Use method='mm' or, "
                 "if the marker is skewed, take its log.",
                 DataWarning,
@@ -58,6 +61,45 @@ def _warn_if_reversed(analysis: Analysis) -> None:
             "otherwise check case=.",
             DataWarning,
         )
+
+
+def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
+    cohort = analysis.cohort
+    marker, (column, *others) = cohort.marker.text, cohort.marker.uses
+    y = np.concatenate([sample.marker for sample in cohort.samples])
+    low, high = np.quantile(y, [0.025, 0.975])
+    extreme = thresholds[(thresholds < low) | (thresholds > high)]
+    if len(extreme) and not others and marker != spelt(column):
+        raw = read_covariate(cohort.table[column], column, [Use.NUMBER])
+        low, high = np.nanquantile(raw, [0.05, 0.95])
+        if len(mistaken := extreme[(extreme >= low) & (extreme <= high)]):
+            warn(
+                f"threshold={mistaken[0]:g} is extreme for {marker} but usual for {column}. "
+                f"Thresholds are on the scale of {marker}, so transform it likewise."
+            )
+    # With covariates the model spreads a rounded value's rows to both sides of that value.
+    for sample in cohort.samples if cohort.covariates else ():
+        n_equal = sample.marker.searchsorted(thresholds, "right") - sample.marker.searchsorted(
+            thresholds
+        )
+        if n_equal.max() >= max(10, 0.05 * len(sample)):
+            warn(
+                f"{n_equal.max() / len(sample):.0%} of the {sample.name} rows equal "
+                f"threshold={thresholds[n_equal.argmax()]:g}, and the model counts only some of them "
+                "as positive. For a rounded marker, give a threshold midway between two values."
+            )
+            return
+
+
+def rare_levels(analysis: Analysis, group: Group) -> list[str]:
+    """The factor levels that the group's fit estimates from a handful of rows."""
+    return [
+        f"{name} = {level} ({count})"
+        for name in group.covariates
+        if is_discrete(analysis.cohort, name)
+        for level, count in group.sample.covariates[name].value_counts().items()
+        if count < FEW_ROWS
+    ]
 
 
 def outlier_share(group: Group) -> float:

@@ -28,7 +28,7 @@ class Normal:
     def mirrored(self) -> "Normal":
         return self
 
-    def cdf_around(self, z: Array, slack: float) -> tuple[Array, Array]:
+    def cdf_around(self, z: Array, slack: Array) -> tuple[Array, Array]:
         return (ndtr(z),) * 2
 
     def quantile(self, p: Array) -> Array:
@@ -84,7 +84,7 @@ class Empirical:
         steps = np.concatenate([self.steps[:, :1], -self.steps[:, :0:-1]], axis=1)
         return Empirical(steps, 1 - self.cumulative[:, ::-1])
 
-    def cdf_around(self, z: Array, slack: float) -> tuple[Array, Array]:
+    def cdf_around(self, z: Array, slack: Array) -> tuple[Array, Array]:
         """P(error < z) and P(error <= z), where values within `slack` of z equal it."""
         keys = z + slack
         index = locate(self.steps, keys)
@@ -139,9 +139,9 @@ class Conditional:
         return (y - self.location[..., None]) / self.scale[..., None]
 
     @property
-    def slack(self) -> float:
+    def slack(self) -> Array:
         """The tolerance in units of the errors."""
-        return float((self.tolerance / self.scale).max())
+        return (self.tolerance / self.scale)[..., None]
 
     def below(self, y: Array) -> Array:
         """P(marker < y)."""

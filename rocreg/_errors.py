@@ -35,12 +35,14 @@ class DataWarning(RocregWarning):
 
 
 def warn(message: str, category: type[RocregWarning] = RocregWarning) -> None:
-    """Warn at the first line outside the package."""
+    """Warn at the line that called into the package."""
     if _quiet.get():
         return
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+    frame, depth, level = inspect.currentframe(), 1, 2
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            level = depth + 1
+        frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -11,6 +11,7 @@ from rocreg._diagnostics import warn_of_trouble
 from rocreg._errors import RocregError
 from rocreg._estimators import DEFAULT_TUNING, ESTIMATORS
 from rocreg._estimators.base import Options
+from rocreg._estimators.mm import S_TUNING
 from rocreg._input.candidates import Models, read_models
 from rocreg._input.cohort import read_cohort
 from rocreg._input.table import Table, as_frame
@@ -128,6 +129,11 @@ def _read_options(
         raise RocregError(f"tuning has no meaning for method={method!r}. Leave it out.")
     if tuning is not None and positive("tuning", tuning) == float("inf"):
         raise RocregError("tuning must be finite. For no down-weighting at all, use method='ols'.")
+    if method == "mm" and tuning is not None and tuning < S_TUNING:
+        raise RocregError(
+            f"tuning={tuning} is below the {S_TUNING} of the MM-estimator's start. Use a larger "
+            "value; the default, 4.685, gives 95% efficiency."
+        )
     return Options(
         choice("direction", direction, ("higher", "lower")),
         method,

@@ -11,7 +11,7 @@ from rocreg._arguments import MAX_GRID_ROWS
 from rocreg._errors import RocregError, listed, warn
 from rocreg._group import Group
 from rocreg._input.cohort import Cohort
-from rocreg._input.columns import Use, distinct, fold, is_factor, read_covariate
+from rocreg._input.columns import Use, distinct, fold, is_factor, read_covariate, text_key
 from rocreg._input.table import Table, as_frame, nearest
 from rocreg._types import At
 
@@ -63,15 +63,16 @@ def as_rows(at: Any, argument: str) -> pd.DataFrame:
 def _read_values(cohort: Cohort, name: str, values: pd.Series, argument: str) -> Any:
     columns = _columns(cohort, name)
     if is_factor(columns[0]):
-        levels = {fold(level): level for column in columns for level in values_of(column)}
+        known = list(dict.fromkeys(level for column in columns for level in values_of(column)))
         codes, given = distinct(values, name)
-        if unknown := [value for value in given if fold(value) not in levels]:
+        matches = [_level(value, known) for value in given]
+        if unknown := [value for value, level in zip(given, matches, strict=True) if level is None]:
             raise RocregError(
                 f"{argument} has {name} = {listed(unknown)}, which is not a level in the rows "
-                f"used. Use {listed(levels.values(), 20)}."
+                f"used. Use {listed(known, 20)}."
             )
         complete = (codes >= 0).all()
-        read: Any = [levels[fold(given[code])] for code in codes] if complete else []
+        read: Any = [matches[code] for code in codes] if complete else []
     else:
         read = read_covariate(values, name, [Use.NUMBER])
         complete = np.isfinite(read).all()
@@ -82,6 +83,14 @@ def _read_values(cohort: Cohort, name: str, values: pd.Series, argument: str) ->
             f"{argument} has missing or infinite values of {name!r}. Drop those rows."
         )
     return read
+
+
+def _level(value: Any, known: list[Any]) -> Any:
+    """The one level that reads as the value does, or else equals it as a number."""
+    for key in (text_key, fold):
+        if len(found := [level for level in known if key(level) == key(value)]) == 1:
+            return found[0]
+    return None
 
 
 def _columns(cohort: Cohort, name: str) -> list[pd.Series]:
@@ -169,13 +178,14 @@ def combinations(values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
 
 def grid(cohort: Cohort, groups: Sequence[Group], values: Mapping[str, Any]) -> pd.DataFrame:
     given = Table(pd.DataFrame(columns=cohort.covariates))
-    lists = {}
+    lists: dict[str, Any] = {}
     for name, value in values.items():
         if name not in given:
             raise RocregError(
                 f"{name!r} is not a covariate of the model, which has "
                 f"{listed(cohort.covariates) or 'none'}. Check the spelling."
             )
+        value = value.ravel() if isinstance(value, np.ndarray) else value
         lists[given.name_of(name)] = value if pd.api.types.is_list_like(value) else [value]
     lists = {name: v if isinstance(v, range) else list(v) for name, v in lists.items()}
     if (size := math.prod(len(value) for value in lists.values())) > MAX_GRID_ROWS:

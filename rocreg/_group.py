@@ -11,7 +11,7 @@ from rocreg._arguments import MAX_KERNEL_ROWS
 from rocreg._distributions import Empirical, Errors, Normal, Pair
 from rocreg._errors import ExtrapolationWarning, RocregError, listed, warn
 from rocreg._estimators import ESTIMATORS
-from rocreg._estimators.base import Estimator, Options, Points, negligible_scale
+from rocreg._estimators.base import COLLAPSED_SCALE, Estimator, Options, Points, negligible_scale
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.columns import is_factor
@@ -176,8 +176,10 @@ def _check_scale(group: Group) -> None:
     y = group.sample.marker
     location, scale = group.prediction
     spread = np.quantile(np.abs(y - location), 0.9)
-    if not scale.min() > max(10 * negligible_scale(y), 1e-6 * spread):
+    if not scale.min() > max(10 * negligible_scale(y), COLLAPSED_SCALE * spread):
         remedy = "Use method='ols' or fewer terms" if group.estimator.robust else "Use fewer terms"
+        if group.candidate.spread is not None:
+            remedy = "A scale_formula can single out a few such rows, so try a simpler one"
         raise RocregError(
             f"the scale is zero or nearly so ({scale.min():.2g}): the model fits most values "
             "exactly, as when they sit at a detection limit or a covariate determines the marker. "

@@ -229,7 +229,8 @@ class ROCResults:
         rng : int or numpy.random.Generator, optional
             One seed gives the same numbers for any `n_jobs`.
         cluster : str, optional
-            The column that identifies patients with several rows. It selects ``"case"``.
+            The column that identifies patients with several rows. It selects ``"case"``,
+            whatever `method` says; the intervals are of the calibrated kind.
         n_jobs : int, optional
             Threads, for the refits and for later tables. -1 means all cores.
         progress : bool, optional

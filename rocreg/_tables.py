@@ -9,6 +9,7 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis import Analysis
 from rocreg._arguments import numbers, one_rate, proportion, proportions
+from rocreg._diagnostics import warn_of_odd_thresholds
 from rocreg._distributions import Empirical, Pair
 from rocreg._errors import RocregError, warn
 from rocreg._grid import combinations
@@ -201,6 +202,7 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
         found |= measures.likelihood_ratios(found["sensitivity"], found["specificity"])
         return found if share is None else found | measures.predictive_values(found, share)
 
+    warn_of_odd_thresholds(analysis, analysis.sign * cut)
     statistic = at_rows(analysis, rows, measure, 6)
     estimates = analysis.estimate(statistic)
     if any(np.isnan(values).any() for values in estimates.values()):

@@ -107,7 +107,7 @@ def test_comparison_is_close_to_the_paired_delong_interval(adults):
 def test_splines_extrapolate_as_in_r_with_a_warning(men):
     res = rocreg.fit("psa ~ bs(age, df=5)", men, disease="gleason7", method="ols")
     with pytest.warns(
-        rocreg.ExtrapolationWarning, match="30.0, 90.0.*diseased.*44 to 79"
+        rocreg.ExtrapolationWarning, match=r"30.0, 90.0.*diseased.*44 to 79"
     ) as caught:
         found = res.diseased.predict({"age": EXTRA["extrapolated"]["age"]})
     assert found.tolist() == approx(EXTRA["extrapolated"]["mean"])

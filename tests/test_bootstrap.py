@@ -170,7 +170,9 @@ def test_copies_of_a_patient_add_no_precision(synthetic):
 
 def test_a_patient_in_both_groups_is_drawn_whole(synthetic):
     patient = synthetic.index.to_numpy() % 60
-    boot = fit(synthetic.assign(patient=patient), "y ~ x").bootstrap(20, cluster="patient", rng=1)
+    boot = fit(synthetic.assign(patient=patient), "y ~ x").bootstrap(
+        20, method="calibrated", cluster="patient", rng=1
+    )
     resamples = boot._analysis.bootstrap.resamples
     counts = np.hstack([draw.counts for draw in resamples.draw(0)])
     rows = np.concatenate([group.sample.positions for group in resamples.groups])
@@ -213,7 +215,6 @@ def test_the_bar_shows_on_long_work_only(res, capsys, monkeypatch):
         {"cluster": "patient"},
         {"cluster": "gleason7"},
         {"cluster": "gaps"},
-        {"cluster": "age", "method": "calibrated"},
     ],
     ids=str,
 )
@@ -223,3 +224,16 @@ def test_a_bad_option_is_named(men, options):
     )
     with pytest.raises(rocreg.RocregError, match=next(iter(options))):
         res.bootstrap(**options)
+
+
+def test_a_resample_fails_if_one_levels_scale_collapses(synthetic):
+    synthetic["site"] = np.where(
+        synthetic.index.isin([1, 2, 3, 4, *range(200, 250)]), "rare", "common"
+    )
+    res = fit(synthetic, "y ~ site", scale_formula="~ site", method="ols")
+    with pytest.warns(rocreg.ConvergenceWarning) as caught:
+        resamples = res.bootstrap(100, method="case", rng=1)._analysis.bootstrap.resamples
+    rare = resamples.groups[0].sample.covariates["site"].eq("rare").to_numpy()
+    n_different = (resamples.draw(0)[0].counts[:, rare] > 0).sum(axis=1)
+    assert resamples.succeeded.tolist() == (n_different > 1).tolist()
+    assert caught[0].filename == __file__

@@ -118,7 +118,7 @@ def test_mm_withstands_bad_covariate_values():
 
 def test_mm_withstands_what_huber_warns_about():
     data = SCENARIOS["II"].sample(2000, 2000, contamination=0.3, rng=1)
-    with pytest.warns(rocreg.DataWarning, match="30%.*method='mm'"):
+    with pytest.warns(rocreg.DataWarning, match=r"30.*method='mm'"):
         rocreg.fit("y ~ bs(x)", data, disease="disease")
     res = rocreg.fit("y ~ bs(x)", data, disease="disease", method="mm")
     assert res.auc(X)["auc"].tolist() == approx(
@@ -178,6 +178,7 @@ def test_kernel_memory_is_not_quadratic():
         ("sex", {}),
         ("age + waist", {}),
         ("bs(age)", {}),
+        ("age + I(age**2) - 1", {}),
         ("age", {"scale_formula": "~ age"}),
     ],
 )

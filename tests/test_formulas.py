@@ -117,6 +117,7 @@ def test_every_coding_of_a_factor_gives_one_answer(adults, right):
         ("psa ~ age + age^2", r"I\(x\*\*2\)"),
         ("psa ~ age + I(age^2)", r"I\(x\*\*2\)"),
         ("psa ~ age + age**2", "leaves the term linear"),
+        ("psa ~ age + (1 | gleason)", "cluster="),
         ("psa ~ .", "Name the covariates"),
         ("psa ~ `age`", "backticks"),
         ("psa ~ bs(age, knots=c(60, 65))", r"\[50, 60\]"),
@@ -129,6 +130,9 @@ def test_every_coding_of_a_factor_gives_one_answer(adults, right):
         ("psa ~ 0", "no terms"),
         ("~ age", "marker on its left"),
         ("psa / age ~ 1", r"I\(psa / age\)"),
+        ("psa - age ~ 1", r"I\(psa - age\)"),
+        ("psa - 1 ~ age", r"I\(psa - 1\)"),
+        ("psa ~ I(age == '60')", "'age' with the text '60'"),
         ("bs(psa) ~ age", "one numeric column"),
         ("gleason7 ~ psa", "disease column"),
         ("psa ~ age + I(2 * age)", r"I\(2 \* age\) is constant or collinear"),
@@ -150,7 +154,7 @@ def test_a_bad_formula_is_explained(men, formula, message):
         rocreg.fit(formula, men, disease="gleason7")
 
 
-@pytest.mark.parametrize("name", ["psa level", "psa.level", "psa (ng/ml)", "psa-level"])
+@pytest.mark.parametrize("name", ["psa level", "psa.level", "psa (ng/ml)", "psa-level", "lambda"])
 def test_an_awkward_column_name_needs_quoting(men, res, name):
     men = men.rename(columns={"psa": name})
     with pytest.raises(rocreg.RocregError, match="Q"):
@@ -166,3 +170,38 @@ def test_any_identifier_can_name_a_covariate(men, res, name):
     table = renamed.auc({name: AGES["age"]})
     assert table.columns.is_unique
     assert table.to_numpy() == approx(res.auc(AGES).to_numpy())
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(code == '2')",
+        "code.isin(['2'])",
+        "np.isin(code, ['2'])",
+        "I(code == second)",
+        "C(code, Treatment('2'))",
+        "np.where(code == '2', 1, 0)",
+    ],
+)
+def test_labels_that_look_like_numbers_stay_as_written(adults, term):
+    second = "2"  # noqa: F841
+    adults["code"] = adults["sex"].map({"Female": "1", "Male": "2"})
+    expected = rocreg.fit("bmi ~ sex", adults, disease="diabetes").auc()["auc"].tolist()
+    res = rocreg.fit(f"bmi ~ {term}", adults, disease="diabetes")
+    assert res.auc({"code": [1, "2"]})["auc"].tolist() == approx(expected)
+
+
+def test_codes_that_are_equal_as_numbers_stay_apart(adults):
+    adults["code"] = adults["sex"].map({"Female": "1.1", "Male": "1.10"})
+    res = rocreg.fit("bmi ~ C(code)", adults, disease="diabetes")
+    assert res.auc()["code"].tolist() == ["1.1", "1.10"]
+    with pytest.raises(rocreg.RocregError, match="not a level"):
+        res.auc({"code": "1.100"})
+    with pytest.raises(rocreg.RocregError, match="text 'male'"):
+        rocreg.fit("bmi ~ I(sex == 'male')", adults, disease="diabetes")
+
+
+def test_a_categorical_cannot_be_both_a_factor_and_a_number(adults):
+    adults["decade"] = (adults["age"] // 10).astype("category")
+    with pytest.raises(rocreg.RocregError, match="'decade' is categorical"):
+        rocreg.fit("bmi ~ decade", adults, disease="diabetes", scale_formula="~ log(decade)")

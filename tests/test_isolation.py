@@ -28,6 +28,7 @@ def test_results_survive_pickle_into_a_new_process(men, tmp_path):
     bend = lambda age: np.sqrt(age)  # noqa: E731, F841
     models = [
         ("psa ~ bs(in_units(age), df=4)", {"scale_formula": "~ bend(age)"}),
+        ("psa ~ f(age)", {"select": {"f": [lambda age: age, np.log]}}),
         ("log(psa) ~ age", {"method": "kernel"}),
         ("log(psa) ~ center(age) + C(age > 60)", {"method": "mm"}),
     ]

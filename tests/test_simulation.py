@@ -96,7 +96,7 @@ def test_it_runs_unchanged_on_a_dask_cluster():
 
 
 def test_an_estimator_that_cannot_run_is_explained():
-    with pytest.raises(rocreg.RocregError, match="'kernel' failed on 2 of 2.*one continuous"):
+    with pytest.raises(rocreg.RocregError, match=r"'kernel' failed on 2 of 2.*one continuous"):
         simulation.run("IV", "kernel", n_datasets=2)
 
 

@@ -59,3 +59,9 @@ def test_skewed_residuals_are_noted_and_the_log_cures_them(men):
     )
     assert any("skewed" in note for note in raw.notes)
     assert not logged.notes
+
+
+def test_a_rare_level_is_named(adults):
+    adults.loc[adults.dropna().query("diabetes == 1").index[:2], "sex"] = "Other"
+    notes = rocreg.fit("bmi ~ sex", adults, disease="diabetes").summary().notes
+    assert any("diseased group very few rows have sex = Other (2)" in note for note in notes)

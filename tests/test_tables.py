@@ -113,9 +113,9 @@ def test_a_rounded_marker_keeps_its_ties_within_a_level(adults):
     at = {"sex": "Male"}
     plain = (*atoms(res.nondiseased, at), *atoms(res.diseased, at))
     assert res.auc(at)["auc"].item() == approx(brute_auc(*plain), abs=1e-12)
-    assert res.accuracy(at, threshold=6.5)["sensitivity"].item() == approx(
-        brute_rates(*plain, 6.5)[0]
-    )
+    with pytest.warns(rocreg.RocregWarning, match="rounded marker"):
+        table = res.accuracy(at, threshold=5.7)
+    assert table["sensitivity"].item() == approx(brute_rates(*plain, 5.7)[0])
 
 
 def test_adjusted_auc_is_the_weighted_mean_placement(adults):
@@ -186,7 +186,7 @@ def test_a_level_that_one_group_lacks_is_named(adults):
     assert res.auc()["sex"].tolist() == ["Female", "Male"]
     with pytest.raises(rocreg.RocregError, match="No diseased row has sex = 'Other'"):
         res.auc({"sex": "Other"})
-    with pytest.raises(rocreg.RocregError, match="sex = 'M'.*'Female', 'Male'"):
+    with pytest.raises(rocreg.RocregError, match=r"sex = 'M'.*'Female', 'Male'"):
         res.auc({"sex": "M"})
 
 
@@ -214,3 +214,18 @@ def test_a_level_that_one_group_lacks_is_named(adults):
 def test_a_bad_request_is_explained(res, call, message):
     with pytest.raises(rocreg.RocregError, match=message):
         call(res)
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+def test_a_wild_row_leaves_the_others_alone(men):
+    res = rocreg.fit("psa ~ bs(age)", men, disease="gleason7", scale_formula="~ bs(age, df=4)")
+    for table in (res.auc, res.youden):
+        assert_frame_equal(table({"age": [65, 30, 100]}).iloc[:1], table({"age": 65}))
+
+
+def test_a_raw_threshold_for_a_logged_marker_warns(men):
+    res = rocreg.fit("log(psa) ~ 1", men, disease="gleason7", method="ols")
+    expected = men.query("gleason7 == 1")["psa"].ge(5.4).mean()
+    assert res.accuracy(threshold=np.log(5.4))["sensitivity"].item() == approx(expected)
+    with pytest.warns(rocreg.RocregWarning, match=r"extreme for log\(psa\) but usual for psa"):
+        res.accuracy(threshold=5.4)

@@ -28,6 +28,8 @@ SAME = {
     "string": lambda d: d.astype("string"),
     "categorical": lambda d: d.astype("category"),
     "float32": lambda d: d.astype("float32"),
+    "float32 levels": lambda d: d.astype("float32").astype("category"),
+    "sparse": lambda d: d.astype("Sparse[float]"),
     "small integers": lambda d: d.astype({"age": "uint8"}),
     "decimals": lambda d: d.assign(psa=[Decimal(str(v)) for v in d["psa"]]),
     "duplicated index": lambda d: d.set_axis([7] * len(d)),
@@ -69,7 +71,7 @@ def test_labels_need_case_and_merge_with_a_warning(men, res):
     men["gleason7"] = men["gleason7"].map({0: "low", 1: "High"})
     with pytest.raises(rocreg.RocregError, match="case='High'"):
         fit(men)
-    with pytest.raises(rocreg.RocregError, match="case='top'.*'High', 'low'"):
+    with pytest.raises(rocreg.RocregError, match=r"case='top'.*'High', 'low'"):
         fit(men, case="top")
     men.loc[[2, 96], "gleason7"] = ["HIGH", " high "]
     with pytest.warns(rocreg.DataWarning, match="read as 'High'"):
@@ -114,8 +116,8 @@ def test_partly_numeric_labels_are_a_factor_only_when_declared(men):
     with pytest.raises(rocreg.RocregError, match=r"C\(stage\)"):
         fit(men, "psa ~ stage")
     assert fit(men, "np.log(psa) ~ C(stage)").auc({"stage": ["1", 2, "3a"]})["stage"].tolist() == [
-        1,
-        2,
+        "1",
+        "2",
         "3a",
     ]
 
@@ -129,6 +131,7 @@ BAD = {
         "missing status",
     ),
     "infinite": (lambda d: d.assign(psa=d["psa"].mask(d.index == 0, np.inf)), "'psa' is infinite"),
+    "a boolean": (lambda d: d.assign(age=[False, *d["age"][1:]]), "'age' mixes numbers"),
     "no rows": (lambda d: d.iloc[:0], "no values"),
     "few rows": (lambda d: d.groupby("gleason7").tail(6), "6 rows are too few"),
     "few ages": (lambda d: d.assign(age=d["age"] % 3), "4 distinct values"),
@@ -163,7 +166,7 @@ def test_a_bad_table_is_explained(men, change, message):
 @pytest.mark.parametrize("jitter", [0, 1e-9])
 def test_a_detection_limit_names_a_method_that_works(men, method, jitter):
     men["psa"] = men["psa"].clip(lower=12) + jitter * np.random.default_rng(1).random(len(men))
-    with pytest.raises(rocreg.RocregError, match="scale is zero.*detection limit.*method='ols'"):
+    with pytest.raises(rocreg.RocregError, match=r"scale is zero.*detection limit.*method='ols'"):
         fit(men, "psa ~ 1", method=method)
     assert fit(men, "psa ~ 1", method="ols").auc()["auc"].item() > 0.6
 
@@ -184,6 +187,8 @@ def test_a_reversed_marker_warns_and_is_not_flipped(men, res):
         {"missing": "omit"},
         {"tuning": 0},
         {"tuning": 2, "method": "ols"},
+        {"tuning": 0.5, "method": "mm"},
+        {"select": {"k": np.array(4)}},
         {"cutoff": np.nan},
         {"select": [3, 4]},
         {"select": {"k": 3}},

@@ -7,6 +7,8 @@ import numpy as np
 
 from rocreg._types import Array
 
+COLLAPSED_SCALE = 1e-6  # a scale this small beside the residuals at large counts as zero
+
 
 @dataclass(frozen=True)
 class Options:

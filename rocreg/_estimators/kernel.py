@@ -40,7 +40,7 @@ class Kernel:
     ) -> None:
         x = points.mean[:, -1]
         nodes, self.node_of = np.unique(x, return_inverse=True)
-        if points.mean.shape[1] != 2 or len(nodes) < _LEAST_DISTINCT:
+        if names[0][:-1] != ["Intercept"] or len(nodes) < _LEAST_DISTINCT:
             raise RocregError(
                 "method='kernel' needs one continuous covariate, as in 'marker ~ age', with at "
                 f"least {_LEAST_DISTINCT} distinct values. For a spline or a factor use 'huber'."

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import Options, Points, negligible_scale
+from rocreg._estimators.base import COLLAPSED_SCALE, Options, Points, negligible_scale
 from rocreg._estimators.irls import Basis, Fit, Rule, relative_scale, reweight
 from rocreg._types import Array
 
@@ -68,6 +68,8 @@ class Linear(ABC):
     def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
         first = self._start(y, counts, self._unpack(original))
         found, succeeded = self._solve(y, counts, first, RESAMPLE_TOLERANCE)
+        if self.spread is not None:
+            succeeded &= relative_scale(self.spread, found.shape).min(axis=1) > COLLAPSED_SCALE
         for basis in (self.basis, self.spread):
             if counts is not None and basis is not None:
                 succeeded &= basis.supports(counts)

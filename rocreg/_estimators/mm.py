@@ -16,7 +16,7 @@ from rocreg._estimators.linear import Robust
 from rocreg._types import Array
 
 TUNING = 4.685061  # 95% efficiency at the normal
-_S_TUNING = 1.54764  # 50% breakdown, and consistent for the normal scale
+S_TUNING = 1.54764  # 50% breakdown, and consistent for the normal scale
 _S_TOLERANCE = 1e-4  # the scale is at its minimum, so its own error is about the square of this
 _N_SUBSETS = 500
 _N_REFINED = 5
@@ -38,7 +38,7 @@ class MM(Robust):
     def _m_scale(self, size: Array, counts: Array | None, scale: Array) -> Array:
         """Two steps towards the scale at which ρ averages one half."""
         for _ in range(2):
-            taper = _taper(size, _S_TUNING * scale)
+            taper = _taper(size, S_TUNING * scale)
             rho = average(1 - taper * taper * taper, counts, less=self.basis.size)
             scale = np.maximum(scale * np.sqrt(2 * rho), self.floor)
         return scale
@@ -50,7 +50,7 @@ class MM(Robust):
         self, basis: Basis, y: Array, counts: Array | None, start: Fit, steps: int | None = None
     ) -> tuple[Fit, Array]:
         rule = Rule(
-            lambda size, scale: _taper(size, _S_TUNING * scale) ** 2, self._m_scale, gradual=True
+            lambda size, scale: _taper(size, S_TUNING * scale) ** 2, self._m_scale, gradual=True
         )
         return reweight(
             basis,

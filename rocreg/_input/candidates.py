@@ -2,13 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 from rocreg._arguments import MAX_CANDIDATES
 from rocreg._errors import RocregError, listed
 from rocreg._input.formula import Reader, Terms, split
+from rocreg._input.scope import Scope, frozen
 from rocreg._input.table import Table
 
 SELECTION_COLUMNS = ("group", "formula", "raic", "selected", "criterion", "skipped")
@@ -91,9 +94,9 @@ def _read_select(select: object, table: Table) -> dict[str, list[Any]]:
             raise RocregError(
                 f"select names {name!r}, which is also the name of a column. Use another name."
             )
-        if isinstance(values, Sized) and getattr(values, "ndim", None) != 0:
+        is_list = pd.api.types.is_list_like(values)
+        if is_list and isinstance(values, Sized):
             _check_count(len(values))
-        is_list = isinstance(values, Iterable) and not isinstance(values, str)
         choices[name] = list(itertools.islice(values, MAX_CANDIDATES + 1)) if is_list else []
         if not choices[name]:
             raise RocregError(
@@ -112,7 +115,7 @@ def _expand(
     candidates = []
     for mean, used in zip(means, names, strict=True):
         for combination in itertools.product(*(choices[name] for name in used)):
-            values = dict(zip(used, combination, strict=True))
+            values = Scope(zip(used, map(frozen, combination), strict=True))
             filled = mean.filled(values)
             formula = f"{marker.text} ~ {filled.text}"
             candidates.append(Candidate(formula, filled, spread and spread.filled(values), values))

@@ -71,6 +71,7 @@ def read_cohort(table: Table, models: Models, disease: str, case: Any, missing: 
             "separately, so write 'marker ~ covariates' without it."
         )
     columns = {name: read_covariate(table[name], name, used) for name, used in uses.items()}
+    _check_compared_labels(columns, [models.marker, *sides[0], *sides[1]])
     if missing == "raise" and (status < 0).any():
         raise _incomplete({disease: int((status < 0).sum())})
     of_marker = {name: columns[name] for name in models.marker.uses}
@@ -102,6 +103,18 @@ def _uses(sides: Iterable[Terms]) -> dict[str, set[Use]]:
         for name, used in side.uses.items():
             uses.setdefault(name, set()).update(used)
     return uses
+
+
+def _check_compared_labels(columns: Columns, sides: Iterable[Terms]) -> None:
+    """A comparison with a label that the column lacks would be false in every row."""
+    for name, label in sorted({pair for side in sides for pair in side.compared}):
+        column = columns[name]
+        if not is_factor(column) or label not in column.categories:
+            holds = listed(column.categories) if is_factor(column) else "numbers"
+            raise RocregError(
+                f"The formula compares {name!r} with the text {label!r}, but the column holds "
+                f"{holds}. Compare it with one of those."
+            )
 
 
 def _complete_rows(columns: Columns, in_group: Array, group: str, missing: str) -> Array:

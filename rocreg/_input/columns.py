@@ -61,7 +61,9 @@ def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
         raise RocregError(
             f"Column {name!r} holds lists or other nested values. Give one value a cell."
         ) from None
-    return codes, list(values)
+    if isinstance(values, pd.CategoricalIndex):
+        values = values.categories[values.codes]
+    return codes, list(_floats(values) if values.dtype.kind == "f" else values)
 
 
 def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
@@ -70,7 +72,7 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
         raise RocregError(
             f"Column {name!r} holds dates or durations. Turn it into a number, such as years."
         )
-    as_factor = Use.FACTOR in uses and set(uses) <= {Use.FACTOR, Use.LABEL}
+    as_factor = set(uses) == {Use.FACTOR} or Use.LABEL in uses
     if column.dtype.kind in "iuf" and not as_factor:
         return _floats(column)
     codes, values = distinct(column, name)
@@ -78,12 +80,19 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     words = [c for c in cells if isinstance(c, str)]
     if Use.NUMBER in uses and words:
         raise _not_numeric(name, words, "")
-    declared = isinstance(column.dtype, pd.CategoricalDtype) and Use.NUMBER not in uses
-    if not (as_factor or Use.LABEL in uses):
+    is_boolean = any(isinstance(c, bool) for c in cells)
+    if is_boolean and any(isinstance(c, float) and c not in (0, 1) for c in cells):
+        raise RocregError(f"Column {name!r} mixes numbers with True or False. Correct those cells.")
+    declared = is_factor(column)
+    if declared and {Use.NUMBER, Use.OPEN} <= set(uses):
+        raise RocregError(
+            f"Column {name!r} is categorical, but the formulas also use it as a number. Convert it "
+            f"with astype(float), and write C({name}) where a factor is meant."
+        )
+    if Use.NUMBER not in uses and not as_factor:
         _check_unambiguous(name, cells, words, declared)
-    is_boolean = any(isinstance(c, bool) for c in cells) and Use.NUMBER not in uses
-    if words or as_factor or declared or is_boolean:
-        levels = labels(column, name)
+    if Use.NUMBER not in uses and (words or as_factor or declared or is_boolean):
+        levels = labels(column, name, keep_text=True)
         if unclear := [word for word in words if word.casefold() in MISSING_WORDS]:
             warn(
                 f"Column {name!r} has the level {listed(unclear)}, which is fitted like any other. "
@@ -94,11 +103,12 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     return np.array([*cells, None], dtype=float)[codes]
 
 
-def _floats(column: pd.Series) -> Array:
+def _floats(column: pd.Series | pd.Index) -> Array:
     values = column.to_numpy(dtype=float, na_value=np.nan)
-    if column.dtype.kind == "f" and column.dtype.itemsize < 8:
+    size = getattr(column.dtype, "subtype", column.dtype).itemsize  # sparse columns have a subtype
+    if column.dtype.kind == "f" and size < 8:
         # A float32 6.1 must stay equal to a threshold of 6.1, so it widens through its digits.
-        short, codes = np.unique(values.astype(f"f{column.dtype.itemsize}"), return_inverse=True)
+        short, codes = np.unique(values.astype(f"f{size}"), return_inverse=True)
         return short.astype(str).astype(float)[codes]
     return values
 
@@ -132,17 +142,27 @@ def _not_numeric(name: str, words: list[str], alternative: str) -> RocregError:
     )
 
 
-def labels(column: pd.Series, name: str) -> pd.Categorical:
-    """The column as a factor. Spellings that differ in case or outer spaces become one level."""
+def text_key(value: Any) -> Any:
+    """Like `fold`, but text stays text: "1.1" and "1.10" are two codes."""
+    return fold(value) if cell(value) is None else str(value).strip().casefold()
+
+
+def labels(column: pd.Series, name: str, *, keep_text: bool = False) -> pd.Categorical:
+    """The column as a factor. Spellings that differ in case or outer spaces become one level.
+
+    With `keep_text`, a column of nothing but text keeps labels such as "2" as they are written.
+    """
     codes, values = distinct(column, name)
+    as_text = keep_text and all(isinstance(value, str) for value in values)
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     spellings: dict[Any, list[int]] = {}
     for code, value in enumerate(values):
-        if (key := fold(value)) is not None:
+        if (key := text_key(value) if as_text else fold(value)) is not None:
             spellings.setdefault(key, []).append(code)
     members = {}
     for same in spellings.values():
-        commonest = cell(values[min(same, key=lambda code: (-counts[code], str(values[code])))])
+        written = values[min(same, key=lambda code: (-counts[code], str(values[code])))]
+        commonest = written.strip() if as_text else cell(written)
         whole = isinstance(commonest, float) and commonest.is_integer()
         members[int(commonest) if whole else commonest] = same
         if len(same) > 1 and isinstance(commonest, str):
@@ -154,7 +174,7 @@ def labels(column: pd.Series, name: str) -> pd.Categorical:
             )
     levels = list(members)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        levels.sort(key=lambda level: (isinstance(level, str), level))
+        levels.sort(key=lambda level: (isinstance(cell(level), str), cell(level), str(level)))
     recoded = np.full(len(values) + 1, -1)
     for place, level in enumerate(levels):
         recoded[members[level]] = place

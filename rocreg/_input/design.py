@@ -122,7 +122,7 @@ class Design:
                 agrees = False
             if not agrees:
                 raise RocregError(
-                    f"A row's value of {' or '.join(sorted(self.terms.opaque))} depends on the "
-                    "other rows, so it cannot be computed at new covariate values. Use center(x) "
-                    "or standardize(x), or add the result to the table as a column."
+                    f"a row's value of {' or '.join(sorted(self.terms.opaque))} depends on the "
+                    "other rows, so it cannot be computed at new covariate values. Write a fixed "
+                    "number in the formula, use center(x), or add the result as a column."
                 )

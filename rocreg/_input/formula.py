@@ -40,6 +40,7 @@ class Terms:
     text: str
     uses: dict[str, set[Use]] = field(default_factory=dict)  # by column
     spellings: dict[str, str] = field(default_factory=dict)  # name as written -> column
+    compared: set[tuple[str, str]] = field(default_factory=set)  # as in column == "label"
     variables: scope.Scope = field(default_factory=scope.Scope)  # from the caller
     free: set[str] = field(default_factory=set)  # names that `select` fills
     opaque: set[str] = field(default_factory=set)  # terms that may look across rows
@@ -47,7 +48,7 @@ class Terms:
     def filled(self, values: Mapping[str, Any]) -> "Terms":
         """With the selected values in place, and plain values written into the text."""
         variables = scope.Scope(self.variables)
-        variables.update({name: scope.frozen(values[name]) for name in self.free})
+        variables.update({name: values[name] for name in self.free})
         text = self.text
         for name, value in variables.items():
             if (literal := _literal(value)) is not None:
@@ -101,7 +102,8 @@ class Reader:
 
     def left(self, text: str) -> Terms:
         found = self._parse(text, f"{text} ~ 1").lhs_termlist
-        if len(found) != 1 or len(found[0].factors) != 1:
+        # To patsy, a - b removes the term b and a / b nests it. Neither is arithmetic.
+        if parse_formula(f"{text} ~ 1").args[0].type != "PYTHON_EXPR":
             raise RocregError(
                 f"The left side of the formula must be one marker, not {text!r}. "
                 f"For arithmetic write I({text})."
@@ -128,13 +130,17 @@ class Reader:
     def _check_spelling(self, text: str, bare: str) -> None:
         """Catch R's notation, and column names that need quoting."""
         for name in self.table.names:
-            needs_quotes = not name.isidentifier() and re.match(r"[^\W\d]", name)
+            needs_quotes = spelt(name) != name and re.match(r"[^\W\d]", name)
             if needs_quotes and name in bare and not self._is_code(name):
                 whole = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
                 if whole:
                     raise RocregError(
                         f"Column {name!r} is not a Python name. In the formula write {spelt(name)}."
                     )
+        if re.search(r"\(\s*1\s*\|", bare):
+            raise RocregError(
+                f"{text!r} has a random effect. Leave it out, and use bootstrap(cluster=...)."
+            )
         if "^" in bare:
             raise RocregError(f"{text!r} uses R's ^. {_POWER}")
         if "`" in bare:
@@ -182,11 +188,37 @@ class Reader:
             names.append(node.id)
             self._resolve(node.id, terms, called=False)
             return False
+        compared = self._compared(node)
+        terms.compared.update(compared)
         children = list(ast.iter_child_nodes(node))
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             self._resolve(node.func.id, terms, called=True)
             children.remove(node.func)
-        return any([self._visit(c, terms, _use_in(node, c, use), names) for c in children])  # noqa: C419
+        found = False
+        for child in children:
+            inner = Use.LABEL if compared else _use_in(node, child, use)
+            found |= self._visit(child, terms, inner, names)
+        return found
+
+    def _compared(self, node: ast.AST) -> list[tuple[str, str]]:
+        """The columns and labels in `column == "label"` or `column.isin(["label"])`."""
+        operands: list[ast.AST]
+        if isinstance(node, ast.Compare):
+            operands = [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", None) == "isin":
+            operands = [*ast.iter_child_nodes(node.func), *node.args]
+        else:
+            return []
+        written = [_quoted_name(part) or getattr(part, "id", None) for part in operands]
+        columns = [self.table.name_of(name) for name in written if name and name in self.table]
+        values = []
+        for name, part in zip(written, operands, strict=True):
+            if name is None:
+                values += [getattr(item, "value", None) for item in getattr(part, "elts", [part])]
+            elif name not in self.table:
+                own = self.caller.get(name)
+                values += own if isinstance(own, list | tuple) else [own]
+        return [(name, value) for name in columns for value in values if isinstance(value, str)]
 
     def _use(self, written: str, terms: Terms, use: Use) -> bool:
         column = self.table.name_of(written)
@@ -257,11 +289,8 @@ def _use_in(parent: ast.AST, child: ast.AST, use: Use) -> Use:
         if name == "C" and parent.args[:1] == [child]:
             return Use.FACTOR
         return Use.NUMBER if name in _NUMERIC_FUNCTIONS else Use.OPEN
-    if isinstance(parent, ast.Compare):
-        constants = [n.value for n in ast.walk(parent) if isinstance(n, ast.Constant)]
-        quoted = [_quoted_name(n) for n in ast.walk(parent)]
-        has_text = any(isinstance(c, str) and c not in quoted for c in constants)
-        return Use.LABEL if has_text else Use.OPEN
+    if isinstance(parent, ast.Attribute) and use is Use.LABEL:
+        return use
     arithmetic = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod, ast.USub)
     is_arithmetic = isinstance(parent, ast.BinOp | ast.UnaryOp) and isinstance(
         parent.op, arithmetic

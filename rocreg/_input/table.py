@@ -1,6 +1,7 @@
 """The caller's table: a private copy, and its columns by name."""
 
 import difflib
+import keyword
 import os
 import re
 import unicodedata
@@ -50,7 +51,7 @@ def _key(name: object) -> str:
 
 def spelt(name: str) -> str:
     """The column as a formula must write it."""
-    return name if name.isidentifier() else f'Q("{name}")'
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f'Q("{name}")'
 
 
 def nearest(name: object, known: Iterable[str]) -> str | None:

@@ -247,7 +247,9 @@ def plot_comparison(
         )
     x = x or max(rows, key=lambda name: rows[name].nunique(), default=None)
     discrete = x is None or rows[x].dtype.kind not in "iuf" or rows[x].nunique() <= 2
-    ax = canvas.axes(ax, x or "", "Difference in AUC")
+    ax = canvas.axes(
+        ax, x or "", "AUC of a minus AUC of b" if "nobs" in table else "AUC minus the reference AUC"
+    )
     profile(ax, rows, table, "difference", x, discrete, style)
     ax.axhline(0, **canvas.GUIDE)
     canvas.legend(ax)

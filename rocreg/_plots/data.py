@@ -40,7 +40,7 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         look = {"bins": edges, "color": GROUP_COLOURS[sample.name], "alpha": 0.5, "label": label}
         weights = np.full(len(sample), 1 / (len(sample) * (edges[1] - edges[0])))
         ax.hist(sample.marker, **{"weights": weights, **look, **style} | _density(style))
-    ax.margins(y=0.2)
+    ax.margins(y=0.3)
     canvas.legend(ax)
     return ax
 
@@ -115,7 +115,7 @@ class Scatter:
             ]
             for rows, marker, meaning in kinds:
                 if rows.any():
-                    marked = {"marker": marker, "markersize": size + 2}
+                    marked: dict[str, Any] = {"marker": marker, "markersize": size + 2}
                     ax.plot(
                         x[rows],
                         edge[rows],

@@ -74,6 +74,10 @@ def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     table = _tables.selection(analysis)
+    table["formula"] = [formula.partition("~")[2].strip() for formula in table["formula"]]
+    if table.duplicated(["group", "formula"]).any():  # they differ in their scale formulas
+        values = table.iloc[:, 2 : list(table).index("raic")].to_dict("records")
+        table["formula"] += [f", {canvas.describe(row)}" for row in values or [{}] * len(table)]
     table["excess"] = table["raic"] - table.groupby("group")["raic"].transform("min")
     table.loc[table["selected"], "excess"] = 0.0
     best = table.groupby("formula", sort=False)["excess"].min().fillna(np.inf)
@@ -90,9 +94,7 @@ def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         }
         ax.plot(own["excess"].to_numpy(), heights, **canvas.styled(look | hollow, style))
         ax.plot([0], heights[own["selected"].to_numpy()], **canvas.styled(look, style))
-    ax.set_yticks(
-        range(len(formulas)), [canvas.plain(f.partition("~")[2].strip()) for f in formulas]
-    )
+    ax.set_yticks(range(len(formulas)), [canvas.plain(f) for f in formulas])
     ax.set_ylim(len(formulas) - 0.4, -0.6)
     ax.grid(axis="y", color="0.92")
     canvas.legend(ax, title="filled: selected", title_fontsize="small")

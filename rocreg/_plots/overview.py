@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from rocreg._analysis import Analysis
-from rocreg._plots import canvas, curves, data, diagnostics
+from rocreg._plots import canvas, curves, data
 from rocreg._types import GROUPS
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ def plot_overview(analysis: Analysis) -> Figure:
         figure, panels = canvas.figure(1, 3)
         data.plot_histograms(analysis, panels[0, 0], {})
         curves.plot_roc(analysis, None, panels[0, 1], {})
-        diagnostics.plot_weights(analysis, panels[0, 2], {})
+        data.plot_regression(analysis, None, None, None, panels[0, 2], {})
         return figure
     figure, panels = canvas.figure(2, 3)
     data.plot_histograms(analysis, panels[0, 0], {})

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rocreg import _tables
 from rocreg._analysis import BOOTSTRAP_METHODS, Analysis
-from rocreg._diagnostics import has_trimmed_skew, spread
+from rocreg._diagnostics import has_trimmed_skew, rare_levels, spread
 from rocreg._errors import RocregError
 from rocreg._grid import default_grid
 from rocreg._group import Group
@@ -136,7 +136,7 @@ def _group(group: Group) -> dict[str, Any]:
     facts |= {
         "Rows used": len(group.sample),
         "Rows dropped": group.sample.n_dropped,
-        "Interior knots": "; ".join(knots) or "none",
+        "Interior knots": "; ".join(knots) or "no bs term",
         "Scale (geometric mean)" if np.ptp(group.prediction[1]) else "Scale": group.typical_scale,
     }
     if group.estimator.criterion:
@@ -145,17 +145,26 @@ def _group(group: Group) -> dict[str, Any]:
 
 
 def _notes(analysis: Analysis) -> Iterator[str]:
+    if analysis.bootstrap and analysis.bootstrap.method == "paper":
+        yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
     if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
         yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
     if skewed := [group.sample.name for group in analysis.groups if has_trimmed_skew(group)]:
         yield (
-            f"The residuals of the {' and the '.join(skewed)} are skewed, so down-weighted rows may "
-            "be the marker's own tail, and the AUC then biased. Consider the log of the marker."
+            f"The residuals of the {' and the '.join(skewed)} are skewed. The down-weighted rows "
+            "may be the marker's own tail, which would bias the AUC. Consider "
+            + ("its log, or " if "log" not in analysis.cohort.marker.text else "")
+            + "cutoff=np.inf."
         )
     for group in analysis.groups:
         where = f"In the {group.sample.name} group"
         if not group.converged:
             yield f"{where} the fit did not converge."
+        if rare := rare_levels(analysis, group):
+            yield (
+                f"{where} very few rows have {', '.join(rare)}. Results and intervals there "
+                "are unreliable; consider merging levels."
+            )
         if analysis.options.method == "kernel":
             continue
         for name in group.sample.covariates:
@@ -165,7 +174,7 @@ def _notes(analysis: Analysis) -> Iterator[str]:
                     remedy = "a more flexible scale_formula"
                 yield (
                     f"{where} the spread of the residuals changes {found.ratio:.1f}-fold with "
-                    f"{name} ({found.evidence}). Consider {remedy}."
+                    f"{name} ({found.evidence}, taking rows as independent). Consider {remedy}."
                 )
 
 
