@@ -85,7 +85,7 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
         if n_equal.max() >= max(10, 0.05 * len(sample)):
             warn(
                 f"{n_equal.max() / len(sample):.0%} of the {sample.name} rows equal "
-                f"threshold={thresholds[n_equal.argmax()]:g}, and the model counts only some of them "
+                f"threshold={thresholds[n_equal.argmax()]:g}, and the model counts only some "
                 "as positive. For a rounded marker, give a threshold midway between two values."
             )
             return

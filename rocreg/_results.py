@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rocreg import _grid, _inference, _tables
+from rocreg import _grid, _inference, _model_tables, _tables
 from rocreg._analysis import Analysis
 from rocreg._diagnostics import warn_of_trouble
 from rocreg._group_fit import GroupFit
@@ -70,7 +70,7 @@ class ROCResults:
         ``group``, ``formula``, each name in ``select``, ``raic``, ``selected``, ``criterion``
         ("rAIC" or "AIC") and ``skipped``, the reason if the candidate could not be fitted.
         """
-        return _tables.selection(self._analysis)
+        return _model_tables.selection(self._analysis)
 
     def grid(self, /, **values: Any) -> pd.DataFrame:
         """All combinations of the values; other covariates at their median or commonest level.
@@ -182,11 +182,11 @@ class ROCResults:
 
     def coefficients(self) -> pd.DataFrame:
         """Both groups' coefficients: ``group``, ``term`` and ``coefficient``."""
-        return _tables.coefficients(self._analysis)
+        return _model_tables.coefficients(self._analysis)
 
     def outliers(self) -> pd.DataFrame:
         """The table's rows whose ω* is below 1, with ``group``, ``residual`` and ``weight``."""
-        return _tables.outliers(self._analysis)
+        return _model_tables.outliers(self._analysis)
 
     def pooled(self) -> ROCResults:
         """The results of ``marker ~ 1`` on the same rows, with the same kind of bootstrap."""

@@ -14,7 +14,6 @@ from rocreg._distributions import Empirical, Pair
 from rocreg._errors import RocregError, warn
 from rocreg._grid import combinations
 from rocreg._group import pair_at
-from rocreg._input.candidates import SELECTION_COLUMNS
 from rocreg._resampling.intervals import Bounds, Calibrated, Kind, Share, Youden, ratio_bounds
 from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._types import Array, At, Quantities
@@ -276,43 +275,3 @@ def adjusted_roc(analysis: Analysis, fpf: object) -> pd.DataFrame:
     analysis.check_size(len(grid))
     statistic = _adjusted(analysis, lambda pair: {"tpf": measures.roc(pair, grid)})
     return _curve(analysis, combinations({}), grid, statistic)
-
-
-def coefficients(analysis: Analysis) -> pd.DataFrame:
-    tables = []
-    for place, group in enumerate(analysis.groups):
-        states = group.state
-        if analysis.bootstrap:
-            states = np.concatenate([states, analysis.bootstrap.resamples.states(place)])
-        named = group.estimator.parameters(states)
-        named |= {f"log scale: {n}": v for n, v in group.estimator.scale_parameters(states).items()}
-        values = np.column_stack(list(named.values()))
-        bounds = {}
-        if analysis.bootstrap and analysis.options.method == "kernel":
-            bounds["coefficient"] = values[0], values[0]  # the bandwidths are held fixed
-        elif analysis.bootstrap:
-            bounds["coefficient"] = analysis.bootstrap.rule.bounds(values[0], values[1:])
-        rows = pd.DataFrame({"group": group.sample.name, "term": list(named)})
-        tables.append(frame(rows, {"coefficient": values[0]}, bounds))
-    return pd.concat(tables, ignore_index=True)
-
-
-def outliers(analysis: Analysis) -> pd.DataFrame:
-    groups = analysis.groups
-    positions = np.concatenate([group.sample.positions for group in groups])
-    columns = {
-        "group": np.repeat([g.sample.name for g in groups], [len(g.sample) for g in groups]),
-        "residual": np.concatenate([g.sample.marker - g.prediction[0] for g in groups]),
-        "weight": np.concatenate([group.weights for group in groups]),
-    }
-    chosen = np.flatnonzero(columns["weight"] < 1)
-    chosen = chosen[np.argsort(positions[chosen])]
-    rows = analysis.cohort.table.frame.iloc[positions[chosen]]
-    return frame(rows, {name: values[chosen] for name, values in columns.items()})
-
-
-def selection(analysis: Analysis) -> pd.DataFrame:
-    table = pd.DataFrame(analysis.selection)
-    names = [name for name in table if name not in SELECTION_COLUMNS]
-    gappy = {name: table[name].convert_dtypes() for name in names if table[name].isna().any()}
-    return table.assign(**gappy)[[*SELECTION_COLUMNS[:2], *names, *SELECTION_COLUMNS[2:]]]

@@ -14,23 +14,10 @@ from patsy.parse_formula import parse_formula
 from rocreg._errors import RocregError
 from rocreg._input import scope
 from rocreg._input.columns import Use
-from rocreg._input.table import Table, spelt
+from rocreg._input.spelling import FROM_R, QUOTED, check_powers, check_spelling
+from rocreg._input.table import Table
 
-_QUOTED = r"""'[^']*'|"[^"]*\""""
 _NUMERIC_FUNCTIONS = {"bs", "cr", "cc", "te", "center", "standardize", "scale", *scope.MATH}
-_SPLINE = "bs(x, df=4), or cr(x, df=4, constraints='center') for a natural spline"
-_FROM_R = {
-    **dict.fromkeys(["s", "f", "ns", "rcs", "pspline"], _SPLINE),
-    **dict.fromkeys(["factor", "ordered"], "C(x)"),
-    "relevel": "C(x, Treatment('level'))",
-    "poly": "x + I(x**2), or bs(x, degree=2)",
-    "c": "a list, such as [50, 60]",
-    "ifelse": "np.where(condition, a, b)",
-    "cut": "C(np.digitize(x, [50, 60]))",
-    "TRUE": "True",
-    "FALSE": "False",
-}
-_POWER = "patsy writes a power as I(x**2), and all pairwise interactions as (a + b)**2."
 
 
 @dataclass(frozen=True)
@@ -68,7 +55,7 @@ def _literal(value: Any) -> str | None:
 
 def _substitute(text: str, name: str, literal: str) -> str:
     variable = rf"(?<![\w.]){re.escape(name)}(?!\w|\s*(=(?!=)|[(.]))"
-    return re.sub(f"({_QUOTED})|{variable}", lambda found: found[1] or literal, text)
+    return re.sub(f"({QUOTED})|{variable}", lambda found: found[1] or literal, text)
 
 
 def split(formula: object, argument: str) -> tuple[str, str]:
@@ -78,7 +65,7 @@ def split(formula: object, argument: str) -> tuple[str, str]:
             f"{argument} must be text such as 'marker ~ age', not {type(formula).__name__}."
         )
     depth = 0
-    for found in re.finditer(rf"{_QUOTED}|[()~]", formula):
+    for found in re.finditer(rf"{QUOTED}|[()~]", formula):
         depth += {"(": 1, ")": -1}.get(found[0], 0)
         if found[0] == "~" and depth == 0:
             return formula[: found.start()].strip(), formula[found.end() :].strip()
@@ -118,44 +105,12 @@ class Reader:
         return terms.filled({})
 
     def _parse(self, text: str, formula: str) -> patsy.ModelDesc:
-        bare = re.sub(_QUOTED, "", text)
-        self._check_spelling(text, bare)
+        check_spelling(text, self.table)
         try:
-            if "**" in bare and _has_idle_power(parse_formula(formula)):
-                raise RocregError(f"In {text!r}, ** outside I() leaves the term linear. {_POWER}")
+            check_powers(text, formula)
             return patsy.ModelDesc.from_formula(formula)
         except (patsy.PatsyError, SyntaxError, tokenize.TokenError) as error:
             raise _unreadable(text, getattr(error, "message", error)) from None
-
-    def _check_spelling(self, text: str, bare: str) -> None:
-        """Catch R's notation, and column names that need quoting."""
-        for name in self.table.names:
-            needs_quotes = spelt(name) != name and re.match(r"[^\W\d]", name)
-            if needs_quotes and name in bare and not self._is_code(name):
-                whole = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
-                if whole:
-                    raise RocregError(
-                        f"Column {name!r} is not a Python name. In the formula write {spelt(name)}."
-                    )
-        if re.search(r"\(\s*1\s*\|", bare):
-            raise RocregError(
-                f"{text!r} has a random effect. Leave it out, and use bootstrap(cluster=...)."
-            )
-        if "^" in bare:
-            raise RocregError(f"{text!r} uses R's ^. {_POWER}")
-        if "`" in bare:
-            raise RocregError(f'{text!r} uses R\'s backticks. patsy writes Q("column name").')
-        if re.search(r"\bas\.factor\(", bare):
-            raise RocregError(f"{text!r} uses R's as.factor. patsy writes C(x).")
-        if re.search(r"(^|[+*\s])\.($|[-+*\s])", bare):
-            raise RocregError(f"{text!r} uses R's '.' for all columns. Name the covariates.")
-
-    def _is_code(self, name: str) -> bool:
-        """Whether a column name such as 'log(psa)' also works as it stands."""
-        words = re.findall(r"[^\W\d]\w*", name)
-        return bool(re.search(r"[(:*+]", name)) and all(
-            word in self.table or word in scope.PROVIDED for word in words
-        )
 
     def _read(self, code: str, terms: Terms, use: Use) -> None:
         try:
@@ -233,8 +188,8 @@ class Reader:
             pass
         elif name in self.caller and (callable(self.caller[name]) or not called):
             terms.variables[name] = scope.frozen(self.caller[name])
-        elif name in _FROM_R and (called or name.isupper()):
-            raise RocregError(f"The formula uses R's {name!r}. patsy writes {_FROM_R[name]}.")
+        elif name in FROM_R and (called or name.isupper()):
+            raise RocregError(f"The formula uses R's {name!r}. patsy writes {FROM_R[name]}.")
         elif called and not scope.is_builtin(name):
             raise RocregError(
                 f"The formula calls {name!r}, which is not defined. Define it before the fit, "
@@ -257,13 +212,6 @@ def _unreadable(text: str, reason: object) -> RocregError:
         f"The formula part {text!r} cannot be read: {reason}. Write it as in "
         "'marker ~ bs(age, df=4) + sex', with Q(\"...\") around names that have spaces or dots."
     )
-
-
-def _has_idle_power(node: Any) -> bool:
-    """Whether a single term is raised to a power, which patsy reads as the term itself."""
-    if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-        return True
-    return any(_has_idle_power(child) for child in node.args)
 
 
 def _function(call: ast.Call) -> str:

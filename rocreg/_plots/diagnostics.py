@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocreg import _tables
+from rocreg import _model_tables
 from rocreg._analysis import Analysis
 from rocreg._diagnostics import spread
 from rocreg._plots import canvas
@@ -73,7 +73,7 @@ def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 
 def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
-    table = _tables.selection(analysis)
+    table = _model_tables.selection(analysis)
     table["formula"] = [formula.partition("~")[2].strip() for formula in table["formula"]]
     if table.duplicated(["group", "formula"]).any():  # they differ in their scale formulas
         values = table.iloc[:, 2 : list(table).index("raic")].to_dict("records")

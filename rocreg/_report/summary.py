@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rocreg import _tables
+from rocreg import _model_tables, _tables
 from rocreg._analysis import BOOTSTRAP_METHODS, Analysis
 from rocreg._diagnostics import has_trimmed_skew, rare_levels, spread
 from rocreg._errors import RocregError
@@ -68,7 +68,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
     notes = list(_notes(analysis))
     model = _model(analysis)
     groups = pd.DataFrame({group.sample.name: _group(group) for group in analysis.groups})
-    coefficients = _tables.coefficients(analysis)
+    coefficients = _model_tables.coefficients(analysis)
     tables = {
         "model": pd.Series(model).to_frame("value"),
         "groups": groups,

@@ -1,0 +1,70 @@
+"""Formulas that mean something else to patsy than to their writer, and how to spell them."""
+
+import re
+from typing import Any
+
+from patsy.parse_formula import parse_formula
+
+from rocreg._errors import RocregError
+from rocreg._input import scope
+from rocreg._input.table import Table, spelt
+
+QUOTED = r"""'[^']*'|"[^"]*\""""
+_SPLINE = "bs(x, df=4), or cr(x, df=4, constraints='center') for a natural spline"
+FROM_R = {
+    **dict.fromkeys(["s", "f", "ns", "rcs", "pspline"], _SPLINE),
+    **dict.fromkeys(["factor", "ordered"], "C(x)"),
+    "relevel": "C(x, Treatment('level'))",
+    "poly": "x + I(x**2), or bs(x, degree=2)",
+    "c": "a list, such as [50, 60]",
+    "ifelse": "np.where(condition, a, b)",
+    "cut": "C(np.digitize(x, [50, 60]))",
+    "TRUE": "True",
+    "FALSE": "False",
+}
+_POWER = "patsy writes a power as I(x**2), and all pairwise interactions as (a + b)**2."
+
+
+def check_spelling(text: str, table: Table) -> None:
+    """Catch R's notation, and column names that need quoting."""
+    bare = re.sub(QUOTED, "", text)
+    for name in table.names:
+        needs_quotes = spelt(name) != name and re.match(r"[^\W\d]", name)
+        if needs_quotes and name in bare and not _is_code(name, table):
+            whole = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+            if whole:
+                raise RocregError(
+                    f"Column {name!r} is not a Python name. In the formula write {spelt(name)}."
+                )
+    if re.search(r"\(\s*1\s*\|", bare):
+        raise RocregError(
+            f"{text!r} has a random effect. Leave it out, and use bootstrap(cluster=...)."
+        )
+    if "^" in bare:
+        raise RocregError(f"{text!r} uses R's ^. {_POWER}")
+    if "`" in bare:
+        raise RocregError(f'{text!r} uses R\'s backticks. patsy writes Q("column name").')
+    if re.search(r"\bas\.factor\(", bare):
+        raise RocregError(f"{text!r} uses R's as.factor. patsy writes C(x).")
+    if re.search(r"(^|[+*\s])\.($|[-+*\s])", bare):
+        raise RocregError(f"{text!r} uses R's '.' for all columns. Name the covariates.")
+
+
+def _is_code(name: str, table: Table) -> bool:
+    """Whether a column name such as 'log(psa)' also works as it stands."""
+    words = re.findall(r"[^\W\d]\w*", name)
+    return bool(re.search(r"[(:*+]", name)) and all(
+        word in table or word in scope.PROVIDED for word in words
+    )
+
+
+def check_powers(text: str, formula: str) -> None:
+    if "**" in text and _has_idle_power(parse_formula(formula)):
+        raise RocregError(f"In {text!r}, ** outside I() leaves the term linear. {_POWER}")
+
+
+def _has_idle_power(node: Any) -> bool:
+    """Whether a single term is raised to a power, which patsy reads as the term itself."""
+    if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+        return True
+    return any(_has_idle_power(child) for child in node.args)
