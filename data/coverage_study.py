@@ -66,7 +66,9 @@ def study(scenario, sizes, contamination, cutoff):
         found["youden_bias"] = (best["youden"] - youden["youden"]).mean()
         return found
 
-    mean = averages(statistic, scenario, sizes=sizes, contamination=contamination)
+    n_datasets = 1000 if scenario.name in SCENARIOS and sizes == (200, 100) else 500
+    cell = {"sizes": sizes, "contamination": contamination, "n_datasets": n_datasets}
+    mean = averages(statistic, scenario, **cell)
     for method in ("paper", "calibrated"):
         yield {
             "scenario": scenario.name,
@@ -74,6 +76,7 @@ def study(scenario, sizes, contamination, cutoff):
             "n_diseased": sizes[1],
             "contamination": contamination,
             "cutoff": cutoff,
+            "n_datasets": n_datasets,
             "method": method,
             **{q: mean[method, q].mean() for q in ("auc", "roc", "youden", "threshold")},
             "auc_worst": mean[method, "auc"].min(),

@@ -18,9 +18,7 @@ SPREAD = {
 
 if __name__ == "__main__":
     studies = {
-        "mm": simulation.run(
-            ["I", "II"], ["robust", "mm"], contamination=[0, 0.15, 0.3], **SETTINGS
-        ),
+        "mm": simulation.run(["I", "II"], ["robust", "mm"], contamination=[0, 0.3], **SETTINGS),
         "spread": simulation.run("III", SPREAD, contamination=[0, 0.05], **SETTINGS),
     }
     for name, table in studies.items():

@@ -20,7 +20,7 @@ def covers(table, name, truth):
 
 def averages(statistic, scenario, **cell):
     """The mean, over the data sets, of each entry of the dict that the statistic returns."""
-    found = simulation.replicate(statistic, scenario, **cell, **SETTINGS)
+    found = simulation.replicate(statistic, scenario, **SETTINGS | cell)
     return {key: sum(one[key] * 1.0 for one in found) / len(found) for key in found[0]}
 
 

@@ -28,8 +28,10 @@ def run_tasks(
     threads: bool = False,
 ) -> list[Result]:
     """Apply `function` to each task, in order. By default the bar waits for the work to be long."""
+    if len(tasks) == 1 and not progress:
+        return [function(tasks[0])]
     results: Any
-    if n_jobs == 1 or len(tasks) == 1:
+    if n_jobs == 1:
         results = map(function, tasks)
     else:
         pool = Parallel(n_jobs, require="sharedmem" if threads else None, return_as="generator")

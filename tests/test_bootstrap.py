@@ -193,12 +193,12 @@ def test_adjusted_intervals_include_the_diseased_covariates(synthetic):
 
 def test_the_bar_shows_on_long_work_only(res, capsys, monkeypatch):
     monkeypatch.setattr(_parallel, "SILENT_SECONDS", 60)
-    res.bootstrap(50, rng=1).auc()
+    res.bootstrap(2000, rng=1).auc(AGES)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(_parallel, "SILENT_SECONDS", 0)
-    res.bootstrap(50, rng=1, progress=False).auc()
+    res.bootstrap(2000, rng=1, progress=False).auc(AGES)
     assert capsys.readouterr().err == ""
-    res.bootstrap(50, rng=1)
+    res.bootstrap(2000, rng=1)
     assert "Bootstrap: 100%" in capsys.readouterr().err
 
 

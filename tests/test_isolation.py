@@ -53,7 +53,7 @@ def test_later_changes_do_not_reach_the_results(men, monkeypatch):
     knots[0] = 5.5
     monkeypatch.setitem(SETTINGS, "unit", 1)
     for part in (res.diseased.params, res.diseased.weights, res.diseased.predict(), res.selection):
-        part.drop(part.index, inplace=True)
+        part.iloc[0] = part.iloc[-1]
     res.diseased.regression.params.iloc[0] = 0
     for kept in (res, pickle.loads(pickle.dumps(res))):
         assert_frame_equal(kept.auc(AGES), before[0])
