@@ -51,6 +51,6 @@ def raic_study():
 
 if __name__ == "__main__":
     auc_study().round(4).to_csv(HERE / "simulation_auc.csv", index=False)
-    raic = raic_study().round(1)
+    raic = raic_study().round({"rocreg": 1})
     raic.drop(columns="paper").to_csv(HERE / "simulation_raic.csv", index=False)
     print(raic.assign(difference=raic["rocreg"] - raic["paper"]).to_string(index=False))

@@ -89,10 +89,10 @@ class Empirical:
         keys = z + slack
         index = locate(self.steps, keys)
         through = self.cumulative.take(index)
-        keys -= 2 * slack
-        tied = self.steps.take(index) > keys
-        if not tied.any():
+        gaps = self.steps.take(index)
+        if np.subtract(keys, gaps, out=gaps).min() >= 2 * slack.max():
             return through, through
+        tied, keys = gaps < 2 * slack, z - slack
         below = through.copy()
         for entry in np.flatnonzero(tied.any(axis=(1, 2))):
             counts = self.values[entry].searchsorted(keys[entry][tied[entry]], side="right")
