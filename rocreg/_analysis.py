@@ -109,6 +109,8 @@ class Analysis:
     @cached_property
     def pooled(self) -> "Analysis":
         """`marker ~ 1` on the same rows, with the same bootstrap."""
+        if not self.cohort.covariates:
+            return self
         samples = tuple(replace(s, covariates=s.covariates[[]]) for s in self.cohort.samples)
         candidate = Candidate(f"{self.cohort.marker.text} ~ 1", Terms("1"), None, {})
         # With no covariate to smooth over, the kernel method is the plain mean and variance.

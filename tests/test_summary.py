@@ -33,13 +33,13 @@ def test_the_summary_states_the_analysis(men):
 
 
 def test_names_stay_text(adults):
-    name, level = "<b>a_1 $x^$ 5%", r"[<i>&\#]"
+    name, level = "<b>a_1 $x^$ 5% βω", r"[<i>&\#]"
     adults = adults.rename(columns={"bmi": name}).replace("Male", level)
     res = rocreg.fit(f'Q("{name}") ~ sex', adults, disease="diabetes")
     shown = ElementTree.fromstring(res.summary().as_html())
     assert name in "".join(shown.itertext()) and level in "".join(shown.itertext())
     latex = res.summary().as_latex()
-    assert r"\textless{}b\textgreater{}a\_1 \$x\textasciicircum{}\$ 5\%" in latex
+    assert r"\textless{}b\textgreater{}a\_1 \$x\textasciicircum{}\$ 5\% $\beta$$\omega$" in latex
     assert not re.search(r"(?<!\\)[_#]", latex)
     res.plot().canvas.draw()  # fails if matplotlib reads $x^$ as mathematics
 

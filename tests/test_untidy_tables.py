@@ -111,6 +111,12 @@ def test_text_never_turns_numbers_into_a_factor(men, column, formula, dtype, tex
         fit(men, formula)
 
 
+def test_a_damaged_categorical_of_few_numbers_is_no_factor(men):
+    men["dose"] = pd.Categorical(np.resize(["1", "2", "<0.1"], len(men)))
+    with pytest.raises(rocreg.RocregError, match="'dose' should be numeric"):
+        fit(men, "psa ~ dose")
+
+
 def test_partly_numeric_labels_are_a_factor_only_when_declared(men):
     men["stage"] = np.resize(["1", "2", "3a"], len(men))
     with pytest.raises(rocreg.RocregError, match=r"C\(stage\)"):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._errors import DataWarning, RocregError, listed, warn
+from rocreg._input.table import spelt
 from rocreg._types import Array
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
@@ -56,7 +57,7 @@ def fold(value: Any) -> Any:
 def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     """Each row's code (-1 if missing) and the distinct values, in a categorical's own order."""
     try:
-        codes, values = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
+        codes, values = pd.factorize(column, sort=is_factor(column))
     except (TypeError, NotImplementedError):
         raise RocregError(
             f"Column {name!r} holds lists or other nested values. Give one value a cell."
@@ -87,7 +88,7 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     if declared and {Use.NUMBER, Use.OPEN} <= set(uses):
         raise RocregError(
             f"Column {name!r} is categorical, but the formulas also use it as a number. Convert it "
-            f"with astype(float), and write C({name}) where a factor is meant."
+            f"with astype(float), and write C({spelt(name)}) where a factor is meant."
         )
     if Use.NUMBER not in uses and not as_factor:
         _check_unambiguous(name, cells, words, declared)
@@ -115,12 +116,16 @@ def _floats(column: pd.Series | pd.Index) -> Array:
 
 def _check_unambiguous(name: str, cells: list[Any], words: list[str], declared: bool) -> None:
     """Refuse to let a damaged numeric column pass for a factor."""
-    as_factor = f" If it is a factor, write C({name}) in the formula."
+    as_factor = f" If it is a factor, write C({spelt(name)}) in the formula."
     n_numbers = sum(isinstance(c, float) for c in cells)
     n_numbered = n_numbers + sum(bool(_STARTS_AS_NUMBER.match(word)) for word in words)
     many = n_numbered > max(_MOST_NUMBERED_LEVELS, len(cells) // 2)
     mixed = n_numbers or any(_WITH_COMMA.fullmatch(word) for word in words)
-    if words and (many or (mixed and not declared)):
+    damaged = any(
+        _WITH_COMMA.fullmatch(word) or _CENSORED.match(word) or word.casefold() in MISSING_WORDS
+        for word in words
+    )
+    if words and (many or (mixed and (damaged or not declared))):
         raise _not_numeric(name, words, as_factor)
     if declared and many:
         raise RocregError(
@@ -173,7 +178,7 @@ def labels(column: pd.Series, name: str, *, keep_text: bool = False) -> pd.Categ
                 DataWarning,
             )
     levels = list(members)
-    if not isinstance(column.dtype, pd.CategoricalDtype):
+    if not is_factor(column):
         levels.sort(key=lambda level: (isinstance(cell(level), str), cell(level), str(level)))
     recoded = np.full(len(values) + 1, -1)
     for place, level in enumerate(levels):

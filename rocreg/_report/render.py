@@ -6,8 +6,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _WIDTH = 88
+_GREEK = (
+    r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi "
+    r"\rho \varsigma \sigma \tau \upsilon \phi \chi \psi \omega"
+)
 _LATEX = str.maketrans(
     {char: f"\\{char}" for char in "&%$#_{}"}
+    # pdflatex cannot read the Greek letters that the names of markers are full of.
+    | {chr(ord("α") + place): f"${name}$" for place, name in enumerate(_GREEK.split())}
     | {
         "\\": r"\textbackslash{}",
         "~": r"$\sim$",

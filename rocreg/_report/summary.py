@@ -74,28 +74,27 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         "groups": groups,
         "coefficients": coefficients,
     }
-    by_group = [[name, *map(label, row)] for name, row in groups.iterrows()]
+    by_group = [
+        [name, *(f"{value:.2f}" if name.endswith("AIC") else label(value) for value in row)]
+        for name, row in groups.iterrows()
+    ]
     sections = [
         Section("Covariate-specific ROC analysis", None, list(model.items()), 2),
         Section("Groups", ["", *GROUPS], by_group, 3),
         _coefficient_section(coefficients, fixed=analysis.options.method == "kernel"),
     ]
-    rows = None if at is None else analysis.rows(at)
-    parts: dict[str, tuple[str, Callable[[], tuple[Analysis, pd.DataFrame | None]]]] = {
-        "accuracy": ("Accuracy", lambda: (analysis, rows)),
-        "pooled": ("Pooled accuracy, ignoring covariates", lambda: (analysis.pooled, None)),
-    }
-    for name, (title, part) in parts.items():
-        if name == "pooled" and not analysis.cohort.covariates:
-            tables[name] = tables["accuracy"]
-            continue
-        try:
-            tables[name], section = _accuracy(title, *part())
-            sections.append(section)
-        except RocregError as error:
-            if name == "accuracy" and rows is not None:
-                raise
-            notes.append(f"{title} is not shown. {error}")
+    try:
+        tables["accuracy"], section = _accuracy("Accuracy", analysis, at)
+        sections.append(section)
+    except RocregError as error:
+        if at is not None:
+            raise
+        notes.append(f"The accuracy is not shown. {error}")  # results must always print
+    tables["pooled"], section = _accuracy(
+        "Pooled accuracy, ignoring covariates", analysis.pooled, None
+    )
+    if analysis.cohort.covariates:
+        sections.append(section)
     return Summary(tables, sections, notes)
 
 
@@ -140,7 +139,7 @@ def _group(group: Group) -> dict[str, Any]:
         "Scale (geometric mean)" if np.ptp(group.prediction[1]) else "Scale": group.typical_scale,
     }
     if group.estimator.criterion:
-        facts[group.estimator.criterion] = round(group.score, 2)
+        facts[group.estimator.criterion] = group.score
     return facts | {"Down-weighted rows": int((group.weights < 1).sum())}
 
 
@@ -178,11 +177,9 @@ def _notes(analysis: Analysis) -> Iterator[str]:
                 )
 
 
-def _accuracy(
-    title: str, analysis: Analysis, rows: pd.DataFrame | None
-) -> tuple[pd.DataFrame, Section]:
-    if rows is None:
-        rows = default_grid(analysis.cohort, analysis.groups, brief=True)
+def _accuracy(title: str, analysis: Analysis, at: At) -> tuple[pd.DataFrame, Section]:
+    cohort, groups = analysis.cohort, analysis.groups
+    rows = default_grid(cohort, groups, brief=True) if at is None else analysis.rows(at)
     width = rows.shape[1]
     youden = _tables.youden(analysis, rows).iloc[:, width:]
     table = pd.concat([_tables.auc(analysis, rows), youden], axis=1)
@@ -203,11 +200,8 @@ def _accuracy(
 def _coefficient_section(table: pd.DataFrame, fixed: bool) -> Section:
     shown = table[["coefficient"]] if fixed else table
     values = _with_interval(shown, "coefficient", "{:.4g}".format)
-    rows = list(
-        zip(
-            table["group"].mask(table["group"].duplicated(), ""), table["term"], values, strict=True
-        )
-    )
+    groups = table["group"].mask(table["group"].duplicated(), "")
+    rows = list(zip(groups, table["term"], values, strict=True))
     return Section(
         "Bandwidths" if fixed else "Coefficients", ["Group", "Term", "Estimate"], rows, 2
     )
@@ -222,4 +216,4 @@ def _with_interval(table: pd.DataFrame, name: str, show: Callable[[float], str])
 
 def label(value: object) -> str:
     """A covariate value or a fact, for a reader."""
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

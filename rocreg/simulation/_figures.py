@@ -57,6 +57,7 @@ def plot_study(study: pd.DataFrame) -> Figure:
             _panel(canvas.axes(ax, x, _row_label(own) if ax is row[0] else ""), title, x, own)
         for ax in row[len(line) :]:
             ax.remove()
+        row[0].yaxis.label.set_fontsize("small")
     figure.legend(
         *panels[0, 0].get_legend_handles_labels(),
         loc="outside lower center",
