@@ -90,6 +90,7 @@ CELLS = [
         for c in (0, 0.05, 0.1)
     ),
     *((effect(ONE, m), ONE, m, (200, 100), c) for m in ("calibrated", "case") for c in (0, 0.05)),
+    (effect(FLAT, "calibrated"), FLAT, "calibrated, 40 rows a group", (40, 40), 0.05),
     (clustered(mixed=False), ONE, "patients in one group", (400, 200), 0),
     (clustered(mixed=True), ONE, "patients in both groups", (400, 200), 0),
     *((equal_markers, ONE, "two equal markers", (200, 100), c) for c in (0, 0.05)),

@@ -72,7 +72,9 @@ def covariate_effect(analysis: Analysis, at: At) -> CovariateEffect:
         for probit in [analysis.auc_kind.probit(found["auc"])]
     )
     observed = float(np.abs(in_deviations(estimate, resamples)).max())
-    # The observed ratio has an estimated denominator and the resampled ones do not: t against z.
-    as_normal = -ndtri(stdtr(bootstrap.calibrated.df, -observed))
+    as_normal = observed
+    if bootstrap.cluster is not None:
+        # Clusters may be few, which leaves the observed ratio's denominator uncertain: t against z.
+        as_normal = -ndtri(stdtr(bootstrap.calibrated.df, -observed))
     as_extreme = int((largest_deviation(resamples) >= as_normal).sum())
     return CovariateEffect(observed, (1 + as_extreme) / (1 + len(resamples)))
