@@ -19,6 +19,7 @@ HUBER_TOLERATES = 0.15
 SPREAD_PVALUE = 0.01
 SPREAD_RATIO = 1.25
 SKEWNESS = 0.2
+TAIL_SHARE = 0.02
 FEW_ROWS = 5
 
 
@@ -117,11 +118,17 @@ def outlier_share(group: Group) -> float:
     return float(max(np.mean(np.abs(residuals) > 3), masked))
 
 
-def has_trimmed_skew(group: Group) -> bool:
-    """Whether down-weighted rows continue a skewed bulk, and so may be the marker's own tail."""
+def has_trimmed_tail(group: Group) -> bool:
+    """Whether down-weighted rows may be the marker's own tail.
+
+    The signs are a skewed bulk, or more rows just past the cutoff than stray errors would give.
+    """
     low, middle, high = np.quantile(group.residuals, [0.125, 0.5, 0.875])
     is_skewed = abs(low + high - 2 * middle) > SKEWNESS * (high - low)
-    return bool(is_skewed and np.mean(group.weights < 1) > 0.02)
+    trimmed = group.weights < 1
+    near = trimmed & (np.abs(group.residuals) < 2 * group.options.cutoff)
+    is_heavy = near.mean() > TAIL_SHARE and near.sum() >= FEW_ROWS
+    return bool(is_heavy or (is_skewed and trimmed.mean() > TAIL_SHARE))
 
 
 class Spread(NamedTuple):

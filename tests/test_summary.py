@@ -4,8 +4,10 @@ from xml.etree import ElementTree
 import pytest
 from helpers import AGES
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import rocreg
+from rocreg.simulation import Population, Scenario
 
 
 def test_the_summary_states_the_analysis(men):
@@ -65,3 +67,10 @@ def test_a_rare_level_is_named(adults):
     adults.loc[adults.dropna().query("diabetes == 1").index[:2], "sex"] = "Other"
     notes = rocreg.fit("bmi ~ sex", adults, disease="diabetes").summary().notes
     assert any("diseased group very few rows have sex = Other (2)" in note for note in notes)
+
+
+@pytest.mark.parametrize(("errors", "noted"), [(stats.t(3), True), (stats.norm, False)])
+def test_a_heavy_tail_is_noted_and_far_outliers_are_not(errors, noted):
+    own = Scenario("own", Population(0, 1, errors), Population(2, 1, errors), {})
+    res = rocreg.fit("y ~ 1", own.sample(1000, 1000, contamination=0.05, rng=1), disease="disease")
+    assert any("heavy-tailed" in note for note in res.summary().notes) == noted

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rocreg import _model_tables, _tables
 from rocreg._analysis import BOOTSTRAP_METHODS, Analysis
-from rocreg._diagnostics import has_trimmed_skew, rare_levels, spread
+from rocreg._diagnostics import has_trimmed_tail, rare_levels, spread
 from rocreg._errors import RocregError
 from rocreg._grid import default_grid
 from rocreg._group import Group
@@ -148,10 +148,10 @@ def _notes(analysis: Analysis) -> Iterator[str]:
         yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
     if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
         yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
-    if skewed := [group.sample.name for group in analysis.groups if has_trimmed_skew(group)]:
+    if skewed := [group.sample.name for group in analysis.groups if has_trimmed_tail(group)]:
         yield (
-            f"The residuals of the {' and the '.join(skewed)} are skewed. The down-weighted rows "
-            "may be the marker's own tail, which would bias the AUC. Consider "
+            f"The residuals of the {' and the '.join(skewed)} are skewed or heavy-tailed. The "
+            "down-weighted rows may be the marker's own tail, which would bias the AUC. Consider "
             + ("its log, or " if "log" not in analysis.cohort.marker.text else "")
             + "cutoff=np.inf."
         )
