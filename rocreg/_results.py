@@ -87,7 +87,17 @@ class ROCResults:
         return _grid.grid(self._analysis.cohort, self._analysis.groups, values)
 
     def mean(self, at: At = None) -> pd.DataFrame:
-        """The regression functions μ(x): ``nondiseased`` and ``diseased``."""
+        """The regression functions μ(x): ``nondiseased`` and ``diseased``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7")
+        >>> res.mean({"age": 62}).round(1)
+           age  nondiseased  diseased
+        0   62          5.3      17.8
+        """
         return _tables.mean(self._analysis, at)
 
     def auc(self, at: At = None, *, simultaneous: bool = False) -> pd.DataFrame:
@@ -98,11 +108,32 @@ class ROCResults:
         at : DataFrame or dict, optional
         simultaneous : bool
             Give a band that holds at all rows at once. It needs a bootstrap.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7")
+        >>> res.auc({"age": [55, 70]}).round(2)
+           age   auc
+        0   55  0.96
+        1   70  0.75
         """
         return _tables.auc(self._analysis, at, simultaneous)
 
     def roc(self, at: At = None, fpf: ArrayLike | None = None) -> pd.DataFrame:
-        """The ROC curves in long form: ``fpf`` (by default 0, 0.01, ..., 1) and ``tpf``."""
+        """The ROC curves in long form: ``fpf`` (by default 0, 0.01, ..., 1) and ``tpf``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ 1", men, disease="gleason7", method="ols")
+        >>> res.roc(fpf=[0.3, 1]).round(2)
+           fpf   tpf
+        0  0.3  0.84
+        1  1.0  1.00
+        """
         return _tables.roc(self._analysis, at, fpf)
 
     def youden(self, at: At = None) -> pd.DataFrame:
@@ -146,6 +177,15 @@ class ROCResults:
         DataFrame
             ``threshold``, ``sensitivity`` and ``specificity``. The interval of the rate asked for
             says what the reported threshold may really achieve.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ 1", men, disease="gleason7", method="ols")
+        >>> res.threshold(specificity=0.7).round(2)
+           threshold  sensitivity  specificity
+        0        7.9         0.84         0.71
         """
         return _tables.threshold(self._analysis, at, specificity, sensitivity)
 
@@ -156,6 +196,14 @@ class ROCResults:
 
         With ``specificity=0.8``, ``partial_auc`` is the mean sensitivity at specificities from
         0.8 to 1; with ``sensitivity=0.8``, the mean specificity.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("log(psa) ~ age", men, disease="gleason7")
+        >>> list(res.partial_auc({"age": 60}, specificity=0.8))
+        ['age', 'partial_auc']
         """
         return _tables.partial_auc(self._analysis, at, specificity, sensitivity)
 
@@ -177,6 +225,15 @@ class ROCResults:
         DataFrame
             ``sensitivity``, ``specificity``, ``lr_positive``, ``lr_negative`` and, with a
             prevalence, ``ppv`` and ``npv``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ 1", men, disease="gleason7", method="ols")
+        >>> res.accuracy(threshold=7.9).round(2)
+           sensitivity  specificity  lr_positive  lr_negative
+        0         0.84         0.71         2.94         0.23
         """
         return _tables.accuracy(self._analysis, at, threshold, prevalence)
 
@@ -185,11 +242,30 @@ class ROCResults:
         return _model_tables.coefficients(self._analysis)
 
     def outliers(self) -> pd.DataFrame:
-        """The table's rows whose ω* is below 1, with ``group``, ``residual`` and ``weight``."""
+        """The table's rows whose ω* is below 1, with ``group``, ``residual`` and ``weight``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7")
+        >>> res.outliers()["group"].value_counts().to_dict()
+        {'diseased': 5, 'nondiseased': 2}
+        """
         return _model_tables.outliers(self._analysis)
 
     def pooled(self) -> ROCResults:
-        """The results of ``marker ~ 1`` on the same rows, with the same kind of bootstrap."""
+        """The results of ``marker ~ 1`` on the same rows, with the same kind of bootstrap.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7")
+        >>> res.pooled().auc().round(2)
+            auc
+        0  0.82
+        """
         warn_of_trouble(self._analysis.pooled)
         return ROCResults(self._analysis.pooled)
 
@@ -264,6 +340,15 @@ class ROCResults:
         -------
         DataFrame
             ``difference``, its interval, and a ``pvalue`` that is not adjusted for other rows.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7")
+        >>> res = res.bootstrap(100, rng=1)
+        >>> res.contrast({"age": 70}, {"age": 55})["difference"].round(2).item()
+        -0.21
         """
         return _inference.contrast(self._analysis, at, reference)
 
@@ -335,6 +420,14 @@ class ROCResults:
         pooled : bool
             Draw the pooled AUC.
         ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("log(psa) ~ age", men, disease="gleason7")
+        >>> res.plot_auc("age", linewidth=2).get_xlabel()
+        'age'
         """
         return curves.plot_auc(self._analysis, at, x, by, simultaneous, pooled, ax, style)
 
