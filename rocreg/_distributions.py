@@ -89,10 +89,12 @@ class Empirical:
         keys = z + slack
         index = locate(self.steps, keys)
         through = self.cumulative.take(index)
-        gaps = self.steps.take(index)
-        if np.subtract(keys, gaps, out=gaps).min() >= 2 * slack.max():
+        nearest = self.steps.take(index)
+        keys -= 2 * slack.max()  # a quick screen, before each point's own slack is used
+        if not (nearest > keys).any():
             return through, through
-        tied, keys = gaps < 2 * slack, z - slack
+        keys = z - slack
+        tied = nearest > keys
         below = through.copy()
         for entry in np.flatnonzero(tied.any(axis=(1, 2))):
             counts = self.values[entry].searchsorted(keys[entry][tied[entry]], side="right")
