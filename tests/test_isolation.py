@@ -54,7 +54,7 @@ def test_later_changes_do_not_reach_the_results(men, monkeypatch):
     monkeypatch.setitem(SETTINGS, "unit", 1)
     for part in (res.diseased.params, res.diseased.weights, res.diseased.predict(), res.selection):
         part.iloc[0] = part.iloc[-1]
-    res.diseased.regression.model.exog[:] = 0
+    res.diseased.regression.remove_data()
     for kept in (res, pickle.loads(pickle.dumps(res))):
         assert_frame_equal(kept.auc(AGES), before[0])
         assert_frame_equal(kept.outliers(), before[1])
