@@ -74,3 +74,9 @@ def test_a_heavy_tail_is_noted_and_far_outliers_are_not(errors, noted):
     own = Scenario("own", Population(0, 1, errors), Population(2, 1, errors), {})
     res = rocreg.fit("y ~ 1", own.sample(1000, 1000, contamination=0.05, rng=1), disease="disease")
     assert any("heavy-tailed" in note for note in res.summary().notes) == noted
+
+
+def test_without_covariates_the_pooled_table_is_the_accuracy(men):
+    tables = rocreg.fit("psa ~ 1", men, disease="gleason7").summary().tables
+    assert tables["pooled"]["auc"].item() == pytest.approx(0.8200862, abs=1e-5)
+    assert_frame_equal(tables["pooled"], tables["accuracy"])

@@ -90,11 +90,12 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         if at is not None:
             raise
         notes.append(f"The accuracy is not shown. {error}")  # results must always print
-    tables["pooled"], section = _accuracy(
-        "Pooled accuracy, ignoring covariates", analysis.pooled, None
-    )
     if analysis.cohort.covariates:
+        title = "Pooled accuracy, ignoring covariates"
+        tables["pooled"], section = _accuracy(title, analysis.pooled, None)
         sections.append(section)
+    elif "accuracy" in tables:
+        tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)
     return Summary(tables, sections, notes)
 
 
