@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import reference
 from pytest import approx
 
 import rocreg
+from tests.helpers import reference
 
 EXTRA = reference("extra")
 

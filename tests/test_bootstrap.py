@@ -5,7 +5,6 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-from helpers import AGES, brute_auc
 from pandas.testing import assert_frame_equal
 from pytest import approx
 from scipy import stats
@@ -16,6 +15,7 @@ from rocreg._estimators.linear import Linear
 from rocreg._resampling import resamples as resampling
 from rocreg._resampling.intervals import Calibrated, ratio_bounds
 from rocreg.simulation import SCENARIOS, replicate
+from tests.helpers import AGES, brute_auc
 
 X = {"x": [0.2, 0.5, 0.8]}
 

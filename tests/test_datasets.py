@@ -1,10 +1,10 @@
 import runpy
 
-from helpers import ROOT
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
+from tests.helpers import ROOT
 
 
 def test_the_synthetic_phi_data_match_the_published_facts():

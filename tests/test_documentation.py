@@ -4,10 +4,10 @@ import sys
 
 import nbformat
 import pytest
-from helpers import ROOT
 from nbclient import NotebookClient
 
 import rocreg
+from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -5,7 +5,6 @@ import pandas as pd
 import patsy
 import pytest
 import statsmodels.api as sm
-from helpers import AGES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
@@ -14,6 +13,7 @@ from pytest import approx
 import rocreg
 from rocreg._estimators import irls, kernel
 from rocreg.simulation import SCENARIOS, Population, Scenario
+from tests.helpers import AGES
 
 X = {"x": np.linspace(0.1, 0.9, 5)}
 METHODS = ["huber", "ols", "mm", "kernel"]

@@ -3,7 +3,6 @@ import math
 import numpy as np
 import patsy
 import pytest
-from helpers import AGES
 from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
@@ -11,6 +10,7 @@ from pytest import approx
 
 import rocreg
 from rocreg._input.splines import bs
+from tests.helpers import AGES
 
 
 @given(st.integers(0, 999), st.integers(1, 3), st.integers(0, 5), st.booleans())

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from helpers import AGES
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
 from rocreg.simulation import Population, Scenario, replicate
+from tests.helpers import AGES
 
 FLAT = Scenario("flat", Population(lambda d: 3 * d["x"]), Population(lambda d: 1 + 3 * d["x"]))
 

@@ -8,10 +8,10 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import AGES
 from pandas.testing import assert_frame_equal
 
 import rocreg
+from tests.helpers import AGES
 
 SETTINGS = {"unit": 10}
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import area_up_to, brute_auc, brute_rates, brute_vertices
 from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
@@ -9,6 +8,7 @@ from scipy import integrate, stats
 from rocreg import _measures as measures
 from rocreg._distributions import Empirical, Normal, Pair
 from rocreg._search import locate
+from tests.helpers import area_up_to, brute_auc, brute_rates, brute_vertices
 
 # Few distinct values, so that ties abound; some rows have no weight.
 groups = st.lists(

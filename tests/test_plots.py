@@ -1,11 +1,11 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import AGES
 from matplotlib.colors import to_rgb
 from pytest import approx
 
 import rocreg
+from tests.helpers import AGES
 
 PLOTS = [name for name in dir(rocreg.ROCResults) if name.startswith("plot_")]
 MODELS = {

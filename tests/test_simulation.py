@@ -2,7 +2,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
 from pandas.testing import assert_frame_equal
 from pytest import approx
 from scipy import stats
@@ -10,6 +9,7 @@ from scipy import stats
 import rocreg
 from rocreg import simulation
 from rocreg.simulation import SCENARIOS, Contamination, Population, Scenario
+from tests.helpers import ROOT
 
 SMALL = {
     "sizes": (40, 30),

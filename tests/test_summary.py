@@ -2,12 +2,12 @@ import re
 from xml.etree import ElementTree
 
 import pytest
-from helpers import AGES
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import rocreg
 from rocreg.simulation import Population, Scenario
+from tests.helpers import AGES
 
 
 def test_the_summary_states_the_analysis(men):

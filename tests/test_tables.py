@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AGES, atoms, brute_auc, brute_rates
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
+from tests.helpers import AGES, atoms, brute_auc, brute_rates
 
 MODELS = {
     "huber": {},

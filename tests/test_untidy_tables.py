@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import AGES
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
+from tests.helpers import AGES
 
 
 def fit(data, formula="psa ~ bs(age, df=3)", **options):

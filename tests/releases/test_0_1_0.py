@@ -1,0 +1,32 @@
+"""A program written against 0.1.0 keeps its names, arguments, columns and seeded numbers."""
+
+import json
+
+import pytest
+from pytest import approx
+
+from tests.releases import program_0_1_0 as program
+
+FROZEN = json.loads(program.FROZEN.read_text())
+
+
+def close_to(value):
+    return approx(value, rel=1e-6, abs=1e-9, nan_ok=True) if isinstance(value, float) else value
+
+
+def test_every_name_and_argument_is_kept():
+    now = program.interface()
+    for name, arguments in FROZEN["interface"].items():
+        assert [a for a in arguments if a not in now[name]] == [], name
+        positional = [a for a in arguments if a[1].startswith("POSITIONAL")]
+        assert now[name][: len(positional)] == positional, name
+
+
+@pytest.mark.parametrize("part", program.PARTS)
+def test_every_column_and_number_is_kept(part):
+    now = program.run(part)
+    for label, frozen in FROZEN[part].items():
+        assert list(now[label])[: len(frozen)] == list(frozen), label
+        for name, values in frozen.items():
+            expected = [close_to(value) for value in values]
+            assert now[label][name] == expected, (label, name)
