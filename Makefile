@@ -18,7 +18,7 @@ notebooks: $(VENV)/.tools
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 study: $(VENV)/.package
-	$(BIN)/python data/paper_study.py
+	$(BIN)/python studies/paper_study.py
 
 benchmarks: $(VENV)/.package
 	$(BIN)/python benchmarks/bootstrap_speed.py

@@ -8,7 +8,10 @@
 """
 
 from rocreg import datasets, simulation
-from rocreg._compare import compare
+from rocreg._api.compare import compare
+from rocreg._api.fit import fit
+from rocreg._api.group_fit import GroupFit
+from rocreg._api.results import ROCResults
 from rocreg._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -16,12 +19,9 @@ from rocreg._errors import (
     RocregError,
     RocregWarning,
 )
-from rocreg._fit import fit
-from rocreg._group_fit import GroupFit
-from rocreg._inference import CovariateEffect
 from rocreg._plots.curves import plot_comparison
-from rocreg._report.summary import Summary
-from rocreg._results import ROCResults
+from rocreg._summary.summary import Summary
+from rocreg._tables.inference import CovariateEffect
 
 __version__ = "0.1.0"
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 COLLAPSED_SCALE = 1e-6  # a scale this small beside the residuals at large counts as zero
 
@@ -17,6 +17,26 @@ class Options:
     errors: str
     tuning: float | None
     cutoff: float
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What an estimator accepts and offers. No other folder knows a method by its name."""
+
+    title: str
+    criterion: str | None = None  # the name of what `select` minimises
+    tuning: float | None = None  # the default of a robust loss's constant
+    least_tuning: float = 0.0
+    tolerates: float | None = None  # the share of outliers beyond which a fit deserves a warning
+    most_rows: float = np.inf  # in a group
+    # A smoother takes one covariate and finds its own curve and spread. Its parameters are
+    # bandwidths, which resamples hold fixed.
+    is_smoother: bool = False
+    pooled_as: str | None = None  # the method that it comes down to without covariates
+
+    @property
+    def robust(self) -> bool:
+        return self.tuning is not None
 
 
 class Points(NamedTuple):
@@ -33,9 +53,7 @@ class Estimator(Protocol):
     Stacked states are a batch of fits.
     """
 
-    title: ClassVar[str]
-    robust: ClassVar[bool]
-    criterion: ClassVar[str | None]  # the name of what `select` minimises
+    traits: ClassVar[Traits]
     n_parameters: int
 
     def __init__(

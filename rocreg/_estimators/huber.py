@@ -1,20 +1,21 @@
 """The paper's estimator: Huber's loss with the MAD scale."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from statsmodels.robust.norms import HuberT
 from statsmodels.robust.robust_linear_model import RLM
 
+from rocreg._estimators.base import Traits
 from rocreg._estimators.irls import MAD_FACTOR, Fit, Rule, median
 from rocreg._estimators.linear import Robust
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 TUNING = 1.345
 
 
 class Huber(Robust):
-    title: ClassVar[str] = "Huber M-estimation"
+    traits = Traits("Huber M-estimation", "rAIC", TUNING, tolerates=0.15)
 
     @property
     def norm(self) -> HuberT:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from rocreg._errors import RocregError
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 MAX_ITERATIONS = 2000
 MAD_FACTOR = 1 / float(ndtri(0.75))  # the paper's 1.4826

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import Options, Points
-from rocreg._types import Array
+from rocreg._estimators.base import Options, Points, Traits
+from rocreg._support.types import Array
 
 MAX_NODES = 1000
 _LEAST_DISTINCT = 5
@@ -30,9 +30,10 @@ def _kernel(squared: Array, bandwidth: float) -> Array:
 class Kernel:
     """The state holds, for each node, its count of rows, Σ marker and Σ residual²."""
 
-    title: ClassVar[str] = "kernel smoothing"
-    robust: ClassVar[bool] = False
-    criterion: ClassVar[str | None] = None
+    # With no covariate to smooth over, it is the plain mean and variance.
+    traits: ClassVar[Traits] = Traits(
+        "kernel smoothing", most_rows=500_000, is_smoother=True, pooled_as="ols"
+    )
     n_parameters = 2
 
     def __init__(

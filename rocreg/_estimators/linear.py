@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import COLLAPSED_SCALE, Options, Points, negligible_scale
+from rocreg._estimators.base import COLLAPSED_SCALE, Options, Points, Traits, negligible_scale
 from rocreg._estimators.irls import Basis, Fit, Rule, relative_scale, reweight
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 # In scales. A resample needs less: its error vanishes beside the Monte Carlo error.
 FIT_TOLERANCE = 1e-11
@@ -16,9 +16,7 @@ RESAMPLE_TOLERANCE = 1e-5
 
 
 class Linear(ABC):
-    title: ClassVar[str]
-    robust: ClassVar[bool] = True
-    criterion: ClassVar[str | None] = "rAIC"
+    traits: ClassVar[Traits]
 
     def __init__(
         self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options

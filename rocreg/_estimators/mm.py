@@ -4,16 +4,17 @@ statsmodels' RLMDetSMM finds its starts from robust covariances of the design, w
 for splines by factors. The start here draws elemental subsets instead, as robustbase does.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
 from statsmodels.robust.norms import TukeyBiweight
 from statsmodels.robust.robust_linear_model import RLM
 
+from rocreg._estimators.base import Traits
 from rocreg._estimators.irls import MAD_FACTOR, Basis, Fit, Rule, average, median, reweight
 from rocreg._estimators.linear import Robust
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 TUNING = 4.685061  # 95% efficiency at the normal
 S_TUNING = 1.54764  # 50% breakdown, and consistent for the normal scale
@@ -29,7 +30,7 @@ def _taper(size: Array, reach: Array) -> Array:
 
 
 class MM(Robust):
-    title: ClassVar[str] = "MM-estimation (bisquare)"
+    traits = Traits("MM-estimation (bisquare)", "rAIC", TUNING, least_tuning=S_TUNING)
 
     @property
     def norm(self) -> TukeyBiweight:

@@ -1,19 +1,18 @@
 """Least squares with unit weights: Pepe (1998)."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from statsmodels.regression.linear_model import OLS
 
+from rocreg._estimators.base import Traits
 from rocreg._estimators.irls import Fit, Rule, average
 from rocreg._estimators.linear import Linear
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 
 class LeastSquares(Linear):
-    title: ClassVar[str] = "least squares"
-    robust: ClassVar[bool] = False
-    criterion: ClassVar[str | None] = "AIC"
+    traits = Traits("least squares", "AIC")
 
     def _scale(self, size: Array, counts: Array | None, _: Array) -> Array:
         return np.sqrt(average(size**2, counts, less=self.basis.size))

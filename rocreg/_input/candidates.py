@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from rocreg._arguments import MAX_CANDIDATES
 from rocreg._errors import RocregError, listed
 from rocreg._input.formula import Reader, Terms, split
 from rocreg._input.scope import Scope, frozen
 from rocreg._input.table import Table
+from rocreg._support.arguments import MAX_CANDIDATES
 
 SELECTION_COLUMNS = ("group", "formula", "raic", "selected", "criterion", "skipped")
 

@@ -14,7 +14,7 @@ from rocreg._input.design import Design
 from rocreg._input.formula import Terms
 from rocreg._input.status import read_status
 from rocreg._input.table import Table
-from rocreg._types import GROUPS, Array
+from rocreg._support.types import GROUPS, Array
 
 Columns = dict[str, Any]  # arrays of floats, or categoricals
 

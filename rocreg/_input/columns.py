@@ -12,7 +12,7 @@ import pandas as pd
 
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._input.table import spelt
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d,.]+")

@@ -11,9 +11,10 @@ import patsy
 from rocreg._errors import RocregError
 from rocreg._input.columns import is_factor
 from rocreg._input.formula import Terms
+from rocreg._input.patsy_internals import stateful_transforms
 from rocreg._input.scope import PROVIDED
 from rocreg._input.splines import Spline
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 # Incomplete rows are gone by now. Left to itself, patsy would drop rows that a transform spoils.
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
@@ -52,10 +53,8 @@ class Design:
     def knots(self) -> dict[str, list[float]]:
         """The interior knots of each spline term."""
         return {
-            factor.name(): transform.interior.tolist()
-            for term in self.info.terms
-            for factor in term.factors
-            for transform in self.info.factor_infos[factor].state["transforms"].values()
+            name: transform.interior.tolist()
+            for name, transform in stateful_transforms(self.info)
             if isinstance(transform, Spline)
         }
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import patsy
-from patsy.parse_formula import parse_formula
 
 from rocreg._errors import RocregError
 from rocreg._input import scope
 from rocreg._input.columns import Use
+from rocreg._input.patsy_internals import is_one_expression
 from rocreg._input.spelling import FROM_R, QUOTED, check_powers, check_spelling
 from rocreg._input.table import Table
 
@@ -90,7 +90,7 @@ class Reader:
     def left(self, text: str) -> Terms:
         found = self._parse(text, f"{text} ~ 1").lhs_termlist
         # To patsy, a - b removes the term b and a / b nests it. Neither is arithmetic.
-        if parse_formula(f"{text} ~ 1").args[0].type != "PYTHON_EXPR":
+        if not is_one_expression(text):
             raise RocregError(
                 f"The left side of the formula must be one marker, not {text!r}. "
                 f"For arithmetic write I({text})."

@@ -1,12 +1,10 @@
 """Formulas that mean something else to patsy than to their writer, and how to spell them."""
 
 import re
-from typing import Any
-
-from patsy.parse_formula import parse_formula
 
 from rocreg._errors import RocregError
 from rocreg._input import scope
+from rocreg._input.patsy_internals import has_idle_power
 from rocreg._input.table import Table, spelt
 
 QUOTED = r"""'[^']*'|"[^"]*\""""
@@ -59,12 +57,5 @@ def _is_code(name: str, table: Table) -> bool:
 
 
 def check_powers(text: str, formula: str) -> None:
-    if "**" in text and _has_idle_power(parse_formula(formula)):
+    if "**" in text and has_idle_power(formula):
         raise RocregError(f"In {text!r}, ** outside I() leaves the term linear. {_POWER}")
-
-
-def _has_idle_power(node: Any) -> bool:
-    """Whether a single term is raised to a power, which patsy reads as the term itself."""
-    if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-        return True
-    return any(_has_idle_power(child) for child in node.args)

@@ -6,9 +6,9 @@ import numpy as np
 import patsy
 from scipy.interpolate import BSpline
 
-from rocreg._arguments import numbers, whole_number
 from rocreg._errors import RocregError
-from rocreg._types import Array
+from rocreg._support.arguments import numbers, whole_number
+from rocreg._support.types import Array
 
 
 class Spline:

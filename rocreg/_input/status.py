@@ -7,7 +7,7 @@ import pandas as pd
 
 from rocreg._errors import RocregError, listed
 from rocreg._input.columns import MISSING_WORDS, distinct, fold, labels
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 
 def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[Any, Any]]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rocreg import _grid, _tables
-from rocreg._analysis import Analysis
+from rocreg import _tables as tables
+from rocreg._analysis import grid
+from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, listed, quietly
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
-from rocreg._types import At
+from rocreg._support.types import At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,10 +35,10 @@ def choose_axes(analysis: Analysis, x: str | None, by: str | None) -> tuple[str 
             )
     if x is not None and x == by:
         raise RocregError(f"x and by are both {x!r}. Name two covariates, or leave by out.")
-    x = x or _grid.main_covariate(cohort, [name for name in cohort.covariates if name != by])
+    x = x or grid.main_covariate(cohort, [name for name in cohort.covariates if name != by])
     others = (name for name in cohort.covariates if name != x)
     return x, by or next(
-        (n for n in others if len(_grid.landmarks(cohort, n)) <= _MOST_CURVES), None
+        (n for n in others if len(grid.landmarks(cohort, n)) <= _MOST_CURVES), None
     )
 
 
@@ -98,15 +99,15 @@ def _profile_rows(
         at, x = None, at
     if at is None:
         x, by = choose_axes(analysis, x, by)
-        values = {x: _grid.sweep(cohort, x, N_POINTS)} if x else {}
-        values |= {by: _grid.landmarks(cohort, by)} if by else {}
-        rows = _grid.grid(cohort, analysis.groups, values)
+        values = {x: grid.sweep(cohort, x, N_POINTS)} if x else {}
+        values |= {by: grid.landmarks(cohort, by)} if by else {}
+        rows = grid.grid(cohort, analysis.groups, values)
     else:
         rows = analysis.rows(at)
         ranked = sorted((name for name in rows if name != by), key=lambda n: -rows[n].nunique())
         varying = [name for name in ranked if rows[name].nunique() > 1]
-        x, _ = choose_axes(analysis, x or _grid.main_covariate(cohort, varying or ranked), by)
-    return rows, x, x is None or _grid.is_discrete(cohort, x)
+        x, _ = choose_axes(analysis, x or grid.main_covariate(cohort, varying or ranked), by)
+    return rows, x, x is None or grid.is_discrete(cohort, x)
 
 
 def plot_auc(
@@ -120,7 +121,7 @@ def plot_auc(
     style: Style,
 ) -> Axes:
     rows, x, discrete = _profile_rows(analysis, at, x, by)
-    table = _tables.auc(analysis, rows, simultaneous)
+    table = tables.auc(analysis, rows, simultaneous)
     ax = canvas.axes(ax, x or "", "AUC, with a simultaneous band" if simultaneous else "AUC")
     profile(ax, rows, table, "auc", x, discrete, style)
     ax.axhline(0.5, **canvas.GUIDE)
@@ -134,7 +135,7 @@ def plot_auc(
 
 def _pooled_auc(analysis: Analysis) -> float:
     pooled = analysis.without_bootstrap().pooled
-    return float(_tables.auc(pooled, None)["auc"].iloc[0])
+    return float(tables.auc(pooled, None)["auc"].iloc[0])
 
 
 def plot_youden(
@@ -147,7 +148,7 @@ def plot_youden(
     style: Style,
 ) -> Axes:
     rows, x, discrete = _profile_rows(analysis, at, x, by)
-    table = _tables.youden(analysis, rows)
+    table = tables.youden(analysis, rows)
     marker = analysis.cohort.marker.text
     ax = canvas.axes(
         ax, x or "", "Youden index" if name == "youden" else f"Youden threshold of {marker}"
@@ -181,12 +182,12 @@ def _roc_curve(
 def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
     if at is None:
         x, _ = choose_axes(analysis, None, None)
-        values = {x: _grid.landmarks(analysis.cohort, x)[:_MOST_CURVES]} if x else {}
-        at = _grid.grid(analysis.cohort, analysis.groups, values)
+        values = {x: grid.landmarks(analysis.cohort, x)[:_MOST_CURVES]} if x else {}
+        at = grid.grid(analysis.cohort, analysis.groups, values)
     rows = analysis.rows(at).drop_duplicates()
-    table = _tables.roc(analysis, rows, _FPF)
+    table = tables.roc(analysis, rows, _FPF)
     with quietly():  # the curves have given any warning
-        aucs = _tables.auc(analysis.without_bootstrap(), rows)["auc"]
+        aucs = tables.auc(analysis.without_bootstrap(), rows)["auc"]
     ax = _roc_axes(ax)
     for index, (label, (row, *_)) in enumerate(series(rows, None)):
         own = table.iloc[row * len(_FPF) : (row + 1) * len(_FPF)]
@@ -198,11 +199,11 @@ def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
 
 def plot_adjusted_roc(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     adjusted, pooled = (
-        _tables.adjusted_roc(analysis, _FPF),
-        _tables.roc(analysis.pooled, None, _FPF),
+        tables.adjusted_roc(analysis, _FPF),
+        tables.roc(analysis.pooled, None, _FPF),
     )
     with quietly():
-        auc = _tables.adjusted_auc(analysis.without_bootstrap())["auc"].iloc[0]
+        auc = tables.adjusted_auc(analysis.without_bootstrap())["auc"].iloc[0]
     ax = _roc_axes(ax)
     _roc_curve(ax, adjusted, "covariate-adjusted", auc, 0, style)
     _roc_curve(ax, pooled, "pooled", _pooled_auc(analysis), 1, {})

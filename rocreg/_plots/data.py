@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rocreg import _grid, _tables
-from rocreg._analysis import Analysis
-from rocreg._arguments import choice
+from rocreg import _tables as tables
+from rocreg._analysis import grid
+from rocreg._analysis.analysis import Analysis
 from rocreg._errors import quietly
-from rocreg._group import Group
+from rocreg._groups.group import Group
 from rocreg._plots import canvas, curves
 from rocreg._plots.canvas import GROUP_COLOURS, Style
-from rocreg._types import GROUPS, Array
+from rocreg._support.arguments import choice
+from rocreg._support.types import GROUPS, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,8 +70,8 @@ class Scatter:
         self.levels: list[Any] | None = None
         if x is None:
             self.levels = ["all rows"]
-        elif _grid.is_discrete(analysis.cohort, x):
-            found = (_grid.values_of(g.sample.covariates[x]) for g in self.groups)
+        elif grid.is_discrete(analysis.cohort, x):
+            found = (grid.values_of(g.sample.covariates[x]) for g in self.groups)
             self.levels = list(dict.fromkeys(level for own in found for level in own))
 
     def positions(self, group: Group, values: Any) -> Array:
@@ -157,21 +158,21 @@ def _draw_mean(
     ax: Axes, analysis: Analysis, group: Group, scatter: Scatter, by: str | None, style: Style
 ) -> None:
     cohort, x, own = analysis.cohort, scatter.x, group.sample.covariates
-    values = {name: [_grid.typical(cohort, name)] for name in own}
+    values = {name: [grid.typical(cohort, name)] for name in own}
     if by:
-        values[by] = _grid.landmarks(cohort, by)
+        values[by] = grid.landmarks(cohort, by)
     if x:
         is_continuous = scatter.levels is None
         values[x] = (
             np.linspace(own[x].min(), own[x].max(), curves.N_POINTS).tolist()
             if is_continuous
-            else _grid.values_of(own[x])
+            else grid.values_of(own[x])
         )
-    rows = _grid.combinations(values)
+    rows = grid.combinations(values)
     with (
         quietly()
     ):  # a covariate that is held may lie outside a group's range; the title says where
-        table = _tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
+        table = tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
     profiles = list(curves.series(rows, x))
     for index, (label, positions) in enumerate(profiles):
         places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocreg import _model_tables
-from rocreg._analysis import Analysis
-from rocreg._diagnostics import spread
+from rocreg import _tables as tables
+from rocreg._analysis.analysis import Analysis
+from rocreg._diagnostics.residuals import spread
 from rocreg._plots import canvas
 from rocreg._plots.canvas import GROUP_COLOURS, Style
 from rocreg._plots.curves import choose_axes
@@ -31,7 +31,7 @@ def plot_residuals(
     residuals = [group.residuals for group in scatter.groups]
     scatter.draw(ax, residuals, canvas.view([*residuals, np.array([-3.2, 3.2])]), style)
     cutoff = analysis.options.cutoff
-    is_cut = groups[0].estimator.robust and np.isfinite(cutoff)
+    is_cut = analysis.traits.robust and np.isfinite(cutoff)
     for height in (-cutoff, 0, cutoff) if is_cut else (0,):
         ax.axhline(height, **canvas.GUIDE)
     canvas.legend_below(ax)
@@ -73,7 +73,7 @@ def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 
 def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
-    table = _model_tables.selection(analysis)
+    table = tables.selection(analysis)
     table["formula"] = [formula.partition("~")[2].strip() for formula in table["formula"]]
     if table.duplicated(["group", "formula"]).any():  # they differ in their scale formulas
         values = table.iloc[:, 2 : list(table).index("raic")].to_dict("records")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from rocreg._analysis import Analysis
+from rocreg._analysis.analysis import Analysis
 from rocreg._plots import canvas, curves, data
-from rocreg._types import GROUPS
+from rocreg._support.types import GROUPS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from rocreg._types import Array
+from rocreg._support.types import Array
 
 Bounds = tuple[Array, Array]
 

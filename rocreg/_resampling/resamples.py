@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rocreg._arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._errors import ConvergenceWarning, RocregError, warn
-from rocreg._group import Fitted, Group
-from rocreg._parallel import run_tasks
+from rocreg._groups.group import Fitted, Group
 from rocreg._resampling.schemes import Draw, Scheme, multinomial
-from rocreg._types import Array, Quantities, Seed
+from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
+from rocreg._support.parallel import run_tasks
+from rocreg._support.types import Array, Quantities, Seed
 
 _CHUNK_VALUES = 2**17  # rows times resamples refitted at once
 _KEPT_VALUES = 2**21  # up to this many, the resamples' error distributions stay in memory

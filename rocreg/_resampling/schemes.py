@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rocreg._errors import RocregError
-from rocreg._group import Group
-from rocreg._types import Array
+from rocreg._groups.group import Group
+from rocreg._support.types import Array
 
 
 class Draw(NamedTuple):

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from rocreg._arguments import choice, entropy, whole_number, workers
+from rocreg._api.fit import fit
 from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
-from rocreg._fit import fit
 from rocreg._input.table import spelt
-from rocreg._parallel import run_tasks
-from rocreg._types import Array, At, Seed
+from rocreg._support.arguments import choice, entropy, whole_number, workers
+from rocreg._support.parallel import run_tasks
+from rocreg._support.types import Array, At, Seed
 from rocreg.simulation._scenarios import Contamination, Scenario, as_contamination, as_scenario
 
 Result = TypeVar("Result")

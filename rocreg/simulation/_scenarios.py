@@ -10,10 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from rocreg._arguments import choice, generator, numbers, proportion, proportions, whole_number
+from rocreg._analysis.grid import as_rows, combinations
 from rocreg._errors import RocregError
-from rocreg._grid import as_rows, combinations
-from rocreg._types import GROUPS, Array, At, Seed
+from rocreg._support.arguments import (
+    choice,
+    generator,
+    numbers,
+    proportion,
+    proportions,
+    whole_number,
+)
+from rocreg._support.types import GROUPS, Array, At, Seed
 
 Function = Callable[[pd.DataFrame], Any] | float
 

@@ -1,0 +1,1 @@
+"""Both groups with their bootstrap, and the covariate values to evaluate them at."""

@@ -1,0 +1,144 @@
+"""A whole analysis: both fitted groups and, after a bootstrap, their resamples."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.grid import read_at
+from rocreg._errors import RocregError
+from rocreg._estimators.base import Options, Points, Traits
+from rocreg._groups.fitting import select_group
+from rocreg._groups.group import Group
+from rocreg._input.candidates import Candidate
+from rocreg._input.cohort import Cohort
+from rocreg._input.formula import Terms
+from rocreg._input.scope import Scope
+from rocreg._input.status import read_clusters
+from rocreg._resampling.intervals import Calibrated, Percentile, Share
+from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
+from rocreg._resampling.schemes import Cases, Residuals, Scheme
+from rocreg._support.arguments import check_table_size, choice
+from rocreg._support.types import At, Quantities
+
+BOOTSTRAP_METHODS = {
+    "paper": "percentile, from residuals drawn in proportion to their weights",
+    "calibrated": "calibrated, from residuals drawn with equal probability",
+    "case": "calibrated, from whole rows",
+}
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    method: str
+    cluster: str | None
+    resamples: Resamples
+
+    @property
+    def calibrated(self) -> Calibrated:
+        resamples = self.resamples
+        df = resamples.scheme.degrees_of_freedom(resamples.groups)
+        return Calibrated(resamples.settings.level, df)
+
+    @property
+    def rule(self) -> Percentile | Calibrated:
+        return Percentile(self.calibrated.level) if self.method == "paper" else self.calibrated
+
+
+@dataclass(frozen=True)
+class Analysis:
+    cohort: Cohort
+    options: Options
+    groups: tuple[Group, ...]
+    selection: list[Scope]
+    bootstrap: Bootstrap | None = None
+
+    @classmethod
+    def fit(
+        cls, cohort: Cohort, candidates: tuple[list[Candidate], ...], options: Options
+    ) -> "Analysis":
+        chosen = [
+            select_group(sample, own, options)
+            for sample, own in zip(cohort.samples, candidates, strict=True)
+        ]
+        records = [Scope(record) for _, group_records in chosen for record in group_records]
+        return cls(cohort, options, tuple(group for group, _ in chosen), records)
+
+    @property
+    def traits(self) -> Traits:
+        return self.groups[0].traits
+
+    @property
+    def sign(self) -> float:
+        return self.groups[0].sign
+
+    @property
+    def auc_kind(self) -> Share:
+        return Share.of_pairs(*(len(sample) for sample in self.cohort.samples))
+
+    def rows(self, at: At, argument: str = "at") -> pd.DataFrame:
+        return read_at(self.cohort, self.groups, at, argument)
+
+    def points(self, rows: pd.DataFrame) -> tuple[Points, ...]:
+        return tuple(group.points(rows) for group in self.groups)
+
+    def check_size(self, n_values: int) -> None:
+        n_fits = self.bootstrap.resamples.settings.n_resamples if self.bootstrap else 1
+        check_table_size(n_values, n_fits)
+
+    def estimate(self, statistic: Statistic) -> Quantities:
+        batch = Batch(tuple(g.estimate for g in self.groups), lambda: self.groups[1].weights[None])
+        return {name: values[0] for name, values in statistic(batch).items()}
+
+    def resampled(self, settings: Settings, method: str, cluster: object) -> "Analysis":
+        method = choice("method", method, BOOTSTRAP_METHODS)
+        name = None if cluster is None else self.cohort.table.require(cluster, "cluster")
+        method = method if name is None else "case"
+        scheme: Scheme = self.cases(name) if method == "case" else Residuals(method == "paper")
+        return replace(
+            self, bootstrap=Bootstrap(method, name, Resamples(self.groups, scheme, settings))
+        )
+
+    def without_bootstrap(self) -> "Analysis":
+        return self if self.bootstrap is None else replace(self, bootstrap=None)
+
+    def cases(self, cluster: str | None) -> Cases:
+        samples = self.cohort.samples
+        units = np.arange(self.cohort.nobs)
+        if cluster is not None:
+            positions = np.concatenate([sample.positions for sample in samples])
+            units = read_clusters(self.cohort.table[cluster].iloc[positions], cluster)
+        return Cases(np.split(units, [len(samples[0])]))
+
+    @cached_property
+    def pooled(self) -> "Analysis":
+        """`marker ~ 1` on the same rows, with the same bootstrap."""
+        if not self.cohort.covariates:
+            return self
+        samples = tuple(replace(s, covariates=s.covariates[[]]) for s in self.cohort.samples)
+        candidate = Candidate(f"{self.cohort.marker.text} ~ 1", Terms("1"), None, {})
+        pooled = Analysis.fit(
+            replace(self.cohort, samples=samples),
+            ([candidate], [candidate]),
+            replace(self.options, method=self.traits.pooled_as or self.options.method),
+        )
+        if (own := self.bootstrap) is None:
+            return pooled
+        return pooled.resampled(own.resamples.settings, own.method, own.cluster)
+
+    def for_inference(self, purpose: str) -> Bootstrap:
+        """The bootstrap that tests and bands use."""
+        if self.bootstrap is None:
+            raise RocregError(
+                f"{purpose} needs a bootstrap. Run res = res.bootstrap(1000, method='calibrated', "
+                "rng=1) and use the results that it returns."
+            )
+        return self._evenly_drawn if self.bootstrap.method == "paper" else self.bootstrap
+
+    @cached_property
+    def _evenly_drawn(self) -> Bootstrap:
+        # The paper's draws leave out the outliers' share of the variance: tests would be liberal.
+        assert self.bootstrap is not None
+        resamples = Resamples(self.groups, Residuals(False), self.bootstrap.resamples.settings)
+        return Bootstrap("calibrated", None, resamples)

@@ -1,0 +1,210 @@
+"""Covariate values to evaluate at: the caller's `at`, and grids made from the data."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._errors import RocregError, listed, warn
+from rocreg._groups.group import Group
+from rocreg._input.cohort import Cohort
+from rocreg._input.columns import Use, distinct, fold, is_factor, read_covariate, text_key
+from rocreg._input.table import Table, as_frame, nearest
+from rocreg._support.arguments import MAX_GRID_ROWS
+from rocreg._support.types import At
+
+N_POINTS = 21
+# A spline is wild at the ends of its range, so a grid leaves out this share, or these few rows.
+_TAIL = 0.05
+_TAIL_ROWS = 4
+_MOST_COMBINATIONS = 500
+
+
+def covariates_of(groups: Sequence[Group]) -> list[str]:
+    return list(dict.fromkeys(name for group in groups for name in group.covariates))
+
+
+def read_at(cohort: Cohort, groups: Sequence[Group], at: At, argument: str = "at") -> pd.DataFrame:
+    """The covariates among the columns of `at`, as numbers and as the data's own labels."""
+    if at is None:
+        return default_grid(cohort, groups)
+    table = Table(as_rows(at, argument))
+    for name in covariates_of(groups):
+        if name not in table:
+            close = nearest(name, set(table.names) - set(cohort.covariates))
+            raise RocregError(
+                f"{argument} lacks the covariate {name!r}. "
+                + (f"Is {close!r} a misspelling? " if close else "")
+                + "Give every covariate, or use grid(...) to hold the others at typical values."
+            )
+    if not len(table.frame):
+        raise RocregError(f"{argument} has no rows. Give at least one set of covariate values.")
+    known = {table.name_of(name): name for name in cohort.covariates if name in table}
+    if isinstance(at, Mapping) and (unused := [n for n in table.names if n not in known]):
+        warn(
+            f"{argument} gives {listed(unused)}, which the model does not use, so it is ignored. "
+            "To let the results depend on it, add it to the formula."
+        )
+    names = [known[name] for name in table.names if name in known]
+    columns = {name: _read_values(cohort, name, table[name], argument) for name in names}
+    return pd.DataFrame(columns, index=table.frame.index)
+
+
+def as_rows(at: Any, argument: str) -> pd.DataFrame:
+    if isinstance(at, pd.Series):  # a column, or else a row, of a table
+        at = at.to_frame() if pd.api.types.is_integer_dtype(at.index) else at.to_dict()
+    if isinstance(at, Mapping) and all(pd.api.types.is_scalar(value) for value in at.values()):
+        return pd.DataFrame(dict(at), index=[0])
+    return as_frame(at, argument)
+
+
+def _read_values(cohort: Cohort, name: str, values: pd.Series, argument: str) -> Any:
+    columns = _columns(cohort, name)
+    if is_factor(columns[0]):
+        known = list(dict.fromkeys(level for column in columns for level in values_of(column)))
+        codes, given = distinct(values, name)
+        matches = [_level(value, known) for value in given]
+        if unknown := [value for value, level in zip(given, matches, strict=True) if level is None]:
+            raise RocregError(
+                f"{argument} has {name} = {listed(unknown)}, which is not a level in the rows "
+                f"used. Use {listed(known, 20)}."
+            )
+        complete = (codes >= 0).all()
+        read: Any = [matches[code] for code in codes] if complete else []
+    else:
+        read = read_covariate(values, name, [Use.NUMBER])
+        complete = np.isfinite(read).all()
+        if complete and values.dtype.kind in "iu":
+            read = read.astype(np.int64)
+    if not complete:
+        raise RocregError(
+            f"{argument} has missing or infinite values of {name!r}. Drop those rows."
+        )
+    return read
+
+
+def _level(value: Any, known: list[Any]) -> Any:
+    """The one level that reads as the value does, or else equals it as a number."""
+    for key in (text_key, fold):
+        if len(found := [level for level in known if key(level) == key(value)]) == 1:
+            return found[0]
+    return None
+
+
+def _columns(cohort: Cohort, name: str) -> list[pd.Series]:
+    return [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
+
+
+def values_of(column: pd.Series) -> list[Any]:
+    return list(column.cat.categories) if is_factor(column) else np.unique(column).tolist()
+
+
+def is_discrete(cohort: Cohort, name: str) -> bool:
+    """Whether only the covariate's own values make sense: a factor, or a 0/1 column."""
+    columns = _columns(cohort, name)
+    if is_factor(columns[0]) or name in cohort.discrete:
+        return True
+    values = np.concatenate(columns)
+    return bool(((values == values.min()) | (values == values.max())).all())
+
+
+def levels(cohort: Cohort, name: str) -> list[Any]:
+    """The values of a discrete covariate that every group that uses it has."""
+    found = [values_of(column) for column in _columns(cohort, name)]
+    shared = [level for level in found[0] if all(level in other for other in found[1:])]
+    if not shared:
+        raise _no_overlap(name)
+    return shared
+
+
+def support(cohort: Cohort, name: str) -> tuple[float, float]:
+    """The overlap of the groups' ranges without their tails or, failing that, with them."""
+    columns = _columns(cohort, name)
+    trimmed = [np.clip(_TAIL_ROWS / len(column), _TAIL, 0.25) for column in columns]
+    for tails in (trimmed, [0] * len(columns)):
+        ends = np.array([np.quantile(c, [t, 1 - t]) for c, t in zip(columns, tails, strict=True)])
+        low, high = ends[:, 0].max(), ends[:, 1].min()
+        if low < high:
+            return float(low), float(high)
+    raise _no_overlap(name)
+
+
+def _no_overlap(name: str) -> RocregError:
+    return RocregError(
+        f"The two groups share no values of {name!r}, so there is no default grid. "
+        "Give at=, knowing that one group's model is then extrapolated."
+    )
+
+
+def typical(cohort: Cohort, name: str) -> Any:
+    """The median, or the commonest level, kept to what both groups support."""
+    values = np.concatenate([column.to_numpy() for column in _columns(cohort, name)])
+    if is_discrete(cohort, name):
+        return max(levels(cohort, name), key=pd.Series(values).value_counts().to_dict().get)
+    low = max(column.min() for column in _columns(cohort, name))
+    high = min(column.max() for column in _columns(cohort, name))
+    return float(np.clip(np.median(values), low, high) if low <= high else np.median(values))
+
+
+def sweep(cohort: Cohort, name: str, n_points: int) -> list[Any]:
+    """Every shared level, or evenly spaced values over the shared range."""
+    if is_discrete(cohort, name):
+        return levels(cohort, name)
+    return np.linspace(*support(cohort, name), n_points).tolist()
+
+
+def landmarks(cohort: Cohort, name: str) -> list[Any]:
+    """Every shared level, or a low, a middle and a high value, rounded to read well."""
+    if is_discrete(cohort, name):
+        return levels(cohort, name)
+    low, high = support(cohort, name)
+    digits = -math.floor(math.log10((high - low) / 5))
+    values = np.round(low + (high - low) * np.array([0.15, 0.5, 0.85]), digits)
+    return [int(value) if digits <= 0 else float(value) for value in values]
+
+
+def main_covariate(cohort: Cohort, names: Sequence[str]) -> str | None:
+    """The first continuous covariate, or else the first of any kind."""
+    return next((name for name in names if not is_discrete(cohort, name)), next(iter(names), None))
+
+
+def combinations(values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+    if not values:
+        return pd.DataFrame(index=pd.RangeIndex(1))
+    return pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(False)
+
+
+def grid(cohort: Cohort, groups: Sequence[Group], values: Mapping[str, Any]) -> pd.DataFrame:
+    given = Table(pd.DataFrame(columns=cohort.covariates))
+    lists: dict[str, Any] = {}
+    for name, value in values.items():
+        if name not in given:
+            raise RocregError(
+                f"{name!r} is not a covariate of the model, which has "
+                f"{listed(cohort.covariates) or 'none'}. Check the spelling."
+            )
+        value = value.ravel() if isinstance(value, np.ndarray) else value
+        lists[given.name_of(name)] = value if pd.api.types.is_list_like(value) else [value]
+    lists = {name: v if isinstance(v, range) else list(v) for name, v in lists.items()}
+    if (size := math.prod(len(value) for value in lists.values())) > MAX_GRID_ROWS:
+        raise RocregError(
+            f"The grid has {size:,} rows, beyond the limit of {MAX_GRID_ROWS:,}. Use fewer values."
+        )
+    others = {name: [typical(cohort, name)] for name in cohort.covariates if name not in lists}
+    return read_at(cohort, groups, combinations(lists | others))
+
+
+def default_grid(cohort: Cohort, groups: Sequence[Group], *, brief: bool = False) -> pd.DataFrame:
+    """The main covariate swept, at the landmarks of the others; with `brief`, landmarks alone.
+
+    Where the combinations are too many, each covariate is varied in turn.
+    """
+    names = cohort.covariates
+    main = None if brief else main_covariate(cohort, names)
+    values = {n: sweep(cohort, n, N_POINTS) if n == main else landmarks(cohort, n) for n in names}
+    if math.prod(len(v) for v in values.values()) <= (12 if brief else _MOST_COMBINATIONS):
+        return combinations(values)
+    profiles = [grid(cohort, groups, {name: values[name]})[names] for name in names]
+    return pd.concat(profiles).drop_duplicates(ignore_index=True)

@@ -1,0 +1,59 @@
+"""Two markers measured on the same people."""
+
+import pandas as pd
+
+from rocreg import _tables as tables
+from rocreg._api.results import ROCResults
+from rocreg._errors import RocregError
+from rocreg._resampling.resamples import Settings
+from rocreg._support.types import At, Seed
+
+
+def compare(
+    a: ROCResults,
+    b: ROCResults,
+    at: At = None,
+    *,
+    n_resamples: int = 1000,
+    confidence_level: float = 0.95,
+    rng: Seed = None,
+    cluster: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Compare the covariate-specific AUCs of two markers measured on the same people.
+
+    Both selected formulas are fitted again on the rows that both results have. Each resample
+    draws the same subjects for both markers, which keeps their correlation.
+
+    Parameters
+    ----------
+    a, b : ROCResults
+        Fits to one table with one disease column. They need no bootstrap of their own.
+    at : DataFrame or dict, optional
+        Values of the covariates of both. By default a grid over the range that they support.
+    n_resamples, confidence_level, rng, n_jobs, progress
+        As in :meth:`ROCResults.bootstrap`.
+    cluster : str, optional
+        Resample whole clusters. By default the cluster of either result's bootstrap, if any.
+
+    Returns
+    -------
+    DataFrame
+        The covariates; ``difference``, the AUC of `a` minus that of `b`; ``difference_lower``,
+        ``difference_upper`` and ``pvalue``, each for its own row; and ``nobs``, the rows used.
+
+    Examples
+    --------
+    >>> import rocreg
+    >>> adults = rocreg.datasets.load_nhanes()
+    >>> waist = rocreg.fit("waist ~ age", adults, disease="diabetes")
+    >>> bmi = rocreg.fit("bmi ~ age", adults, disease="diabetes")
+    >>> table = rocreg.compare(waist, bmi, {"age": [50]}, n_resamples=100, rng=1)
+    >>> bool(table["difference_lower"].iloc[0] > 0)
+    True
+    """
+    if not (isinstance(a, ROCResults) and isinstance(b, ROCResults)):
+        raise RocregError("a and b must both be results of rocreg.fit.")
+    settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
+    return tables.paired_comparison((a._analysis, b._analysis), at, settings, cluster)

@@ -1,0 +1,157 @@
+"""The entry point."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._api.results import ROCResults
+from rocreg._diagnostics.alerts import warn_of_trouble
+from rocreg._errors import RocregError
+from rocreg._estimators import ESTIMATORS
+from rocreg._estimators.base import Options
+from rocreg._input.candidates import Models, read_models
+from rocreg._input.cohort import read_cohort
+from rocreg._input.table import Table, as_frame
+from rocreg._support.arguments import choice, positive
+
+
+def fit(
+    formula: str | Sequence[str],
+    data: Any,
+    *,
+    disease: str,
+    case: Any = None,
+    direction: str = "higher",
+    formula_diseased: str | Sequence[str] | None = None,
+    select: Mapping[str, Iterable[Any]] | None = None,
+    method: str = "huber",
+    errors: str = "empirical",
+    scale_formula: str | None = None,
+    tuning: float | None = None,
+    cutoff: float = 3.0,
+    missing: str = "drop",
+) -> ROCResults:
+    """Fit a location-scale regression of a marker in the diseased and in the nondiseased.
+
+    In each group, marker = μ(x) + σ ε. The covariate-specific ROC curve follows from the two
+    means, the two scales and the weighted distributions of the residuals.
+
+    Parameters
+    ----------
+    formula : str or list of str
+        A patsy formula such as ``"psa ~ bs(age, df=4) + sex"``, or candidates with one left side.
+        Names that are not columns come from the caller's scope. A formula is Python code: never
+        take it from an untrusted source.
+    data : DataFrame or dict of columns
+        pandas or polars. It is copied and never changed.
+    disease : str
+        The status column, which has two values.
+    case : optional
+        The value that means diseased. Not needed for 0/1 or booleans.
+    direction : {"higher", "lower"}
+        Which values of the marker mean disease. It is never guessed.
+    formula_diseased : str or list of str, optional
+        Another right side for the diseased group, such as ``"~ age + stage"``.
+    select : dict, optional
+        Values to try for free names in the formulas, such as ``{"k": range(3, 8)}``. Each group
+        gets the candidate and combination with its own lowest rAIC (AIC for ``"ols"``).
+    method : {"huber", "ols", "mm", "kernel"}
+        Huber's M-estimator, least squares, the high-breakdown MM-estimator, or kernel smoothing
+        over one continuous covariate.
+    errors : {"empirical", "normal"}
+        The distribution of ε. ``"normal"`` gives the binormal curve.
+    scale_formula : str, optional
+        A right side such as ``"~ age"`` for log σ, which is otherwise constant.
+    tuning : float, optional
+        The loss's constant: by default 1.345 for Huber and 4.685 for MM.
+    cutoff : float
+        Residuals beyond this many scales are down-weighted in the distribution of ε.
+    missing : {"drop", "raise"}
+        What to do with rows that lack the marker, a covariate or the status.
+
+    Returns
+    -------
+    ROCResults
+
+    Raises
+    ------
+    RocregError
+        If the input cannot be analysed. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import rocreg
+    >>> men = rocreg.datasets.load_prostate()
+    >>> res = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7")
+    >>> res.auc({"age": [55, 70]}).round(2)
+       age   auc
+    0   55  0.96
+    1   70  0.75
+    """
+    options = _read_options(direction, method, errors, tuning, cutoff)
+    choice("missing", missing, ("drop", "raise"))
+    table = Table(as_frame(data))
+    disease = table.require(disease, "disease")
+    models = read_models(table, _callers_scope(), formula, formula_diseased, scale_formula, select)
+    if ESTIMATORS[method].traits.is_smoother:
+        _check_smoothers_models(method, models)
+    cohort = read_cohort(table, models, disease, case, missing)
+    analysis = Analysis.fit(cohort, models.candidates, options)
+    warn_of_trouble(analysis)
+    return ROCResults(analysis)
+
+
+def _callers_scope() -> Mapping[str, Any]:
+    """The variables of the function that called `fit`."""
+    frame: Any = inspect.currentframe()
+    frame = frame.f_back.f_back
+    scopes = [frame.f_locals]
+    # Before Python 3.12 a comprehension has a frame of its own, without its function's variables.
+    while (
+        frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
+        and frame.f_back
+    ):
+        if frame.f_back.f_globals is not frame.f_globals:
+            break
+        frame = frame.f_back
+        scopes.append(frame.f_locals)
+    return ChainMap(*scopes, frame.f_globals)
+
+
+def _read_options(
+    direction: str, method: str, errors: str, tuning: float | None, cutoff: float
+) -> Options:
+    traits = ESTIMATORS[choice("method", method, ESTIMATORS)].traits
+    if tuning is not None and not traits.robust:
+        raise RocregError(f"tuning has no meaning for method={method!r}. Leave it out.")
+    if tuning is not None and positive("tuning", tuning) == float("inf"):
+        raise RocregError("tuning must be finite. For no down-weighting at all, use method='ols'.")
+    if tuning is not None and tuning < traits.least_tuning:
+        raise RocregError(
+            f"tuning={tuning} is below the {traits.least_tuning} that method={method!r} starts "
+            f"from. Use a larger value; the default, {traits.tuning:.4g}, gives 95% efficiency."
+        )
+    return Options(
+        choice("direction", direction, ("higher", "lower")),
+        method,
+        choice("errors", errors, ("empirical", "normal")),
+        traits.tuning if tuning is None else float(tuning),
+        positive("cutoff", cutoff),
+    )
+
+
+def _check_smoothers_models(method: str, models: Models) -> None:
+    for candidates in models.candidates:
+        first = candidates[0]
+        if len(candidates) > 1 or first.spread is not None:
+            raise RocregError(
+                f"method={method!r} chooses its own smoothness and estimates its own spread. "
+                "Leave out select and scale_formula, and give one formula."
+            )
+        if len(first.mean.uses) != 1:
+            raise RocregError(
+                f"method={method!r} needs one continuous covariate, but {first.formula!r} has "
+                f"{len(first.mean.uses)}. Write 'marker ~ age', or use method='huber'."
+            )

@@ -1,0 +1,131 @@
+"""The public view of one group's fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.grid import read_at
+from rocreg._groups.group import Group
+from rocreg._input.cohort import Cohort
+from rocreg._support.types import Array, At
+
+
+class GroupFit:
+    """The regression of the marker in one group: ``res.nondiseased`` or ``res.diseased``.
+
+    Series follow the order and the index of the caller's table, and hold the rows used.
+
+    Examples
+    --------
+    >>> import rocreg
+    >>> men = rocreg.datasets.load_prostate()
+    >>> group = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7").diseased
+    >>> group.nobs, round(group.scale, 1)
+    (62, 14.9)
+    >>> group.predict({"age": [55, 70]}).round(1).tolist()
+    [27.8, 21.2]
+    """
+
+    __slots__ = ("_cohort", "_group")
+
+    def __init__(self, group: Group, cohort: Cohort) -> None:
+        self._group = group
+        self._cohort = cohort
+
+    def __repr__(self) -> str:
+        name = self._group.sample.name
+        return f"<GroupFit {name}: {self.formula}, {self.nobs} rows, scale {self.scale:.4g}>"
+
+    @property
+    def formula(self) -> str:
+        """The formula that was fitted, with the selected values written in."""
+        return self._group.candidate.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._group.sample)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration converged."""
+        return self._group.converged
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients of the mean. For the kernel method, the two bandwidths."""
+        return _first(self._group.estimator.parameters(self._group.state))
+
+    @property
+    def scale_params(self) -> pd.Series:
+        """The coefficients of the log scale. Empty without a ``scale_formula``."""
+        return _first(self._group.estimator.scale_parameters(self._group.state))
+
+    @property
+    def scale(self) -> float:
+        """The residual scale σ. Where it varies, its geometric mean over the group's rows."""
+        return self._group.typical_scale
+
+    @property
+    def raic(self) -> float:
+        """The robust AIC. The classical AIC for least squares, and NaN for the kernel method."""
+        return self._group.score
+
+    @property
+    def knots(self) -> dict[str, list[float]]:
+        """The interior knots of each ``bs`` term of the mean."""
+        return self._group.designs[0].knots
+
+    @property
+    def resid(self) -> pd.Series:
+        """The marker minus its fitted mean."""
+        return self._series(self._group.sample.marker - self._group.prediction[0], "resid")
+
+    @property
+    def std_resid(self) -> pd.Series:
+        """The residuals divided by the scale: the paper's ε."""
+        return self._series(self._group.residuals, "std_resid")
+
+    @property
+    def weights(self) -> pd.Series:
+        """The paper's ω*: 1, but less for residuals beyond ``cutoff`` scales."""
+        return self._series(self._group.weights, "weight")
+
+    @property
+    def regression(self) -> Any:
+        """The statsmodels results of this fit; None for the kernel method.
+
+        With a ``scale_formula``, each row is divided by its scale relative to ``scale``.
+        """
+        group, design = self._group, self._group.designs[0]
+        y, matrix = group.estimator.evened(group.state, group.sample.marker, design.matrix())
+        marker = self._series(y, self._cohort.marker.text)
+        order = np.argsort(group.sample.positions)
+        frame = pd.DataFrame(matrix[order], index=marker.index, columns=design.names)
+        return group.estimator.regression(group.state, marker, frame)
+
+    def predict(self, at: At = None) -> pd.Series:
+        """The mean at each row of ``at``; by default at the group's own rows."""
+        return self._predict(at, 0, "mean")
+
+    def predict_scale(self, at: At = None) -> pd.Series:
+        """The scale at each row of ``at``; by default at the group's own rows."""
+        return self._predict(at, 1, "scale")
+
+    def _predict(self, at: At, part: int, name: str) -> pd.Series:
+        group = self._group
+        if at is None:
+            return self._series(group.prediction[part], name)
+        rows = read_at(self._cohort, [group], at)
+        values = group.estimator.predict(group.state, group.points(rows))[part][0]
+        return pd.Series(values, index=rows.index, name=name, copy=True)
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        positions = self._group.sample.positions
+        order = np.argsort(positions)
+        return pd.Series(values[order], self._cohort.table.frame.index[positions[order]], name=name)
+
+
+def _first(named: dict[str, Array]) -> pd.Series:
+    return pd.Series({name: values[0] for name, values in named.items()}, dtype=float)

@@ -1,0 +1,1 @@
+"""Signs that a fit should not be taken at face value."""

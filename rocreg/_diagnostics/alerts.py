@@ -1,0 +1,79 @@
+"""The warnings that a fit, or a request to it, may call for."""
+
+import numpy as np
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._diagnostics.residuals import outlier_share
+from rocreg._errors import ConvergenceWarning, DataWarning, warn
+from rocreg._input.columns import Use, read_covariate
+from rocreg._input.table import spelt
+from rocreg._support.types import Array
+
+
+def warn_of_trouble(analysis: Analysis) -> None:
+    warn_if_unconverged(analysis)
+    _warn_if_reversed(analysis)
+    if (tolerated := analysis.traits.tolerates) is None:
+        return
+    for group in analysis.groups:
+        if (share := outlier_share(group)) > tolerated:
+            warn(
+                f"{share:.1%} of the {group.sample.name} rows look like outliers, more than the "
+                f"{tolerated:.0%} or so that {analysis.traits.title} tolerates. Use method='mm' "
+                "or, if the marker is skewed, take its log.",
+                DataWarning,
+            )
+
+
+def warn_if_unconverged(analysis: Analysis) -> None:
+    for group in analysis.groups:
+        if not group.converged:
+            warn(
+                f"The fit of {group.candidate.formula} did not converge in the {group.sample.name} "
+                "group, so its results may be wrong. Use fewer terms or another method.",
+                ConvergenceWarning,
+            )
+
+
+def _warn_if_reversed(analysis: Analysis) -> None:
+    y0, y1 = (sample.marker for sample in analysis.cohort.samples)  # both sorted
+    n0, n1 = len(y0), len(y1)
+    auc = (y0.searchsorted(y1, "left").sum() + y0.searchsorted(y1, "right").sum()) / (2 * n0 * n1)
+    auc = auc if analysis.sign > 0 else 1 - auc
+    by_chance = np.sqrt((n0 + n1 + 1) / (12 * n0 * n1))
+    if auc < min(0.45, 0.5 - 1.645 * by_chance):
+        other = "lower" if analysis.sign > 0 else "higher"
+        warn(
+            f"The pooled AUC is {auc:.2f}, well under one half. If {other} values of "
+            f"{analysis.cohort.marker.text} mean disease, use direction={other!r}; "
+            "otherwise check case=.",
+            DataWarning,
+        )
+
+
+def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
+    cohort = analysis.cohort
+    marker, (column, *others) = cohort.marker.text, cohort.marker.uses
+    y = np.concatenate([sample.marker for sample in cohort.samples])
+    low, high = np.quantile(y, [0.025, 0.975])
+    extreme = thresholds[(thresholds < low) | (thresholds > high)]
+    if len(extreme) and not others and marker != spelt(column):
+        raw = read_covariate(cohort.table[column], column, [Use.NUMBER])
+        low, high = np.nanquantile(raw, [0.05, 0.95])
+        if len(mistaken := extreme[(extreme >= low) & (extreme <= high)]):
+            warn(
+                f"threshold={mistaken[0]:g} is extreme for {marker} but usual for {column}. "
+                f"Thresholds are on the scale of {marker}, so transform it likewise."
+            )
+    # With covariates the model spreads a rounded value's rows to both sides of that value.
+    for sample in cohort.samples if cohort.covariates else ():
+        n_equal = sample.marker.searchsorted(thresholds, "right") - sample.marker.searchsorted(
+            thresholds
+        )
+        if n_equal.max() >= max(10, 0.05 * len(sample)):
+            warn(
+                f"{n_equal.max() / len(sample):.0%} of the {sample.name} rows equal "
+                f"threshold={thresholds[n_equal.argmax()]:g}, and the model counts only some "
+                "as positive. For a rounded marker, give a threshold midway between two values."
+            )
+            return

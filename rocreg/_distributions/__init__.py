@@ -1,0 +1,1 @@
+"""A fitted group at given covariates is a distribution, batched over resamples."""

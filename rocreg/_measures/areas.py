@@ -1,0 +1,70 @@
+"""The ROC curve and the areas under it."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri, owens_t
+
+from rocreg._distributions.conditional import Pair
+from rocreg._distributions.errors import PROBABILITY_SLACK, Empirical, Normal
+from rocreg._measures.placements import in_blocks, placements
+from rocreg._support.types import Array
+
+
+def _average(values: Array, errors: Empirical) -> Array:
+    return (values @ errors.probabilities[..., None])[..., 0]
+
+
+def _separation(pair: Pair) -> Array:
+    """The probit of the binormal AUC."""
+    nondiseased, diseased = pair
+    return (diseased.location - nondiseased.location) / np.hypot(nondiseased.scale, diseased.scale)
+
+
+@in_blocks
+def auc(pair: Pair) -> Array:
+    """The weighted Mann-Whitney sum of equation (rmws), a tie counting one half."""
+    errors = pair.diseased.errors
+    if isinstance(errors, Normal):
+        return ndtr(_separation(pair))
+    below, through = placements(pair, errors)
+    area = _average(through if below is through else (below + through) / 2, errors)
+    # Rounding in the weights' sum must not keep complete separation from being exactly 1.
+    return np.where(area > 1 - 1e-14, 1, area)
+
+
+def roc(pair: Pair, fpf: Array) -> Array:
+    """Equation (rocls) as (batch, points, fpf), crossing ties diagonally."""
+    specificity = 1 - fpf[None, None, :]
+    cut = pair.nondiseased.quantile(specificity)
+    below0, through0 = pair.nondiseased.around(cut)
+    below1, through1 = pair.diseased.around(cut)
+    crossed = (through0 - specificity) / np.maximum(through0 - below0, PROBABILITY_SLACK)
+    tpf = 1 - through1 + np.clip(crossed, 0, 1) * (through1 - below1)
+    return np.where(fpf == 1, 1.0, np.clip(tpf, 0, 1))
+
+
+@in_blocks
+def partial_auc(pair: Pair, specificity: float) -> Array:
+    """The mean height of the curve where the specificity is at least the value given."""
+    errors = pair.diseased.errors
+    if specificity == 0:
+        return auc(pair)
+    if isinstance(errors, Normal):
+        # P(the nondiseased value is above its quantile, and the diseased value is higher still)
+        correlation = -pair.nondiseased.scale / np.hypot(*(group.scale for group in pair))
+        area = _bivariate_normal(-ndtri(specificity), _separation(pair), correlation)
+    else:
+        # Each diseased value raises the curve evenly across the specificities that it ties with.
+        below, through = placements(pair, errors)
+        start = np.clip(specificity, below, through)
+        width = through - below
+        share = np.divide(through - start, width, out=np.ones_like(width), where=width > 0)
+        area = _average(share * np.maximum((start + through) / 2 - specificity, 0), errors)
+    return np.clip(area / (1 - specificity), 0, 1)
+
+
+def _bivariate_normal(h: Array, k: Array, correlation: Array) -> Array:
+    """P(U <= h, V <= k) for standard normals, by Owen's T function."""
+    h, k = (np.where(v == 0, 1e-15, v) for v in (h, k))
+    root = np.sqrt(np.maximum(1 - correlation**2, 1e-30))
+    tails = owens_t(h, (k / h - correlation) / root) + owens_t(k, (h / k - correlation) / root)
+    return (ndtr(h) + ndtr(k)) / 2 - tails - (h * k < 0) / 2

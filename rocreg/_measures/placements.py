@@ -1,0 +1,45 @@
+"""Where each diseased value falls among the nondiseased: what areas and optima are made from."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Concatenate, ParamSpec
+
+import numpy as np
+
+from rocreg._distributions.conditional import Pair
+from rocreg._distributions.errors import Empirical
+from rocreg._support.types import Array
+
+Arguments = ParamSpec("Arguments")
+_BLOCK = 2**15  # values in one (batch, points, rows) array: small enough to stay in the cache
+
+
+def in_blocks(
+    measure: Callable[Concatenate[Pair, Arguments], Array],
+) -> Callable[Concatenate[Pair, Arguments], Array]:
+    """Run a measure that expands every diseased value on a few entries and points at a time."""
+
+    @wraps(measure)
+    def blocked(pair: Pair, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Array:
+        result: Array = np.empty(pair.diseased.location.shape)
+        n_batch, n_points = result.shape
+        cells = max(3, _BLOCK // pair.diseased.errors.size)
+        height, width = max(1, cells // n_points), min(cells, n_points)
+        for top in range(0, n_batch, height):
+            for left in range(0, n_points, width):
+                key = slice(top, top + height), slice(left, left + width)
+                block = Pair(pair.nondiseased[key], pair.diseased[key])
+                result[key] = measure(block, *args, **kwargs)
+        return result
+
+    return blocked
+
+
+def placements(pair: Pair, errors: Empirical) -> tuple[Array, Array]:
+    """For each diseased value, the share of the nondiseased below it, and at or below it."""
+    nondiseased, diseased = pair
+    # ratio * value + shift, as a matrix product because broadcasting over short rows is slower.
+    lines = np.stack([diseased.scale, diseased.location - nondiseased.location], axis=2)
+    values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
+    z = (lines / nondiseased.scale[..., None]) @ values
+    return nondiseased.errors.cdf_around(z, nondiseased.slack)

@@ -1,0 +1,79 @@
+"""Thresholds and the rates that they give."""
+
+import numpy as np
+
+from rocreg._distributions.conditional import Pair
+from rocreg._distributions.errors import PROBABILITY_SLACK, Normal
+from rocreg._measures.placements import in_blocks, placements
+from rocreg._support.types import Array, Quantities
+
+
+def rates(pair: Pair, threshold: Array) -> Quantities:
+    cut = threshold[..., None]
+    return {
+        "sensitivity": 1 - pair.diseased.below(cut)[..., 0],
+        "specificity": pair.nondiseased.below(cut)[..., 0],
+    }
+
+
+def _midway(pair: Pair, value: Array, side: int) -> Array:
+    """Halfway from a value to the next one of either group, above (1) or below (-1).
+
+    Past the last value, the next is taken to lie one scale further.
+    """
+    gap = np.full(value.shape, np.inf)
+    for group in pair:
+        if isinstance(group.errors, Normal):
+            return value
+        z = group.to_errors(value[..., None]) + side * 2 * group.slack
+        neighbour = group.to_marker(group.errors.neighbours(z)[side > 0])[..., 0]
+        gap = np.minimum(gap, np.abs(neighbour - value))
+    typical = (pair.nondiseased.scale + pair.diseased.scale) / 2
+    return value + side * np.where(np.isinf(gap), typical, gap) / 2
+
+
+def threshold_for_specificity(pair: Pair, specificity: Array) -> Array:
+    """The lowest threshold whose specificity is at least the one asked for."""
+    return _midway(pair, pair.nondiseased.quantile(specificity[None, :, None])[..., 0], 1)
+
+
+def threshold_for_sensitivity(pair: Pair, sensitivity: Array) -> Array:
+    """The highest threshold whose sensitivity is at least the one asked for."""
+    return -threshold_for_specificity(pair.reflected(), sensitivity)
+
+
+@in_blocks
+def _youden_value(pair: Pair) -> Array:
+    """The lowest marker value at which equation (YI) has its maximum."""
+    nondiseased, diseased = pair
+    errors = diseased.errors
+    if isinstance(errors, Normal):
+        shift = (diseased.location - nondiseased.location) / nondiseased.scale
+        crossing = _normal_crossing(shift, diseased.scale / nondiseased.scale)
+        return nondiseased.location + nondiseased.scale * crossing
+    # The sensitivity drops only at diseased values, so the maximum is at one of them.
+    index = placements(pair, errors)[0] - errors.cumulative[:, None, :-1]
+    best = np.argmax(index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK, axis=2)
+    return diseased.location + diseased.scale * np.take_along_axis(errors.values, best, axis=1)
+
+
+def _normal_crossing(shift: Array, ratio: Array) -> Array:
+    """Where the N(shift, ratio²) density rises above the standard normal one."""
+    log_variance = 2 * np.log(ratio)
+    root = ratio * np.sqrt(shift**2 + (ratio**2 - 1) * log_variance)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Two forms of one root of a quadratic, each free of cancellation on its own side.
+        crossing = np.where(
+            shift > 0,
+            (shift**2 + ratio**2 * log_variance) / (shift + root),
+            (root - shift) / (ratio**2 - 1),
+        )
+    far = np.abs(shift) + 10 * np.maximum(ratio, 1)
+    return np.clip(np.nan_to_num(crossing), -far, far)
+
+
+def youden(pair: Pair) -> Quantities:
+    threshold = _midway(pair, _youden_value(pair), -1)
+    found = rates(pair, threshold)
+    index = np.maximum(found["sensitivity"] + found["specificity"] - 1, 0)
+    return {"youden": index, "threshold": threshold, **found}

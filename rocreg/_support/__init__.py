@@ -1,0 +1,1 @@
+"""What every folder needs: argument checks, type aliases and workers."""

@@ -1,0 +1,102 @@
+"""Checks of plain arguments, and the size limits."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+from rocreg._errors import RocregError, listed
+from rocreg._support.types import Array, Seed
+
+MAX_CANDIDATES = 5_000
+MAX_RESAMPLES = 1_000_000
+MAX_GRID_ROWS = 10_000_000
+MAX_TABLE_VALUES = 50_000_000
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise RocregError(f"{name}={value!r} is not known. Use one of {listed(options, 10)}.")
+    return value
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise RocregError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise RocregError(f"{name}={int(value):,} is beyond the limit of {most:,}. Use fewer.")
+    return int(value)
+
+
+def positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
+        raise RocregError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def numbers(name: str, value: object) -> Array:
+    """One finite number or several, as a vector."""
+    try:
+        vector = np.atleast_1d(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        vector = np.array([np.nan])
+    if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
+        raise RocregError(f"{name} must be a finite number or a list of them, not {value!r}.")
+    return vector
+
+
+def proportions(name: str, value: object, *, zero: bool = False, one: bool = False) -> Array:
+    """Numbers between 0 and 1; `zero` and `one` admit the ends."""
+    vector = numbers(name, value)
+    inside = (vector >= 0 if zero else vector > 0) & (vector <= 1 if one else vector < 1)
+    if not inside.all():
+        raise RocregError(
+            f"{name} must be {'at least' if zero else 'above'} 0 and "
+            f"{'at most' if one else 'below'} 1, not {listed(vector[~inside])}. "
+            "Write 90% as 0.9."
+        )
+    return vector
+
+
+def proportion(name: str, value: object, *, zero: bool = False, one: bool = False) -> float:
+    if (size := numbers(name, value).size) != 1:
+        raise RocregError(f"{name} takes one number, not {size}. Call once for each.")
+    return float(proportions(name, value, zero=zero, one=one)[0])
+
+
+def one_rate(specificity: object, sensitivity: object) -> tuple[str, object]:
+    """The name and value of the one rate that was given."""
+    if (specificity is None) == (sensitivity is None):
+        raise RocregError("Give exactly one of specificity= and sensitivity=, such as 0.9.")
+    return ("specificity", specificity) if sensitivity is None else ("sensitivity", sensitivity)
+
+
+def workers(n_jobs: object) -> int | None:
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise RocregError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    return int(n_jobs)
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise RocregError(
+            f"rng must be a whole number of at least 0 or a numpy Generator, not {rng!r}."
+        ) from None
+
+
+def entropy(rng: Seed) -> int:
+    """One number from which any number of independent streams can be made again."""
+    return int(generator(rng).integers(2**63))
+
+
+def check_table_size(n_values: int, n_resamples: int) -> None:
+    if n_values * n_resamples > MAX_TABLE_VALUES:
+        raise RocregError(
+            f"at asks for {n_values:,} values from each of {n_resamples:,} fits, beyond the limit "
+            f"of {MAX_TABLE_VALUES:,} in all. Use a smaller grid, ask for it in parts, or use "
+            "fewer resamples."
+        )

@@ -1,0 +1,103 @@
+"""Two markers measured on the same people."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.grid import read_at
+from rocreg._diagnostics.alerts import warn_if_unconverged
+from rocreg._errors import RocregError
+from rocreg._input.cohort import Cohort
+from rocreg._resampling.intervals import Calibrated
+from rocreg._resampling.resamples import Resamples, Settings
+from rocreg._resampling.schemes import Cases
+from rocreg._support.arguments import check_table_size
+from rocreg._support.types import Array, At
+from rocreg._tables.frames import auc_at, frame
+from rocreg._tables.inference import differences
+
+_REMEDY = "Fit both markers to one table that holds them both; missing values are allowed."
+
+
+def paired_comparison(
+    originals: tuple[Analysis, Analysis], at: At, settings: Settings, cluster: object
+) -> pd.DataFrame:
+    _check_one_table(*(analysis.cohort for analysis in originals))
+    shared = np.intersect1d(_positions(originals[0].cohort), _positions(originals[1].cohort))
+    first, second = analyses = [_refitted(analysis, shared) for analysis in originals]
+    rows = read_at(_merged(first.cohort, second.cohort), first.groups + second.groups, at)
+    schemes = _schemes(originals, analyses, cluster)
+    check_table_size(len(rows) * 2, settings.n_resamples)
+    statistics = [auc_at(analysis, rows) for analysis in analyses]
+    resamples = [Resamples(x.groups, s, settings) for x, s in zip(analyses, schemes, strict=True)]
+    both = resamples[0].succeeded & resamples[1].succeeded
+    aucs = [
+        np.vstack([x.estimate(statistic)["auc"], r.map(statistic)["auc"][both[r.succeeded]]])
+        for x, statistic, r in zip(analyses, statistics, resamples, strict=True)
+    ]
+    df = min(r.scheme.degrees_of_freedom(r.groups) for r in resamples)
+    table = differences(rows, aucs[0], aucs[1], Calibrated(settings.level, df))
+    return frame(table, {"nobs": np.full(len(table), len(shared))})
+
+
+def _positions(cohort: Cohort) -> Array:
+    return np.concatenate([sample.positions for sample in cohort.samples])
+
+
+def _check_one_table(first: Cohort, second: Cohort) -> None:
+    different = "a and b come from different tables"
+    if not first.table.frame.index.equals(second.table.frame.index):
+        sizes = " and ".join(str(len(cohort.table.frame)) for cohort in (first, second))
+        raise RocregError(f"{different}: their rows ({sizes}) have different indexes. {_REMEDY}")
+    used = [name for c in (first, second) for name in (c.disease, *c.marker.uses, *c.covariates)]
+    if not any(all(name in cohort.table for name in used) for cohort in (first, second)):
+        raise RocregError(f"{different}: neither has all the columns that both use. {_REMEDY}")
+    for name in used:
+        in_both = name in first.table and name in second.table
+        if in_both and not first.table[name].equals(second.table[name]):
+            raise RocregError(f"{different}: column {name!r} is not the same in both. {_REMEDY}")
+    for own, other in zip(first.samples, reversed(second.samples), strict=True):
+        if len(np.intersect1d(own.positions, other.positions)):
+            raise RocregError(
+                "a and b disagree on who is diseased. Fit both with the same disease= and case=."
+            )
+
+
+def _refitted(analysis: Analysis, shared: Array) -> Analysis:
+    if len(shared) == analysis.cohort.nobs:
+        return analysis.without_bootstrap()
+    samples = tuple(s.only(np.isin(s.positions, shared)) for s in analysis.cohort.samples)
+    for sample in samples:
+        if not len(sample):
+            raise RocregError(
+                f"No {sample.name} row has both markers, so a and b cannot be compared in pairs."
+            )
+    candidates = tuple([group.candidate] for group in analysis.groups)
+    refitted = Analysis.fit(replace(analysis.cohort, samples=samples), candidates, analysis.options)
+    warn_if_unconverged(refitted)
+    return refitted
+
+
+def _merged(first: Cohort, second: Cohort) -> Cohort:
+    """A cohort with the covariates of both, to make and to read `at`."""
+    discrete = first.discrete | second.discrete
+    return replace(first, samples=first.samples + second.samples, discrete=discrete)
+
+
+def _schemes(
+    originals: tuple[Analysis, ...], analyses: list[Analysis], cluster: object
+) -> list[Cases]:
+    """A scheme for each analysis, with the same label for the same subject in both."""
+    if cluster is None:
+        named = {x.bootstrap.cluster for x in originals if x.bootstrap} - {None}
+        if len(named) > 1:
+            raise RocregError("a and b were bootstrapped by different clusters. Give cluster=.")
+        cluster = named.pop() if named else None
+    if cluster is None:
+        return [Cases([sample.positions for sample in x.cohort.samples]) for x in analyses]
+    tables = [x.cohort.table for x in analyses]
+    table = tables[1] if cluster in tables[1] else tables[0]
+    name = table.require(cluster, "cluster")
+    return [replace(x, cohort=replace(x.cohort, table=table)).cases(name) for x in analyses]

@@ -1,0 +1,70 @@
+"""Tables of the ROC curve and its areas."""
+
+import numpy as np
+import pandas as pd
+
+from rocreg import _measures as measures
+from rocreg._analysis.analysis import Analysis
+from rocreg._distributions.conditional import Pair
+from rocreg._errors import warn
+from rocreg._resampling.resamples import Statistic
+from rocreg._support.arguments import one_rate, proportion, proportions
+from rocreg._support.types import Array, At, Quantities
+from rocreg._tables.frames import at_rows, auc_at, bounds_of, frame, rate_kinds, tabulate
+
+DEFAULT_FPF = np.linspace(0, 1, 101)
+
+
+def auc(analysis: Analysis, at: At, simultaneous: bool = False) -> pd.DataFrame:
+    bootstrap = analysis.for_inference("A simultaneous band") if simultaneous else None
+    rows = analysis.rows(at)
+    statistic = auc_at(analysis, rows)
+    estimates = analysis.estimate(statistic)
+    bounds = bounds_of(analysis, statistic, estimates, {"auc": analysis.auc_kind})
+    if bootstrap is not None:
+        resamples = bootstrap.resamples.map(statistic)["auc"]
+        lower, upper = bootstrap.calibrated.band(estimates["auc"], resamples, analysis.auc_kind)
+        bounds["auc"] = np.minimum(lower, bounds["auc"][0]), np.maximum(upper, bounds["auc"][1])
+    elif bounds and ((bounds["auc"][0] == 1) | (bounds["auc"][1] == 0)).any():
+        warn(
+            "The groups are completely separated in nearly every resample, so the AUC's percentile "
+            "interval has no width and misleads. Use bootstrap(method='calibrated')."
+        )
+    return frame(rows, estimates, bounds)
+
+
+def read_fpf(fpf: object) -> Array:
+    return DEFAULT_FPF if fpf is None else proportions("fpf", fpf, zero=True, one=True)
+
+
+def curve_table(
+    analysis: Analysis, rows: pd.DataFrame, fpf: Array, statistic: Statistic
+) -> pd.DataFrame:
+    estimates = analysis.estimate(statistic)
+    bounds = bounds_of(analysis, statistic, estimates, {"tpf": rate_kinds(analysis)["sensitivity"]})
+    for lower, _ in bounds.values():
+        lower[..., fpf == 1] = 1  # ROC(1) = 1 by definition
+    long = rows.iloc[np.repeat(np.arange(len(rows)), len(fpf))].reset_index(drop=True)
+    return frame(long, {"fpf": np.tile(fpf, len(rows))} | estimates, bounds)
+
+
+def roc(analysis: Analysis, at: At, fpf: object) -> pd.DataFrame:
+    rows, grid = analysis.rows(at), read_fpf(fpf)
+    statistic = at_rows(analysis, rows, lambda pair: {"tpf": measures.roc(pair, grid)}, len(grid))
+    return curve_table(analysis, rows, grid, statistic)
+
+
+def partial_auc(
+    analysis: Analysis, at: At, specificity: object, sensitivity: object
+) -> pd.DataFrame:
+    name, value = one_rate(specificity, sensitivity)
+    least = proportion(name, value, zero=True)
+
+    def measure(pair: Pair) -> Quantities:
+        oriented = pair if name == "specificity" else pair.reflected()
+        return {"partial_auc": measures.partial_auc(oriented, least)}
+
+    rows = analysis.rows(at)
+    averaged = rate_kinds(analysis)["sensitivity" if name == "specificity" else "specificity"]
+    kind = averaged if least else analysis.auc_kind
+    return tabulate(analysis, rows, at_rows(analysis, rows, measure), {"partial_auc": kind})

@@ -1,0 +1,75 @@
+"""From a statistic to a table: covariates, then each quantity with its interval."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg import _measures as measures
+from rocreg._analysis.analysis import Analysis
+from rocreg._distributions.conditional import Pair
+from rocreg._errors import RocregError
+from rocreg._groups.group import pair_at
+from rocreg._resampling.intervals import Bounds, Kind, Share
+from rocreg._resampling.resamples import Statistic
+from rocreg._support.types import Quantities
+
+
+def frame(
+    rows: pd.DataFrame, estimates: Mapping[str, Any], bounds: Mapping[str, Bounds] | None = None
+) -> pd.DataFrame:
+    """A covariate that has a result's name gets the suffix _data."""
+    columns = {}
+    for name, values in estimates.items():
+        columns[name] = np.ravel(values)
+        if bounds and name in bounds:
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = map(np.ravel, bounds[name])
+    covariates = rows.rename(columns={name: f"{name}_data" for name in columns})
+    results = pd.DataFrame(columns, index=rows.index, copy=True)
+    return pd.concat([covariates, results], axis=1)
+
+
+def bounds_of(
+    analysis: Analysis, statistic: Statistic, estimates: Quantities, kinds: Mapping[str, Kind]
+) -> dict[str, Bounds]:
+    if analysis.bootstrap is None:
+        return {}
+    rule, resamples = analysis.bootstrap.rule, analysis.bootstrap.resamples.map(statistic)
+    return {name: rule.bounds(estimates[name], resamples[name], kinds[name]) for name in kinds}
+
+
+def tabulate(
+    analysis: Analysis, rows: pd.DataFrame, statistic: Statistic, kinds: Mapping[str, Kind]
+) -> pd.DataFrame:
+    estimates = analysis.estimate(statistic)
+    return frame(rows, estimates, bounds_of(analysis, statistic, estimates, kinds))
+
+
+def at_rows(
+    analysis: Analysis, rows: pd.DataFrame, measure: Callable[[Pair], Quantities], width: int = 1
+) -> Statistic:
+    """A measure at the given covariates, as a statistic. It gives `width` values a row."""
+    analysis.check_size(len(rows) * width)
+    points = analysis.points(rows)
+    return lambda batch: measure(pair_at(batch.fits, points))
+
+
+def auc_at(analysis: Analysis, rows: pd.DataFrame) -> Statistic:
+    return at_rows(analysis, rows, lambda pair: {"auc": measures.auc(pair)})
+
+
+def rate_kinds(analysis: Analysis) -> dict[str, Share]:
+    nondiseased, diseased = analysis.cohort.samples
+    return {"sensitivity": Share(len(diseased)), "specificity": Share(len(nondiseased))}
+
+
+def one_a_row(rows: pd.DataFrame, n_values: int, name: str) -> pd.DataFrame:
+    """The rows to go with some values: one value serves every row, and one row every value."""
+    if len(rows) == 1 < n_values:
+        return rows.iloc[[0] * n_values].reset_index(drop=True)
+    if n_values not in (1, len(rows)):
+        raise RocregError(
+            f"{name} has {n_values} values and at has {len(rows)} rows. Give one, or one a row."
+        )
+    return rows

@@ -1,0 +1,31 @@
+"""What the coverage and level studies share. All their data are synthetic."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from rocreg import simulation
+
+DATA = Path(__file__).parents[1] / "data"
+N_RESAMPLES = 400
+SETTINGS = {"n_datasets": 1000, "rng": 2026, "n_jobs": -1}
+
+
+def formula(scenario):
+    return "y ~ " + " + ".join(f"bs({x}, df=3)" for x in scenario.covariates)
+
+
+def covers(table, name, truth):
+    return ((table[f"{name}_lower"] <= truth) & (truth <= table[f"{name}_upper"])).to_numpy()
+
+
+def averages(statistic, scenario, **cell):
+    """The mean, over the data sets, of each entry of the dict that the statistic returns."""
+    found = simulation.replicate(statistic, scenario, **SETTINGS | cell)
+    return {key: sum(one[key] * 1.0 for one in found) / len(found) for key in found[0]}
+
+
+def save(rows, name):
+    table = pd.DataFrame(rows).round(4)
+    table.to_csv(DATA / name, index=False)
+    print(table.to_string(index=False))

@@ -1,0 +1,227 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+import statsmodels.api as sm
+from pandas.testing import assert_frame_equal
+from pytest import approx
+from scipy import stats
+
+import rocreg
+from rocreg._estimators.linear import Linear
+from rocreg._resampling import resamples as resampling
+from rocreg._resampling.intervals import Calibrated, ratio_bounds
+from rocreg.simulation import SCENARIOS, replicate
+from tests.helpers import AGES, brute_auc
+
+X = {"x": [0.2, 0.5, 0.8]}
+
+
+def fit(data, formula="y ~ bs(x, df=3)", **options):
+    return rocreg.fit(formula, data, disease="disease", **options)
+
+
+@pytest.mark.parametrize("method", ["paper", "calibrated", "case"])
+def test_each_resample_is_statsmodels_fit_of_the_same_draw(synthetic, method):
+    res = fit(synthetic).bootstrap(40, method=method, confidence_level=0.8, rng=1)
+    resamples, fitted = res._analysis.bootstrap.resamples, []
+    for place, (group, draw) in enumerate(zip(resamples.groups, resamples.draw(0), strict=True)):
+        x = patsy.dmatrix("bs(x, df=3)", group.sample.covariates)
+        at = np.asarray(patsy.build_design_matrices([x.design_info], {"x": [0.5]})[0])[0]
+        states, own = resamples.states(place), []
+        params = np.column_stack(list(group.estimator.parameters(states).values()))
+        for b, y in enumerate(draw.marker):
+            rows = np.arange(len(y)).repeat(
+                1 if draw.counts is None else draw.counts[b].astype(int)
+            )
+            rlm = sm.RLM(y[rows], np.asarray(x)[rows]).fit(conv="coefs", tol=1e-10, maxiter=500)
+            assert x @ params[b] == approx(x @ rlm.params, abs=1e-3)
+            assert states[b, -1] == approx(rlm.scale, rel=1e-4)
+            weights = np.where(np.abs(rlm.sresid) > 3, rlm.weights, 1)
+            own.append((at @ rlm.params + rlm.resid, weights / weights.sum()))
+        fitted.append(own)
+    aucs = [brute_auc(*first, *second) for first, second in zip(*fitted, strict=True)]
+    row = res.auc({"x": 0.5}).iloc[0]
+    reach = stats.t.ppf(0.9, 96) * stats.norm.ppf(aucs).std(ddof=1)
+    expected = stats.norm.cdf(stats.norm.ppf(row["auc"]) + np.array([-reach, reach]))
+    if method == "paper":
+        expected = np.quantile(aucs, [0.1, 0.9])
+    assert [row["auc_lower"], row["auc_upper"]] == approx(expected, abs=2e-4)
+
+
+@pytest.mark.parametrize("method", ["paper", "calibrated"])
+def test_residuals_are_drawn_with_the_stated_probabilities(synthetic, method):
+    resamples = fit(synthetic).bootstrap(400, method=method, rng=1)._analysis.bootstrap.resamples
+    group = resamples.groups[0]
+    drawn = group.standardised(group.state, resamples.draw(0)[0].marker)
+    weights = group.weights if method == "paper" else np.ones(200)
+    assert np.mean(drawn > 5) == approx(np.average(group.residuals > 5, weights=weights), rel=0.12)
+
+
+@pytest.mark.parametrize("method", ["paper", "case"])
+def test_one_seed_gives_one_answer_for_any_workers_or_storage(adults, method, monkeypatch):
+    res = rocreg.fit("bmi ~ age", adults, disease="diabetes")
+    kept = res.bootstrap(80, method=method, rng=5)
+    monkeypatch.setattr(resampling, "_KEPT_VALUES", 0)
+    redrawn = res.bootstrap(80, method=method, rng=np.random.default_rng(5), n_jobs=2)
+    other = res.bootstrap(80, method=method, rng=6)
+    monkeypatch.setattr(Linear, "refit", None)  # later tables must not refit
+    assert_frame_equal(kept.youden(AGES), redrawn.youden(AGES), check_exact=True)
+    assert_frame_equal(kept.adjusted_auc(), redrawn.adjusted_auc(), check_exact=True)
+    assert_frame_equal(kept.auc({"age": 55}), redrawn.auc(AGES).iloc[:1])
+    assert not kept.auc(AGES).equals(other.auc(AGES))
+
+
+def test_memory_does_not_grow_with_the_resamples():
+    res = fit(SCENARIOS["I"].sample(20_000, 10_000, rng=1))
+    tracemalloc.start()
+    res.bootstrap(300, rng=1, progress=False).auc(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 300 * 30_000 * 8 / 3
+
+
+def test_an_interruption_leaves_the_results_usable(res, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    boot = res.bootstrap(50, rng=1)
+    expected = res.bootstrap(50, rng=1).test_covariate_effect()
+    with monkeypatch.context() as patch:
+        patch.setattr(Linear, "refit", interrupt)
+        for work in (res.bootstrap, boot.test_covariate_effect, boot.summary):
+            with pytest.raises(KeyboardInterrupt):
+                work()
+    assert boot.test_covariate_effect() == expected
+    assert "auc_lower" not in res.auc(AGES)
+
+
+def test_failed_resamples_are_counted_and_reported(synthetic):
+    synthetic["site"] = np.where(synthetic.index.isin([3, 4, 250, 251]), "rare", "common")
+    res = fit(synthetic, "y ~ x + site", method="ols")
+    with pytest.warns(rocreg.ConvergenceWarning, match="of 200 resamples") as caught:
+        boot = res.bootstrap(200, method="case", rng=1)
+    resamples = boot._analysis.bootstrap.resamples
+    rare = [g.sample.covariates["site"].eq("rare").to_numpy() for g in resamples.groups]
+    absent = [
+        draw.counts[:, rows].sum(axis=1) == 0
+        for draw, rows in zip(resamples.draw(0), rare, strict=True)
+    ]
+    expected = (absent[0] | absent[1]).sum()
+    assert str(caught[0].message).startswith(f"{expected} of") and caught[0].filename == __file__
+    assert f"{expected} failed" in str(boot)
+    assert boot.auc().notna().all(axis=None)
+
+
+def test_complete_separation_has_an_interval_with_width(synthetic):
+    res = fit(synthetic[~synthetic["outlier"]].assign(y=lambda d: d["y"] + 100 * d["disease"]))
+    with pytest.warns(rocreg.RocregWarning, match="calibrated"):
+        assert res.bootstrap(50, rng=1).auc(X)["auc_lower"].eq(1).all()
+    boot = res.bootstrap(50, method="calibrated", rng=1)
+    for table, name in (
+        (boot.auc(X), "auc"),
+        (boot.youden(X), "youden"),
+        (boot.youden(X), "sensitivity"),
+    ):
+        assert table[[name, f"{name}_upper"]].eq(1).all(axis=None)
+        assert table[f"{name}_lower"].between(0.9, 0.999).all()
+    accuracy = boot.accuracy(X, threshold=50, prevalence=0.2)
+    assert accuracy.notna().all(axis=None) and accuracy["lr_positive_lower"].between(10, 1000).all()
+    assert boot.test_covariate_effect().pvalue == 1
+
+
+def test_a_ratios_interval_is_fiellers_for_symmetric_inputs():
+    top, bottom = np.array([[0.8], [0.7], [0.9]]), np.array([[0.3], [0.25], [0.35]])
+    expected = np.sort(np.roots([0.3**2 - 0.05**2, -2 * 0.8 * 0.3, 0.8**2 - 0.1**2]))
+    assert np.ravel(ratio_bounds(tuple(top), tuple(bottom))) == approx(expected)
+
+
+def test_a_pvalue_agrees_with_its_interval():
+    rule, resamples = Calibrated(0.95, 12), np.array([[-1.0], [0], [1]])
+    assert rule.pvalue(rule.bounds(np.zeros(1), resamples)[1], resamples).item() == approx(0.05)
+
+
+def test_calibrated_intervals_cover():
+    truth = SCENARIOS["I"].true_auc(X)["auc"]
+
+    def covers(data, rng):
+        table = fit(data).bootstrap(100, method="calibrated", rng=rng).auc(X)
+        return truth.between(table["auc_lower"], table["auc_upper"])
+
+    assert 0.91 < np.mean(replicate(covers, "I", contamination=0.05, n_datasets=120, rng=1)) < 0.99
+
+
+def test_copies_of_a_patient_add_no_precision(synthetic):
+    once = fit(synthetic, method="ols").bootstrap(600, method="case", rng=1)
+    copies = fit(pd.concat([synthetic.assign(patient=synthetic.index)] * 4), method="ols")
+    widths = [
+        np.diff(r.mean(X)[["diseased_lower", "diseased_upper"]]).mean()
+        for r in (
+            once,
+            copies.bootstrap(600, cluster="patient", rng=1),
+            copies.bootstrap(600, method="case", rng=1),
+        )
+    ]
+    assert widths[1:] == approx([widths[0], widths[0] / 2], rel=0.12)
+
+
+def test_a_patient_in_both_groups_is_drawn_whole(synthetic):
+    patient = synthetic.index.to_numpy() % 60
+    boot = fit(synthetic.assign(patient=patient), "y ~ x").bootstrap(
+        20, method="calibrated", cluster="patient", rng=1
+    )
+    resamples = boot._analysis.bootstrap.resamples
+    counts = np.hstack([draw.counts for draw in resamples.draw(0)])
+    rows = np.concatenate([group.sample.positions for group in resamples.groups])
+    by_patient = pd.DataFrame(counts.T).groupby(patient[rows])
+    assert by_patient.nunique().eq(1).all(axis=None) and by_patient.first().sum().eq(60).all()
+    assert "clusters of patient" in str(boot)
+
+
+def test_adjusted_intervals_include_the_diseased_covariates(synthetic):
+    # The diseased lie far above the others, or far below, as x decides. Only its sampling matters.
+    synthetic["x"] = (synthetic.index % 2).astype(float)
+    synthetic["y"] = synthetic["y"] * ~synthetic["outlier"] + synthetic["disease"] * (
+        200 * synthetic["x"] - 100
+    )
+    row = fit(synthetic, "y ~ x").bootstrap(1000, rng=1).adjusted_auc().iloc[0]
+    assert [row["auc_lower"], row["auc_upper"]] == approx([0.4, 0.6], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"n_resamples": 1},
+        {"n_resamples": 10.5},
+        {"n_resamples": 10**9},
+        {"method": "bca"},
+        {"confidence_level": 95},
+        {"rng": "seed"},
+        {"n_jobs": 0},
+        {"cluster": "patient"},
+        {"cluster": "gleason7"},
+        {"cluster": "gaps"},
+    ],
+    ids=str,
+)
+def test_a_bad_option_is_named(men, options):
+    res = rocreg.fit(
+        "psa ~ 1", men.assign(gaps=men["age"].mask(men.index == 4)), disease="gleason7"
+    )
+    with pytest.raises(rocreg.RocregError, match=next(iter(options))):
+        res.bootstrap(**options)
+
+
+def test_a_resample_fails_if_one_levels_scale_collapses(synthetic):
+    synthetic["site"] = np.where(
+        synthetic.index.isin([1, 2, 3, 4, *range(200, 250)]), "rare", "common"
+    )
+    res = fit(synthetic, "y ~ site", scale_formula="~ site", method="ols")
+    with pytest.warns(rocreg.ConvergenceWarning) as caught:
+        resamples = res.bootstrap(100, method="case", rng=1)._analysis.bootstrap.resamples
+    rare = resamples.groups[0].sample.covariates["site"].eq("rare").to_numpy()
+    n_different = (resamples.draw(0)[0].counts[:, rare] > 0).sum(axis=1)
+    assert resamples.succeeded.tolist() == (n_different > 1).tolist()
+    assert caught[0].filename == __file__

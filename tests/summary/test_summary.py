@@ -1,0 +1,59 @@
+import re
+from xml.etree import ElementTree
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+import rocreg
+from tests.helpers import AGES
+
+
+def test_the_summary_states_the_analysis(men):
+    res = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason7")
+    res = res.bootstrap(50, confidence_level=0.9, rng=1)
+    summary = res.summary(AGES)
+    # The figures are those of reference/huber.json.
+    facts = [
+        "gleason7 = 1",
+        "higher",
+        "97 used",
+        "90% percentile",
+        "50 resamples",
+        "124.29",
+        "350.27",
+        "0.962",
+        "0.829",
+        "0.820",
+    ]
+    for text in (str(summary), summary.as_html(), summary.as_latex().replace("\\%", "%")):
+        assert [fact for fact in facts if fact not in text] == []
+    assert_frame_equal(summary.tables["accuracy"].iloc[:, :4], res.auc(AGES))
+    assert summary.tables["groups"].loc["Down-weighted rows"].tolist() == [2, 5]
+    assert repr(res) == str(res.summary()) and res._repr_html_() == res.summary().as_html()
+
+
+def test_names_stay_text(adults):
+    name, level = "<b>a_1 $x^$ 5% βω", r"[<i>&\#]"
+    adults = adults.rename(columns={"bmi": name}).replace("Male", level)
+    res = rocreg.fit(f'Q("{name}") ~ sex', adults, disease="diabetes")
+    shown = ElementTree.fromstring(res.summary().as_html())
+    assert name in "".join(shown.itertext()) and level in "".join(shown.itertext())
+    latex = res.summary().as_latex()
+    assert r"\textless{}b\textgreater{}a\_1 \$x\textasciicircum{}\$ 5\% $\beta$$\omega$" in latex
+    assert not re.search(r"(?<!\\)[_#]", latex)
+    res.plot().canvas.draw()  # fails if matplotlib reads $x^$ as mathematics
+
+
+def test_groups_without_overlap_still_print(men):
+    res = rocreg.fit(
+        "psa ~ age", men.assign(age=men["age"] + 100 * men["gleason7"]), disease="gleason7"
+    )
+    assert "share no values of 'age'" in " ".join(res.summary().notes)
+    with pytest.raises(rocreg.RocregError, match="share no values"):
+        res.auc()
+
+
+def test_without_covariates_the_pooled_table_is_the_accuracy(men):
+    tables = rocreg.fit("psa ~ 1", men, disease="gleason7").summary().tables
+    assert tables["pooled"]["auc"].item() == pytest.approx(0.8200862, abs=1e-5)
+    assert_frame_equal(tables["pooled"], tables["accuracy"])

@@ -1,0 +1,204 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from pytest import approx
+
+import rocreg
+from tests.helpers import AGES, atoms, brute_auc, brute_rates
+
+MODELS = {
+    "huber": {},
+    "ols": {"method": "ols"},
+    "mm": {"method": "mm"},
+    "kernel": {"method": "kernel"},
+    "spread": {"scale_formula": "~ age"},
+}
+TABLES = {
+    "mean": {},
+    "auc": {},
+    "roc": {"fpf": [0, 0.1, 0.5, 1]},
+    "youden": {},
+    "threshold": {"specificity": 0.8},
+    "partial_auc": {"sensitivity": 0.8},
+    "accuracy": {"threshold": 30, "prevalence": 0.1},
+}
+
+
+def bmi(adults, **options):
+    return rocreg.fit("bmi ~ age", adults.iloc[:900], disease="diabetes", **options)
+
+
+@pytest.mark.parametrize("options", MODELS.values(), ids=MODELS)
+def test_tables_are_sums_over_the_fitted_distributions(adults, options):
+    res, at = bmi(adults, **options), {"age": 60}
+    plain = (*atoms(res.nondiseased, at), *atoms(res.diseased, at))
+    assert res.auc(at)["auc"].item() == approx(brute_auc(*plain))
+    assert res.roc(at, (np.arange(20_000) + 0.5) / 20_000)["tpf"].mean() == approx(
+        brute_auc(*plain), abs=1e-4
+    )
+    for table in (
+        res.youden(at),
+        res.threshold(at, specificity=0.9),
+        res.threshold(at, sensitivity=0.9),
+    ):
+        row = table.iloc[0]
+        assert (row["sensitivity"], row["specificity"]) == approx(
+            brute_rates(*plain, row["threshold"])
+        )
+    se, sp = brute_rates(*plain, 30)
+    ppv, npv = 0.1 * se / (0.1 * se + 0.9 * (1 - sp)), 0.9 * sp / (0.9 * sp + 0.1 * (1 - se))
+    found = res.accuracy(at, threshold=30, prevalence=0.1).iloc[0].tolist()
+    assert found == approx([60, se, sp, se / (1 - sp), (1 - se) / sp, ppv, npv])
+    assert "ppv" not in res.accuracy(at, threshold=30)
+
+
+@pytest.mark.parametrize(
+    "options", [*MODELS.values(), {"errors": "normal"}], ids=[*MODELS, "normal"]
+)
+@pytest.mark.parametrize("method", ["paper", "calibrated", "case"])
+def test_every_table_of_every_model_has_intervals(adults, options, method):
+    plain = bmi(adults, **options)
+    res = plain.bootstrap(60, method=method, rng=1)
+    pairs = [
+        [getattr(r, name)(AGES, **more) for r in (plain, res)] for name, more in TABLES.items()
+    ]
+    with rocreg._errors.quietly():
+        pairs += [
+            [getattr(r, name)() for r in (plain, res)]
+            for name in ("adjusted_auc", "adjusted_roc", "coefficients")
+        ]
+    for before, after in pairs:
+        assert_frame_equal(after[list(before)], before)
+        assert after.notna().all(axis=None)
+        for name in set(before) - {"age", "fpf", "group", "term"}:
+            place = list(after).index(name)
+            assert list(after)[place + 1 : place + 3] == [f"{name}_lower", f"{name}_upper"]
+            lower, upper = after[f"{name}_lower"], after[f"{name}_upper"]
+            assert (lower <= upper).all()
+            if method != "paper":
+                assert ((lower <= after[name]) & (after[name] <= upper)).all()
+            if name not in (
+                "threshold",
+                "coefficient",
+                "lr_positive",
+                "lr_negative",
+                "nondiseased",
+                "diseased",
+            ):
+                assert lower.min() >= 0 and upper.max() <= 1
+
+
+@pytest.mark.parametrize("errors", ["empirical", "normal"])
+def test_direction_lower_mirrors_the_marker(adults, errors):
+    high = bmi(adults, errors=errors)
+    low = bmi(adults.assign(bmi=-adults["bmi"]), direction="lower", errors=errors)
+    for name, options in TABLES.items():
+        flipped = {key: -value if key == "threshold" else value for key, value in options.items()}
+        found = getattr(low, name)(AGES, **flipped)
+        for column in {"threshold", "nondiseased", "diseased"} & set(found):
+            found[column] *= -1
+        assert_frame_equal(found, getattr(high, name)(AGES, **options))
+    assert_frame_equal(low.adjusted_auc(), high.adjusted_auc())
+
+
+def test_pooled_is_the_fit_without_covariates_on_the_same_rows(adults):
+    res = rocreg.fit("hba1c ~ waist", adults, disease="diabetes").bootstrap(30, rng=1)
+    expected = rocreg.fit("hba1c ~ 1", adults.dropna(subset="waist"), disease="diabetes")
+    assert_frame_equal(res.pooled().youden(), expected.bootstrap(30, rng=1).youden())
+
+
+def test_a_rounded_marker_keeps_its_ties_within_a_level(adults):
+    res = rocreg.fit("hba1c ~ sex", adults, disease="diabetes")
+    at = {"sex": "Male"}
+    plain = (*atoms(res.nondiseased, at), *atoms(res.diseased, at))
+    assert res.auc(at)["auc"].item() == approx(brute_auc(*plain), abs=1e-12)
+    with pytest.warns(rocreg.RocregWarning, match="rounded marker"):
+        table = res.accuracy(at, threshold=5.7)
+    assert table["sensitivity"].item() == approx(brute_rates(*plain, 5.7)[0])
+
+
+def test_adjusted_auc_is_the_weighted_mean_placement(adults):
+    res, rows = bmi(adults), adults.iloc[:900].query("diabetes == 1").dropna(subset="bmi")
+    placed = (rows["bmi"] - res.nondiseased.predict(rows)).round(8).to_numpy()
+    w0, w1 = ((g.weights / g.weights.sum()).to_numpy() for g in (res.nondiseased, res.diseased))
+    expected = brute_auc(res.nondiseased.resid.round(8).to_numpy(), w0, placed, w1)
+    assert res.adjusted_auc()["auc"].item() == approx(expected)
+    assert res.adjusted_roc((np.arange(20_000) + 0.5) / 20_000)["tpf"].mean() == approx(
+        expected, abs=1e-4
+    )
+
+
+def test_outliers_are_the_callers_own_rows(men):
+    men = men.assign(weight=80).set_axis([f"p{i}" for i in men.index]).iloc[::-1]
+    res = rocreg.fit("psa ~ age", men, disease="gleason7")
+    table = res.outliers()
+    weights = pd.concat([res.nondiseased.weights, res.diseased.weights]).loc[men.index]
+    assert list(table)[-4:] == ["weight_data", "group", "residual", "weight"]
+    assert table["weight"].equals(weights[weights < 1])
+    assert table["psa"].equals(men.loc[table.index, "psa"])
+    own = table[table["group"] == "diseased"]
+    assert own["residual"].tolist() == approx((own["psa"] - res.diseased.predict(own)).tolist())
+
+
+def test_each_row_may_have_its_own_threshold(res):
+    best = res.youden(AGES)
+    rates = ["sensitivity", "specificity"]
+    assert_frame_equal(res.accuracy(AGES, threshold=best["threshold"])[rates], best[rates])
+    assert (res.threshold({"age": 60}, specificity=[0.5, 0.9])["specificity"] >= [0.5, 0.9]).all()
+
+
+def test_a_threshold_beyond_all_values_is_explained(res):
+    with pytest.warns(rocreg.RocregWarning, match="0/0"):
+        assert res.accuracy(AGES, threshold=1e6)["sensitivity"].eq(0).all()
+
+
+def test_a_level_that_one_group_lacks_is_named(adults):
+    adults.loc[adults.query("diabetes == 0").index[:30], "sex"] = "Other"
+    res = rocreg.fit("bmi ~ sex", adults, disease="diabetes")
+    assert res.auc()["sex"].tolist() == ["Female", "Male"]
+    with pytest.raises(rocreg.RocregError, match="No diseased row has sex = 'Other'"):
+        res.auc({"sex": "Other"})
+    with pytest.raises(rocreg.RocregError, match=r"sex = 'M'.*'Female', 'Male'"):
+        res.auc({"sex": "M"})
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: r.auc({"Age": 60}), "lacks the covariate 'age'.*'Age'"),
+        (lambda r: r.auc({"age": []}), "no rows"),
+        (lambda r: r.auc({"age": [60, np.nan]}), "missing or infinite"),
+        (lambda r: r.auc({"age": "old"}), "'age' should be numeric"),
+        (lambda r: r.auc([60, 70]), "at must be a DataFrame or a dict"),
+        (lambda r: r.grid(sex="Male"), "'sex' is not a covariate"),
+        (lambda r: r.grid(age=range(10**9)), "beyond the limit"),
+        (lambda r: r.roc(AGES, [1.5]), "fpf must be"),
+        (lambda r: r.roc({"age": np.full(10**6, 60)}), "beyond the limit"),
+        (lambda r: r.threshold(AGES), "exactly one"),
+        (lambda r: r.threshold(AGES, specificity=0.9, sensitivity=0.9), "exactly one"),
+        (lambda r: r.threshold(AGES, specificity=90), "90% as 0.9"),
+        (lambda r: r.partial_auc(AGES, sensitivity=1), "sensitivity must be"),
+        (lambda r: r.accuracy(AGES, threshold=np.nan), "threshold must be"),
+        (lambda r: r.accuracy(AGES, threshold=[1, 2]), "2 values and at has 3"),
+        (lambda r: r.accuracy(AGES, threshold=4, prevalence=20), "prevalence must be"),
+    ],
+)
+def test_a_bad_request_is_explained(res, call, message):
+    with pytest.raises(rocreg.RocregError, match=message):
+        call(res)
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+def test_a_wild_row_leaves_the_others_alone(men):
+    res = rocreg.fit("psa ~ bs(age)", men, disease="gleason7", scale_formula="~ bs(age, df=4)")
+    for table in (res.auc, res.youden):
+        assert_frame_equal(table({"age": [65, 30, 100]}).iloc[:1], table({"age": 65}))
+
+
+def test_a_raw_threshold_for_a_logged_marker_warns(men):
+    res = rocreg.fit("log(psa) ~ 1", men, disease="gleason7", method="ols")
+    expected = men.query("gleason7 == 1")["psa"].ge(5.4).mean()
+    assert res.accuracy(threshold=np.log(5.4))["sensitivity"].item() == approx(expected)
+    with pytest.warns(rocreg.RocregWarning, match=r"extreme for log\(psa\) but usual for psa"):
+        res.accuracy(threshold=5.4)
