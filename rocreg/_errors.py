@@ -10,8 +10,11 @@ from itertools import islice
 
 import numpy as np
 
+# The one analysis that assumes nothing of the marker's distribution, ties and all.
+ORDINARY_CURVE = "'marker ~ 1' with method='ols' gives the ordinary empirical ROC curve"
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_quiet = ContextVar("quiet", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class RocregError(ValueError):
@@ -36,7 +39,8 @@ class DataWarning(RocregWarning):
 
 def warn(message: str, category: type[RocregWarning] = RocregWarning) -> None:
     """Warn at the line that called into the package."""
-    if _quiet.get():
+    if (held := _held.get()) is not None:
+        held.append(message)
         return
     frame, depth, level = inspect.currentframe(), 1, 2
     while frame is not None:
@@ -47,13 +51,14 @@ def warn(message: str, category: type[RocregWarning] = RocregWarning) -> None:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Silence `warn` in this thread, leaving the interpreter's warning filters alone."""
-    token = _quiet.set(True)
+def quietly() -> Iterator[list[str]]:
+    """Collect this thread's warnings as text, leaving the interpreter's filters alone."""
+    held: list[str] = []
+    token = _held.set(held)
     try:
-        yield
+        yield held
     finally:
-        _quiet.reset(token)
+        _held.reset(token)
 
 
 def listed(values: Iterable[object], most: int = 6) -> str:

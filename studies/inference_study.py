@@ -16,6 +16,7 @@ FLAT = Scenario(
     "constant AUC", Population(lambda d: 3 * d["x"], 1.5), Population(lambda d: 2 + 3 * d["x"], 2)
 )
 ONE = SCENARIOS["I"]
+SEED = 8101
 
 
 def fit(data, marker="y"):
@@ -36,6 +37,15 @@ def effect(scenario, method):
         }
 
     return statistic
+
+
+def after_selection(data, rng):
+    res = rocreg.fit("y ~ bs(x, df=k)", data, disease="disease", select={"k": range(3, 8)})
+    res = res.bootstrap(N_RESAMPLES, method="calibrated", rng=rng)
+    return {
+        "test rejects": res.test_covariate_effect().pvalue < 0.05,
+        "contrast rejects": res.contrast({"x": 0.8}, {"x": 0.2})["pvalue"].iloc[0] < 0.05,
+    }
 
 
 def spread_of(data):
@@ -94,6 +104,10 @@ CELLS = [
     (clustered(mixed=False), ONE, "patients in one group", (400, 200), 0),
     (clustered(mixed=True), ONE, "patients in both groups", (400, 200), 0),
     *((equal_markers, ONE, "two equal markers", (200, 100), c) for c in (0, 0.05)),
+    (after_selection, FLAT, "after select, 280 rows", (185, 95), 0),
+    (after_selection, FLAT, "after select, 280 rows", (185, 95), 0.05),
+    (after_selection, FLAT, "after select, 1,000 rows", (660, 340), 0),
+    (after_selection, ONE, "after select, 280 rows", (185, 95), 0),
 ]
 
 if __name__ == "__main__":
@@ -107,7 +121,9 @@ if __name__ == "__main__":
                 "rate": rate,
             }
             for statistic, scenario, setting, sizes, c in CELLS
-            for name, rate in averages(statistic, scenario, sizes=sizes, contamination=c).items()
+            for name, rate in averages(
+                statistic, scenario, sizes=sizes, contamination=c, rng=SEED
+            ).items()
         ],
         "inference.csv",
     )

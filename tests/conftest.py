@@ -1,6 +1,7 @@
 import pytest
 
 import rocreg
+from tests.helpers import plain_table
 
 
 @pytest.fixture
@@ -21,3 +22,8 @@ def res(men):
 @pytest.fixture
 def synthetic():
     return rocreg.simulation.SCENARIOS["I"].sample(200, 100, contamination=0.05, rng=1)
+
+
+@pytest.fixture
+def plain():
+    return plain_table()

@@ -4,6 +4,10 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy import stats
+
+import rocreg
 
 ROOT = Path(__file__).parents[1]
 AGES = {"age": [55, 62, 70]}
@@ -39,3 +43,21 @@ def area_up_to(x, y, end):
     width = np.clip(np.minimum(x[1:], end) - x[:-1], 0, None)
     slope = np.diff(y) / np.maximum(np.diff(x), 1e-300)
     return (width * (y[:-1] + slope * width / 2)).sum()
+
+
+def plain_table(n=600, seed=0):
+    """Synthetic: `y` is a standard normal `e` plus the status `d`; `age` and `noise` do nothing."""
+    rng = np.random.default_rng(seed)
+    t = pd.DataFrame(
+        {"d": np.arange(n) % 2, "age": rng.uniform(40, 80, n), "e": rng.normal(size=n)}
+    )
+    return t.assign(y=t["e"] + t["d"], noise=rng.normal(size=n))
+
+
+def fit_plain(data, formula="y ~ age", **options):
+    return rocreg.fit(formula, data, disease="d", **options)
+
+
+def mann_whitney(data, marker="y", status="d"):
+    y0, y1 = (rows.dropna() for _, rows in data.groupby(status)[marker])
+    return stats.mannwhitneyu(y1, y0).statistic / (len(y0) * len(y1))

@@ -9,8 +9,8 @@ import pandas as pd
 from rocreg._analysis.grid import read_at
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Options, Points, Traits
-from rocreg._groups.fitting import select_group
 from rocreg._groups.group import Group
+from rocreg._groups.selection import Selection, select_group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort
 from rocreg._input.formula import Terms
@@ -50,20 +50,27 @@ class Bootstrap:
 class Analysis:
     cohort: Cohort
     options: Options
-    groups: tuple[Group, ...]
-    selection: list[Scope]
+    selections: tuple[Selection, ...]
     bootstrap: Bootstrap | None = None
 
     @classmethod
     def fit(
         cls, cohort: Cohort, candidates: tuple[list[Candidate], ...], options: Options
     ) -> "Analysis":
-        chosen = [
-            select_group(sample, own, options)
-            for sample, own in zip(cohort.samples, candidates, strict=True)
-        ]
-        records = [Scope(record) for _, group_records in chosen for record in group_records]
-        return cls(cohort, options, tuple(group for group, _ in chosen), records)
+        pairs = zip(cohort.samples, candidates, strict=True)
+        return cls(cohort, options, tuple(select_group(*pair, options) for pair in pairs))
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        return tuple(selection.group for selection in self.selections)
+
+    @property
+    def selection(self) -> list[Scope]:
+        return [record for selection in self.selections for record in selection.records]
+
+    @property
+    def is_selected(self) -> bool:
+        return any(len(selection.records) > 1 for selection in self.selections)
 
     @property
     def traits(self) -> Traits:
@@ -76,6 +83,21 @@ class Analysis:
     @property
     def auc_kind(self) -> Share:
         return Share.of_pairs(*(len(sample) for sample in self.cohort.samples))
+
+    @cached_property
+    def ordinary_auc(self) -> float:
+        """Mann and Whitney's, with no covariate and no row down-weighted."""
+        y0, y1 = (sample.marker for sample in self.cohort.samples)  # both sorted
+        wins = y0.searchsorted(y1, "left").sum() + y0.searchsorted(y1, "right").sum()
+        return float(0.5 + self.sign * (wins / (2 * len(y0) * len(y1)) - 0.5))
+
+    @property
+    def pooled_label(self) -> str:
+        """How the pooled curve differs from the ordinary one."""
+        is_trimmed = self.traits.robust and np.isfinite(self.options.cutoff)
+        if self.options.errors == "normal":
+            return "robust binormal" if self.traits.robust else "binormal"
+        return "outliers down-weighted" if is_trimmed else ""
 
     def rows(self, at: At, argument: str = "at") -> pd.DataFrame:
         return read_at(self.cohort, self.groups, at, argument)
@@ -94,7 +116,9 @@ class Analysis:
     def resampled(self, settings: Settings, method: str, cluster: object) -> "Analysis":
         method = choice("method", method, BOOTSTRAP_METHODS)
         name = None if cluster is None else self.cohort.table.require(cluster, "cluster")
-        method = method if name is None else "case"
+        # Without an intercept the residuals are not centred, and drawing them would move the fit.
+        if name is not None or not all(group.estimator.has_level for group in self.groups):
+            method = "case"
         scheme: Scheme = self.cases(name) if method == "case" else Residuals(method == "paper")
         return replace(
             self, bootstrap=Bootstrap(method, name, Resamples(self.groups, scheme, settings))
@@ -126,6 +150,15 @@ class Analysis:
         if (own := self.bootstrap) is None:
             return pooled
         return pooled.resampled(own.resamples.settings, own.method, own.cluster)
+
+    @cached_property
+    def unselected(self) -> "Analysis":
+        """The richest candidates, which no luck in the data has chosen, bootstrapped for tests."""
+        candidates = tuple([selection.richest] for selection in self.selections)
+        richest, own = Analysis.fit(self.cohort, candidates, self.options), self.bootstrap
+        assert own is not None
+        method = "calibrated" if own.method == "paper" else own.method
+        return richest.resampled(own.resamples.settings, method, own.cluster)
 
     def for_inference(self, purpose: str) -> Bootstrap:
         """The bootstrap that tests and bands use."""

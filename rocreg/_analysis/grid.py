@@ -13,13 +13,14 @@ from rocreg._input.cohort import Cohort
 from rocreg._input.columns import Use, distinct, fold, is_factor, read_covariate, text_key
 from rocreg._input.table import Table, as_frame, nearest
 from rocreg._support.arguments import MAX_GRID_ROWS
-from rocreg._support.types import At
+from rocreg._support.types import Array, At
 
 N_POINTS = 21
 # A spline is wild at the ends of its range, so a grid leaves out this share, or these few rows.
 _TAIL = 0.05
 _TAIL_ROWS = 4
 _MOST_COMBINATIONS = 500
+_MOST_STEPS = 10
 
 
 def covariates_of(groups: Sequence[Group]) -> list[str]:
@@ -131,6 +132,21 @@ def support(cohort: Cohort, name: str) -> tuple[float, float]:
     raise _no_overlap(name)
 
 
+def _steps(cohort: Cohort, name: str) -> Array:
+    """The values of a grade or a count, between which nobody lies. Empty for other covariates."""
+    low, high = support(cohort, name)
+    values = np.concatenate(_columns(cohort, name))
+    inside = values[(values >= low) & (values <= high)]
+    steps = pd.unique(inside)
+    is_stepped = 1 < len(steps) <= min(_MOST_STEPS, len(inside) / 5)
+    return np.sort(steps) if is_stepped else np.empty(0)
+
+
+def _nearest(steps: Array, values: Array) -> list[Any]:
+    found = np.unique(steps[np.abs(steps - values[:, None]).argmin(axis=1)])
+    return (found.astype(int) if (steps % 1 == 0).all() else found).tolist()
+
+
 def _no_overlap(name: str) -> RocregError:
     return RocregError(
         f"The two groups share no values of {name!r}, so there is no default grid. "
@@ -145,20 +161,25 @@ def typical(cohort: Cohort, name: str) -> Any:
         return max(levels(cohort, name), key=pd.Series(values).value_counts().to_dict().get)
     low = max(column.min() for column in _columns(cohort, name))
     high = min(column.max() for column in _columns(cohort, name))
-    return float(np.clip(np.median(values), low, high) if low <= high else np.median(values))
+    middle = np.clip(np.median(values), low, high) if low <= high else np.median(values)
+    if low < high and len(_steps(cohort, name)):
+        middle = values[np.abs(values - middle) == np.abs(values - middle).min()].min()
+    return float(middle)
 
 
 def sweep(cohort: Cohort, name: str, n_points: int) -> list[Any]:
     """Every shared level, or evenly spaced values over the shared range."""
     if is_discrete(cohort, name):
         return levels(cohort, name)
-    return np.linspace(*support(cohort, name), n_points).tolist()
+    return _steps(cohort, name).tolist() or np.linspace(*support(cohort, name), n_points).tolist()
 
 
 def landmarks(cohort: Cohort, name: str) -> list[Any]:
     """Every shared level, or a low, a middle and a high value, rounded to read well."""
     if is_discrete(cohort, name):
         return levels(cohort, name)
+    if len(steps := _steps(cohort, name)):
+        return _nearest(steps, steps if len(steps) <= 3 else np.quantile(steps, [0.15, 0.5, 0.85]))
     low, high = support(cohort, name)
     digits = -math.floor(math.log10((high - low) / 5))
     values = np.round(low + (high - low) * np.array([0.15, 0.5, 0.85]), digits)

@@ -50,8 +50,9 @@ def compare(
     >>> waist = rocreg.fit("waist ~ age", adults, disease="diabetes")
     >>> bmi = rocreg.fit("bmi ~ age", adults, disease="diabetes")
     >>> table = rocreg.compare(waist, bmi, {"age": [50]}, n_resamples=100, rng=1)
-    >>> bool(table["difference_lower"].iloc[0] > 0)
-    True
+    >>> table[["age", "difference", "nobs"]].round(3)
+       age  difference  nobs
+    0   50       0.014  4770
     """
     if not (isinstance(a, ROCResults) and isinstance(b, ROCResults)):
         raise RocregError("a and b must both be results of rocreg.fit.")

@@ -1,7 +1,5 @@
 """The entry point."""
 
-import inspect
-from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +11,7 @@ from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import Options
 from rocreg._input.candidates import Models, read_models
 from rocreg._input.cohort import read_cohort
+from rocreg._input.scope import callers_scope
 from rocreg._input.table import Table, as_frame
 from rocreg._support.arguments import choice, positive
 
@@ -47,9 +46,10 @@ def fit(
     data : DataFrame or dict of columns
         pandas or polars. It is copied and never changed.
     disease : str
-        The status column, which has two values.
+        The status column.
     case : optional
-        The value that means diseased. Not needed for 0/1 or booleans.
+        The value that means diseased, or a list of such values; all others then mean nondiseased.
+        Not needed for 0/1 or booleans.
     direction : {"higher", "lower"}
         Which values of the marker mean disease. It is never guessed.
     formula_diseased : str or list of str, optional
@@ -94,30 +94,13 @@ def fit(
     choice("missing", missing, ("drop", "raise"))
     table = Table(as_frame(data))
     disease = table.require(disease, "disease")
-    models = read_models(table, _callers_scope(), formula, formula_diseased, scale_formula, select)
+    models = read_models(table, callers_scope(), formula, formula_diseased, scale_formula, select)
     if ESTIMATORS[method].traits.is_smoother:
         _check_smoothers_models(method, models)
     cohort = read_cohort(table, models, disease, case, missing)
     analysis = Analysis.fit(cohort, models.candidates, options)
     warn_of_trouble(analysis)
     return ROCResults(analysis)
-
-
-def _callers_scope() -> Mapping[str, Any]:
-    """The variables of the function that called `fit`."""
-    frame: Any = inspect.currentframe()
-    frame = frame.f_back.f_back
-    scopes = [frame.f_locals]
-    # Before Python 3.12 a comprehension has a frame of its own, without its function's variables.
-    while (
-        frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
-        and frame.f_back
-    ):
-        if frame.f_back.f_globals is not frame.f_globals:
-            break
-        frame = frame.f_back
-        scopes.append(frame.f_locals)
-    return ChainMap(*scopes, frame.f_globals)
 
 
 def _read_options(

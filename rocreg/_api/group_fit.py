@@ -1,5 +1,7 @@
 """The public view of one group's fit."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -96,14 +98,28 @@ class GroupFit:
     def regression(self) -> Any:
         """The statsmodels results of this fit; None for the kernel method.
 
-        With a ``scale_formula``, each row is divided by its scale relative to ``scale``.
+        Its ``predict`` takes a table of covariates, or a design matrix. With a ``scale_formula``,
+        least squares is weighted, and a robust fit has each row divided by its relative scale.
         """
         group, design = self._group, self._group.designs[0]
-        y, matrix = group.estimator.evened(group.state, group.sample.marker, design.matrix())
-        marker = self._series(y, self._cohort.marker.text)
+        marker = self._series(group.sample.marker, self._cohort.marker.text)
         order = np.argsort(group.sample.positions)
-        frame = pd.DataFrame(matrix[order], index=marker.index, columns=design.names)
-        return group.estimator.regression(group.state, marker, frame)
+        matrix = pd.DataFrame(design.matrix()[order], marker.index, design.names)
+        results = group.estimator.regression(group.state, marker, matrix, order)
+        for name in ("predict", "get_prediction"):
+            if hasattr(results, name):
+                setattr(results, name, partial(self._on_covariates, getattr(results, name)))
+        return results
+
+    def _on_covariates(self, method: Any, exog: Any = None, *args: Any, **keywords: Any) -> Any:
+        """statsmodels would take any table for the design matrix itself."""
+        group, names = self._group, self._group.designs[0].names
+        if isinstance(exog, pd.DataFrame) and set(names) <= set(exog):
+            exog = exog[names]
+        elif isinstance(exog, pd.DataFrame | Mapping):
+            rows = read_at(self._cohort, [group], exog)
+            exog = pd.DataFrame(group.points(rows).mean, rows.index, names)
+        return method(exog, *args, **keywords)
 
     def predict(self, at: At = None) -> pd.Series:
         """The mean at each row of ``at``; by default at the group's own rows."""

@@ -224,8 +224,8 @@ class ROCResults:
         Returns
         -------
         DataFrame
-            ``sensitivity``, ``specificity``, ``lr_positive``, ``lr_negative`` and, with a
-            prevalence, ``ppv`` and ``npv``.
+            ``sensitivity``, ``specificity``, ``lr_positive``, ``lr_negative``; with a
+            prevalence, ``ppv`` and ``npv``; and the ``threshold`` that was given.
 
         Examples
         --------
@@ -233,8 +233,8 @@ class ROCResults:
         >>> men = rocreg.datasets.load_prostate()
         >>> res = rocreg.fit("psa ~ 1", men, disease="gleason7", method="ols")
         >>> res.accuracy(threshold=7.9).round(2)
-           sensitivity  specificity  lr_positive  lr_negative
-        0         0.84         0.71         2.94         0.23
+           sensitivity  specificity  lr_positive  lr_negative  threshold
+        0         0.84         0.71         2.94         0.23        7.9
         """
         return tables.accuracy(self._analysis, at, threshold, prevalence)
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._diagnostics.covariates import far_values
+from rocreg._diagnostics.marker import pile
 from rocreg._diagnostics.residuals import outlier_share
 from rocreg._errors import ConvergenceWarning, DataWarning, warn
 from rocreg._input.columns import Use, read_covariate
@@ -13,7 +15,11 @@ from rocreg._support.types import Array
 def warn_of_trouble(analysis: Analysis) -> None:
     warn_if_unconverged(analysis)
     _warn_if_reversed(analysis)
-    if (tolerated := analysis.traits.tolerates) is None:
+    piled = pile(analysis)
+    for message in [*far_values(analysis), *piled]:
+        warn(message, DataWarning)
+    # A pile also makes the other values look like outliers, but it needs another remedy.
+    if piled or (tolerated := analysis.traits.tolerates) is None:
         return
     for group in analysis.groups:
         if (share := outlier_share(group)) > tolerated:
@@ -36,10 +42,8 @@ def warn_if_unconverged(analysis: Analysis) -> None:
 
 
 def _warn_if_reversed(analysis: Analysis) -> None:
-    y0, y1 = (sample.marker for sample in analysis.cohort.samples)  # both sorted
-    n0, n1 = len(y0), len(y1)
-    auc = (y0.searchsorted(y1, "left").sum() + y0.searchsorted(y1, "right").sum()) / (2 * n0 * n1)
-    auc = auc if analysis.sign > 0 else 1 - auc
+    n0, n1 = map(len, analysis.cohort.samples)
+    auc = analysis.ordinary_auc
     by_chance = np.sqrt((n0 + n1 + 1) / (12 * n0 * n1))
     if auc < min(0.45, 0.5 - 1.645 * by_chance):
         other = "lower" if analysis.sign > 0 else "higher"

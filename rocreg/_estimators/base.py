@@ -55,6 +55,7 @@ class Estimator(Protocol):
 
     traits: ClassVar[Traits]
     n_parameters: int
+    has_level: bool  # the mean can move by a constant, so the residuals are centred
 
     def __init__(
         self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options
@@ -75,17 +76,17 @@ class Estimator(Protocol):
     def score(self, state: Array, y: Array) -> float:
         """The selection criterion."""
 
+    def leverages(self, rows: Array) -> Array:
+        """How far each of these rows decides its own fitted value, from 0 to 1."""
+
     def parameters(self, state: Array) -> dict[str, Array]:
         """The named parameters of the mean, each with one value a fit."""
 
     def scale_parameters(self, state: Array) -> dict[str, Array]:
         """The coefficients of the log scale, if it has a formula."""
 
-    def evened(self, state: Array, y: Array, design: Array) -> tuple[Array, Array]:
-        """The marker and design, each row divided by its relative scale under a scale formula."""
-
-    def regression(self, state: Array, y: Any, design: Any) -> Any:
-        """The statsmodels results of the same fit, for the evened marker and design."""
+    def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
+        """statsmodels' results of the same fit, or None. The labelled rows come in `order`."""
 
 
 def negligible_scale(y: Array) -> float:

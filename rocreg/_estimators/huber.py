@@ -1,10 +1,7 @@
 """The paper's estimator: Huber's loss with the MAD scale."""
 
-from typing import Any
-
 import numpy as np
 from statsmodels.robust.norms import HuberT
-from statsmodels.robust.robust_linear_model import RLM
 
 from rocreg._estimators.base import Traits
 from rocreg._estimators.irls import MAD_FACTOR, Fit, Rule, median
@@ -40,14 +37,7 @@ class Huber(Robust):
         """
         state, converged = super().fit(y)
         if converged:
-            mean, shape, _ = self._unpack(state)
-            results = self._last_step(*self.evened(state, y, self.basis.rows.T), mean[0])
+            shape = self._unpack(state).shape
+            results = self._last_step(state, y)
             state = Fit(results.params[None], shape, np.array([[results.scale]])).packed()
         return state, converged
-
-    def _last_step(self, y: Any, design: Any, start: Array) -> Any:
-        with np.errstate(all="ignore"):  # RLM's covariance may be undefined where the fit is not
-            return RLM(y, design, M=self.norm).fit(start_params=start, maxiter=2, conv="coefs")
-
-    def regression(self, state: Array, y: Any, design: Any) -> Any:
-        return self._last_step(y, design, self._coefficients(state))

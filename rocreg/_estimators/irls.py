@@ -55,6 +55,9 @@ class Basis:
         diagonal += 1e-13 * np.einsum("bi->b", diagonal)[:, None] + 1e-300
         return np.linalg.solve(gram, (weighted @ self.rows.T)[..., None])[..., 0]
 
+    def spans(self, column: Array) -> bool:
+        return bool(np.allclose(self.combine(self.rows @ column), column, atol=1e-6))
+
     def supports(self, counts: Array) -> Array:
         """Which resamples hold enough different rows to determine every coefficient."""
         return np.linalg.eigvalsh(self.gram(counts))[:, 0] > 1e-10
@@ -79,6 +82,7 @@ class Rule:
     scale: Callable[[Array, Array | None, Array], Array]  # (residuals, counts, scale) -> scale
     gradual: bool = False  # the scale is itself iterated, so it must settle too
     clip: float = 2.0  # no residual beyond this many scales pulls harder on the scale formula
+    holds_shape: bool = False  # the scale formula is left as it starts
 
 
 def relative_scale(spread: Basis, shape: Array, matrix: Array | None = None) -> Array:
@@ -148,7 +152,9 @@ def reweight(
             weights /= relative**2
         residuals *= weights
         step = basis.solve(weights, residuals) / scale
-        if spread is not None:
+        if rule.holds_shape:
+            step = np.hstack([step, np.zeros_like(shape)])
+        elif spread is not None:
             step = np.hstack([step, _shape_step(spread, size / scale, counts, rule.clip)])
 
         moved = np.sqrt(np.einsum("bi,bi->b", step, step) / n)

@@ -21,6 +21,9 @@ _BLOCK = 1000  # points smoothed at once
 # In units of the covariate's range. An infinite bandwidth is a straight line, or a constant.
 _BANDWIDTHS = np.geomspace(0.005, 4, 17)
 _RIDGE = 1e-12
+_ISOLATED = 25  # usual gaps
+_ALONE = 0.9999  # a row's leverage
+_LEAST_VARIANCE = 1e-10  # of the group's: a row that stands alone is fitted exactly
 
 
 def _kernel(squared: Array, bandwidth: float) -> Array:
@@ -35,6 +38,7 @@ class Kernel:
         "kernel smoothing", most_rows=500_000, is_smoother=True, pooled_as="ols"
     )
     n_parameters = 2
+    has_level = True
 
     def __init__(
         self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options
@@ -75,16 +79,29 @@ class Kernel:
         within = np.bincount(self.node_of, (y - means[self.node_of]) ** 2)
         distance = self.nodes[:, None] - self.nodes
         squared = distance**2
+        gaps = np.partition(np.abs(distance), 2, axis=0)[2]  # to the second nearest node
+        usual_gap = np.median(np.diff(self.nodes))
 
         def loss(bandwidth: float) -> float:
             kernel = _kernel(squared, bandwidth)
             fitted, leverage = _smooth(counts, sums, kernel, distance if linear else None)
-            if leverage.max() > 1 - 1e-7:
-                return np.inf
+            if leverage[gaps < _ISOLATED * usual_gap].max(initial=0) > 1 - 1e-7:
+                return np.inf  # it would pass through ordinary rows
+            # The shortcut is 0/0 for a row that stands alone, so such rows are really left out.
+            if len(alone := np.flatnonzero(leverage > _ALONE)):
+                others = squared[:, alone]
+                others[alone, np.arange(len(alone))] = np.inf
+                kernel = _kernel(others - others.min(axis=0), min(bandwidth, 1e100))
+                slopes = distance[:, alone] if linear else None
+                fitted[alone], leverage[alone] = _smooth(counts, sums, kernel, slopes)[0], 0
             return float(((within + counts * (means - fitted) ** 2) / (1 - leverage) ** 2).sum())
 
+        # A far row stretches the range, so the grid goes on down to suit the other rows.
+        bulk = np.ptp(np.quantile(self.nodes, [0.25, 0.75]))
+        finer = _BANDWIDTHS[0] / (_BANDWIDTHS[1] / _BANDWIDTHS[0]) ** np.arange(30, 0, -1)
+        grid = np.r_[finer[finer > 8 * bulk * _BANDWIDTHS[0]], _BANDWIDTHS]
         # A kernel much narrower than the usual gap between values smooths nothing.
-        return _minimise(loss, _BANDWIDTHS[np.median(np.diff(self.nodes)) / 4 < _BANDWIDTHS])
+        return _minimise(loss, grid[usual_gap / 4 < grid])
 
     def _curve(self, counts: Array, sums: Array, x: Array, bandwidth: float, linear: bool) -> Array:
         parts = []
@@ -117,6 +134,7 @@ class Kernel:
         x = self.nodes if points is None else (points.mean[:, -1] - self.origin) / self.range
         mean = self._mean(counts, sums, x)
         variance = self._curve(counts, squares, x, self.variance_bandwidth, linear=False)
+        variance += _LEAST_VARIANCE * squares.sum(axis=1)[:, None] / counts.sum(axis=1)[:, None]
         if points is None:
             mean, variance = self._at_rows(mean), self._at_rows(variance)
         return mean + self.centre, np.sqrt(variance + 1e-300)
@@ -127,6 +145,9 @@ class Kernel:
     def score(self, state: Array, y: Array) -> float:
         return np.nan
 
+    def leverages(self, rows: Array) -> Array:
+        return np.zeros(len(rows))
+
     def parameters(self, state: Array) -> dict[str, Array]:
         return {
             "mean bandwidth": np.full(len(state), self.mean_bandwidth * self.range),
@@ -136,10 +157,7 @@ class Kernel:
     def scale_parameters(self, state: Array) -> dict[str, Array]:
         return {}
 
-    def evened(self, state: Array, y: Array, design: Array) -> tuple[Array, Array]:
-        return y, design
-
-    def regression(self, state: Array, y: Any, design: Any) -> None:
+    def regression(self, state: Array, y: Any, design: Any, order: Array) -> None:
         return None
 
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from statsmodels.robust.robust_linear_model import RLM, RLMResults, RLMResultsWrapper
 
 from rocreg._errors import RocregError
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, Points, Traits, negligible_scale
@@ -32,7 +33,11 @@ class Linear(ABC):
             )
         self.options = options
         self.basis = Basis(points.mean, self.names)
-        self.spread = None if points.spread is None else Basis(points.spread, self.scale_names)
+        self.spread = None
+        if points.spread is not None and len(self.scale_names) > 1:
+            self.spread = Basis(points.spread, self.scale_names)
+        self.n_shape = 0 if self.spread is None else self.spread.size
+        self.has_level = self.basis.spans(np.ones(len(y)))
         self.floor = negligible_scale(y)
 
     @abstractmethod
@@ -47,7 +52,7 @@ class Linear(ABC):
         With the MAD scale the equations can have two solutions, and the start decides which.
         """
         mean = y @ self.basis.rows.T if counts is None else self.basis.solve(counts, counts * y)
-        return Fit(mean, np.zeros((1, len(self.scale_names))), np.ones((1, 1)))
+        return Fit(mean, np.zeros((1, self.n_shape)), np.ones((1, 1)))
 
     def _reweight(
         self, y: Array, counts: Array | None, start: Fit, rule: Rule, tolerance: float
@@ -81,26 +86,24 @@ class Linear(ABC):
             scale = scale * relative_scale(self.spread, shape, spread_matrix)
         return location, np.broadcast_to(scale, location.shape)
 
+    def leverages(self, rows: Array) -> Array:
+        return (self.basis.rows[:, rows] ** 2).sum(axis=0)
+
     def parameters(self, state: Array) -> dict[str, Array]:
         values = self.basis.to_design @ self._unpack(state).mean.T
         return dict(zip(self.names, values, strict=True))
 
     def scale_parameters(self, state: Array) -> dict[str, Array]:
-        if self.spread is None:
-            return {}
         _, shape, scale = self._unpack(state)
-        values = self.spread.to_design @ shape.T
+        values = (
+            np.zeros((1, len(state))) if self.spread is None else self.spread.to_design @ shape.T
+        )
         values[0] += np.log(scale[:, 0])
-        return dict(zip(self.scale_names, values, strict=True))
+        return dict(zip(self.scale_names, values, strict=False))
 
-    def evened(self, state: Array, y: Array, design: Array) -> tuple[Array, Array]:
-        if self.spread is None:
-            return y, design
-        relative = relative_scale(self.spread, self._unpack(state).shape)[0]
-        return y / relative, design / relative[:, None]
-
-    def _coefficients(self, state: Array) -> Array:
-        return np.concatenate(list(self.parameters(state).values()))
+    def _relative_scale(self, state: Array) -> Array:
+        """Each row's scale over the group's typical one."""
+        return self.predict(state)[1][0] / state[0, -1]
 
 
 class Robust(Linear):
@@ -128,3 +131,23 @@ class Robust(Linear):
             return np.inf  # some coefficient rests on outliers alone
         slopes = self.n_parameters - self.basis.size
         return float(2 * np.log(scale).sum() + 4 * np.trace(np.linalg.solve(j, u)) + 2 * slopes)
+
+    def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
+        """One step of RLM from the fit, in the basis, each row divided by its relative scale."""
+        relative = self._relative_scale(state)
+        model = RLM(y / relative, (self.basis.rows / relative).T, M=self.norm)
+        with np.errstate(all="ignore"):  # RLM's covariance may be undefined where the fit is not
+            start = self._unpack(state).mean[0]
+            return model.fit(start_params=start, maxiter=2, conv="coefs", **options)
+
+    def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
+        # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
+        found, back = self._last_step(state, y.to_numpy()[order.argsort()]), self.basis.to_design
+        relative = self._relative_scale(state)[order]
+        model = RLM(y / relative, design.div(relative, axis=0), M=self.norm)
+        model.df_model, model.df_resid = found.df_model, found.df_resid
+        model.scale, model.weights = found.scale, found.weights[order]
+        model.normalized_cov_params = back @ found.normalized_cov_params @ back.T
+        results = RLMResults(model, back @ found.params, model.normalized_cov_params, found.scale)
+        results.fit_history, results.fit_options = found.fit_history, found.fit_options
+        return RLMResultsWrapper(results)

@@ -9,22 +9,34 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 from statsmodels.robust.norms import TukeyBiweight
-from statsmodels.robust.robust_linear_model import RLM
 
 from rocreg._estimators.base import Traits
-from rocreg._estimators.irls import MAD_FACTOR, Basis, Fit, Rule, average, median, reweight
+from rocreg._estimators.irls import (
+    MAD_FACTOR,
+    Basis,
+    Fit,
+    Rule,
+    average,
+    median,
+    relative_scale,
+    reweight,
+)
 from rocreg._estimators.linear import Robust
 from rocreg._support.types import Array
 
 TUNING = 4.685061  # 95% efficiency at the normal
 S_TUNING = 1.54764  # 50% breakdown, and consistent for the normal scale
 _S_TOLERANCE = 1e-4  # the scale is at its minimum, so its own error is about the square of this
+_SHAPE_REACH = 3.5  # scales of the bulk: a row beyond this has no say in a scale formula
+_SHAPE_ROUNDS = 2
+_SHAPE_STEPS = 30
+_NO_SHAPE = np.empty((1, 0))
 _N_SUBSETS = 500
 _N_REFINED = 5
 _SEARCH_ROWS = 2000
 
 
-def _taper(size: Array, reach: Array) -> Array:
+def taper(size: Array, reach: Array | float) -> Array:
     """1 - (size / reach)², and 0 beyond: the bisquare weight is its square, and 1 - ρ its cube."""
     return 1 - np.minimum(size / reach, 1) ** 2
 
@@ -39,19 +51,19 @@ class MM(Robust):
     def _m_scale(self, size: Array, counts: Array | None, scale: Array) -> Array:
         """Two steps towards the scale at which ρ averages one half."""
         for _ in range(2):
-            taper = _taper(size, S_TUNING * scale)
-            rho = average(1 - taper * taper * taper, counts, less=self.basis.size)
+            inner = taper(size, S_TUNING * scale)
+            rho = average(1 - inner * inner * inner, counts, less=self.basis.size)
             scale = np.maximum(scale * np.sqrt(2 * rho), self.floor)
         return scale
 
     def _m_weight(self, size: Array, scale: Array) -> Array:
-        return _taper(size, self.norm.c * scale) ** 2
+        return taper(size, self.norm.c * scale) ** 2
 
     def _s_estimate(
         self, basis: Basis, y: Array, counts: Array | None, start: Fit, steps: int | None = None
     ) -> tuple[Fit, Array]:
         rule = Rule(
-            lambda size, scale: _taper(size, S_TUNING * scale) ** 2, self._m_scale, gradual=True
+            lambda size, scale: taper(size, S_TUNING * scale) ** 2, self._m_scale, gradual=True
         )
         return reweight(
             basis,
@@ -81,34 +93,60 @@ class MM(Robust):
         exact = np.linalg.solve(search.rows.T[subsets], y[rows][subsets][..., None])[..., 0]
         markers = np.broadcast_to(y[rows], (_N_SUBSETS, len(rows)))
         scale = MAD_FACTOR * median(np.abs(markers - search.combine(exact))) + self.floor
-        no_shape = np.empty((1, 0))
-        rough, _ = self._s_estimate(search, markers, None, Fit(exact, no_shape, scale), steps=3)
+        rough, _ = self._s_estimate(search, markers, None, Fit(exact, _NO_SHAPE, scale), steps=3)
         best = np.argsort(rough.scale[:, 0], kind="stable")[:_N_REFINED]
-        start = Fit(rough.mean[best] @ search.to_design.T, no_shape, rough.scale[best])
+        start = Fit(rough.mean[best] @ search.to_design.T, _NO_SHAPE, rough.scale[best])
         refined, _ = self._s_estimate(self.basis, np.tile(y, (_N_REFINED, 1)), None, start)
         winner = [refined.scale[:, 0].argmin()]
-        shape = np.zeros((1, len(self.scale_names)))
+        shape = np.zeros((1, self.n_shape))
         return Fit(refined.mean[winner], shape, refined.scale[winner])
 
     def _solve(
         self, y: Array, counts: Array | None, start: Fit, tolerance: float
     ) -> tuple[Fit, Array]:
-        if self.spread is not None:
-            rule = Rule(self._m_weight, self._m_scale, gradual=True)
-            return self._reweight(y, counts, start, rule, tolerance)
-        start, started = self._s_estimate(self.basis, y, counts, start)
-        fixed_scale = Rule(self._m_weight, lambda size, counts, scale: scale)
-        found, converged = self._reweight(y, counts, start, fixed_scale, tolerance)
+        """No efficient step moves the mean and the scale together: outliers would swell both."""
+        found, started = self._s_estimate(self.basis, y, counts, start._replace(shape=_NO_SHAPE))
+        rule = Rule(self._m_weight, lambda size, counts, scale: scale, holds_shape=True)
+        found, converged = reweight(
+            self.basis, None, y, counts, found, rule, tolerance=tolerance, floor=self.floor
+        )
+        for _ in range(0 if self.spread is None else _SHAPE_ROUNDS):
+            found = self._with_shape(found, y, counts)
+            found, converged = self._reweight(y, counts, found, rule, tolerance)
         return found, started & converged
 
-    def regression(self, state: Array, y: Any, design: Any) -> Any:
-        return RLM(y, design, M=self.norm).fit(
-            start_params=self._coefficients(state),
-            start_scale=float(state[0, -1]),
-            update_scale=False,
-            maxiter=2,
-            conv="coefs",
-        )
+    def _with_shape(self, fit: Fit, y: Array, counts: Array | None) -> Fit:
+        assert self.spread is not None
+        size = np.abs(y - self.basis.combine(fit.mean)) / fit.scale
+        shape = _bulk_spread(self.spread, size, counts)
+        level = np.exp(np.clip(shape[:, :1] * self.spread.rows[0, 0], -30, 30))
+        shape[:, 0] = 0
+        return Fit(fit.mean, shape, fit.scale * level)
+
+    def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
+        return super()._last_step(state, y, start_scale=float(state[0, -1]), update_scale=False)
+
+
+def _bulk_spread(spread: Basis, size: Array, counts: Array | None) -> Array:
+    """Solve Σ w(u) (u² - κ) z = 0, with the bisquare weight w and κ its value at the normal.
+
+    The level is fitted first. Outliers inflate the S-scale, and judged by that they would be near
+    enough to draw the formula, and then the mean, towards them.
+    """
+    nodes = np.linspace(0, _SHAPE_REACH, 401)[:-1] + _SHAPE_REACH / 800
+    normal = np.exp(-(nodes**2) / 2) * taper(nodes, _SHAPE_REACH) ** 2
+    kappa = np.average(nodes**2, weights=normal)
+    shape = np.zeros((len(size), spread.size))
+    for step in range(_SHAPE_STEPS):
+        u = size / relative_scale(spread, shape)
+        weights = taper(u, _SHAPE_REACH) ** 2 * (1 if counts is None else counts)
+        pull = weights * (u**2 / kappa - 1) / 1.5
+        if step < _SHAPE_STEPS // 3:
+            level = pull.sum(axis=1) / (weights.sum(axis=1) + 1e-300)
+            shape[:, 0] += level / spread.rows[0, 0]
+        else:
+            shape += spread.solve(weights, pull)
+    return shape
 
 
 def _elemental_subsets(design: Array, rng: np.random.Generator) -> Array:

@@ -3,7 +3,13 @@
 from typing import Any
 
 import numpy as np
-from statsmodels.regression.linear_model import OLS
+from statsmodels.regression.linear_model import (
+    OLS,
+    WLS,
+    OLSResults,
+    RegressionResults,
+    RegressionResultsWrapper,
+)
 
 from rocreg._estimators.base import Traits
 from rocreg._estimators.irls import Fit, Rule, average
@@ -33,5 +39,20 @@ class LeastSquares(Linear):
         deviance = len(y) * (np.log(2 * np.pi * variance) + 1) + 2 * np.log(scale).sum()
         return float(deviance + 2 * self.n_parameters)
 
-    def regression(self, state: Array, y: Any, design: Any) -> Any:
-        return OLS(y, design).fit()
+    def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
+        # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
+        weights = self._relative_scale(state)[order] ** -2
+        found, back = (
+            WLS(y.to_numpy(), self.basis.rows.T[order], weights).fit(),
+            self.basis.to_design,
+        )
+        if self.spread is None:
+            model, kind = OLS(y, design, hasconst=self.has_level), OLSResults
+        else:
+            model, kind = WLS(y, design, weights, hasconst=self.has_level), RegressionResults
+        model.rank, model.pinv_wexog = self.basis.size, back @ found.model.pinv_wexog
+        model.df_model, model.df_resid = self.basis.size - self.has_level, found.df_resid
+        model.normalized_cov_params = back @ found.normalized_cov_params @ back.T
+        return RegressionResultsWrapper(
+            kind(model, back @ found.params, model.normalized_cov_params)
+        )

@@ -1,17 +1,14 @@
-"""Fitting one group, and choosing among its candidates."""
-
-from typing import Any
+"""Fitting one candidate to one group, and refusing a fit that has no scale."""
 
 import numpy as np
 
-from rocreg._errors import RocregError
+from rocreg._errors import ORDINARY_CURVE, RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, negligible_scale
 from rocreg._groups.group import Group, as_points
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.design import Design
-from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array
 
 
@@ -50,8 +47,8 @@ def _check_marker_varies(y: Array, robust: bool) -> None:
     if robust and len(y) > 1 and shared > len(y) / 2:
         raise RocregError(
             f"the robust scale is zero or meaningless: {shared} of {len(y)} marker values equal "
-            f"{middle:g}, as at a detection limit. method='ols' will work, and with 'marker ~ 1' "
-            "gives the ordinary empirical ROC curve."
+            f"{middle:g}, as at a detection limit. {ORDINARY_CURVE}; fit it within bands of a "
+            "covariate to see that covariate's effect."
         )
 
 
@@ -60,7 +57,7 @@ def _check_scale(group: Group) -> None:
     location, scale = group.prediction
     spread = np.quantile(np.abs(y - location), 0.9)
     if not scale.min() > max(10 * negligible_scale(y), COLLAPSED_SCALE * spread):
-        remedy = "Use method='ols' or fewer terms" if group.traits.robust else "Use fewer terms"
+        remedy = f"Use fewer terms; {ORDINARY_CURVE}"
         if group.candidate.spread is not None:
             remedy = "A scale_formula can single out a few such rows, so try a simpler one"
         raise RocregError(
@@ -68,39 +65,3 @@ def _check_scale(group: Group) -> None:
             "exactly, as when they sit at a detection limit or a covariate determines the marker. "
             f"{remedy}."
         )
-
-
-def select_group(
-    sample: Sample, candidates: list[Candidate], options: Options
-) -> tuple[Group, list[dict[str, Any]]]:
-    """The candidate with the lowest criterion (the first, if equal), and a record of each."""
-    best: Group | None = None
-
-    def attempt(candidate: Candidate) -> tuple[float, str]:
-        nonlocal best
-        try:
-            group = fit_group(sample, candidate, options)
-        except RocregError as error:
-            return np.nan, str(error)
-        if len(candidates) > 1 and np.isinf(group.score):
-            return np.nan, "A coefficient rests on outliers alone, so the rAIC is undefined."
-        if best is None or group.score < best.score - 1e-8:
-            best = group
-        return group.score, ""
-
-    outcomes = run_tasks(attempt, candidates, label=f"Selecting ({sample.name})")
-    if best is None:
-        first = f"No candidate can be fitted. For {candidates[0].formula}: "
-        raise RocregError(first * (len(candidates) > 1) + outcomes[0][1])
-    return best, [
-        {
-            "group": sample.name,
-            "formula": candidate.formula,
-            **candidate.values,
-            "raic": score,
-            "selected": candidate is best.candidate,
-            "criterion": best.traits.criterion,
-            "skipped": reason,
-        }
-        for candidate, (score, reason) in zip(candidates, outcomes, strict=True)
-    ]

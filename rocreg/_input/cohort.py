@@ -24,7 +24,7 @@ class Sample:
     """One group's rows, sorted by marker and covariates so that the table's order cannot matter."""
 
     name: str
-    label: Any  # in the disease column
+    label: str  # its values in the disease column
     positions: Array  # in the table
     marker: Array
     covariates: pd.DataFrame

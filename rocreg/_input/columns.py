@@ -1,5 +1,6 @@
 """One column of any dtype, read as numbers or as labels."""
 
+import datetime
 import re
 from collections.abc import Collection
 from decimal import Decimal
@@ -11,14 +12,18 @@ import numpy as np
 import pandas as pd
 
 from rocreg._errors import DataWarning, RocregError, listed, warn
-from rocreg._input.table import spelt
+from rocreg._input.table import decoded, spelt
 from rocreg._support.types import Array
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d,.]+")
 _CENSORED = re.compile(r"[<>≤≥]")
 _STARTS_AS_NUMBER = re.compile(r"\W*\d")
+_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})([ T].*)?")
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 _MOST_NUMBERED_LEVELS = 10
+# pandas.read_sas gives 16⁻⁶⁵ for the zeros of a transport file; a CSV file may round it further.
+_SAS_ZERO = 5.39e-79, 5.41e-79
 
 MISSING_WORDS = frozenset(
     {"n/a", "na", "n.a.", "#n/a", "<na>", "null", "missing", "unknown", "?", ".", "-", "--"}
@@ -39,11 +44,16 @@ def cell(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, Real | Decimal):
-        return None if value != value else float(value)
-    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+        return None if value != value else _number(value)
+    text = decoded(value).strip()
     if text.lower() in ("", "nan"):
         return None
-    return float(text) if _NUMBER.fullmatch(text) else text
+    return _number(text) if _NUMBER.fullmatch(text) else text
+
+
+def _number(value: Any) -> float:
+    number = float(value)
+    return 0.0 if _SAS_ZERO[0] < number < _SAS_ZERO[1] else number
 
 
 def fold(value: Any) -> Any:
@@ -70,13 +80,14 @@ def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
 def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     """The column as an array of floats, or as a categorical. Missing values stay missing."""
     if column.dtype.kind in "mM":
-        raise RocregError(
-            f"Column {name!r} holds dates or durations. Turn it into a number, such as years."
-        )
+        raise _dates(name)
     as_factor = set(uses) == {Use.FACTOR} or Use.LABEL in uses
     if column.dtype.kind in "iuf" and not as_factor:
         return _floats(column)
     codes, values = distinct(column, name)
+    declared = is_factor(column)
+    if not (as_factor or declared) and any(isinstance(value, _TIMES) for value in values):
+        raise _dates(name)
     cells = [cell(value) for value in values]
     words = [c for c in cells if isinstance(c, str)]
     if Use.NUMBER in uses and words:
@@ -84,7 +95,6 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     is_boolean = any(isinstance(c, bool) for c in cells)
     if is_boolean and any(isinstance(c, float) and c not in (0, 1) for c in cells):
         raise RocregError(f"Column {name!r} mixes numbers with True or False. Correct those cells.")
-    declared = is_factor(column)
     if declared and {Use.NUMBER, Use.OPEN} <= set(uses):
         raise RocregError(
             f"Column {name!r} is categorical, but the formulas also use it as a number. Convert it "
@@ -104,6 +114,13 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     return np.array([*cells, None], dtype=float)[codes]
 
 
+def _dates(name: str) -> RocregError:
+    return RocregError(
+        f"Column {name!r} holds dates or durations. Turn it into a number, such as years or, for "
+        f"one level a date, write C({spelt(name)}) on a column of text."
+    )
+
+
 def _floats(column: pd.Series | pd.Index) -> Array:
     values = column.to_numpy(dtype=float, na_value=np.nan)
     size = getattr(column.dtype, "subtype", column.dtype).itemsize  # sparse columns have a subtype
@@ -111,7 +128,8 @@ def _floats(column: pd.Series | pd.Index) -> Array:
         # A float32 6.1 must stay equal to a threshold of 6.1, so it widens through its digits.
         short, codes = np.unique(values.astype(f"f{size}"), return_inverse=True)
         return short.astype(str).astype(float)[codes]
-    return values
+    is_zero = (values > _SAS_ZERO[0]) & (values < _SAS_ZERO[1])
+    return np.where(is_zero, 0, values) if is_zero.any() else values
 
 
 def _check_unambiguous(name: str, cells: list[Any], words: list[str], declared: bool) -> None:
@@ -127,6 +145,12 @@ def _check_unambiguous(name: str, cells: list[Any], words: list[str], declared: 
     )
     if words and (many or (mixed and (damaged or not declared))):
         raise _not_numeric(name, words, as_factor)
+    if words and not declared and all(_DATE.fullmatch(word) for word in words):
+        warn(
+            f"Column {name!r} holds dates as text, such as {words[0]!r}, and is fitted as a factor "
+            f"with one level a date. For a trend, turn it into a number, such as years.{as_factor}",
+            DataWarning,
+        )
     if declared and many:
         raise RocregError(
             f"Column {name!r} is categorical, but its {n_numbers} levels are numbers. "
@@ -149,7 +173,7 @@ def _not_numeric(name: str, words: list[str], alternative: str) -> RocregError:
 
 def text_key(value: Any) -> Any:
     """Like `fold`, but text stays text: "1.1" and "1.10" are two codes."""
-    return fold(value) if cell(value) is None else str(value).strip().casefold()
+    return fold(value) if cell(value) is None else decoded(value).strip().casefold()
 
 
 def labels(column: pd.Series, name: str, *, keep_text: bool = False) -> pd.Categorical:
@@ -158,16 +182,16 @@ def labels(column: pd.Series, name: str, *, keep_text: bool = False) -> pd.Categ
     With `keep_text`, a column of nothing but text keeps labels such as "2" as they are written.
     """
     codes, values = distinct(column, name)
-    as_text = keep_text and all(isinstance(value, str) for value in values)
+    is_text = keep_text and all(isinstance(value, str) for value in values)
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     spellings: dict[Any, list[int]] = {}
     for code, value in enumerate(values):
-        if (key := text_key(value) if as_text else fold(value)) is not None:
+        if (key := text_key(value) if is_text else fold(value)) is not None:
             spellings.setdefault(key, []).append(code)
     members = {}
     for same in spellings.values():
         written = values[min(same, key=lambda code: (-counts[code], str(values[code])))]
-        commonest = written.strip() if as_text else cell(written)
+        commonest = written.strip() if is_text else cell(written)
         whole = isinstance(commonest, float) and commonest.is_integer()
         members[int(commonest) if whole else commonest] = same
         if len(same) > 1 and isinstance(commonest, str):

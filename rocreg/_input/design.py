@@ -1,5 +1,7 @@
 """Design matrices: one side of a formula, evaluated by patsy on one group's rows."""
 
+import ast
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +12,8 @@ import patsy
 
 from rocreg._errors import RocregError
 from rocreg._input.columns import is_factor
-from rocreg._input.formula import Terms
+from rocreg._input.factors import Data, OpaqueFactor, as_given
+from rocreg._input.formula import Terms, is_transparent
 from rocreg._input.patsy_internals import stateful_transforms
 from rocreg._input.scope import PROVIDED
 from rocreg._input.splines import Spline
@@ -41,9 +44,19 @@ class Design:
             data = self._data(self._rows)
             with self._explained():
                 self._info = patsy.incr_dbuilder(
-                    self._formula, lambda: iter([data]), environment, _KEEP_ALL_ROWS
+                    self._description(), lambda: iter([data]), environment, _KEEP_ALL_ROWS
                 )
         return self._info
+
+    def _description(self) -> patsy.ModelDesc:
+        def own(factor: patsy.EvalFactor) -> patsy.EvalFactor:
+            tree = ast.parse(factor.code.strip(), mode="eval").body
+            is_plain = is_transparent(tree, self.terms.variables)
+            return factor if is_plain else OpaqueFactor(factor.code, factor.origin)
+
+        terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
+        factors = {factor: own(factor) for term in terms for factor in term.factors}
+        return patsy.ModelDesc([], [patsy.Term(map(factors.get, term.factors)) for term in terms])
 
     @property
     def names(self) -> list[str]:
@@ -57,6 +70,18 @@ class Design:
             for name, transform in stateful_transforms(self.info)
             if isinstance(transform, Spline)
         }
+
+    @property
+    def references(self) -> dict[str, tuple[Any, ...]]:
+        """For each factor coded by contrasts: its reference level or, lacking one, all levels."""
+        found = {}
+        for parts in self.info.term_codings.values():
+            for factor, coding in (item for p in parts for item in p.contrast_matrices.items()):
+                levels, matrix = self.info.factor_infos[factor].categories, coding.matrix
+                if matrix.shape[1] < len(levels):
+                    unused = tuple(itertools.compress(levels, ~matrix.any(axis=1)))
+                    found[factor.name()] = unused if len(unused) == 1 else levels
+        return found
 
     def matrix(self) -> Array:
         """The matrix of the group's own rows."""
@@ -88,12 +113,15 @@ class Design:
             )
         return matrix
 
-    def _data(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
-        data = {}
+    def _data(self, rows: pd.DataFrame) -> Data:
+        data = Data()
+        data.given = {}
         for written, name in self.terms.spellings.items():
             column = rows[name]
             if is_factor(column) and list(map(repr, column.cat.categories)) == ["False", "True"]:
                 column = column.astype(bool)  # so that ~, & and | work
+            elif is_factor(column) and self.terms.opaque:
+                data.given[written] = as_given(column, self.terms.categories.get(name))
             data[written] = column
         return data
 
@@ -112,11 +140,15 @@ class Design:
 
     def _check_row_by_row(self, matrix: Array) -> None:
         """Refuse a term like I(x - x.mean()), which would mean something else at new values."""
-        extremes = np.unique([matrix.argmin(axis=0), matrix.argmax(axis=0)])
+        numeric = [c for name in self.terms.uses if not is_factor(c := self._rows[name])]
+        values = np.column_stack([matrix, *numeric])
+        ends = np.unique([values.argmin(axis=0), values.argmax(axis=0)])
+        spread = np.linspace(0, len(matrix) - 1, 25).astype(int)
         slack = 1e-8 * np.abs(matrix).max(axis=0)
-        for row in extremes:
+        for rows in [*ends[:, None], ends, ends[::-1], np.r_[spread[::-1], ends.repeat(2)]]:
+            probe = self._rows.iloc[rows].reset_index(drop=True)
             try:
-                agrees = (np.abs(self.at(self._rows.iloc[[row]]) - matrix[row]) <= slack).all()
+                agrees = (np.abs(self.at(probe) - matrix[rows]) <= slack).all()
             except RocregError:
                 agrees = False
             if not agrees:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from rocreg._errors import RocregError
 from rocreg._input import scope
-from rocreg._input.columns import Use
+from rocreg._input.columns import Use, is_factor
 from rocreg._input.patsy_internals import is_one_expression
 from rocreg._input.spelling import FROM_R, QUOTED, check_powers, check_spelling
 from rocreg._input.table import Table
@@ -30,7 +31,8 @@ class Terms:
     compared: set[tuple[str, str]] = field(default_factory=set)  # as in column == "label"
     variables: scope.Scope = field(default_factory=scope.Scope)  # from the caller
     free: set[str] = field(default_factory=set)  # names that `select` fills
-    opaque: set[str] = field(default_factory=set)  # terms that may look across rows
+    opaque: set[str] = field(default_factory=set)  # factors that may do anything with a column
+    categories: dict[str, list[Any]] = field(default_factory=dict)  # as pandas would number them
 
     def filled(self, values: Mapping[str, Any]) -> "Terms":
         """With the selected values in place, and plain values written into the text."""
@@ -124,12 +126,13 @@ class Reader:
                 f"The term {code!r} uses no column of the table; values for each row must be "
                 f"columns. {self.table.hint(name, in_formula=True)}"
             )
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Name) and node.id in terms.variables:
-                if _literal(terms.variables[node.id]) is None:
-                    terms.opaque.add(code)
-            elif isinstance(node, ast.Call) and _function(node) not in scope.PROVIDED:
-                terms.opaque.add(code)
+        if not is_transparent(tree, terms.variables):
+            terms.opaque.add(code)
+            for name in terms.uses:
+                if is_factor(column := self.table[name]):
+                    terms.categories[name] = list(column.cat.categories)
+                elif re.search(rf"{re.escape(name)}\W*\.cat\b", code):
+                    terms.categories[name] = list(pd.Categorical(column).categories)
 
     def _visit(self, node: ast.AST, terms: Terms, use: Use, names: list[str]) -> bool:
         """Note the columns and variables under a node. True if there is a column among them."""
@@ -205,6 +208,22 @@ class Reader:
         return RocregError(
             f"The formula uses {name!r}, which is not a column or a variable. {hint}"
         )
+
+
+def is_transparent(node: ast.AST, variables: Mapping[str, Any]) -> bool:
+    """Whether an expression is known to work row by row, and to leave its columns unchanged."""
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Name):
+        return node.id not in variables or _literal(variables[node.id]) is not None
+    if isinstance(node, ast.Call):
+        if _function(node) not in scope.PROVIDED or _function(node) in variables:
+            return False
+        children.remove(node.func)
+    elif isinstance(node, ast.Attribute):
+        return ast.unparse(node.value) == "np"
+    elif isinstance(node, ast.Subscript | ast.MatMult | ast.comprehension):
+        return False
+    return all(is_transparent(child, variables) for child in children)
 
 
 def _unreadable(text: str, reason: object) -> RocregError:

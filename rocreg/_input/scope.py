@@ -1,8 +1,10 @@
 """The caller's variables that a formula uses, frozen at the time of the fit."""
 
 import builtins
+import inspect
 import math
-from collections.abc import Mapping
+from collections import ChainMap
+from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import Any
 
@@ -58,3 +60,27 @@ def frozen(value: Any) -> Any:
         return cloudpickle.loads(cloudpickle.dumps(value))
     except Exception:  # anything may refuse to be copied; the formula can still use it
         return value
+
+
+def callers_scope() -> Mapping[str, Any]:
+    """The variables of the function that called the function that calls this one."""
+    frame: Any = inspect.currentframe()
+    frame = frame.f_back.f_back
+    scopes = [frame.f_locals]
+    # Before Python 3.12 a comprehension has a frame of its own, without its function's variables.
+    while (
+        frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
+        and frame.f_back
+    ):
+        if frame.f_back.f_globals is not frame.f_globals:
+            break
+        frame = frame.f_back
+        scopes.append(frame.f_locals)
+    return ChainMap(*scopes, frame.f_globals)
+
+
+def call_within(variables: Mapping[str, Any], function: Callable[..., Any], **keywords: Any) -> Any:
+    """Call a function as if from a scope that holds just these variables."""
+    return eval(
+        "_function(**_keywords)", {**variables, "_function": function, "_keywords": keywords}
+    )

@@ -1,57 +1,81 @@
 """Who is diseased, and who belongs to which cluster."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rocreg._errors import RocregError, listed
+from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._input.columns import MISSING_WORDS, distinct, fold, labels
+from rocreg._input.table import decoded
 from rocreg._support.types import Array
 
 
-def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[Any, Any]]:
+def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[str, ...]]:
     """Each row's status (1, 0, or -1 if missing), and the nondiseased and diseased labels."""
     factor = labels(column, name)
     levels = list(factor.categories)
-    keys = [fold(level) for level in levels]
     if len(levels) < 2:
         found = f"only one value, {levels[0]!r}" if levels else "no values"
         raise RocregError(
             f"The disease column {name!r} has {found}. "
             "An ROC curve needs both diseased and nondiseased rows; check any filter on the table."
         )
-    if len(levels) > 2:
+    is_list = pd.api.types.is_list_like(case)
+    if len(levels) > 2 and not is_list:
         raise RocregError(
-            f"The disease column {name!r} has {len(levels)} values ({listed(levels)}) but needs "
-            "exactly two. Recode it to diseased and nondiseased, with NaN where it is unknown."
+            f"The disease column {name!r} has {len(levels)} values ({listed(levels)}). List those "
+            f"that mean diseased, as in case=[{levels[-1]!r}]; all others then mean nondiseased. "
+            "Where the status is unknown, it must be NaN."
         )
-    for level, key in zip(levels, keys, strict=True):
-        if key in MISSING_WORDS - {"-"}:
+    for level in levels:
+        if fold(level) in MISSING_WORDS - {"-"}:
             raise RocregError(
                 f"The disease column {name!r} has the value {level!r}, which looks like a missing "
                 "status. Replace it with NaN, or rename it if it is a real group."
             )
-    if case is None and set(keys) != {0, 1}:
+    if case is None and set(map(fold, levels)) != {0, 1}:
         raise RocregError(
             f"The disease column {name!r} is coded {listed(levels)}, so it is not clear which "
             f"value means diseased. Say so with case={levels[1]!r} or case={levels[0]!r}."
         )
-    wanted = 1 if case is None else fold(case)
-    if wanted not in keys:
+    is_case = _cases(levels, name, list(case) if is_list else [1 if case is None else case])
+    status = np.append(is_case, -1).astype(np.int8)[factor.codes]
+    return status, tuple(
+        ", ".join(map(str, itertools.compress(levels, chosen))) for chosen in (~is_case, is_case)
+    )
+
+
+def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:
+    """Which levels mean diseased."""
+    keys = [fold(level) for level in levels]
+    is_case = np.array([key in map(fold, wanted) for key in keys])
+    absent = [value for value in wanted if fold(value) not in keys]
+    if not is_case.any():
         raise RocregError(
-            f"case={case!r} does not occur in column {name!r}. Use one of {listed(levels)}."
+            f"case={listed(absent) or []} does not occur in column {name!r}. "
+            f"Use one of {listed(levels)}."
         )
-    place = keys.index(wanted)
-    status = np.where(factor.codes < 0, -1, factor.codes == place).astype(np.int8)
-    return status, (levels[1 - place], levels[place])
+    if is_case.all():
+        raise RocregError(
+            f"case lists every value of column {name!r} ({listed(levels)}), so nobody is "
+            "nondiseased. Leave out the values that mean nondiseased."
+        )
+    if absent:
+        warn(
+            f"case lists {listed(absent)}, which no row of column {name!r} has. Its values are "
+            f"{listed(levels, 20)}, and those not listed count as nondiseased.",
+            DataWarning,
+        )
+    return is_case
 
 
 def read_clusters(column: pd.Series, name: str) -> Array:
     """A number for each row's cluster, whatever the order of the rows."""
     codes, values = distinct(column, name)
     # Identifiers stay text: "007" and "7", or "a1" and "A1", may well be two patients.
-    names = np.array([*(str(value).strip() for value in values), ""])
+    names = np.array([*(decoded(value).strip() for value in values), ""])
     if n_missing := int((names == "")[codes].sum()):
         raise RocregError(
             f"The cluster column {name!r} is empty in {n_missing} of the rows used. "

@@ -39,9 +39,19 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         ) from None
 
 
+def decoded(value: object) -> str:
+    """Bytes, as SAS files give them, are UTF-8 or else Latin-1, in which no two are alike."""
+    if not isinstance(value, bytes):
+        return str(value)
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
+
+
 def tidy_name(name: object) -> str:
     """A column name without outer spaces or a byte-order mark."""
-    return str(name).replace("\ufeff", "").strip()
+    return decoded(name).replace("\ufeff", "").strip()
 
 
 def _key(name: object) -> str:

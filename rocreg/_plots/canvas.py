@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,8 @@ CURVE_COLOURS = ("#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777
 DASHES = ("-", "--", "-.", ":")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
 PANEL = (4.2, 3.6)
+_AXIS_LETTERS = 36  # that fit along a panel
+_MOST_LABELS = 24
 
 
 def figure(
@@ -30,9 +33,19 @@ def figure(
     import matplotlib.pyplot as plt
 
     whole = (size[0] * n_columns, size[1] * n_rows)
-    return plt.subplots(
+    made, panels = plt.subplots(
         n_rows, n_columns, figsize=whole, layout="constrained", squeeze=False, **shared
     )
+    made._repr_mimebundle_ = partial(_shown, made)  # type: ignore[attr-defined]
+    return made, panels
+
+
+def _shown(figure: Figure, **_: Any) -> None:
+    """A notebook shows a cell's value, and then every open figure. This one needs showing once."""
+    import matplotlib.pyplot as plt
+
+    if "inline" in plt.get_backend():
+        plt.close(figure)
 
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -77,7 +90,9 @@ def legend(ax: Axes, **options: Any) -> None:
 
 def legend_below(ax: Axes) -> None:
     """Outside the axes, where its markers can neither hide rows nor pass for them."""
-    legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=2)
+    turned = [len(label.get_text()) for label in ax.get_xticklabels() if label.get_rotation()]
+    pad = 4.2 + 0.5 * max(turned, default=0)
+    legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=pad, ncols=2)
 
 
 def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
@@ -96,9 +111,14 @@ def dots(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None
 
 
 def level_axis(ax: Axes, levels: Sequence[Any]) -> None:
-    ax.set_xticks(
-        range(len(levels)), [plain(f"{v:g}" if isinstance(v, float) else v) for v in levels]
-    )
+    """Labels that would overprint are turned, and beyond `_MOST_LABELS` thinned."""
+    names = [plain(f"{v:g}" if isinstance(v, float) else v) for v in levels]
+    step = -(-len(names) // _MOST_LABELS)
+    look: dict[str, Any] = {}
+    if len(names) > 1 and len(names) * (max(map(len, names)) + 1) > _AXIS_LETTERS:
+        look = {"rotation": 90, "fontsize": "small" if len(names) < 12 else "x-small"}
+        names = [name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}" for name in names]
+    ax.set_xticks(range(0, len(names), step), names[::step], **look)
     ax.set_xlim(-0.6, len(levels) - 0.4)
 
 

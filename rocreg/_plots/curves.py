@@ -126,16 +126,22 @@ def plot_auc(
     profile(ax, rows, table, "auc", x, discrete, style)
     ax.axhline(0.5, **canvas.GUIDE)
     if pooled and x:
-        value = _pooled_auc(analysis)
-        ax.axhline(value, color="0.4", linewidth=1, dashes=(6, 3), label=f"pooled AUC {value:.2f}")
+        value, kind = _pooled_auc(analysis)
+        label = f"pooled AUC {value:.2f}{kind}"
+        ax.axhline(value, color="0.4", linewidth=1, dashes=(6, 3), label=label)
     ax.set_ylim(max(min(ax.dataLim.y0, 0.5) - 0.05, -0.01), 1.01)
     canvas.legend(ax)
     return ax
 
 
-def _pooled_auc(analysis: Analysis) -> float:
-    pooled = analysis.without_bootstrap().pooled
-    return float(tables.auc(pooled, None)["auc"].iloc[0])
+def _pooled_auc(analysis: Analysis) -> tuple[float, str]:
+    """The value, and the words that say which kind it is."""
+    try:
+        pooled = analysis.without_bootstrap().pooled
+    except RocregError:  # the summary says why
+        return analysis.ordinary_auc, " (ordinary)"
+    kind = f" ({analysis.pooled_label})" if analysis.pooled_label else ""
+    return float(tables.auc(pooled, None)["auc"].iloc[0]), kind
 
 
 def plot_youden(
@@ -180,10 +186,13 @@ def _roc_curve(
 
 
 def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
+    remark = None
     if at is None:
         x, _ = choose_axes(analysis, None, None)
-        values = {x: grid.landmarks(analysis.cohort, x)[:_MOST_CURVES]} if x else {}
-        at = grid.grid(analysis.cohort, analysis.groups, values)
+        levels = grid.landmarks(analysis.cohort, x) if x else []
+        at = grid.grid(analysis.cohort, analysis.groups, {x: levels[:_MOST_CURVES]} if x else {})
+        if len(levels) > _MOST_CURVES:
+            remark = f"{_MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = analysis.rows(at).drop_duplicates()
     table = tables.roc(analysis, rows, _FPF)
     with quietly():  # the curves have given any warning
@@ -193,7 +202,7 @@ def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
         own = table.iloc[row * len(_FPF) : (row + 1) * len(_FPF)]
         _roc_curve(ax, own, label, aucs.iloc[row], index, style)
     note_held(ax, rows, None)
-    canvas.legend(ax, loc="lower right")
+    canvas.legend(ax, loc="lower right", title=remark, title_fontsize="small")
     return ax
 
 
@@ -206,7 +215,8 @@ def plot_adjusted_roc(analysis: Analysis, ax: Axes | None, style: Style) -> Axes
         auc = tables.adjusted_auc(analysis.without_bootstrap())["auc"].iloc[0]
     ax = _roc_axes(ax)
     _roc_curve(ax, adjusted, "covariate-adjusted", auc, 0, style)
-    _roc_curve(ax, pooled, "pooled", _pooled_auc(analysis), 1, {})
+    value, kind = _pooled_auc(analysis)
+    _roc_curve(ax, pooled, f"pooled{kind}", value, 1, {})
     canvas.legend(ax, loc="lower right")
     return ax
 

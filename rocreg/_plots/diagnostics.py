@@ -96,6 +96,8 @@ def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         ax.plot([0], heights[own["selected"].to_numpy()], **canvas.styled(look, style))
     ax.set_yticks(range(len(formulas)), [canvas.plain(f) for f in formulas])
     ax.set_ylim(len(formulas) - 0.4, -0.6)
+    if len(best) > len(formulas):
+        ax.set_title(f"the best {len(formulas)} of {len(best)}", loc="right", fontsize="small")
     ax.grid(axis="y", color="0.92")
     canvas.legend(ax, title="filled: selected", title_fontsize="small")
     return ax

@@ -67,7 +67,7 @@ class Calibrated:
     """The estimate ± t bootstrap standard deviations, on the probit scale for shares."""
 
     level: float
-    df: int
+    df: float
 
     @property
     def critical(self) -> float:
@@ -107,6 +107,27 @@ class Calibrated:
         df = max(_BAND_EFFICIENCY * self.df, 1)
         critical = max(float(stdtrit(df, ndtr(min(largest, 8)))), self.critical)
         return self._share(estimate, resamples, kind, critical)
+
+    def difference(self, first: Array, second: Array, kind: Share) -> tuple[Bounds, Array]:
+        """Bounds and a p-value for two shares, each given as its estimate and then its resamples.
+
+        Near 1 a share's spread shrinks with its distance from 1, so a plain difference and its
+        standard deviation are large together and a test seldom rejects. The bounds are the extremes
+        of the difference over the probits' confidence ellipse, so they agree with the test.
+        """
+        a, b = kind.probit(first), kind.probit(second)
+        gap, middle = a - b, (a + b) / 2
+        deviation = gap[1:].std(axis=0, ddof=1)
+        centred = in_deviations(gap[1:] - gap[1:].mean(axis=0), gap[1:])
+        along = (centred * middle[1:]).sum(axis=0) / (len(centred) - 1)
+        across = np.sqrt(np.maximum(middle[1:].var(axis=0, ddof=1) - along**2, 0))
+        angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None]
+        cosine, sine = self.critical * np.cos(angles), self.critical * np.sin(angles)
+        gaps, middles = gap[0] + cosine * deviation, middle[0] + cosine * along + sine * across
+        values = np.vstack(
+            [ndtr(middles + gaps / 2) - ndtr(middles - gaps / 2), first[0] - second[0]]
+        )
+        return (values.min(axis=0), values.max(axis=0)), self.pvalue(gap[0], gap[1:])
 
     def pvalue(self, estimate: Array, resamples: Array) -> Array:
         """Two-sided, for a true value of 0. Below 1 - level just where `bounds` excludes 0."""

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rocreg._errors import ConvergenceWarning, RocregError, warn
+from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
 from rocreg._groups.group import Fitted, Group
 from rocreg._resampling.schemes import Draw, Scheme, multinomial
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array, Quantities, Seed
 
+_FEW_ROWS = 12
 _CHUNK_VALUES = 2**17  # rows times resamples refitted at once
 _KEPT_VALUES = 2**21  # up to this many, the resamples' error distributions stay in memory
 
@@ -52,6 +53,7 @@ Statistic = Callable[[Batch], Quantities]
 class _Chunk(NamedTuple):
     states: list[Array]  # of the resamples that succeeded
     succeeded: Array
+    failures: list[int]  # in each group
     fits: tuple[Fitted, ...] | None
 
 
@@ -78,15 +80,14 @@ class Resamples:
         return self.__dict__ | {"_chunks": [chunk._replace(fits=None) for chunk in self._chunks]}
 
     def _report_failures(self) -> None:
+        if not self.n_failed:
+            return
         total = self.settings.n_resamples
-        message = (
-            f"{self.n_failed} of {total} resamples could not be fitted: no convergence, a scale of "
-            "zero, or too few different rows for a term. Lower df or merge rare factor levels."
-        )
+        worst = self.groups[np.sum([chunk.failures for chunk in self._chunks], axis=0).argmax()]
+        message = f"{self.n_failed} of {total} resamples could not be fitted. {_cause(worst)}"
         if self.n_failed > min(total / 2, total - 2):
             raise RocregError(f"{message} Too few remain for an interval.")
-        if self.n_failed:
-            warn(f"{message} The intervals rest on the rest.", ConvergenceWarning)
+        warn(f"{message} The intervals rest on the rest.", ConvergenceWarning)
 
     def _run(self, function: Callable[[int], Any], label: str, progress: bool | None) -> list[Any]:
         chunks = range(len(self._sizes))
@@ -107,7 +108,8 @@ class Resamples:
         draws = self.draw(index)
         refits = [g.estimator.refit(*d, g.state) for g, d in zip(self.groups, draws, strict=True)]
         succeeded = refits[0][1] & refits[1][1]
-        chunk = _Chunk([state[succeeded] for state, _ in refits], succeeded, None)
+        failures = [int((~own).sum()) for _, own in refits]
+        chunk = _Chunk([state[succeeded] for state, _ in refits], succeeded, failures, None)
         return chunk._replace(fits=self._fits(chunk, draws)) if keep and succeeded.any() else chunk
 
     def _fits(self, chunk: _Chunk, draws: list[Draw]) -> tuple[Fitted, ...]:
@@ -145,6 +147,27 @@ class Resamples:
         progress = False if self.settings.progress is False else None
         parts = [part for part in self._run(evaluate, "Intervals", progress) if part]
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
+def _cause(group: Group) -> str:
+    """Why a group's resamples fail, and what will work."""
+    name, n = group.sample.name, len(group.sample)
+    values, counts = np.unique(group.sample.marker, return_counts=True)
+    if n < _FEW_ROWS:
+        cause = f"The {name} group has only {n} rows, so resamples often repeat a few of them."
+    elif counts.max() > n / 4:
+        cause = (
+            f"{counts.max()} of the {n} {name} values equal {values[counts.argmax()]:g}, "
+            "so resamples often have no scale."
+        )
+    else:
+        return (
+            f"In the {name} group they did not converge, had no scale, or had too few different "
+            "rows for a term. Lower df or merge rare factor levels."
+        )
+    if group.covariates or group.traits.robust:
+        return f"{cause} {ORDINARY_CURVE}, with bootstrap(method='calibrated') for its intervals."
+    return cause
 
 
 def _only(draw: Draw, keep: Array) -> Draw:

@@ -90,3 +90,11 @@ class Cases:
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         return min(self.fewest - 1, _residual_df(groups))
+
+    def joint_degrees_of_freedom(self, groups: Sequence[Group]) -> float:
+        """Satterthwaite's, for a variance to which each group adds in inverse to its units."""
+        if len(self.strata) == 1:
+            return self.degrees_of_freedom(groups)
+        shares = 1 / np.array(self.strata)
+        own = [min(n - 1, _residual_df([g])) for n, g in zip(self.strata, groups, strict=True)]
+        return float(shares.sum() ** 2 / (shares**2 / own).sum())

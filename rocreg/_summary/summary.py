@@ -1,7 +1,7 @@
 """What the summary says."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,11 @@ import pandas as pd
 
 from rocreg import _tables
 from rocreg._analysis.analysis import BOOTSTRAP_METHODS, Analysis
-from rocreg._analysis.grid import default_grid
-from rocreg._diagnostics.covariates import rare_levels
-from rocreg._diagnostics.residuals import has_trimmed_tail, spread
-from rocreg._errors import RocregError
+from rocreg._analysis.grid import combinations, default_grid
+from rocreg._errors import RocregError, quietly
 from rocreg._groups.group import Group
-from rocreg._input.table import spelt
 from rocreg._summary import render
+from rocreg._summary.notes import notes_on, notes_on_rows
 from rocreg._summary.render import Section
 from rocreg._support.types import GROUPS, At
 
@@ -66,10 +64,12 @@ class Summary:
 
 
 def summarise(analysis: Analysis, at: At) -> Summary:
-    notes = list(_notes(analysis))
+    notes = list(notes_on(analysis))
     model = _model(analysis)
     groups = pd.DataFrame({group.sample.name: _group(group) for group in analysis.groups})
-    coefficients = _tables.coefficients(analysis)
+    with quietly() as remarks:
+        coefficients = _tables.coefficients(analysis)
+    notes += remarks
     tables = {
         "model": pd.Series(model).to_frame("value"),
         "groups": groups,
@@ -85,19 +85,43 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         _coefficient_section(coefficients, fixed=analysis.traits.is_smoother),
     ]
     try:
-        tables["accuracy"], section = _accuracy("Accuracy", analysis, at)
-        sections.append(section)
+        rows = analysis.rows(at) if at is not None else _landmarks(analysis)
+        notes += notes_on_rows(analysis, rows)
+        tables["accuracy"] = _accuracy(analysis, rows)
+        if not analysis.cohort.covariates:
+            tables["accuracy"]["ordinary_auc"] = analysis.ordinary_auc
+            tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)
+        sections.append(_accuracy_section("Accuracy", analysis, tables["accuracy"], rows.shape[1]))
     except RocregError as error:
         if at is not None:
             raise
         notes.append(f"The accuracy is not shown. {error}")  # results must always print
     if analysis.cohort.covariates:
+        tables["pooled"] = _pooled(analysis, notes).assign(ordinary_auc=analysis.ordinary_auc)
         title = "Pooled accuracy, ignoring covariates"
-        tables["pooled"], section = _accuracy(title, analysis.pooled, None)
-        sections.append(section)
-    elif "accuracy" in tables:
-        tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)
+        sections.append(_accuracy_section(title, analysis, tables["pooled"], 0))
     return Summary(tables, sections, notes)
+
+
+def _landmarks(analysis: Analysis) -> pd.DataFrame:
+    return default_grid(analysis.cohort, analysis.groups, brief=True)
+
+
+def _pooled(analysis: Analysis, notes: list[str]) -> pd.DataFrame:
+    """As much of the pooled model's accuracy as can be had. Its troubles go into the notes."""
+    try:
+        with quietly():
+            table = _accuracy(analysis.pooled, combinations({}))
+    except RocregError as error:
+        if analysis.bootstrap is None:
+            notes.append(f"The pooled model cannot be fitted. {error}")
+            return combinations({})
+        table = _pooled(analysis.without_bootstrap(), notes)
+        notes += [f"The pooled accuracy has no intervals. {error}"] if "auc" in table else []
+        return table
+    if (own := analysis.pooled.bootstrap) and own.resamples.n_failed:
+        notes.append(f"{own.resamples.n_failed} resamples of the pooled model could not be fitted.")
+    return table
 
 
 def _model(analysis: Analysis) -> dict[str, str]:
@@ -145,58 +169,32 @@ def _group(group: Group) -> dict[str, Any]:
     return facts | {"Down-weighted rows": int((group.weights < 1).sum())}
 
 
-def _notes(analysis: Analysis) -> Iterator[str]:
-    if analysis.bootstrap and analysis.bootstrap.method == "paper":
-        yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
-    if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
-        yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
-    if skewed := [group.sample.name for group in analysis.groups if has_trimmed_tail(group)]:
-        yield (
-            f"The residuals of the {' and the '.join(skewed)} are skewed or heavy-tailed. The "
-            "down-weighted rows may be the marker's own tail, which would bias the AUC. Consider "
-            + ("its log, or " if "log" not in analysis.cohort.marker.text else "")
-            + "cutoff=np.inf."
-        )
-    for group in analysis.groups:
-        where = f"In the {group.sample.name} group"
-        if not group.converged:
-            yield f"{where} the fit did not converge."
-        if rare := rare_levels(analysis, group):
-            yield (
-                f"{where} very few rows have {', '.join(rare)}. Results and intervals there "
-                "are unreliable; consider merging levels."
-            )
-        if analysis.traits.is_smoother:
-            continue
-        for name in group.sample.covariates:
-            if (found := spread(analysis, group, name)).is_changing:
-                remedy = f"scale_formula='~ {spelt(name)}'"
-                if group.candidate.spread and name in group.candidate.spread.uses:
-                    remedy = "a more flexible scale_formula"
-                yield (
-                    f"{where} the spread of the residuals changes {found.ratio:.1f}-fold with "
-                    f"{name} ({found.evidence}, taking rows as independent). Consider {remedy}."
-                )
+def _accuracy(analysis: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
+    youden = _tables.youden(analysis, rows).iloc[:, rows.shape[1] :]
+    return pd.concat([_tables.auc(analysis, rows), youden], axis=1)
 
 
-def _accuracy(title: str, analysis: Analysis, at: At) -> tuple[pd.DataFrame, Section]:
-    cohort, groups = analysis.cohort, analysis.groups
-    rows = default_grid(cohort, groups, brief=True) if at is None else analysis.rows(at)
-    width = rows.shape[1]
-    youden = _tables.youden(analysis, rows).iloc[:, width:]
-    table = pd.concat([_tables.auc(analysis, rows), youden], axis=1)
-    results = table.iloc[:, width:]
+def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width: int) -> Section:
+    """The first `width` columns of the table are covariates."""
+    rows, results = table.iloc[:, :width], table.iloc[:, width:]
     # Enough decimals to tell thresholds a hundredth of a scale apart.
     decimals = max(0, 2 - math.floor(math.log10(analysis.groups[0].typical_scale)))
-    columns = {
-        "AUC": _with_interval(results, "auc", "{:.3f}".format),
-        "Youden index": _with_interval(results, "youden", "{:.3f}".format),
-        "Threshold": _with_interval(results, "threshold", lambda value: f"{value:.{decimals}f}"),
-        "Sens.": [f"{value:.3f}" for value in results["sensitivity"]],
-        "Spec.": [f"{value:.3f}" for value in results["specificity"]],
-    }
+    share = "{:.3f}".format
+    columns = {}
+    if "auc" in results:
+        columns = {
+            "AUC": _with_interval(results, "auc", share),
+            "Youden index": _with_interval(results, "youden", share),
+            "Threshold": _with_interval(results, "threshold", f"{{:.{decimals}f}}".format),
+            "Sens.": list(map(share, results["sensitivity"])),
+            "Spec.": list(map(share, results["specificity"])),
+        }
+    if "ordinary_auc" in results:
+        title += f" ({analysis.pooled_label})" if analysis.pooled_label else ""
+        beside = {"Ordinary AUC": list(map(share, results["ordinary_auc"]))}
+        columns = dict(list(columns.items())[:1]) | beside | columns
     cells = [[label(value) for value in rows[name]] for name in rows] + list(columns.values())
-    return table, Section(title, [*rows, *columns], list(zip(*cells, strict=True)), width)
+    return Section(title, [*rows, *columns], list(zip(*cells, strict=True)), width)
 
 
 def _coefficient_section(table: pd.DataFrame, fixed: bool) -> Section:

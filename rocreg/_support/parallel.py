@@ -1,9 +1,10 @@
 """Long work: joblib workers and a progress bar."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+import cloudpickle
+from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 Task = TypeVar("Task")
@@ -30,12 +31,7 @@ def run_tasks(
     """Apply `function` to each task, in order. By default the bar waits for the work to be long."""
     if len(tasks) == 1 and not progress:
         return [function(tasks[0])]
-    results: Any
-    if n_jobs == 1:
-        results = map(function, tasks)
-    else:
-        pool = Parallel(n_jobs, require="sharedmem" if threads else None, return_as="generator")
-        results = pool(delayed(function)(task) for task in tasks)
+    results = map(function, tasks) if n_jobs == 1 else _spread(function, tasks, n_jobs, threads)
     with _Bar(
         results,
         total=len(tasks),
@@ -45,3 +41,26 @@ def run_tasks(
         delay=0 if progress else SILENT_SECONDS,
     ) as bar:
         return list(bar)
+
+
+def _spread(
+    function: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None, threads: bool
+) -> Iterator[Result]:
+    """The results in order, whatever the caller has set with `joblib.parallel_config`."""
+    options = {"prefer": "threads", "require": "sharedmem"} if threads else {}
+    try:
+        pool = Parallel(n_jobs, return_as="generator", **options)
+    except ValueError:
+        # The "multiprocessing" backend yields nothing early, and its pickle refuses lambdas.
+        with Parallel(n_jobs) as pool:
+            step = 4 * effective_n_jobs(n_jobs)
+            for start in range(0, len(tasks), step):
+                calls = (cloudpickle.dumps((function, task)) for task in tasks[start:][:step])
+                yield from pool(map(delayed(_call), calls))
+    else:
+        yield from pool(map(delayed(function), tasks))
+
+
+def _call(stored: bytes) -> Any:
+    function, task = cloudpickle.loads(stored)
+    return function(task)

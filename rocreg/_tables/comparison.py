@@ -16,7 +16,7 @@ from rocreg._resampling.schemes import Cases
 from rocreg._support.arguments import check_table_size
 from rocreg._support.types import Array, At
 from rocreg._tables.frames import auc_at, frame
-from rocreg._tables.inference import differences
+from rocreg._tables.inference import warn_if_separated
 
 _REMEDY = "Fit both markers to one table that holds them both; missing values are allowed."
 
@@ -37,9 +37,11 @@ def paired_comparison(
         np.vstack([x.estimate(statistic)["auc"], r.map(statistic)["auc"][both[r.succeeded]]])
         for x, statistic, r in zip(analyses, statistics, resamples, strict=True)
     ]
-    df = min(r.scheme.degrees_of_freedom(r.groups) for r in resamples)
-    table = differences(rows, aucs[0], aucs[1], Calibrated(settings.level, df))
-    return frame(table, {"nobs": np.full(len(table), len(shared))})
+    warn_if_separated(*aucs)
+    df = min(s.joint_degrees_of_freedom(x.groups) for x, s in zip(analyses, schemes, strict=True))
+    bounds, pvalue = Calibrated(settings.level, df).difference(aucs[0], aucs[1], first.auc_kind)
+    columns = {"difference": aucs[0][0] - aucs[1][0], "pvalue": pvalue}
+    return frame(rows, columns | {"nobs": np.full(len(rows), len(shared))}, {"difference": bounds})
 
 
 def _positions(cohort: Cohort) -> Array:

@@ -1,6 +1,7 @@
 """Does the covariate matter? Contrasts of AUCs, and a test that the AUC is constant."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from scipy.special import ndtri, stdtr
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, warn
-from rocreg._resampling.intervals import Calibrated, in_deviations, largest_deviation
+from rocreg._resampling.intervals import in_deviations, largest_deviation
 from rocreg._support.types import Array, At
 from rocreg._tables.frames import auc_at, frame
 
@@ -29,18 +30,12 @@ class CovariateEffect:
     pvalue: float
 
 
-def differences(rows: pd.DataFrame, first: Array, second: Array, rule: Calibrated) -> pd.DataFrame:
-    """The table of a difference of AUCs. Each array holds the estimate, then the resamples."""
-    difference = first - second
-    estimate, resamples = difference[0], difference[1:]
+def warn_if_separated(first: Array, second: Array) -> None:
     if (np.isin(first, (0, 1)) & np.isin(second, (0, 1))).all(axis=0).any():
         warn(
             "At some rows the groups are completely separated in every resample, so the "
             "difference's interval has no width and misleads. Report each AUC's own interval."
         )
-    lower, upper = np.clip(rule.bounds(estimate, resamples), -1, 1)
-    columns = {"difference": estimate, "pvalue": rule.pvalue(estimate, resamples)}
-    return frame(rows, columns, {"difference": (lower, upper)})
 
 
 def contrast(analysis: Analysis, at: At, reference: At) -> pd.DataFrame:
@@ -55,26 +50,48 @@ def contrast(analysis: Analysis, at: At, reference: At) -> pd.DataFrame:
     aucs = np.vstack(
         [analysis.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]]
     )
-    return differences(rows, aucs[:, : len(rows)], aucs[:, len(rows) :], bootstrap.calibrated)
+    first, second, rule = aucs[:, : len(rows)], aucs[:, len(rows) :], bootstrap.calibrated
+    warn_if_separated(first, second)
+    estimate, resamples = (first - second)[0], (first - second)[1:]
+    lower, upper = np.clip(rule.bounds(estimate, resamples), -1, 1)
+    columns = {"difference": estimate, "pvalue": rule.pvalue(estimate, resamples)}
+    return frame(rows, columns, {"difference": (lower, upper)})
 
 
 def covariate_effect(analysis: Analysis, at: At) -> CovariateEffect:
     if not analysis.cohort.covariates:
         raise RocregError("The model has no covariate to test. Fit 'marker ~ covariate'.")
-    bootstrap = analysis.for_inference("test_covariate_effect")
-    rows = analysis.rows(at).drop_duplicates()
+    is_selected = analysis.is_selected and analysis.bootstrap is not None
+    # The selection favours a candidate whose wiggles are large by chance, and so would the test.
+    tested = analysis.unselected if is_selected else analysis
+    bootstrap = tested.for_inference("test_covariate_effect")
+    rows = tested.rows(at).drop_duplicates()
     if len(rows) < 2:
         raise RocregError("at needs at least two different rows for their AUCs to be compared.")
-    statistic = auc_at(analysis, rows)
-    estimate, resamples = (
-        probit - probit.mean(axis=-1, keepdims=True)
-        for found in (analysis.estimate(statistic), bootstrap.resamples.map(statistic))
-        for probit in [analysis.auc_kind.probit(found["auc"])]
-    )
+    statistic = auc_at(tested, rows)
+    aucs = np.vstack([tested.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]])
+    distances = tested.auc_kind.probit(aucs)
+    distances -= distances.mean(axis=1, keepdims=True)
+    if is_selected:
+        # A rich curve is noisy at each point. Its trends keep the power against a steady change.
+        distances = np.hstack([distances, distances @ _trends(rows)])
+    estimate, resamples = distances[0], distances[1:]
     observed = float(np.abs(in_deviations(estimate, resamples)).max())
     as_normal = observed
     if bootstrap.cluster is not None:
         # Clusters may be few, which leaves the observed ratio's denominator uncertain: t against z.
         as_normal = -ndtri(stdtr(bootstrap.calibrated.df, -observed))
-    as_extreme = int((largest_deviation(resamples) >= as_normal).sum())
+    largest: Any = largest_deviation(resamples)
+    if is_selected and bootstrap.cluster is None:
+        # With so many distances, the resamples' share in their own standard deviations would show.
+        alike = np.vstack([estimate, resamples - resamples.mean(axis=0)])
+        as_normal, *largest = np.abs(in_deviations(alike, alike)).max(axis=1)
+    as_extreme = int((np.array(largest) >= as_normal).sum())
     return CovariateEffect(observed, (1 + as_extreme) / (1 + len(resamples)))
+
+
+def _trends(rows: pd.DataFrame) -> Array:
+    """A standardised column for each number, and for each level, that varies among the rows."""
+    columns = pd.get_dummies(rows).to_numpy(dtype=float)
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)

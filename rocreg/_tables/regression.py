@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._diagnostics.covariates import differing_references
 from rocreg._distributions.conditional import Pair
+from rocreg._errors import DataWarning, warn
 from rocreg._input.candidates import SELECTION_COLUMNS
 from rocreg._resampling.resamples import Batch
 from rocreg._support.types import At, Quantities
@@ -12,6 +14,8 @@ from rocreg._tables.frames import at_rows, frame, tabulate
 
 
 def coefficients(analysis: Analysis) -> pd.DataFrame:
+    for message in differing_references(analysis):
+        warn(message, DataWarning)
     tables = []
     for place, group in enumerate(analysis.groups):
         states = group.state

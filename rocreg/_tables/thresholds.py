@@ -78,7 +78,8 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
         bounds |= {
             n: (bounds[n][0], np.minimum(bounds[n][1], 1)) for n in {"ppv", "npv"} & {*bounds}
         }
-    return frame(rows, estimates, bounds)
+    given = np.broadcast_to(analysis.sign * cut, len(rows))
+    return frame(rows, estimates | {"threshold": given}, bounds)
 
 
 def _bounds_from_rates(

@@ -1,6 +1,7 @@
 """Monte Carlo studies."""
 
 import itertools
+import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -11,6 +12,7 @@ import pandas as pd
 
 from rocreg._api.fit import fit
 from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
+from rocreg._input.scope import Scope, call_within, callers_scope, frozen
 from rocreg._input.table import spelt
 from rocreg._support.arguments import choice, entropy, whole_number, workers
 from rocreg._support.parallel import run_tasks
@@ -185,7 +187,11 @@ def run(
     """
     cells = _cells(scenarios, sizes, contamination)
     plans = [(c, _keywords(estimators, c.scenario), c.scenario.true_auc(at)) for c in cells]
-    jobs = [(partial(_aucs, fits, truth.drop(columns="auc")), cell) for cell, fits, truth in plans]
+    variables = _variables(estimators, cells, callers_scope())
+    jobs = [
+        (partial(_aucs, fits, variables, truth.drop(columns="auc")), cell)
+        for cell, fits, truth in plans
+    ]
     outcomes = _replicate(jobs, n_datasets, rng, n_jobs, progress)
     tables = [
         t for plan, found in zip(plans, outcomes, strict=True) for t in _summaries(*plan, found)
@@ -211,12 +217,26 @@ def _keywords(estimators: str | Sequence[str] | Estimators, scenario: Scenario) 
     return keywords_of
 
 
-def _aucs(fits: Estimators, rows: pd.DataFrame, data: pd.DataFrame, _: object) -> list[Array | str]:
+def _variables(estimators: object, cells: list[_Cell], caller: Mapping[str, Any]) -> Scope:
+    """Those of the caller's variables that a formula may use, to travel to the workers."""
+    formulas = [
+        keywords.get(argument, "")
+        for keywords in (estimators.values() if isinstance(estimators, Mapping) else ())
+        for argument in ("formula", "formula_diseased", "scale_formula")
+    ]
+    columns = {"y", "outlier", *(name for cell in cells for name in cell.scenario.covariates)}
+    names = set(re.findall(r"[^\W\d]\w*", str(formulas))) - columns
+    return Scope({name: frozen(caller[name]) for name in names if name in caller})
+
+
+def _aucs(
+    fits: Estimators, variables: Scope, rows: pd.DataFrame, data: pd.DataFrame, _: object
+) -> list[Array | str]:
     """Each estimator's AUCs, or why it has none."""
     found: list[Array | str] = []
     for keywords in fits.values():
         try:
-            res = fit(data=data, disease="disease", **keywords)
+            res = call_within(variables, fit, data=data, disease="disease", **keywords)
             converged = res.nondiseased.converged and res.diseased.converged
             found.append(res.auc(rows)["auc"].to_numpy() if converged else "It did not converge.")
         except RocregError as error:

@@ -1,9 +1,11 @@
+import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
+from tests.helpers import fit_plain
 
 
 def test_grids_stay_where_both_groups_have_rows(adults):
@@ -31,3 +33,11 @@ def test_at_is_read_as_pandas_would(res, men):
     assert res.auc(men.loc[[30, 20]]).index.tolist() == [30, 20]
     with pytest.warns(rocreg.RocregWarning, match="'sex', which the model does not use"):
         assert list(res.auc({"age": 60, "sex": "Male"})) == ["age", "auc"]
+
+
+@pytest.mark.parametrize("values", [[0] * 8 + [0.5, 0.5, 1], [0, 0, 1, 1, 1, 2, 2, 3, 4]])
+def test_grids_keep_to_the_values_of_a_grade(plain, values):
+    res = fit_plain(plain.assign(grade=np.resize(values, 600)), "y ~ grade")
+    assert set(res.auc()["grade"]) == set(values)
+    shown = res.summary().tables["accuracy"]["grade"]
+    assert len(shown) == 3 and {*shown, *res.grid()["grade"]} <= set(values)

@@ -9,11 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 from pytest import approx
+from scipy import stats
 
 import rocreg
 from rocreg._estimators import irls, kernel
-from rocreg.simulation import SCENARIOS, Population, Scenario
-from tests.helpers import AGES
+from rocreg.simulation import SCENARIOS, Contamination, Population, Scenario
+from tests.helpers import AGES, fit_plain
 
 X = {"x": np.linspace(0.1, 0.9, 5)}
 METHODS = ["huber", "ols", "mm", "kernel"]
@@ -107,6 +108,7 @@ def test_a_fit_that_stops_early_warns(men, monkeypatch):
     assert "did not converge" in str(res)
 
 
+@pytest.mark.filterwarnings("ignore:Column 'x' has")
 def test_mm_withstands_bad_covariate_values():
     data = SCENARIOS["I"].sample(1000, 1000, rng=1)
     data.loc[data.index % 20 == 0, "x"] += 15
@@ -223,3 +225,37 @@ def test_least_squares_by_level_has_each_levels_own_spread(adults):
     res = rocreg.fit("bmi ~ sex", adults, disease="diabetes", scale_formula="0 + sex", method="ols")
     women, men = adults[adults["diabetes"] == 1].groupby("sex")["bmi"].std(ddof=0)
     assert np.exp(res.diseased.scale_params["sex[T.Male]"]) == approx(men / women)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_mm_stays_robust_under_a_scale_formula(seed):
+    data = SCENARIOS["I"].sample(200, 200, contamination=Contamination((0.3, 0), 8), rng=seed)
+    res = rocreg.fit("y ~ x", data, disease="disease", method="mm", scale_formula="~ x")
+    assert res.auc({"x": 0.5})["auc"].item() == approx(stats.norm.cdf(3 / 2.5), abs=0.04)
+
+
+def test_outliers_at_one_end_do_not_widen_mms_scale_there():
+    data = SCENARIOS["I"].sample(2000, 200, rng=1)
+    data["y"] += 15 * ((data["x"] > 0.75) & (data.index % 5 < 2) & (data["disease"] == 0))
+    group = rocreg.fit(
+        "y ~ x", data, disease="disease", method="mm", scale_formula="~ x"
+    ).nondiseased
+    assert group.predict_scale(X).tolist() == approx([1.5] * 5, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.DataWarning")
+@pytest.mark.parametrize("far", [200, 999, 99_999])
+def test_the_kernels_variance_bandwidth_is_that_of_explicit_leave_one_out(plain, far):
+    data = plain.assign(y=plain["d"] + plain["e"] * (plain["age"] - 35) / 20)
+    data.loc[0, ["age", "y"]] = far, 0
+    group = fit_plain(data, method="kernel").nondiseased
+    x, squares = data.loc[group.resid.index, "age"].to_numpy(), group.resid.to_numpy() ** 2
+    distances = (x[:, None] - x) ** 2 + np.diag(np.full(len(x), np.inf))
+    distances -= distances.min(axis=0)
+
+    def loss(bandwidth):
+        weights = np.exp(-distances / (2 * bandwidth**2))
+        return ((squares - squares @ weights / weights.sum(axis=0)) ** 2).sum()
+
+    best = min(np.geomspace(1, 100, 200), key=loss)
+    assert group.params["variance bandwidth"] == approx(best, rel=0.03)

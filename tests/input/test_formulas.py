@@ -1,8 +1,10 @@
 import math
 
 import numpy as np
+import pandas as pd
 import patsy
 import pytest
+import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
@@ -183,3 +185,61 @@ def test_a_categorical_cannot_be_both_a_factor_and_a_number(adults):
     adults["decade"] = (adults["age"] // 10).astype("category")
     with pytest.raises(rocreg.RocregError, match="'decade' is categorical"):
         rocreg.fit("bmi ~ decade", adults, disease="diabetes", scale_formula="~ log(decade)")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(age - age.iloc[0])",
+        "I(age - age[0])",
+        "I(age / age.size)",
+        "I(age + age.index)",
+        "age.clip(upper=age.quantile(0.95))",
+        "age.rank()",
+        "age.cumsum()",
+        "np.sort(age)",
+    ],
+)
+def test_a_term_that_looks_across_rows_is_refused(adults, term):
+    with pytest.raises(rocreg.RocregError, match="depends on the other rows"):
+        rocreg.fit(f"bmi ~ {term}", adults, disease="diabetes")
+
+
+@pytest.mark.parametrize(
+    ("term", "dtype"),
+    [
+        ("stage.map(scores)", object),
+        ("score(stage)", "string"),
+        ("stage.cat.codes", pd.CategoricalDtype(["0", "I", "II", "IIb", "III"])),
+        ("stage.cat.codes", "category"),
+        ("stage.map(scores)", "category"),
+    ],
+)
+def test_a_function_of_labels_sees_them_as_statsmodels_does(plain, term, dtype):
+    scores = {"I": 1, "II": 2, "III": 4}
+    score = lambda stage: stage.map(scores)  # noqa: E731
+    stage = pd.Series(np.resize(["I", "II", "III"], 600)).mask(
+        plain.eval("d == 1 & index % 3 == 0"), "II"
+    )
+    data = plain.assign(stage=stage.astype(dtype))
+    res = rocreg.fit(f"y ~ {term}", data, disease="d", method="ols")
+    rows = data.assign(x=eval(term, {"stage": data["stage"], "scores": scores, "score": score}))
+    for status, group in enumerate([res.nondiseased, res.diseased]):
+        own = rows[rows["d"] == status]
+        if own["x"].dtype == "category":
+            own = own.assign(x=own["x"].cat.remove_unused_categories())
+        expected = sm.OLS(*patsy.dmatrices("y ~ x", own)).fit()
+        assert group.params.tolist() == approx(expected.params.tolist())
+        assert group.predict(own).tolist() == approx(expected.fittedvalues.tolist())
+
+
+def test_a_function_that_changes_its_argument_changes_nothing_stored(men):
+    def centred(age):
+        age -= 60
+        age[age < -10] = -10
+        return age
+
+    res = rocreg.fit("log(psa) ~ centred(age) + I(age**2)", men, disease="gleason7")
+    expected = rocreg.fit("log(psa) ~ np.maximum(age, 50) + I(age**2)", men, disease="gleason7")
+    for _ in range(2):
+        assert_frame_equal(res.auc(), expected.auc())

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
-from tests.helpers import AGES
+from tests.helpers import AGES, fit_plain, mann_whitney
 
 
 def fit(data, formula="psa ~ bs(age, df=3)", **options):
@@ -171,10 +171,13 @@ def test_a_bad_table_is_explained(men, change, message):
 @pytest.mark.parametrize("method", ["huber", "mm"])
 @pytest.mark.parametrize("jitter", [0, 1e-9])
 def test_a_detection_limit_names_a_method_that_works(men, method, jitter):
+    expected = mann_whitney(men.assign(psa=men["psa"].clip(lower=12)), "psa", "gleason7")
     men["psa"] = men["psa"].clip(lower=12) + jitter * np.random.default_rng(1).random(len(men))
     with pytest.raises(rocreg.RocregError, match=r"scale is zero.*detection limit.*method='ols'"):
         fit(men, "psa ~ 1", method=method)
-    assert fit(men, "psa ~ 1", method="ols").auc()["auc"].item() > 0.6
+    assert fit(men, "psa ~ 1", method="ols").auc()["auc"].item() == approx(
+        expected, abs=0.01 if jitter else 1e-12
+    )
 
 
 def test_a_reversed_marker_warns_and_is_not_flipped(men, res):
@@ -207,3 +210,57 @@ def test_a_reversed_marker_warns_and_is_not_flipped(men, res):
 def test_a_bad_option_is_named(men, options):
     with pytest.raises(rocreg.RocregError, match=next(iter(options))):
         fit(men, **options)
+
+
+@pytest.mark.parametrize("zero", [5.397605346934028e-79, "5.397605e-79"])
+def test_the_zeros_of_a_sas_transport_file_are_zeros(plain, zero):
+    clean = plain.assign(y=np.exp(plain["y"]).where(plain.index > 9, 0), grade=plain.index % 3)
+    read = clean.astype(type(zero)).mask(clean == 0, zero)
+    assert_frame_equal(*(fit_plain(d, "log(y + 1) ~ grade").auc() for d in (read, clean)))
+    with pytest.raises(rocreg.RocregError, match="infinite or undefined in 10"):
+        fit_plain(read, "log(y) ~ age")
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
+def test_labels_as_bytes_are_the_labels(plain, encoding):
+    text = plain.assign(site=np.resize(["Mär", "Mör", "X"], 600))
+    coded = text.assign(site=[site.encode(encoding) for site in text["site"]])
+    assert_frame_equal(fit_plain(coded, "y ~ site").auc(), fit_plain(text, "y ~ site").auc())
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        lambda day: day.dt.date,
+        lambda day: day.astype(object),
+        lambda day: day.dt.to_period("D"),
+        lambda day: (day - day.min()).astype(object),
+        lambda day: day.dt.date.astype("date32[pyarrow]"),
+    ],
+)
+def test_dates_of_any_type_are_no_factor(plain, kind):
+    day = pd.Timestamp("2020") + pd.to_timedelta(plain["age"] // 10, "D")
+    with pytest.raises(rocreg.RocregError, match="'day' holds dates"):
+        fit_plain(plain.assign(day=kind(day)), "y ~ day")
+
+
+def test_dates_as_text_are_a_factor_with_a_warning(plain):
+    data = plain.assign(day=np.resize(["2020-01-05", "2020-02-01", "2021-02-01"], 600))
+    with pytest.warns(rocreg.DataWarning, match=r"'day' holds dates as text.*C\(day\)"):
+        res = fit_plain(data, "y ~ day")
+    assert_frame_equal(res.auc(), fit_plain(data, "y ~ C(day)").auc())
+
+
+@pytest.mark.parametrize("case", [[7, 8, 9], range(7, 10), {"7", 8.0, 9}, np.array([9, 8, 7])])
+def test_several_values_may_mean_diseased(men, res, case):
+    found = rocreg.fit("psa ~ bs(age, df=3)", men, disease="gleason", case=case)
+    assert_frame_equal(found.auc(AGES), res.auc(AGES))
+    assert "gleason = 7, 8, 9 (nondiseased: 6)" in str(found)
+
+
+def test_a_list_of_cases_is_checked(men):
+    with pytest.warns(rocreg.DataWarning, match="case lists 10, which no row"):
+        assert rocreg.fit("psa ~ 1", men, disease="gleason", case=[7, 8, 9, 10]).diseased.nobs == 62
+    for case, message in (([], "does not occur"), ([6, 7, 8, 9], "nobody"), (7, r"case=\[9\]")):
+        with pytest.raises(rocreg.RocregError, match=message):
+            rocreg.fit("psa ~ 1", men, disease="gleason", case=case)

@@ -1,11 +1,15 @@
+import itertools
+
 import matplotlib.pyplot as plt
+import nbformat
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
+from nbclient import NotebookClient
 from pytest import approx
 
 import rocreg
-from tests.helpers import AGES
+from tests.helpers import AGES, fit_plain, plain_table
 
 PLOTS = [name for name in dir(rocreg.ROCResults) if name.startswith("plot_")]
 MODELS = {
@@ -89,3 +93,31 @@ def test_the_comparison_plot_shows_the_table(res):
         table[["age", "difference"]].to_numpy()
     )
     assert len(rocreg.plot_comparison(table.iloc[:1, 1:]).lines[0].get_xdata()) == 1
+
+
+@pytest.mark.parametrize("n_sites", [5, 14, 40])
+def test_many_levels_stay_legible(n_sites):
+    sites = [f"General Hospital {i // 2 % n_sites}" for i in range(2400)]
+    figure = fit_plain(plain_table(2400).assign(site=sites), "y ~ site").plot()
+    figure.canvas.draw()
+    for ax in (figure.axes[i] for i in (1, 2, 4, 5)):
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert all(a.x1 <= b.x0 for a, b in itertools.pairwise(boxes))
+    title = figure.axes[3].get_legend().get_title().get_text()
+    assert (f"6 of {n_sites} levels" in title) == (n_sites > 6)
+
+
+def test_a_notebook_cell_shows_each_figure_once():
+    cells = {
+        "import rocreg; men = rocreg.datasets.load_prostate()": 0,
+        "res = rocreg.fit('log(psa) ~ 1', men, disease='gleason7'); res.plot()": 1,
+        "res.plot();": 1,
+        "figure = res.plot()": 1,
+        "figure": 1,
+        "res.plot_roc()": 1,
+        "rocreg.simulation.plot_study(rocreg.simulation.run('I', n_datasets=2))": 1,
+    }
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    NotebookClient(notebook, timeout=120).execute()
+    shown = [sum("image/png" in o.get("data", {}) for o in cell.outputs) for cell in notebook.cells]
+    assert shown == list(cells.values())

@@ -8,6 +8,12 @@ from pytest import approx
 from tests.releases import program_0_1_0 as program
 
 FROZEN = json.loads(program.FROZEN.read_text())
+# Wrong in 0.1.0, where compare's test was conservative: how far they may have moved.
+CORRECTED = {
+    ("compare", "difference_lower"): 0.002,
+    ("compare", "difference_upper"): 0.002,
+    ("compare", "pvalue"): 0.03,
+}
 
 
 def close_to(value):
@@ -28,5 +34,8 @@ def test_every_column_and_number_is_kept(part):
     for label, frozen in FROZEN[part].items():
         assert list(now[label])[: len(frozen)] == list(frozen), label
         for name, values in frozen.items():
+            if (label.split()[0], name) in CORRECTED:
+                assert now[label][name] == approx(values, abs=CORRECTED[label.split()[0], name])
+                continue
             expected = [close_to(value) for value in values]
             assert now[label][name] == expected, (label, name)

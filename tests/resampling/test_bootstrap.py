@@ -14,7 +14,7 @@ from rocreg._estimators.linear import Linear
 from rocreg._resampling import resamples as resampling
 from rocreg._resampling.intervals import Calibrated, ratio_bounds
 from rocreg.simulation import SCENARIOS, replicate
-from tests.helpers import AGES, brute_auc
+from tests.helpers import AGES, brute_auc, fit_plain, mann_whitney
 
 X = {"x": [0.2, 0.5, 0.8]}
 
@@ -225,3 +225,23 @@ def test_a_resample_fails_if_one_levels_scale_collapses(synthetic):
     n_different = (resamples.draw(0)[0].counts[:, rare] > 0).sum(axis=1)
     assert resamples.succeeded.tolist() == (n_different > 1).tolist()
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("method", ["paper", "calibrated"])
+def test_without_an_intercept_rows_are_drawn(plain, method):
+    res = fit_plain(plain, "I(y + 10) ~ 0 + age", method="ols")
+    row = res.bootstrap(600, method=method, rng=1).mean({"age": 45}).iloc[0]
+    rows = plain.query("d == 1")
+    expected = 45 * sm.OLS(rows["y"] + 10, rows["age"]).fit(cov_type="HC0").conf_int().iloc[0]
+    assert [row["diseased_lower"], row["diseased_upper"]] == approx(expected.tolist(), abs=0.02)
+    assert "whole rows" in str(res.bootstrap(20, method=method, rng=1))
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.ConvergenceWarning")
+def test_three_cases_are_named_with_what_works(plain):
+    few = plain.query("d == 0 or index < 6")
+    with pytest.raises(rocreg.RocregError, match=r"diseased group has only 3 rows.*method='ols'"):
+        fit_plain(few, "y ~ 1").bootstrap(200, rng=1)
+    row = fit_plain(few, "y ~ 1", method="ols").bootstrap(method="calibrated", rng=1).auc().iloc[0]
+    assert row["auc"] == approx(mann_whitney(few))
+    assert row["auc_lower"] < stats.norm.cdf(2**-0.5) < row["auc_upper"]

@@ -106,3 +106,12 @@ def test_the_stored_study_is_whole_and_draws_the_papers_panels():
     cell = study.query("n_nondiseased == 200 and n_diseased == 100 and contamination == 0.05")
     assert len(simulation.plot_study(cell.query("scenario != 'IV'")).axes) == 12
     assert len(simulation.plot_study(cell.query("scenario == 'IV'")).axes) == 6
+
+
+def test_formulas_find_the_callers_variables_on_any_worker():
+    k, bend = 4, lambda x: x**2  # noqa: F841
+    own = {"own": {"formula": "y ~ bs(bend(x), df=k)"}}
+    written = {"own": {"formula": "y ~ bs(I(x**2), df=4)"}}
+    assert_frame_equal(
+        simulation.run("I", own, n_jobs=2, **SMALL), simulation.run("I", written, **SMALL)
+    )

@@ -3,9 +3,10 @@ from xml.etree import ElementTree
 
 import pytest
 from pandas.testing import assert_frame_equal
+from pytest import approx
 
 import rocreg
-from tests.helpers import AGES
+from tests.helpers import AGES, fit_plain, mann_whitney, plain_table
 
 
 def test_the_summary_states_the_analysis(men):
@@ -57,3 +58,23 @@ def test_without_covariates_the_pooled_table_is_the_accuracy(men):
     tables = rocreg.fit("psa ~ 1", men, disease="gleason7").summary().tables
     assert tables["pooled"]["auc"].item() == pytest.approx(0.8200862, abs=1e-5)
     assert_frame_equal(tables["pooled"], tables["accuracy"])
+
+
+@pytest.mark.parametrize("right", ["1", "age"])
+def test_the_pooled_auc_is_labelled_and_has_the_ordinary_one_beside_it(men, right):
+    summary = rocreg.fit(f"psa ~ {right}", men, disease="gleason7").summary()
+    expected = mann_whitney(men, "psa", "gleason7")
+    assert summary.tables["pooled"]["ordinary_auc"].item() == approx(expected)
+    assert re.search(
+        rf"down-weighted\)\n-+\n +AUC +Ordinary AUC.*\n0.820 +{expected:.3f}", str(summary)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.DataWarning")
+def test_results_print_and_draw_when_the_pooled_model_fails():
+    data = plain_table(200).assign(y=lambda t: t["y"] + t["age"] / 20)
+    data["y"] = data["y"].clip(lower=data.groupby("d")["y"].transform("quantile", 0.48))
+    res = fit_plain(data, method="mm").bootstrap(200, method="calibrated", rng=1)
+    assert any("pooled accuracy has no intervals" in note for note in res.summary().notes)
+    assert res.summary().tables["pooled"]["ordinary_auc"].item() == approx(mann_whitney(data))
+    assert res.plot().axes

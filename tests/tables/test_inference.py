@@ -127,3 +127,20 @@ def test_compare_refuses_different_cases(adults):
     other = rocreg.fit("bmi ~ age", adults, disease="diabetes", case=0, direction="lower")
     with pytest.raises(rocreg.RocregError, match="who is diseased"):
         rocreg.compare(markers(adults)[0], other)
+
+
+def test_the_test_after_a_selection_does_not_depend_on_what_was_selected(synthetic):
+    fits = [
+        rocreg.fit("y ~ bs(x, df=k)", synthetic, disease="disease", select={"k": ks})
+        for ks in ([3, 7], [6, 7])
+    ]
+    assert fits[0].diseased.formula != fits[1].diseased.formula
+    first, second = (res.bootstrap(99, rng=1).test_covariate_effect() for res in fits)
+    assert first == second and first.pvalue < 0.05
+
+
+def test_compare_rejects_just_where_its_interval_excludes_zero(adults):
+    fits = markers(adults.iloc[:900])
+    pvalue = rocreg.compare(*fits, {"age": 50}, n_resamples=50, rng=1)["pvalue"].item()
+    row = rocreg.compare(*fits, {"age": 50}, n_resamples=50, rng=1, confidence_level=1 - pvalue)
+    assert row["difference_lower"].item() == approx(0, abs=1e-9)

@@ -49,7 +49,7 @@ def test_tables_are_sums_over_the_fitted_distributions(adults, options):
     se, sp = brute_rates(*plain, 30)
     ppv, npv = 0.1 * se / (0.1 * se + 0.9 * (1 - sp)), 0.9 * sp / (0.9 * sp + 0.1 * (1 - se))
     found = res.accuracy(at, threshold=30, prevalence=0.1).iloc[0].tolist()
-    assert found == approx([60, se, sp, se / (1 - sp), (1 - se) / sp, ppv, npv])
+    assert found == approx([60, se, sp, se / (1 - sp), (1 - se) / sp, ppv, npv, 30])
     assert "ppv" not in res.accuracy(at, threshold=30)
 
 
@@ -71,7 +71,8 @@ def test_every_table_of_every_model_has_intervals(adults, options, method):
     for before, after in pairs:
         assert_frame_equal(after[list(before)], before)
         assert after.notna().all(axis=None)
-        for name in set(before) - {"age", "fpf", "group", "term"}:
+        given = {"threshold"} if "lr_positive" in before else set()
+        for name in set(before) - {"age", "fpf", "group", "term"} - given:
             place = list(after).index(name)
             assert list(after)[place + 1 : place + 3] == [f"{name}_lower", f"{name}_upper"]
             lower, upper = after[f"{name}_lower"], after[f"{name}_upper"]
@@ -202,3 +203,9 @@ def test_a_raw_threshold_for_a_logged_marker_warns(men):
     assert res.accuracy(threshold=np.log(5.4))["sensitivity"].item() == approx(expected)
     with pytest.warns(rocreg.RocregWarning, match=r"extreme for log\(psa\) but usual for psa"):
         res.accuracy(threshold=5.4)
+
+
+def test_accuracy_returns_its_thresholds_last(men):
+    res = rocreg.fit("I(-psa) ~ age", men, disease="gleason7", direction="lower")
+    table = res.bootstrap(20, rng=1).accuracy({"age": 60}, threshold=[-6, -9])
+    assert list(table)[-1] == "threshold" and table["threshold"].tolist() == [-6, -9]

@@ -1,0 +1,61 @@
+"""The notes at the end of the summary: what the diagnostics found, and the remedies."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
+from rocreg._diagnostics.marker import pile
+from rocreg._diagnostics.residuals import has_trimmed_tail, spread
+from rocreg._input.table import spelt
+
+
+def notes_on(analysis: Analysis) -> Iterator[str]:
+    yield from far_values(analysis)
+    yield from pile(analysis)
+    if analysis.bootstrap and analysis.bootstrap.method == "paper":
+        yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
+    if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
+        yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
+    if skewed := [group.sample.name for group in analysis.groups if has_trimmed_tail(group)]:
+        yield (
+            f"The residuals of the {' and the '.join(skewed)} are skewed or heavy-tailed. The "
+            "down-weighted rows may be the marker's own tail, which would bias the AUC. Consider "
+            + ("its log, or " if "log" not in analysis.cohort.marker.text else "")
+            + "cutoff=np.inf."
+        )
+    for group in analysis.groups:
+        where = f"In the {group.sample.name} group"
+        if not group.converged:
+            yield f"{where} the fit did not converge."
+        if rare := rare_levels(analysis, group):
+            yield (
+                f"{where} very few rows have {', '.join(rare)}. Results and intervals there "
+                "are unreliable; consider merging levels."
+            )
+        if ends := loose_ends(analysis, group):
+            yield (
+                f"{where} the curve's end at {' and '.join(ends)} rests on one or two rows, and "
+                "would move far without them. Do not read it there; a lower df is steadier."
+            )
+        if analysis.traits.is_smoother:
+            continue
+        for name in group.sample.covariates:
+            if (found := spread(analysis, group, name)).is_changing:
+                remedy = f"scale_formula='~ {spelt(name)}'"
+                if group.candidate.spread and name in group.candidate.spread.uses:
+                    remedy = "a more flexible scale_formula"
+                yield (
+                    f"{where} the spread of the residuals changes {found.ratio:.1f}-fold with "
+                    f"{name} ({found.evidence}, taking rows as independent). Consider {remedy}."
+                )
+
+
+def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:
+    for group in analysis.groups:
+        if thin := barely_reached(analysis, group, rows):
+            yield (
+                f"The {group.sample.name} rows barely reach {' and '.join(thin)}, so the results "
+                "there rest on the model's shape more than on data."
+            )

@@ -1,0 +1,105 @@
+"""What must hold of any result, for every pair of options."""
+
+import itertools
+
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal, assert_series_equal
+from pytest import approx
+
+import rocreg
+from rocreg.simulation import SCENARIOS
+
+AT = {"x": [0.25, 0.6]}
+UNIT = 1e-6
+OPTIONS = {
+    "method": [{"method": name} for name in ("ols", "mm", "kernel")],
+    "errors": [{"errors": "normal"}],
+    "direction": [{"direction": "lower"}],
+    "scale": [{"scale_formula": "~ x"}],
+    "diseased": [{"formula_diseased": "~ x + I(x**2)"}],
+    "formula": [{"formula": "y ~ bs(x, df=k)", "select": {"k": [3, 4]}}],
+    "bootstrap": [
+        {"bootstrap": {}},
+        {"bootstrap": {"method": "calibrated"}},
+        {"bootstrap": {"cluster": "patient"}},
+    ],
+}
+PAIRS = [
+    first | second
+    for a, b in itertools.combinations(OPTIONS.values(), 2)
+    for first, second in itertools.product(a, b)
+]
+# Each setting is the default in other words, wherever the pair leaves that option alone.
+NEUTRAL = {"scale_formula": "~ 1", "case": [1], "missing": "raise"}
+KERNEL_REFUSES = {"scale_formula", "formula_diseased", "select"}
+IN_THE_MARKERS_UNIT = "^(threshold|nondiseased|diseased)"
+
+
+def cohort():
+    data = SCENARIOS["I"].sample(90, 70, contamination=0.03, rng=3)
+    return data.assign(y=np.exp(data["y"].clip(upper=20) / 8), patient=data.index // 2)
+
+
+def analyse(data, options, factor=1.0):
+    """The results for the marker times a factor. A negative one also turns the direction."""
+    options = {"formula": "y ~ x", "direction": "higher", **options}
+    sign = -1 if options["direction"] == "lower" else 1
+    options["direction"] = "higher" if sign * factor > 0 else "lower"
+    bootstrap = options.pop("bootstrap", None)
+    res = rocreg.fit(data=data.assign(y=sign * factor * data["y"]), disease="disease", **options)
+    return res if bootstrap is None else res.bootstrap(25, rng=1, **bootstrap)
+
+
+def tables_of(res, threshold, at=AT):
+    return [
+        res.auc(at),
+        res.mean(at),
+        res.roc(at, [0.13, 0.51]),
+        res.youden(at),
+        res.threshold(at, specificity=0.83),
+        res.partial_auc(at, sensitivity=0.7),
+        res.accuracy(at, threshold=threshold, prevalence=0.2),
+        res.adjusted_auc(),
+        res.pooled().auc(),
+    ]
+
+
+def assert_alike(found, expected, factor=1.0, intervals=True):
+    for a, b in zip(found, expected, strict=True):
+        a = a.drop(columns="x", errors="ignore")
+        a[list(a.filter(regex=IN_THE_MARKERS_UNIT))] /= factor
+        kept = [name for name in a if intervals or not name.endswith(("_lower", "_upper"))]
+        assert_frame_equal(a[kept], b[kept], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+@pytest.mark.parametrize("options", PAIRS, ids=str)
+def test_every_pair_of_options(options):
+    data, is_kernel = cohort(), options.get("method") == "kernel"
+    if is_kernel and KERNEL_REFUSES & set(options):
+        with pytest.raises(rocreg.RocregError, match="method='kernel'"):
+            analyse(data, options)
+        return
+    res = analyse(data, options)
+    cut = -1.4 if "direction" in options else 1.4
+    expected = tables_of(res, cut)
+
+    # A mirrored marker sorts the rows the other way, and so gets other resamples.
+    assert_alike(tables_of(analyse(data, options, -1), -cut), expected, -1, intervals=False)
+    other = data.assign(x=1000 * data["x"]).sample(frac=1, random_state=1)
+    found = tables_of(analyse(other, options, UNIT), UNIT * cut, {"x": [250, 600]})
+    assert_alike(found, expected, UNIT)
+    neutral = {k: v for k, v in NEUTRAL.items() if not (is_kernel and k in KERNEL_REFUSES)}
+    assert_alike(tables_of(analyse(data, neutral | options), cut), expected)
+
+    curves = res.roc(AT, (np.arange(2000) + 0.5) / 2000)
+    assert curves.groupby("x")["tpf"].mean().tolist() == approx(
+        expected[0]["auc"].tolist(), abs=5e-4
+    )
+    for group in (res.nondiseased, res.diseased):
+        assert (group.regression is None) == is_kernel
+        if group.regression is not None:
+            assert_series_equal(group.regression.params, group.params, rtol=1e-6)
+    summary = res.summary()
+    assert all("AUC" in text for text in (repr(res), summary.as_html(), summary.as_latex()))
