@@ -14,9 +14,9 @@ from rocreg._support.types import Array
 
 FEW_ROWS = 5
 _MOST_FAR = 0.1  # of the rows
-_FAR_TAILS = 6  # times the span of the outer quarter of the other rows
+_FAR_TAILS = 8  # times the span of the outer quarter of the other rows
 _END_LEVERAGE = 0.8  # of the last two rows together
-_END_SHIFT = 3  # scales
+_END_SHIFT = 4, 10  # scales, without the last row and without the last two
 _LEAST_BEYOND = 4  # rows
 _WIDEST_GAP = 0.15  # of the range
 
@@ -99,7 +99,7 @@ def _moves_without(group: Group, rows: Array) -> bool:
     )
     location, scale = (values[rows[0]] for values in group.prediction)
     shift = np.abs(group.estimator.predict(states)[0][:, rows[0]] - location)
-    return bool((~fitted | (shift > _END_SHIFT * scale)).any())
+    return bool((~fitted | (shift / scale > _END_SHIFT)).any())
 
 
 def barely_reached(analysis: Analysis, group: Group, rows: pd.DataFrame) -> list[str]:
