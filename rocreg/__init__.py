@@ -2,7 +2,7 @@
 
 >>> import rocreg
 >>> men = rocreg.datasets.load_prostate()
->>> res = rocreg.fit("psa ~ bs(age, df=k)", men, disease="gleason7", select={"k": range(3, 8)})
+>>> res = rocreg.fit("psa ~ s(age)", men, disease="gleason7", transform="auto", errors="smooth")
 >>> res.bootstrap(1000, rng=1).auc({"age": [57, 70]}).shape
 (2, 4)
 """

@@ -12,8 +12,8 @@ def main() -> None:
     )
     path = parser.parse_args().figure
     men = rocreg.datasets.load_prostate()
-    res = rocreg.fit("psa ~ bs(age, df=k)", men, disease="gleason7", select={"k": range(3, 8)})
-    res = res.bootstrap(1000, rng=1)
+    res = rocreg.fit("psa ~ s(age)", men, disease="gleason7", transform="auto", errors="smooth")
+    res = res.bootstrap(rng=1)
     print(res.summary())
     try:
         res.plot().savefig(path, dpi=120)

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.grid import read_at
+from rocreg._distributions.transform import Axis
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Options, Points, Traits
 from rocreg._groups.group import Group
+from rocreg._groups.power import choose_transform
 from rocreg._groups.selection import Selection, select_group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort
@@ -55,10 +57,17 @@ class Analysis:
 
     @classmethod
     def fit(
-        cls, cohort: Cohort, candidates: tuple[list[Candidate], ...], options: Options
+        cls,
+        cohort: Cohort,
+        candidates: tuple[list[Candidate], ...],
+        options: Options,
+        axis: Axis | None = None,
     ) -> "Analysis":
+        """Without an `axis` from another fit, the data choose any automatic transform."""
+        sign = 1.0 if options.direction == "higher" else -1.0
+        axis = axis or Axis(sign, choose_transform(cohort, candidates, options))
         pairs = zip(cohort.samples, candidates, strict=True)
-        return cls(cohort, options, tuple(select_group(*pair, options) for pair in pairs))
+        return cls(cohort, options, tuple(select_group(*pair, options, axis) for pair in pairs))
 
     @property
     def groups(self) -> tuple[Group, ...]:
@@ -75,6 +84,26 @@ class Analysis:
     @property
     def traits(self) -> Traits:
         return self.groups[0].traits
+
+    @property
+    def axis(self) -> Axis:
+        return self.groups[0].axis
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether the model has nothing for which the paper's bootstrap was never meant."""
+        is_plain = self.options.transform is None and self.options.errors != "smooth"
+        return is_plain and not self.is_penalised
+
+    @property
+    def is_penalised(self) -> bool:
+        return any(design.smooths for group in self.groups for design in group.designs)
+
+    @property
+    def is_tilted(self) -> bool:
+        """Whether the intervals also cover the fit with a changing spread."""
+        is_calibrated = self.bootstrap is not None and self.bootstrap.method != "paper"
+        return is_calibrated and any(group.tilted is not group for group in self.groups)
 
     @property
     def sign(self) -> float:
@@ -97,7 +126,8 @@ class Analysis:
         is_trimmed = self.traits.robust and np.isfinite(self.options.cutoff)
         if self.options.errors == "normal":
             return "robust binormal" if self.traits.robust else "binormal"
-        return "outliers down-weighted" if is_trimmed else ""
+        kinds = {"outliers down-weighted": is_trimmed, "smoothed": self.options.errors == "smooth"}
+        return ", ".join(kind for kind, applies in kinds.items() if applies)
 
     def rows(self, at: At, argument: str = "at") -> pd.DataFrame:
         return read_at(self.cohort, self.groups, at, argument)
@@ -109,12 +139,14 @@ class Analysis:
         n_fits = self.bootstrap.resamples.settings.n_resamples if self.bootstrap else 1
         check_table_size(n_values, n_fits)
 
-    def estimate(self, statistic: Statistic) -> Quantities:
-        batch = Batch(tuple(g.estimate for g in self.groups), lambda: self.groups[1].weights[None])
+    def estimate(self, statistic: Statistic, *, tilted: bool = False) -> Quantities:
+        groups = [group.tilted if tilted else group for group in self.groups]
+        batch = Batch(tuple(g.estimate for g in groups), lambda: groups[1].weights[None])
         return {name: values[0] for name, values in statistic(batch).items()}
 
     def resampled(self, settings: Settings, method: str, cluster: object) -> "Analysis":
-        method = choice("method", method, BOOTSTRAP_METHODS)
+        if choice("method", method, ["auto", *BOOTSTRAP_METHODS]) == "auto":
+            method = "paper" if self.is_the_papers else "case"
         name = None if cluster is None else self.cohort.table.require(cluster, "cluster")
         # Without an intercept the residuals are not centred, and drawing them would move the fit.
         if name is not None or not all(group.estimator.has_level for group in self.groups):
@@ -146,6 +178,7 @@ class Analysis:
             replace(self.cohort, samples=samples),
             ([candidate], [candidate]),
             replace(self.options, method=self.traits.pooled_as or self.options.method),
+            self.axis,
         )
         if (own := self.bootstrap) is None:
             return pooled
@@ -153,9 +186,14 @@ class Analysis:
 
     @cached_property
     def unselected(self) -> "Analysis":
-        """The richest candidates, which no luck in the data has chosen, bootstrapped for tests."""
+        """The richest candidates, lightly smoothed: what no luck in the data has shaped."""
         candidates = tuple([selection.richest] for selection in self.selections)
-        richest, own = Analysis.fit(self.cohort, candidates, self.options), self.bootstrap
+        richest, own = (
+            Analysis.fit(
+                self.cohort, candidates, replace(self.options, undersmoothed=True), self.axis
+            ),
+            self.bootstrap,
+        )
         assert own is not None
         method = "calibrated" if own.method == "paper" else own.method
         return richest.resampled(own.resamples.settings, method, own.cluster)

@@ -1,6 +1,7 @@
 """The entry point."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from rocreg._analysis.analysis import Analysis
@@ -31,6 +32,7 @@ def fit(
     tuning: float | None = None,
     cutoff: float = 3.0,
     missing: str = "drop",
+    transform: str | float | None = None,
 ) -> ROCResults:
     """Fit a location-scale regression of a marker in the diseased and in the nondiseased.
 
@@ -40,7 +42,8 @@ def fit(
     Parameters
     ----------
     formula : str or list of str
-        A patsy formula such as ``"psa ~ bs(age, df=4) + sex"``, or candidates with one left side.
+        A patsy formula such as ``"psa ~ s(age) + sex"``, or candidates with one left side.
+        ``s`` is a penalised spline, ``bs`` a B-spline and ``ns`` a natural one.
         Names that are not columns come from the caller's scope. A formula is Python code: never
         take it from an untrusted source.
     data : DataFrame or dict of columns
@@ -60,8 +63,9 @@ def fit(
     method : {"huber", "ols", "mm", "kernel"}
         Huber's M-estimator, least squares, the high-breakdown MM-estimator, or kernel smoothing
         over one continuous covariate.
-    errors : {"empirical", "normal"}
-        The distribution of ε. ``"normal"`` gives the binormal curve.
+    errors : {"empirical", "normal", "smooth"}
+        The distribution of ε. ``"normal"`` gives the binormal curve. ``"smooth"`` smooths the
+        weighted residuals, which steadies curves and thresholds.
     scale_formula : str, optional
         A right side such as ``"~ age"`` for log σ, which is otherwise constant.
     tuning : float, optional
@@ -70,6 +74,10 @@ def fit(
         Residuals beyond this many scales are down-weighted in the distribution of ε.
     missing : {"drop", "raise"}
         What to do with rows that lack the marker, a covariate or the status.
+    transform : {"auto", "log"} or float, optional
+        Model both groups on this scale; a number is a Box-Cox power. ``"auto"`` takes the power
+        that makes the bulk of the residuals symmetric. Thresholds, means and plots stay in the
+        marker's own unit.
 
     Returns
     -------
@@ -90,7 +98,7 @@ def fit(
     0   55  0.96
     1   70  0.75
     """
-    options = _read_options(direction, method, errors, tuning, cutoff)
+    options = _read_options(direction, method, errors, tuning, cutoff, transform)
     choice("missing", missing, ("drop", "raise"))
     table = Table(as_frame(data))
     disease = table.require(disease, "disease")
@@ -104,7 +112,7 @@ def fit(
 
 
 def _read_options(
-    direction: str, method: str, errors: str, tuning: float | None, cutoff: float
+    direction: str, method: str, errors: str, tuning: float | None, cutoff: float, transform: Any
 ) -> Options:
     traits = ESTIMATORS[choice("method", method, ESTIMATORS)].traits
     if tuning is not None and not traits.robust:
@@ -119,10 +127,26 @@ def _read_options(
     return Options(
         choice("direction", direction, ("higher", "lower")),
         method,
-        choice("errors", errors, ("empirical", "normal")),
+        choice("errors", errors, ("empirical", "normal", "smooth")),
         traits.tuning if tuning is None else float(tuning),
         positive("cutoff", cutoff),
+        _read_transform(transform),
     )
+
+
+def _read_transform(transform: Any) -> str | float | None:
+    if transform is None or (isinstance(transform, str) and transform in ("auto", "log")):
+        return transform
+    if (
+        isinstance(transform, bool)
+        or not isinstance(transform, Real)
+        or not abs(float(transform)) <= 5
+    ):
+        raise RocregError(
+            f"transform={transform!r} is not known. Use 'auto', 'log', None, or a Box-Cox power "
+            "between -5 and 5, such as 0.5."
+        )
+    return float(transform)
 
 
 def _check_smoothers_models(method: str, models: Models) -> None:

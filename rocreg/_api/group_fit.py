@@ -16,7 +16,8 @@ from rocreg._support.types import Array, At
 class GroupFit:
     """The regression of the marker in one group: ``res.nondiseased`` or ``res.diseased``.
 
-    Series follow the order and the index of the caller's table, and hold the rows used.
+    Series follow the order and the index of the caller's table, and hold the rows used. After a
+    ``transform``, ``predict`` is in the marker's own unit and all else on the transformed scale.
 
     Examples
     --------
@@ -75,14 +76,19 @@ class GroupFit:
         return self._group.score
 
     @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each ``s()`` curve: 1 for a straight line."""
+        return pd.Series(self._group.edf, dtype=float, name="edf")
+
+    @property
     def knots(self) -> dict[str, list[float]]:
-        """The interior knots of each ``bs`` term of the mean."""
+        """The interior knots of each ``bs`` or ``ns`` term of the mean."""
         return self._group.designs[0].knots
 
     @property
     def resid(self) -> pd.Series:
         """The marker minus its fitted mean."""
-        return self._series(self._group.sample.marker - self._group.prediction[0], "resid")
+        return self._series(self._group.y - self._group.prediction[0], "resid")
 
     @property
     def std_resid(self) -> pd.Series:
@@ -96,13 +102,13 @@ class GroupFit:
 
     @property
     def regression(self) -> Any:
-        """The statsmodels results of this fit; None for the kernel method.
+        """The statsmodels results of this fit; None with ``s()`` or the kernel method.
 
         Its ``predict`` takes a table of covariates, or a design matrix. With a ``scale_formula``,
         least squares is weighted, and a robust fit has each row divided by its relative scale.
         """
         group, design = self._group, self._group.designs[0]
-        marker = self._series(group.sample.marker, self._cohort.marker.text)
+        marker = self._series(group.y, self._cohort.marker.text)
         order = np.argsort(group.sample.positions)
         matrix = pd.DataFrame(design.matrix()[order], marker.index, design.names)
         results = group.estimator.regression(group.state, marker, matrix, order)
@@ -131,11 +137,12 @@ class GroupFit:
 
     def _predict(self, at: At, part: int, name: str) -> pd.Series:
         group = self._group
+        shown = group.axis.transform.inverse if name == "mean" else np.asarray
         if at is None:
-            return self._series(group.prediction[part], name)
+            return self._series(shown(group.prediction[part]), name)
         rows = read_at(self._cohort, [group], at)
         values = group.estimator.predict(group.state, group.points(rows))[part][0]
-        return pd.Series(values, index=rows.index, name=name, copy=True)
+        return pd.Series(shown(values), index=rows.index, name=name, copy=True)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         positions = self._group.sample.positions

@@ -65,6 +65,14 @@ class ROCResults:
         return GroupFit(self._analysis.groups[1], self._analysis.cohort)
 
     @property
+    def transform(self) -> str | float | None:
+        """The transform that was used: None, ``"log"`` or a Box-Cox power.
+
+        The summary also gives any shift, and where an automatic power goes on as a line.
+        """
+        return self._analysis.axis.transform.name
+
+    @property
     def selection(self) -> pd.DataFrame:
         """One row for each group and candidate.
 
@@ -286,19 +294,24 @@ class ROCResults:
         self,
         n_resamples: int = 1000,
         *,
-        method: str = "paper",
+        method: str = "auto",
         confidence_level: float = 0.95,
         rng: Seed = None,
         cluster: str | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> ROCResults:
-        """New results whose every table has intervals. Knots and bandwidths stay as selected.
+        """New results whose every table has intervals.
+
+        Knots, bandwidths and the transform stay as chosen. Each resample chooses the smoothness
+        of ``s()`` again.
 
         Parameters
         ----------
         n_resamples : int
-        method : {"paper", "calibrated", "case"}
+        method : {"auto", "paper", "calibrated", "case"}
+            ``"auto"`` is ``"paper"`` for the paper's kind of model, and ``"case"`` for a fit with
+            ``s()``, a transform or smooth errors.
             ``"paper"`` draws residuals in proportion to their weights and takes percentiles; its
             intervals are somewhat too short. ``"calibrated"`` draws residuals evenly and keeps
             close to its level. ``"case"`` draws whole rows.

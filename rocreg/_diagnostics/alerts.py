@@ -26,7 +26,7 @@ def warn_of_trouble(analysis: Analysis) -> None:
             warn(
                 f"{share:.1%} of the {group.sample.name} rows look like outliers, more than the "
                 f"{tolerated:.0%} or so that {analysis.traits.title} tolerates. Use method='mm' "
-                "or, if the marker is skewed, take its log.",
+                "or, if the marker is skewed, transform='auto'.",
                 DataWarning,
             )
 
@@ -67,7 +67,8 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
         if len(mistaken := extreme[(extreme >= low) & (extreme <= high)]):
             warn(
                 f"threshold={mistaken[0]:g} is extreme for {marker} but usual for {column}. "
-                f"Thresholds are on the scale of {marker}, so transform it likewise."
+                f"Thresholds are on the scale of {marker}, so transform it likewise. With "
+                "transform= in fit, they stay in the marker's own unit."
             )
     # With covariates the model spreads a rounded value's rows to both sides of that value.
     for sample in cohort.samples if cohort.covariates else ():

@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocreg._distributions.errors import Errors
+from rocreg._distributions.errors import Empirical, Normal
+from rocreg._distributions.smooth import Smooth
 from rocreg._support.types import Array
+
+Errors = Normal | Empirical | Smooth
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,10 @@ class Conditional:
     def around(self, y: Array) -> tuple[Array, Array]:
         """P(marker < y) and P(marker <= y)."""
         return self.errors.cdf_around(self.to_errors(y), self.slack)
+
+    def density(self, y: Array) -> Array:
+        assert not isinstance(self.errors, Empirical)
+        return self.errors.density(self.to_errors(y)) / self.scale[..., None]
 
     def quantile(self, p: Array) -> Array:
         return self.to_marker(self.errors.quantile(p))

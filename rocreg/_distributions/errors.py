@@ -26,6 +26,9 @@ class Normal:
     def cdf_around(self, z: Array, slack: Array) -> tuple[Array, Array]:
         return (ndtr(z),) * 2
 
+    def density(self, z: Array) -> Array:
+        return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
     def quantile(self, p: Array) -> Array:
         return ndtri(p)
 
@@ -72,6 +75,11 @@ class Empirical:
     def probabilities(self) -> Array:
         return np.diff(self.cumulative, axis=1)
 
+    @property
+    def below_values(self) -> Array:
+        """The probability before each value."""
+        return self.cumulative[:, :-1]
+
     def __getitem__(self, batch: slice) -> "Empirical":
         return Empirical(self.steps[batch], self.cumulative[batch])
 
@@ -106,6 +114,3 @@ class Empirical:
         index = locate(self.steps, z)
         above = self.steps.take(index + 1, mode="wrap")
         return self.steps.take(index), np.where(above == -np.inf, np.inf, above)
-
-
-Errors = Normal | Empirical

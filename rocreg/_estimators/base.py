@@ -17,6 +17,8 @@ class Options:
     errors: str
     tuning: float | None
     cutoff: float
+    transform: str | float | None = None  # as asked for
+    undersmoothed: bool = False  # light penalties, held fixed in resamples: for tests
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,13 @@ class Points(NamedTuple):
     spread: Array | None
 
 
+class Columns(NamedTuple):
+    """Of a design. The last ones are penalised: so many for each curve in `smooths`."""
+
+    names: list[str]
+    smooths: dict[str, int]
+
+
 class Estimator(Protocol):
     """A method, bound to one group's design.
 
@@ -58,11 +67,14 @@ class Estimator(Protocol):
     has_level: bool  # the mean can move by a constant, so the residuals are centred
 
     def __init__(
-        self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options
+        self, points: Points, columns: list[Columns], y: Array, options: Options
     ) -> None: ...
 
     def fit(self, y: Array) -> tuple[Array, bool]:
         """The (1, k) state for the observed marker, and whether it converged."""
+
+    def fit_many(self, y: Array, counts: Array | None) -> tuple[Array, Array]:
+        """States for (batch, n) unrelated markers, and which succeeded."""
 
     def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
         """States for (batch, n) markers, rows counted `counts` times, and which succeeded."""
@@ -75,6 +87,9 @@ class Estimator(Protocol):
 
     def score(self, state: Array, y: Array) -> float:
         """The selection criterion."""
+
+    def edf(self, state: Array, y: Array) -> dict[str, float]:
+        """The effective degrees of freedom of each penalised curve."""
 
     def leverages(self, rows: Array) -> Array:
         """How far each of these rows decides its own fitted value, from 0 to 1."""

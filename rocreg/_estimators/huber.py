@@ -5,7 +5,7 @@ from statsmodels.robust.norms import HuberT
 
 from rocreg._estimators.base import Traits
 from rocreg._estimators.irls import MAD_FACTOR, Fit, Rule, median
-from rocreg._estimators.linear import Robust
+from rocreg._estimators.robust import Robust
 from rocreg._support.types import Array
 
 TUNING = 1.345
@@ -36,8 +36,11 @@ class Huber(Robust):
         `maxiter` in silence. From this start it has only the last step to take.
         """
         state, converged = super().fit(y)
-        if converged:
-            shape = self._unpack(state).shape
+        if converged and not self.is_penalised:
             results = self._last_step(state, y)
-            state = Fit(results.params[None], shape, np.array([[results.scale]])).packed()
+            state = (
+                self._unpack(state)
+                ._replace(mean=results.params[None], scale=np.array([[results.scale]]))
+                .packed()
+            )
         return state, converged

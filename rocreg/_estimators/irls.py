@@ -7,60 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from rocreg._errors import RocregError
+from rocreg._estimators.basis import Basis
 from rocreg._support.types import Array
 
 MAX_ITERATIONS = 2000
 MAD_FACTOR = 1 / float(ndtri(0.75))  # the paper's 1.4826
+SHAPE_SLOPE = 1.5  # a row's information on the log scale, in χ's units
 _NEAR = 0.03  # scales
-_MANY_ROWS = 2**14
-_MOST_PRODUCTS = 2**22
-
-
-class Basis:
-    """Orthonormal columns that span a design, so that no covariate's unit can matter."""
-
-    def __init__(self, matrix: Array, names: list[str]) -> None:
-        triangle = np.linalg.qr(matrix, mode="r")
-        dependent = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(triangle, axis=0)
-        if dependent.any():
-            raise RocregError(
-                f"{names[dependent.argmax()]} is constant or collinear with the terms before it. "
-                "Remove a term that repeats another, merge rare factor levels, or lower df."
-            )
-        self.to_design = np.linalg.inv(triangle)
-        self.rows = np.ascontiguousarray((matrix @ self.to_design).T)  # (p, n)
-        self.size, n = self.rows.shape
-        self._products = None
-        if n <= _MANY_ROWS and n * self.size**2 <= _MOST_PRODUCTS:
-            self._products = (self.rows[:, None] * self.rows[None, :]).reshape(-1, n).T.copy()
-
-    def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
-        """Values at the rows of a design matrix; by default the basis's own."""
-        return coefficients @ (self.rows if matrix is None else (matrix @ self.to_design).T)
-
-    def gram(self, weights: Array) -> Array:
-        if self._products is not None:
-            return (weights @ self._products).reshape(-1, self.size, self.size)
-        if self.size > 8:
-            return np.stack([np.dot(self.rows * w, self.rows.T) for w in weights])
-        # For few columns BLAS gains nothing, and its spinning threads would starve those of n_jobs.
-        return np.stack([np.einsum("pn,qn->pq", self.rows * w, self.rows) for w in weights])
-
-    def solve(self, weights: Array, weighted: Array) -> Array:
-        """The weighted least-squares step, given the weights and the weights times residuals."""
-        gram = self.gram(weights)
-        # The ridge keeps a singular system finite. It shortens steps but moves no solution.
-        diagonal = np.einsum("bii->bi", gram)
-        diagonal += 1e-13 * np.einsum("bi->b", diagonal)[:, None] + 1e-300
-        return np.linalg.solve(gram, (weighted @ self.rows.T)[..., None])[..., 0]
-
-    def spans(self, column: Array) -> bool:
-        return bool(np.allclose(self.combine(self.rows @ column), column, atol=1e-6))
-
-    def supports(self, counts: Array) -> Array:
-        """Which resamples hold enough different rows to determine every coefficient."""
-        return np.linalg.eigvalsh(self.gram(counts))[:, 0] > 1e-10
 
 
 class Fit(NamedTuple):
@@ -68,6 +21,7 @@ class Fit(NamedTuple):
 
     mean: Array  # (batch, p)
     shape: Array  # (batch, q): the log of the scale, relative to `scale`
+    penalty: Array  # (batch, p + q) on the squares of the two; without s(), no columns
     scale: Array  # (batch, 1)
 
     def packed(self) -> Array:
@@ -95,6 +49,10 @@ def average(values: Array, counts: Array | None, less: int = 0) -> Array:
         return values.sum(axis=1, keepdims=True) / (values.shape[1] - less)
     total = np.maximum(counts.sum(axis=1, keepdims=True) - less, 1)
     return (values * counts).sum(axis=1, keepdims=True) / total
+
+
+def mean_count(counts: Array | None) -> Array | float:
+    return 1.0 if counts is None else counts.mean(axis=1, keepdims=True)
 
 
 def median(values: Array, counts: Array | None = None) -> Array:
@@ -130,8 +88,10 @@ def reweight(
     or has failed because its scale fell to `floor`.
     """
     n_batch, n = y.shape
-    mean, shape, scale = (np.array(np.broadcast_to(a, (n_batch, a.shape[1]))) for a in start)
-    result = Fit(mean.copy(), shape.copy(), scale.copy())
+    mean, shape, penalty, scale = (
+        np.array(np.broadcast_to(a, (n_batch, a.shape[1]))) for a in start
+    )
+    result = Fit(mean.copy(), shape.copy(), penalty.copy(), scale.copy())
     converged = np.zeros(n_batch, dtype=bool)
     active: Array = np.arange(n_batch)
     stride: Array = np.ones((n_batch, 1))
@@ -151,11 +111,13 @@ def reweight(
         if spread is not None:
             weights /= relative**2
         residuals *= weights
-        step = basis.solve(weights, residuals) / scale
+        step = basis.solve(weights, residuals, penalty[:, : basis.size], mean) / scale
         if rule.holds_shape:
             step = np.hstack([step, np.zeros_like(shape)])
         elif spread is not None:
-            step = np.hstack([step, _shape_step(spread, size / scale, counts, rule.clip)])
+            chi, slope = shape_scores(size / scale, counts, rule.clip)
+            rough = penalty[:, basis.size :] * SHAPE_SLOPE * mean_count(counts)
+            step = np.hstack([step, _shape_step(spread, chi, slope, rough, shape)])
 
         moved = np.sqrt(np.einsum("bi,bi->b", step, step) / n)
         if rule.gradual:
@@ -165,14 +127,14 @@ def reweight(
         done = (moved <= tolerance + 0.01 * floor / scale[:, 0]) & ~collapsed
         leaving = done | collapsed | (iteration == last)
         if leaving.any():
-            for kept, now in zip(result, (mean, shape, scale), strict=True):
+            for kept, now in zip(result, (mean, shape, penalty, scale), strict=True):
                 kept[active[leaving]] = now[leaving]
             converged[active[done]] = True
             if leaving.all():
                 break
             stay = np.flatnonzero(~leaving)
-            active, y, mean, shape, scale, step, stride, previous = (
-                a[stay] for a in (active, y, mean, shape, scale, step, stride, previous)
+            active, y, mean, shape, penalty, scale, step, stride, previous = (
+                a[stay] for a in (active, y, mean, shape, penalty, scale, step, stride, previous)
             )
             counts = None if counts is None else counts[stay]
 
@@ -193,16 +155,18 @@ def _secant(stride: Array, step: Array, previous: Array) -> Array:
     return stride / (1 - ratio)
 
 
-def _shape_step(spread: Basis, size: Array, counts: Array | None, clip: float) -> Array:
-    """A scoring step towards Σ (χ - mean χ) z = 0, with χ(u) = min(u², clip²)."""
+def shape_scores(size: Array, counts: Array | None, clip: float) -> tuple[Array, Array]:
+    """Each row's χ - mean χ, with χ(u) = min(u², clip²), and its slope; both times its count."""
     chi = np.minimum(size, clip) ** 2
     slope = np.where(size < clip, chi, 0)
     slope += average(slope, counts)
     chi -= average(chi, counts)
-    if counts is not None:
-        chi *= counts
-        slope *= counts
-    step = spread.solve(slope, chi)
+    return (chi, slope) if counts is None else (chi * counts, slope * counts)
+
+
+def _shape_step(spread: Basis, chi: Array, slope: Array, penalty: Array, shape: Array) -> Array:
+    """A scoring step towards Σ (χ - mean χ) z = 0, or its penalised form."""
+    step = spread.solve(slope, chi, penalty, shape)
     step[:, 0] = 0  # the first column is the constant, which belongs to the overall scale
-    length = np.linalg.norm(step, axis=1, keepdims=True) / np.sqrt(size.shape[1])
+    length = np.linalg.norm(step, axis=1, keepdims=True) / np.sqrt(chi.shape[1])
     return step / np.maximum(length / 0.5, 1)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import Options, Points, Traits
+from rocreg._estimators.base import Columns, Options, Points, Traits
 from rocreg._support.types import Array
 
 MAX_NODES = 1000
@@ -40,12 +40,14 @@ class Kernel:
     n_parameters = 2
     has_level = True
 
-    def __init__(
-        self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options
-    ) -> None:
+    def __init__(self, points: Points, columns: list[Columns], y: Array, options: Options) -> None:
         x = points.mean[:, -1]
         nodes, self.node_of = np.unique(x, return_inverse=True)
-        if names[0][:-1] != ["Intercept"] or len(nodes) < _LEAST_DISTINCT:
+        if (
+            columns[0].names[:-1] != ["Intercept"]
+            or columns[0].smooths
+            or len(nodes) < _LEAST_DISTINCT
+        ):
             raise RocregError(
                 "method='kernel' needs one continuous covariate, as in 'marker ~ age', with at "
                 f"least {_LEAST_DISTINCT} distinct values. For a spline or a factor use 'huber'."
@@ -118,6 +120,9 @@ class Kernel:
     def fit(self, y: Array) -> tuple[Array, bool]:
         return self.refit(y[None], None, np.empty(0))[0], True
 
+    def fit_many(self, y: Array, counts: Array | None) -> tuple[Array, Array]:
+        raise RocregError("method='kernel' fits one marker at a time. Use s() with method='ols'.")
+
     def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
         counts = np.ones(y.shape) if counts is None else counts
         y = y - self.centre
@@ -144,6 +149,9 @@ class Kernel:
 
     def score(self, state: Array, y: Array) -> float:
         return np.nan
+
+    def edf(self, state: Array, y: Array) -> dict[str, float]:
+        return {}
 
     def leverages(self, rows: Array) -> Array:
         return np.zeros(len(rows))

@@ -1,29 +1,45 @@
 """What the estimators that are linear in their coefficients share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
-from statsmodels.robust.robust_linear_model import RLM, RLMResults, RLMResultsWrapper
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import COLLAPSED_SCALE, Options, Points, Traits, negligible_scale
-from rocreg._estimators.irls import Basis, Fit, Rule, relative_scale, reweight
+from rocreg._estimators import smoothness
+from rocreg._estimators.base import (
+    COLLAPSED_SCALE,
+    Columns,
+    Options,
+    Points,
+    Traits,
+    negligible_scale,
+)
+from rocreg._estimators.basis import Basis
+from rocreg._estimators.irls import Fit, Rule, average, relative_scale, reweight, shape_scores
+from rocreg._estimators.smoothness import Working
 from rocreg._support.types import Array
 
 # In scales. A resample needs less: its error vanishes beside the Monte Carlo error.
 FIT_TOLERANCE = 1e-11
 RESAMPLE_TOLERANCE = 1e-5
+_ROUND_TOLERANCE = 1e-3
+# A resample has its own noise on top of the sample's, and would take that for bends. In theory
+# the factor is 2; a little less leaves room for the bias of smoothing.
+_RESAMPLE_NOISE = 1.7
+_ROUNDS = 2  # of fitting, and choosing the penalties from the fit
 
 
 class Linear(ABC):
     traits: ClassVar[Traits]
+    clip = 2.0  # no residual beyond this many scales pulls harder on a scale formula
 
-    def __init__(
-        self, points: Points, names: tuple[list[str], list[str]], y: Array, options: Options
-    ) -> None:
-        self.names, self.scale_names = names
-        self.n_parameters = len(self.names) + max(len(self.scale_names) - 1, 0)
+    def __init__(self, points: Points, columns: list[Columns], y: Array, options: Options) -> None:
+        self.names = columns[0].names
+        self.scale_names = [name for own in columns[1:] for name in own.names]
+        sizes = [len(c.names) - sum(c.smooths.values()) + len(c.smooths) for c in columns]
+        self.n_parameters = sum(sizes) - len(columns[1:])  # the scale's level does not count
         if not self.names:
             raise RocregError("the formula has no terms. For no covariates, write 'marker ~ 1'.")
         if len(y) < 2 * self.n_parameters:
@@ -32,13 +48,21 @@ class Linear(ABC):
                 f"least {2 * self.n_parameters}. Lower df, drop a term, or merge factor levels."
             )
         self.options = options
-        self.basis = Basis(points.mean, self.names)
+        self.basis = Basis(points.mean, columns[0])
         self.spread = None
         if points.spread is not None and len(self.scale_names) > 1:
-            self.spread = Basis(points.spread, self.scale_names)
+            self.spread = Basis(points.spread, columns[1])
         self.n_shape = 0 if self.spread is None else self.spread.size
+        bases = [self.basis] if self.spread is None else [self.basis, self.spread]
+        self.is_penalised = any(basis.blocks for basis in bases)
+        roughness = np.concatenate([basis.roughness for basis in bases])[None]
+        self.first_penalty = smoothness.START * roughness if self.is_penalised else np.empty((1, 0))
         self.has_level = self.basis.spans(np.ones(len(y)))
         self.floor = negligible_scale(y)
+
+    @abstractmethod
+    def psi(self, residuals: Array) -> tuple[Array, Array]:
+        """ψ and its derivative, for standardised residuals."""
 
     @abstractmethod
     def _solve(
@@ -51,8 +75,12 @@ class Linear(ABC):
 
         With the MAD scale the equations can have two solutions, and the start decides which.
         """
-        mean = y @ self.basis.rows.T if counts is None else self.basis.solve(counts, counts * y)
-        return Fit(mean, np.zeros((1, self.n_shape)), np.ones((1, 1)))
+        if counts is None and not self.is_penalised:
+            mean = y @ self.basis.rows.T
+        else:
+            counts = np.ones(y.shape) if counts is None else counts
+            mean = self.basis.solve(counts, counts * y, self.first_penalty[:, : self.basis.size])
+        return Fit(mean, np.zeros((1, self.n_shape)), self.first_penalty, np.ones((1, 1)))
 
     def _reweight(
         self, y: Array, counts: Array | None, start: Fit, rule: Rule, tolerance: float
@@ -62,15 +90,34 @@ class Linear(ABC):
         )
 
     def _unpack(self, state: Array) -> Fit:
-        return Fit(state[:, : self.basis.size], state[:, self.basis.size : -1], state[:, -1:])
+        ends = self.basis.size, self.basis.size + self.n_shape, -1
+        return Fit(*np.split(state, ends, axis=1))
 
     def fit(self, y: Array) -> tuple[Array, bool]:
-        found, converged = self._solve(y[None], None, self._start(y[None]), FIT_TOLERANCE)
+        found, converged = self._fit(y[None], None, FIT_TOLERANCE)
         return found.packed(), bool(converged[0])
 
+    def fit_many(self, y: Array, counts: Array | None) -> tuple[Array, Array]:
+        return self._checked(*self._fit(y, counts, RESAMPLE_TOLERANCE), counts)
+
+    def _fit(self, y: Array, counts: Array | None, tolerance: float) -> tuple[Fit, Array]:
+        fit = self._start(y, counts)
+        for _ in range(_ROUNDS if self.is_penalised else 0):
+            fit = self._smoothed(self._solve(y, counts, fit, _ROUND_TOLERANCE)[0], y, counts)
+        if self.options.undersmoothed:
+            fit = fit._replace(penalty=np.minimum(fit.penalty / 4, self.first_penalty))
+        return self._solve(y, counts, fit, tolerance)
+
     def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
-        first = self._start(y, counts, self._unpack(original))
-        found, succeeded = self._solve(y, counts, first, RESAMPLE_TOLERANCE)
+        start = self._unpack(original)
+        if not self.is_penalised:
+            start = self._start(y, counts, start)
+        elif not self.options.undersmoothed:
+            # A penalty held fixed would hide the uncertainty of having chosen, say, a line.
+            start = self._smoothed(start, y, counts, _RESAMPLE_NOISE)
+        return self._checked(*self._solve(y, counts, start, RESAMPLE_TOLERANCE), counts)
+
+    def _checked(self, found: Fit, succeeded: Array, counts: Array | None) -> tuple[Array, Array]:
         if self.spread is not None:
             succeeded &= relative_scale(self.spread, found.shape).min(axis=1) > COLLAPSED_SCALE
         for basis in (self.basis, self.spread):
@@ -78,8 +125,62 @@ class Linear(ABC):
                 succeeded &= basis.supports(counts)
         return found.packed(), succeeded
 
+    def _working(self, fit: Fit, y: Array, counts: Array | None) -> list[Working]:
+        """The estimating equations near a fit, as linear models of the mean and of the spread.
+
+        Outliers enter through ψ and χ alone, so they cannot make a curve bend.
+        """
+        relative = 1.0 if self.spread is None else relative_scale(self.spread, fit.shape)
+        residuals = (y - self.basis.combine(fit.mean)) / (fit.scale * relative)
+        counts = np.ones(residuals.shape) if counts is None else counts
+        psi, slopes = self.psi(residuals)
+        slope = np.maximum(average(slopes, counts), 0.05)
+        noise = average(psi**2, counts, less=self.basis.n_parameters) / slope + 1e-300
+        mean = np.broadcast_to(fit.mean / fit.scale, (len(y), self.basis.size))
+        scores, slopes = counts * psi / relative, counts * slope / relative**2
+        models = [Working.of(self.basis, mean, scores, slopes, noise)]
+        if self.spread is not None:
+            chi, slopes = shape_scores(np.abs(residuals), counts, self.clip)
+            slope = slopes.mean(axis=1, keepdims=True) + 1e-300
+            noise = (chi**2 / (counts + 1e-300)).mean(axis=1, keepdims=True) / slope**2 + 1e-300
+            shape = np.broadcast_to(fit.shape, (len(y), self.n_shape))
+            shares = counts / counts.mean(axis=1, keepdims=True)
+            models.append(Working.of(self.spread, shape, chi / slope, shares, noise))
+        return models
+
+    def _penalised_parts(
+        self, fit: Fit, y: Array, counts: Array | None
+    ) -> Iterator[tuple[Basis, Working, Array]]:
+        penalties = np.split(fit.penalty, [self.basis.size], axis=1)
+        bases = self.basis, self.spread or self.basis
+        return zip(bases, self._working(fit, y, counts), penalties, strict=False)
+
+    def _smoothed(self, fit: Fit, y: Array, counts: Array | None, noise: float = 1) -> Fit:
+        chosen = [
+            smoothness.choose(basis, model._replace(dispersion=noise * model.dispersion), penalty)
+            for basis, model, penalty in self._penalised_parts(fit, y, counts)
+        ]
+        return fit._replace(penalty=np.hstack(chosen))
+
+    def edf(self, state: Array, y: Array) -> dict[str, float]:
+        if not self.is_penalised:
+            return {}
+        parts = self._penalised_parts(self._unpack(state), y[None], None)
+        return {
+            prefix + name: 1 + float(model.edf(penalty)[0, block].sum())
+            for prefix, (basis, model, penalty) in zip(("", "log scale: "), parts, strict=False)
+            for name, block in basis.blocks.items()
+        }
+
+    def _slopes(self, state: Array, y: Array) -> float:
+        """How many coefficients a scale formula adds, in effect."""
+        if self.spread is None:
+            return 0
+        curves = [n - 1 for name, n in self.edf(state, y).items() if name.startswith("log scale")]
+        return self.spread.n_free - 1 + sum(curves)
+
     def predict(self, state: Array, points: Points | None = None) -> tuple[Array, Array]:
-        mean, shape, scale = self._unpack(state)
+        mean, shape, _, scale = self._unpack(state)
         mean_matrix, spread_matrix = points or (None, None)
         location = self.basis.combine(mean, mean_matrix)
         if self.spread is not None:
@@ -87,14 +188,14 @@ class Linear(ABC):
         return location, np.broadcast_to(scale, location.shape)
 
     def leverages(self, rows: Array) -> Array:
-        return (self.basis.rows[:, rows] ** 2).sum(axis=0)
+        return (self.basis.rows[: self.basis.n_free, rows] ** 2).sum(axis=0)
 
     def parameters(self, state: Array) -> dict[str, Array]:
         values = self.basis.to_design @ self._unpack(state).mean.T
         return dict(zip(self.names, values, strict=True))
 
     def scale_parameters(self, state: Array) -> dict[str, Array]:
-        _, shape, scale = self._unpack(state)
+        _, shape, _, scale = self._unpack(state)
         values = (
             np.zeros((1, len(state))) if self.spread is None else self.spread.to_design @ shape.T
         )
@@ -104,50 +205,3 @@ class Linear(ABC):
     def _relative_scale(self, state: Array) -> Array:
         """Each row's scale over the group's typical one."""
         return self.predict(state)[1][0] / state[0, -1]
-
-
-class Robust(Linear):
-    """An M-estimator, whose ψ and weights come from a statsmodels norm."""
-
-    @property
-    @abstractmethod
-    def norm(self) -> Any: ...
-
-    def weights(self, residuals: Array) -> Array:
-        weights = np.ones(residuals.shape)
-        far = np.abs(residuals) > self.options.cutoff
-        if far.any():
-            weights[far] = self.norm.weights(residuals[far])
-        return weights
-
-    def score(self, state: Array, y: Array) -> float:
-        """Equation (rAIC). A scale formula adds the classical 2 for each of its slopes."""
-        location, scale = self.predict(state)
-        residuals = ((y - location) / scale)[0]
-        precision = (state[0, -1] / scale) ** 2
-        j = self.basis.gram(self.norm.psi_deriv(residuals) * precision)[0]
-        u = self.basis.gram(self.norm.psi(residuals) ** 2 * precision)[0]
-        if np.linalg.eigvalsh(j)[0] < 1e-10:
-            return np.inf  # some coefficient rests on outliers alone
-        slopes = self.n_parameters - self.basis.size
-        return float(2 * np.log(scale).sum() + 4 * np.trace(np.linalg.solve(j, u)) + 2 * slopes)
-
-    def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
-        """One step of RLM from the fit, in the basis, each row divided by its relative scale."""
-        relative = self._relative_scale(state)
-        model = RLM(y / relative, (self.basis.rows / relative).T, M=self.norm)
-        with np.errstate(all="ignore"):  # RLM's covariance may be undefined where the fit is not
-            start = self._unpack(state).mean[0]
-            return model.fit(start_params=start, maxiter=2, conv="coefs", **options)
-
-    def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
-        # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
-        found, back = self._last_step(state, y.to_numpy()[order.argsort()]), self.basis.to_design
-        relative = self._relative_scale(state)[order]
-        model = RLM(y / relative, design.div(relative, axis=0), M=self.norm)
-        model.df_model, model.df_resid = found.df_model, found.df_resid
-        model.scale, model.weights = found.scale, found.weights[order]
-        model.normalized_cov_params = back @ found.normalized_cov_params @ back.T
-        results = RLMResults(model, back @ found.params, model.normalized_cov_params, found.scale)
-        results.fit_history, results.fit_options = found.fit_history, found.fit_options
-        return RLMResultsWrapper(results)

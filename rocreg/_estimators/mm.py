@@ -10,27 +10,20 @@ import numpy as np
 from scipy.linalg import qr
 from statsmodels.robust.norms import TukeyBiweight
 
-from rocreg._estimators.base import Traits
-from rocreg._estimators.irls import (
-    MAD_FACTOR,
-    Basis,
-    Fit,
-    Rule,
-    average,
-    median,
-    relative_scale,
-    reweight,
-)
-from rocreg._estimators.linear import Robust
+from rocreg._estimators.base import Columns, Traits
+from rocreg._estimators.basis import Basis
+from rocreg._estimators.irls import MAD_FACTOR, Fit, Rule, average, median, relative_scale, reweight
+from rocreg._estimators.robust import Robust
 from rocreg._support.types import Array
 
 TUNING = 4.685061  # 95% efficiency at the normal
 S_TUNING = 1.54764  # 50% breakdown, and consistent for the normal scale
+_S_SLOPE = 0.27  # its mean ψ' over the efficient step's, so that a penalty smooths both alike
 _S_TOLERANCE = 1e-4  # the scale is at its minimum, so its own error is about the square of this
 _SHAPE_REACH = 3.5  # scales of the bulk: a row beyond this has no say in a scale formula
 _SHAPE_ROUNDS = 2
 _SHAPE_STEPS = 30
-_NO_SHAPE = np.empty((1, 0))
+_NONE = np.empty((1, 0))
 _N_SUBSETS = 500
 _N_REFINED = 5
 _SEARCH_ROWS = 2000
@@ -52,7 +45,7 @@ class MM(Robust):
         """Two steps towards the scale at which ρ averages one half."""
         for _ in range(2):
             inner = taper(size, S_TUNING * scale)
-            rho = average(1 - inner * inner * inner, counts, less=self.basis.size)
+            rho = average(1 - inner * inner * inner, counts, less=self.basis.n_parameters)
             scale = np.maximum(scale * np.sqrt(2 * rho), self.floor)
         return scale
 
@@ -65,47 +58,69 @@ class MM(Robust):
         rule = Rule(
             lambda size, scale: taper(size, S_TUNING * scale) ** 2, self._m_scale, gradual=True
         )
-        return reweight(
+        found, converged = reweight(
             basis,
             None,
             y,
             counts,
-            start,
+            start._replace(penalty=start.penalty * _S_SLOPE),
             rule,
             tolerance=_S_TOLERANCE,
             floor=self.floor,
             max_iterations=steps,
         )
+        return found._replace(penalty=found.penalty / _S_SLOPE), converged
 
     def _start(self, y: Array, counts: Array | None = None, original: Fit | None = None) -> Fit:
         """A resample starts from the original fit, in place of a search of its own."""
-        return self._search(y[0]) if original is None else original
+        if original is not None:
+            return original
+        starts = [
+            self._search(own, None if counts is None else counts[[i]]) for i, own in enumerate(y)
+        ]
+        return Fit(*map(np.concatenate, zip(*starts, strict=True)))
 
-    def _search(self, y: Array) -> Fit:
+    def _search(self, y: Array, counts: Array | None) -> Fit:
         """The S-estimate. Its seed is fixed and the rows are sorted, so it is repeatable."""
         rng = np.random.default_rng(0)
-        rows = np.arange(len(y))
-        if len(y) > _SEARCH_ROWS:
-            spanning = qr(self.basis.rows, mode="r", pivoting=True)[1][: self.basis.size]
-            rows = np.union1d(rng.choice(len(y), _SEARCH_ROWS, replace=False), spanning)
-        search = Basis(self.basis.rows.T[rows], self.names)
+        rows = np.arange(len(y)) if counts is None else np.flatnonzero(counts)
+        design = self.basis.rows[columns := self._searched_columns(rows)]
+        if len(rows) > _SEARCH_ROWS:
+            spanning = rows[qr(design[:, rows], mode="r", pivoting=True)[1][: len(columns)]]
+            rows = np.union1d(rows[rng.choice(len(rows), _SEARCH_ROWS, replace=False)], spanning)
+        search = Basis(design.T[rows], Columns([self.names[i] for i in columns], {}))
         subsets = _elemental_subsets(search.rows.T, rng)
         exact = np.linalg.solve(search.rows.T[subsets], y[rows][subsets][..., None])[..., 0]
         markers = np.broadcast_to(y[rows], (_N_SUBSETS, len(rows)))
-        scale = MAD_FACTOR * median(np.abs(markers - search.combine(exact))) + self.floor
-        rough, _ = self._s_estimate(search, markers, None, Fit(exact, _NO_SHAPE, scale), steps=3)
+        repeats = None if counts is None else np.broadcast_to(counts[:, rows], markers.shape)
+        scale = MAD_FACTOR * median(np.abs(markers - search.combine(exact)), repeats) + self.floor
+        rough, _ = self._s_estimate(
+            search, markers, repeats, Fit(exact, _NONE, _NONE, scale), steps=3
+        )
         best = np.argsort(rough.scale[:, 0], kind="stable")[:_N_REFINED]
-        start = Fit(rough.mean[best] @ search.to_design.T, _NO_SHAPE, rough.scale[best])
-        refined, _ = self._s_estimate(self.basis, np.tile(y, (_N_REFINED, 1)), None, start)
+        mean = np.zeros((_N_REFINED, self.basis.size))
+        mean[:, columns] = rough.mean[best] @ search.to_design.T
+        start = Fit(mean, _NONE, self.first_penalty, rough.scale[best])
+        repeats = None if counts is None else counts.repeat(_N_REFINED, axis=0)
+        refined, _ = self._s_estimate(self.basis, np.tile(y, (_N_REFINED, 1)), repeats, start)
         winner = [refined.scale[:, 0].argmin()]
         shape = np.zeros((1, self.n_shape))
-        return Fit(refined.mean[winner], shape, refined.scale[winner])
+        return Fit(refined.mean[winner], shape, self.first_penalty, refined.scale[winner])
+
+    def _searched_columns(self, rows: Array) -> list[int]:
+        """The free columns and, where they are distinct, each curve's two gentlest bends."""
+        columns = list(range(self.basis.n_free))
+        for block in self.basis.blocks.values():
+            more = columns + list(range(self.basis.size))[block][:2]
+            if np.linalg.matrix_rank(self.basis.rows[more][:, rows], tol=1e-4) == len(more):
+                columns = more
+        return columns
 
     def _solve(
         self, y: Array, counts: Array | None, start: Fit, tolerance: float
     ) -> tuple[Fit, Array]:
         """No efficient step moves the mean and the scale together: outliers would swell both."""
-        found, started = self._s_estimate(self.basis, y, counts, start._replace(shape=_NO_SHAPE))
+        found, started = self._s_estimate(self.basis, y, counts, start._replace(shape=_NONE))
         rule = Rule(self._m_weight, lambda size, counts, scale: scale, holds_shape=True)
         found, converged = reweight(
             self.basis, None, y, counts, found, rule, tolerance=tolerance, floor=self.floor
@@ -118,16 +133,16 @@ class MM(Robust):
     def _with_shape(self, fit: Fit, y: Array, counts: Array | None) -> Fit:
         assert self.spread is not None
         size = np.abs(y - self.basis.combine(fit.mean)) / fit.scale
-        shape = _bulk_spread(self.spread, size, counts)
+        shape = _bulk_spread(self.spread, size, counts, fit.penalty[:, self.basis.size :])
         level = np.exp(np.clip(shape[:, :1] * self.spread.rows[0, 0], -30, 30))
         shape[:, 0] = 0
-        return Fit(fit.mean, shape, fit.scale * level)
+        return fit._replace(shape=shape, scale=fit.scale * level)
 
     def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
         return super()._last_step(state, y, start_scale=float(state[0, -1]), update_scale=False)
 
 
-def _bulk_spread(spread: Basis, size: Array, counts: Array | None) -> Array:
+def _bulk_spread(spread: Basis, size: Array, counts: Array | None, penalty: Array) -> Array:
     """Solve Σ w(u) (u² - κ) z = 0, with the bisquare weight w and κ its value at the normal.
 
     The level is fitted first. Outliers inflate the S-scale, and judged by that they would be near
@@ -145,7 +160,9 @@ def _bulk_spread(spread: Basis, size: Array, counts: Array | None) -> Array:
             level = pull.sum(axis=1) / (weights.sum(axis=1) + 1e-300)
             shape[:, 0] += level / spread.rows[0, 0]
         else:
-            shape += spread.solve(weights, pull)
+            shape += spread.solve(
+                weights, pull, penalty * weights.mean(axis=1, keepdims=True), shape
+            )
     return shape
 
 

@@ -19,15 +19,19 @@ from rocreg._support.types import Array
 
 class LeastSquares(Linear):
     traits = Traits("least squares", "AIC")
+    clip = np.inf
 
     def _scale(self, size: Array, counts: Array | None, _: Array) -> Array:
-        return np.sqrt(average(size**2, counts, less=self.basis.size))
+        return np.sqrt(average(size**2, counts, less=self.basis.n_parameters))
 
     def _solve(
         self, y: Array, counts: Array | None, start: Fit, tolerance: float
     ) -> tuple[Fit, Array]:
-        rule = Rule(lambda size, _: np.ones_like(size), self._scale, clip=np.inf)
+        rule = Rule(lambda size, _: np.ones_like(size), self._scale, clip=self.clip)
         return self._reweight(y, counts, start, rule, tolerance)
+
+    def psi(self, residuals: Array) -> tuple[Array, Array]:
+        return residuals, np.ones(residuals.shape)
 
     def weights(self, residuals: Array) -> Array:
         return np.ones(residuals.shape)
@@ -37,9 +41,12 @@ class LeastSquares(Linear):
         location, scale = self.predict(state)
         variance = np.mean(((y - location) / scale) ** 2)
         deviance = len(y) * (np.log(2 * np.pi * variance) + 1) + 2 * np.log(scale).sum()
-        return float(deviance + 2 * self.n_parameters)
+        curves = [edf - 2 for edf in self.edf(state, y).values()]
+        return float(deviance + 2 * (self.n_parameters + sum(curves)))
 
     def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
+        if self.is_penalised:
+            return None
         # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
         weights = self._relative_scale(state)[order] ** -2
         found, back = (

@@ -2,38 +2,38 @@
 
 import numpy as np
 
+from rocreg._distributions.transform import Axis
 from rocreg._errors import ORDINARY_CURVE, RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, negligible_scale
-from rocreg._groups.group import Group, as_points
+from rocreg._groups.group import Group, bind
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.design import Design
 from rocreg._support.types import Array
 
 
-def fit_group(sample: Sample, candidate: Candidate, options: Options) -> Group:
-    y = sample.marker
-    kind = ESTIMATORS[options.method]
+def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+    y, traits = axis.transform(sample.marker), ESTIMATORS[options.method].traits
     try:
-        if len(y) > kind.traits.most_rows:
+        if len(y) > traits.most_rows:
             raise RocregError(
                 f"{len(y):,} rows are beyond the {options.method} method's limit of "
-                f"{kind.traits.most_rows:,} a group. Use a spline with method='huber' or 'ols', "
+                f"{traits.most_rows:,} a group. Use a spline with method='huber' or 'ols', "
                 "and scale_formula."
             )
-        _check_marker_varies(y, kind.traits.robust)
-        designs = [Design(candidate.mean, sample.covariates)]
-        if candidate.spread is not None:
-            designs.append(Design(candidate.spread, sample.covariates, intercept="+ 1"))
-        points = as_points([design.matrix() for design in designs])
-        names = designs[0].names, [name for design in designs[1:] for name in design.names]
-        estimator = kind(points, names, y, options)
-        group = Group(sample, candidate, options, tuple(designs), estimator, *estimator.fit(y))
+        _check_marker_varies(sample.marker, traits.robust)
+        estimator = bind(designs := designs_of(sample, candidate), y, options)
+        group = Group(sample, candidate, options, axis, y, designs, estimator, *estimator.fit(y))
         _check_scale(group)
     except RocregError as error:
         raise RocregError(f"In the {sample.name} group, {error}") from None
     return group
+
+
+def designs_of(sample: Sample, candidate: Candidate) -> tuple[Design, ...]:
+    mean, spread = Design(candidate.mean, sample.covariates), candidate.spread
+    return (mean,) if spread is None else (mean, Design(spread, sample.covariates, intercept="+ 1"))
 
 
 def _check_marker_varies(y: Array, robust: bool) -> None:
@@ -53,7 +53,7 @@ def _check_marker_varies(y: Array, robust: bool) -> None:
 
 
 def _check_scale(group: Group) -> None:
-    y = group.sample.marker
+    y = group.y
     location, scale = group.prediction
     spread = np.quantile(np.abs(y - location), 0.9)
     if not scale.min() > max(10 * negligible_scale(y), COLLAPSED_SCALE * spread):

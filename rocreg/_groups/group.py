@@ -1,16 +1,21 @@
 """One group's fitted model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rocreg._distributions.conditional import Pair
-from rocreg._distributions.errors import Empirical, Errors, Normal
+from rocreg._distributions.conditional import Errors, Pair
+from rocreg._distributions.errors import Empirical, Normal
+from rocreg._distributions.smooth import Smoother
+from rocreg._distributions.transform import Axis
 from rocreg._errors import ExtrapolationWarning, RocregError, listed, warn
+from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import (
+    Columns,
     Estimator,
     Options,
     Points,
@@ -45,6 +50,8 @@ class Group:
     sample: Sample
     candidate: Candidate
     options: Options
+    axis: Axis
+    y: Array  # the marker, transformed
     designs: tuple[Design, ...]  # of the mean and, if it has a formula, of the scale
     estimator: Estimator
     state: Array
@@ -56,7 +63,7 @@ class Group:
 
     @property
     def sign(self) -> float:
-        return 1.0 if self.options.direction == "higher" else -1.0
+        return self.axis.sign
 
     @property
     def covariates(self) -> list[str]:
@@ -65,7 +72,7 @@ class Group:
 
     @cached_property
     def score(self) -> float:
-        return self.estimator.score(self.state, self.sample.marker)
+        return self.estimator.score(self.state, self.y)
 
     @cached_property
     def prediction(self) -> tuple[Array, Array]:
@@ -82,7 +89,7 @@ class Group:
     def residuals(self) -> Array:
         """Standardised."""
         location, scale = self.prediction
-        return (self.sample.marker - location) / scale
+        return (self.y - location) / scale
 
     @cached_property
     def weights(self) -> Array:
@@ -90,7 +97,35 @@ class Group:
 
     @cached_property
     def estimate(self) -> Fitted:
-        return self.fitted(self.state, self.sample.marker[None], None)
+        return self.fitted(self.state, self.y[None], None)
+
+    @cached_property
+    def edf(self) -> dict[str, float]:
+        return self.estimator.edf(self.state, self.y)
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        errors = Empirical.of(self.sign * self.residuals[None], self.weights[None])
+        return Smoother.suiting(errors, len(self.y))
+
+    @cached_property
+    def _tilted_designs(self) -> tuple[Design, ...]:
+        has_spread = any(len(design.names) > 1 for design in self.designs[1:])
+        lines = None if has_spread else self.designs[0].lines()
+        return self.designs if lines is None else (self.designs[0], lines)
+
+    @cached_property
+    def tilted(self) -> "Group":
+        """With s() and a constant scale: the fit whose log scale may change along s() instead."""
+        if (designs := self._tilted_designs) is self.designs:
+            return self
+        try:
+            estimator = bind(designs, self.y, self.options)
+        except RocregError:  # too few rows for the slopes
+            return self
+        state, succeeded = estimator.fit_many(self.y[None], None)
+        tilted = replace(self, designs=designs, estimator=estimator, state=state)
+        return tilted if succeeded[0] else self
 
     def standardised(self, state: Array, y: Array) -> Array:
         location, scale = self.estimator.predict(state)
@@ -98,22 +133,27 @@ class Group:
 
     def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
         """A batch of states with the error distributions of their own residuals."""
-        errors: Errors = Normal()
-        if self.options.errors == "empirical":
-            residuals = self.standardised(state, y)
-            residuals *= self.sign
-            if counts is None:
-                residuals.sort(axis=1)
-                errors = Empirical.of_sorted(residuals, self.estimator.weights(residuals))
-            else:
-                errors = Empirical.of(residuals, counts * self.estimator.weights(residuals))
-        return Fitted(self.estimator, state, errors, self.sign)
+        return Fitted(self.estimator, state, self._errors(state, y, counts), self.sign)
+
+    def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
+        if self.options.errors == "normal":
+            return Normal()
+        residuals = self.standardised(state, y)
+        residuals *= self.sign
+        if counts is None and self.options.errors == "empirical":
+            residuals.sort(axis=1)
+            return Empirical.of_sorted(residuals, self.estimator.weights(residuals))
+        weights = self.estimator.weights(residuals)
+        weights *= 1 if counts is None else counts
+        return (self.smoother if self.options.errors == "smooth" else Empirical.of)(
+            residuals, weights
+        )
 
     def points(self, at: pd.DataFrame) -> Points:
-        """The designs at clean covariate values, which must suit this group."""
+        """The designs at clean covariate values that suit this group. They serve `tilted` too."""
         columns = {name: self._suited(at[name], name) for name in self.covariates}
         rows = pd.DataFrame(columns, index=pd.RangeIndex(len(at)))
-        return as_points([design.at(rows) for design in self.designs])
+        return as_points([design.at(rows) for design in self._tilted_designs])
 
     def _suited(self, values: pd.Series, name: str) -> Any:
         own, group = self.sample.covariates[name], self.sample.name
@@ -138,3 +178,9 @@ class Group:
 
 def as_points(matrices: list[Array]) -> Points:
     return Points(matrices[0], matrices[1] if len(matrices) > 1 else None)
+
+
+def bind(designs: Sequence[Design], y: Array, options: Options) -> Estimator:
+    points = as_points([design.matrix() for design in designs])
+    columns = [Columns(design.names, design.smooths) for design in designs]
+    return ESTIMATORS[options.method](points, columns, y, options)

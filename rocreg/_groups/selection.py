@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocreg._distributions.transform import Axis
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Options
 from rocreg._groups.fitting import fit_group
@@ -20,7 +21,9 @@ class Selection(NamedTuple):
     richest: Candidate  # the one with the most coefficients that has all of `group`'s covariates
 
 
-def select_group(sample: Sample, candidates: list[Candidate], options: Options) -> Selection:
+def select_group(
+    sample: Sample, candidates: list[Candidate], options: Options, axis: Axis
+) -> Selection:
     """The candidate with the lowest criterion; the first, if equal."""
     best: Group | None = None
     sizes = []
@@ -28,7 +31,7 @@ def select_group(sample: Sample, candidates: list[Candidate], options: Options) 
     def attempt(candidate: Candidate) -> tuple[float, str]:
         nonlocal best
         try:
-            group = fit_group(sample, candidate, options)
+            group = fit_group(sample, candidate, options, axis)
         except RocregError as error:
             return np.nan, str(error)
         if len(candidates) > 1 and np.isinf(group.score):

@@ -16,7 +16,7 @@ from rocreg._input.status import read_status
 from rocreg._input.table import Table
 from rocreg._support.types import GROUPS, Array
 
-Columns = dict[str, Any]  # arrays of floats, or categoricals
+Values = dict[str, Any]  # arrays of floats, or categoricals
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _uses(sides: Iterable[Terms]) -> dict[str, set[Use]]:
     return uses
 
 
-def _check_compared_labels(columns: Columns, sides: Iterable[Terms]) -> None:
+def _check_compared_labels(columns: Values, sides: Iterable[Terms]) -> None:
     """A comparison with a label that the column lacks would be false in every row."""
     for name, label in sorted({pair for side in sides for pair in side.compared}):
         column = columns[name]
@@ -117,7 +117,7 @@ def _check_compared_labels(columns: Columns, sides: Iterable[Terms]) -> None:
             )
 
 
-def _complete_rows(columns: Columns, in_group: Array, group: str, missing: str) -> Array:
+def _complete_rows(columns: Values, in_group: Array, group: str, missing: str) -> Array:
     empty = {name: pd.isna(column) & in_group for name, column in columns.items()}
     counts = {name: int(rows.sum()) for name, rows in empty.items() if rows.any()}
     if counts and missing == "raise":
@@ -142,7 +142,7 @@ def _incomplete(counts: dict[str, int]) -> RocregError:
     return RocregError(f"There are missing values: {found}. Fill them, or use missing='drop'.")
 
 
-def _marker(terms: Terms, columns: Columns, positions: Array, index: pd.Index) -> Array:
+def _marker(terms: Terms, columns: Values, positions: Array, index: pd.Index) -> Array:
     if terms.text in columns:
         return columns[terms.text][positions]
     rows = _rows(columns, positions).set_axis(index[positions])
@@ -161,7 +161,7 @@ def _order(marker: Array, covariates: list[Array]) -> Array:
     return np.lexsort([*covariates, marker]) if is_tied else order
 
 
-def _rows(columns: Columns, positions: Array) -> pd.DataFrame:
+def _rows(columns: Values, positions: Array) -> pd.DataFrame:
     """Some rows, with only the factor levels that occur in them."""
     taken = {name: column[positions] for name, column in columns.items()}
     taken = {n: c.remove_unused_categories() if is_factor(c) else c for n, c in taken.items()}

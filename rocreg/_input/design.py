@@ -4,6 +4,8 @@ import ast
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,15 +14,13 @@ import patsy
 
 from rocreg._errors import RocregError
 from rocreg._input.columns import is_factor
-from rocreg._input.factors import Data, OpaqueFactor, as_given
+from rocreg._input.factors import KEEP_ALL_ROWS, Data, OpaqueFactor, as_given, evaluate
 from rocreg._input.formula import Terms, is_transparent
 from rocreg._input.patsy_internals import stateful_transforms
 from rocreg._input.scope import PROVIDED
+from rocreg._input.smooths import Curves, finest_terms, smooth_terms, with_smooths
 from rocreg._input.splines import Spline
 from rocreg._support.types import Array
-
-# Incomplete rows are gone by now. Left to itself, patsy would drop rows that a transform spoils.
-_KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 
 
 class Design:
@@ -32,35 +32,61 @@ class Design:
         self._rows = rows
         self._formula = f"{terms.text} {intercept}"
         self._info: Any = None
+        self._curves: list[Curves] = []
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's objects cannot be pickled. The same rows and variables make them again.
-        return self.__dict__ | {"_info": None}
+        return self.__dict__ | {"_info": None, "_curves": []}
 
     @property
     def info(self) -> patsy.DesignInfo:
         if self._info is None:
             environment = patsy.EvalEnvironment([dict(self.terms.variables), PROVIDED])
             data = self._data(self._rows)
-            with self._explained():
-                self._info = patsy.incr_dbuilder(
-                    self._description(), lambda: iter([data]), environment, _KEEP_ALL_ROWS
+
+            def build(terms: list[patsy.Term]) -> patsy.DesignInfo:
+                description = patsy.ModelDesc([], terms)
+                return patsy.incr_dbuilder(
+                    description, lambda: iter([data]), environment, KEEP_ALL_ROWS
                 )
+
+            with self._explained():
+                terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
+                info = build(with_smooths(terms, self.terms.variables, cache(self._factor)))
+                self._curves = [Curves(term, build, data) for term in finest_terms(info)]
+            self._info = info
         return self._info
 
-    def _description(self) -> patsy.ModelDesc:
-        def own(factor: patsy.EvalFactor) -> patsy.EvalFactor:
-            tree = ast.parse(factor.code.strip(), mode="eval").body
-            is_plain = is_transparent(tree, self.terms.variables)
-            return factor if is_plain else OpaqueFactor(factor.code, factor.origin)
-
-        terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
-        factors = {factor: own(factor) for term in terms for factor in term.factors}
-        return patsy.ModelDesc([], [patsy.Term(map(factors.get, term.factors)) for term in terms])
+    def _factor(self, code: str) -> patsy.EvalFactor:
+        is_plain = is_transparent(ast.parse(code.strip(), mode="eval").body, self.terms.variables)
+        return (patsy.EvalFactor if is_plain else OpaqueFactor)(
+            code, patsy.Origin(code, 0, len(code))
+        )
 
     @property
     def names(self) -> list[str]:
-        return list(self.info.column_names)
+        """Of the columns. The penalised ones come last."""
+        bends = (f"{name}[{i + 1}]" for name, size in self.smooths.items() for i in range(size))
+        return [*self.info.column_names, *bends]
+
+    @property
+    def smooths(self) -> dict[str, int]:
+        """Each penalised curve, with its number of penalised columns."""
+        curves = self._curves if self.info else []
+        return {name: own.bends.size for own in curves for name in own.names}
+
+    @property
+    def curve_columns(self) -> list[str]:
+        """The columns that belong to s() terms, lines and bends alike."""
+        slices, names = self.info.term_slices, self.names
+        lines = [name for term in smooth_terms(self.info) for name in names[slices[term]]]
+        return lines + names[len(self.info.column_names) :]
+
+    def lines(self) -> "Design | None":
+        """An intercept and a line in the argument of each s(), if there is any."""
+        curves = self._curves if self.info else []
+        text = " + ".join(dict.fromkeys(f"I({own.argument})" for own in curves))
+        return Design(replace(self.terms, text=text), self._rows) if text else None
 
     @property
     def knots(self) -> dict[str, list[float]]:
@@ -95,8 +121,9 @@ class Design:
         if not info.factor_infos:
             return np.ones((len(rows), len(info.column_names)))
         with self._explained():
-            (built,) = patsy.build_design_matrices([info], self._data(rows), _KEEP_ALL_ROWS)
-        matrix = np.asarray(built)
+            matrix = evaluate(info, data := self._data(rows))
+            if self._curves:
+                matrix = np.hstack([matrix, *(b for own in self._curves for b in own.at(data))])
         if len(matrix) != len(rows):
             raise RocregError(
                 f"{self.terms.text!r} gives {len(matrix)} values for {len(rows)} rows. "
@@ -109,7 +136,8 @@ class Design:
             raise RocregError(
                 f"{self.names[column]} is infinite or undefined in {bad[:, column].sum()} of the "
                 f"rows, such as where {where}. The log of zero or of a negative number does this. "
-                "Add a constant inside the transform, or correct those rows."
+                "Correct those rows, add a constant inside the transform or, for the marker, "
+                "leave the log out and use transform='auto'."
             )
         return matrix
 

@@ -1,4 +1,4 @@
-"""The factors of a formula that run the caller's own code on the columns."""
+"""How patsy gets the columns, above all in factors that run the caller's own code."""
 
 import re
 from typing import Any
@@ -8,7 +8,10 @@ import pandas as pd
 import patsy
 
 from rocreg._input.columns import fold, is_factor
+from rocreg._support.types import Array
 
+# Incomplete rows are gone by now. Left to itself, patsy would drop rows that a transform spoils.
+KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 _BARE_FACTOR = re.compile(r"""C\((\w+|Q\(['"].*?['"]\))[,)]""")
 
 
@@ -49,3 +52,7 @@ def as_given(column: pd.Series, categories: list[Any] | None) -> pd.Series:
     ]
     codes = np.take(places, column.cat.codes)
     return pd.Series(pd.Categorical.from_codes(codes, categories, column.cat.ordered), column.index)
+
+
+def evaluate(info: patsy.DesignInfo, data: Data) -> Array:
+    return np.asarray(patsy.build_design_matrices([info], data, KEEP_ALL_ROWS)[0])

@@ -18,7 +18,18 @@ from rocreg._input.patsy_internals import is_one_expression
 from rocreg._input.spelling import FROM_R, QUOTED, check_powers, check_spelling
 from rocreg._input.table import Table
 
-_NUMERIC_FUNCTIONS = {"bs", "cr", "cc", "te", "center", "standardize", "scale", *scope.MATH}
+_NUMERIC_FUNCTIONS = {
+    "bs",
+    "ns",
+    "s",
+    "cr",
+    "cc",
+    "te",
+    "center",
+    "standardize",
+    "scale",
+    *scope.MATH,
+}
 
 
 @dataclass(frozen=True)
@@ -154,7 +165,7 @@ class Reader:
             children.remove(node.func)
         found = False
         for child in children:
-            inner = Use.LABEL if compared else _use_in(node, child, use)
+            inner = Use.LABEL if compared else _use_in(node, child, use, terms.variables)
             found |= self._visit(child, terms, inner, names)
         return found
 
@@ -247,7 +258,7 @@ def _quoted_name(node: ast.AST) -> str | None:
     return None
 
 
-def _use_in(parent: ast.AST, child: ast.AST, use: Use) -> Use:
+def _use_in(parent: ast.AST, child: ast.AST, use: Use, own: Collection[str]) -> Use:
     """How an expression uses one of its parts, given how it is used itself."""
     if isinstance(parent, ast.Call):
         name = _function(parent)
@@ -255,6 +266,8 @@ def _use_in(parent: ast.AST, child: ast.AST, use: Use) -> Use:
             return use
         if name == "C" and parent.args[:1] == [child]:
             return Use.FACTOR
+        if getattr(child, "arg", None) == "by" or (name in ("s", "ns") and name in own):
+            return Use.OPEN
         return Use.NUMBER if name in _NUMERIC_FUNCTIONS else Use.OPEN
     if isinstance(parent, ast.Attribute) and use is Use.LABEL:
         return use

@@ -12,11 +12,16 @@ import cloudpickle
 import numpy as np
 import patsy.builtins
 
-from rocreg._input.splines import bs
+from rocreg._input.splines import bs, ns
 
 MATH = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
 PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-PROVIDED |= MATH | {"bs": bs, "np": np}
+PROVIDED |= MATH | {
+    "bs": bs,
+    "ns": ns,
+    "s": None,
+    "np": np,
+}  # s() is read by `smooths`, never called
 
 
 class Scope(dict[str, Any]):
@@ -32,7 +37,7 @@ def _restore(stored: bytes) -> Scope:
 
 def is_provided(name: str, caller: Mapping[str, Any], *, called: bool) -> bool:
     """Whether the package's meaning of a name holds, rather than the caller's."""
-    if name not in PROVIDED:
+    if name not in PROVIDED or (name in ("s", "ns") and not called):
         return False
     if name == "np" or name not in caller:
         return True

@@ -8,9 +8,9 @@ from rocreg._input.patsy_internals import has_idle_power
 from rocreg._input.table import Table, spelt
 
 QUOTED = r"""'[^']*'|"[^"]*\""""
-_SPLINE = "bs(x, df=4), or cr(x, df=4, constraints='center') for a natural spline"
+_SPLINE = "s(x) for a penalised spline, bs(x, df=4), or ns(x, df=4) for a natural spline"
 FROM_R = {
-    **dict.fromkeys(["s", "f", "ns", "rcs", "pspline"], _SPLINE),
+    **dict.fromkeys(["f", "rcs", "pspline"], _SPLINE),
     **dict.fromkeys(["factor", "ordered"], "C(x)"),
     "relevel": "C(x, Treatment('level'))",
     "poly": "x + I(x**2), or bs(x, degree=2)",

@@ -5,11 +5,12 @@ from scipy.special import ndtr, ndtri, owens_t
 
 from rocreg._distributions.conditional import Pair
 from rocreg._distributions.errors import PROBABILITY_SLACK, Empirical, Normal
+from rocreg._distributions.smooth import Smooth
 from rocreg._measures.placements import in_blocks, placements
 from rocreg._support.types import Array
 
 
-def _average(values: Array, errors: Empirical) -> Array:
+def _average(values: Array, errors: Empirical | Smooth) -> Array:
     return (values @ errors.probabilities[..., None])[..., 0]
 
 

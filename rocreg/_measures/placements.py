@@ -8,6 +8,7 @@ import numpy as np
 
 from rocreg._distributions.conditional import Pair
 from rocreg._distributions.errors import Empirical
+from rocreg._distributions.smooth import Smooth
 from rocreg._support.types import Array
 
 Arguments = ParamSpec("Arguments")
@@ -35,7 +36,7 @@ def in_blocks(
     return blocked
 
 
-def placements(pair: Pair, errors: Empirical) -> tuple[Array, Array]:
+def placements(pair: Pair, errors: Empirical | Smooth) -> tuple[Array, Array]:
     """For each diseased value, the share of the nondiseased below it, and at or below it."""
     nondiseased, diseased = pair
     # ratio * value + shift, as a matrix product because broadcasting over short rows is slower.

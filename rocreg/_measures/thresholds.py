@@ -3,9 +3,12 @@
 import numpy as np
 
 from rocreg._distributions.conditional import Pair
-from rocreg._distributions.errors import PROBABILITY_SLACK, Normal
+from rocreg._distributions.errors import PROBABILITY_SLACK, Empirical, Normal
+from rocreg._distributions.smooth import Smooth
 from rocreg._measures.placements import in_blocks, placements
 from rocreg._support.types import Array, Quantities
+
+_LEAST_RATE = 0.005
 
 
 def rates(pair: Pair, threshold: Array) -> Quantities:
@@ -23,7 +26,7 @@ def _midway(pair: Pair, value: Array, side: int) -> Array:
     """
     gap = np.full(value.shape, np.inf)
     for group in pair:
-        if isinstance(group.errors, Normal):
+        if not isinstance(group.errors, Empirical):
             return value
         z = group.to_errors(value[..., None]) + side * 2 * group.slack
         neighbour = group.to_marker(group.errors.neighbours(z)[side > 0])[..., 0]
@@ -52,9 +55,33 @@ def _youden_value(pair: Pair) -> Array:
         crossing = _normal_crossing(shift, diseased.scale / nondiseased.scale)
         return nondiseased.location + nondiseased.scale * crossing
     # The sensitivity drops only at diseased values, so the maximum is at one of them.
-    index = placements(pair, errors)[0] - errors.cumulative[:, None, :-1]
+    specificity = placements(pair, errors)[0]
+    index = specificity - errors.below_values[:, None]
+    if isinstance(errors, Smooth):
+        return _smooth_peak(pair, errors, index, specificity)
     best = np.argmax(index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK, axis=2)
     return diseased.location + diseased.scale * np.take_along_axis(errors.values, best, axis=1)
+
+
+def _smooth_peak(pair: Pair, errors: Smooth, index: Array, specificity: Array) -> Array:
+    """Where the densities cross, beside the best of the tabulated values."""
+    # A useless marker is best where everybody, or nobody, is positive. That is no threshold.
+    index[(specificity < _LEAST_RATE) | (errors.below_values[:, None] > 1 - _LEAST_RATE)] -= 2
+    is_best = index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
+    first, last = is_best.argmax(axis=2), errors.size - 1 - is_best[..., ::-1].argmax(axis=2)
+    sides = np.stack([first - 1, last + 1], axis=2).clip(0, errors.size - 1)
+    ends = pair.diseased.to_marker(np.take_along_axis(errors.values[:, None], sides, axis=2))
+    # Between groups that lie wholly apart, every threshold is as good: take the middle.
+    is_flat = (last > first + 1)[..., None]
+    points = ends[..., :1] + np.diff(ends) * np.linspace(0, 1, 9)
+    excess = pair.nondiseased.density(points) - pair.diseased.density(points)
+    # The share of each step over which the nondiseased are the denser, and the index still rises.
+    rising = np.maximum(excess, 0)
+    shares = (rising[..., 1:] + rising[..., :-1]) / (
+        np.abs(excess[..., 1:]) + np.abs(excess[..., :-1]) + 1e-300
+    )
+    way = np.where(is_flat, 0.5, shares.mean(axis=2, keepdims=True))
+    return (ends[..., :1] + np.diff(ends) * way)[..., 0]
 
 
 def _normal_crossing(shift: Array, ratio: Array) -> Array:

@@ -14,6 +14,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, listed, quietly
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
+from rocreg._plots.ruler import Ruler
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -140,7 +141,8 @@ def _pooled_auc(analysis: Analysis) -> tuple[float, str]:
         pooled = analysis.without_bootstrap().pooled
     except RocregError:  # the summary says why
         return analysis.ordinary_auc, " (ordinary)"
-    kind = f" ({analysis.pooled_label})" if analysis.pooled_label else ""
+    label = analysis.pooled_label.removeprefix("outliers ").partition(",")[0]
+    kind = f" ({label})" if label else ""
     return float(tables.auc(pooled, None)["auc"].iloc[0]), kind
 
 
@@ -162,6 +164,8 @@ def plot_youden(
     profile(ax, rows, table, name, x, discrete, style)
     if name == "youden":
         ax.set_ylim(-0.01, 1.01)
+    else:
+        Ruler(analysis.axis.transform).apply(ax, "y")
     canvas.legend(ax)
     return ax
 

@@ -14,6 +14,7 @@ from rocreg._errors import quietly
 from rocreg._groups.group import Group
 from rocreg._plots import canvas, curves
 from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._plots.ruler import Ruler
 from rocreg._support.arguments import choice
 from rocreg._support.types import GROUPS, Array
 
@@ -30,16 +31,23 @@ def chosen_groups(analysis: Analysis, group: str | None) -> list[Group]:
 
 
 def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
-    samples = analysis.cohort.samples
-    low, high = canvas.view(sample.marker for sample in samples)
+    samples, ruler = analysis.cohort.samples, Ruler(analysis.axis.transform)
+    low, high = ruler.view(sample.marker for sample in samples)
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
-    edges = _bin_edges(shown)
-    ax = canvas.axes(ax, analysis.cohort.marker.text, "Density")
+    edges = _bin_edges(shown, ruler)
+    widths = np.diff(ruler.position(edges))
+    ylabel = "Density" if ruler.kind == "linear" else "Density on this axis"
+    ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
+    ruler.apply(ax, "x")
     for sample in samples:
         hidden = int(((sample.marker < low) | (sample.marker > high)).sum())
-        label = f"{sample.name}, n = {len(sample)}" + f" ({hidden} off the scale)" * bool(hidden)
+        label = f"{sample.name}, n = {len(sample)}" + (
+            f" ({hidden} off the scale)" if hidden else ""
+        )
         look = {"bins": edges, "color": GROUP_COLOURS[sample.name], "alpha": 0.5, "label": label}
-        weights = np.full(len(sample), 1 / (len(sample) * (edges[1] - edges[0])))
+        weights = 1 / (
+            len(sample) * widths.take(edges.searchsorted(sample.marker) - 1, mode="clip")
+        )
         ax.hist(sample.marker, **{"weights": weights, **look, **style} | _density(style))
     ax.margins(y=0.3)
     canvas.legend(ax)
@@ -51,12 +59,16 @@ def _density(style: Style) -> dict[str, Any]:
     return {"weights": None, "density": style.get("density", True)} if "bins" in style else {}
 
 
-def _bin_edges(values: Array) -> Array:
+def _bin_edges(values: Array, ruler: Ruler) -> Array:
     """Bins a whole number of rounding steps wide, so that a rounded marker shows no comb."""
-    width = np.ptp(values) / np.clip(2 * np.sqrt(len(values)), 8, 40)
+    n_bins = np.clip(2 * np.sqrt(len(values)), 8, 40)
     step = np.diff(np.unique(values)).min()
-    width = np.ceil(width / step) * step
-    return np.arange(values.min() - step / 2, values.max() + width, width)
+    if ruler.kind == "linear":
+        width = np.ceil(np.ptp(values) / n_bins / step) * step
+        return np.arange(values.min() - step / 2, values.max() + width, width)
+    even = ruler.value(ruler.spaced(values.min(), values.max(), int(n_bins)))
+    above = values.min() + step * (np.unique(np.round((even[1:] - values.min()) / step)) + 0.5)
+    return np.r_[values.min() - min(step, abs(values.min()) or step) / 2, above]
 
 
 class Scatter:
@@ -81,9 +93,16 @@ class Scatter:
         return canvas.level_positions(values, self.levels, index, len(self.groups))
 
     def draw(
-        self, ax: Axes, heights: Sequence[Array], limits: tuple[float, float], style: Style
+        self,
+        ax: Axes,
+        heights: Sequence[Array],
+        limits: tuple[float, float],
+        style: Style,
+        ruler: Ruler,
     ) -> None:
-        inset = 0.02 * (limits[1] - limits[0])
+        ruler.apply(ax, "y")
+        ends = ruler.position(np.array(limits))
+        inset = ruler.value(ends + 0.02 * np.ptp(ends) * np.array([1, -1]))
         seen: set[str] = set()
         for group, y in zip(self.groups, heights, strict=True):
             x = self.positions(
@@ -108,7 +127,7 @@ class Scatter:
             ax.plot(
                 x[ordinary], y[ordinary], **canvas.styled(look | faint | {"label": label}, style)
             )
-            edge = np.clip(y, limits[0] + inset, limits[1] - inset)
+            edge = np.clip(y, *inset)
             kinds = [
                 (light, "x", "down-weighted"),
                 (above, "^", "off the scale"),
@@ -143,7 +162,8 @@ def plot_regression(
     scatter = Scatter(analysis, groups, x)
     ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
     markers = [group.sample.marker for group in scatter.groups]
-    scatter.draw(ax, markers, limits or canvas.view(markers), {})
+    ruler = Ruler(analysis.axis.transform)
+    scatter.draw(ax, markers, limits or ruler.view(markers), {}, ruler)
     for group in scatter.groups:
         _draw_mean(
             ax, analysis, group, scatter, by if by in group.sample.covariates else None, style

@@ -9,10 +9,12 @@ import numpy as np
 from rocreg import _tables as tables
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.residuals import spread
+from rocreg._distributions.transform import Transform
 from rocreg._plots import canvas
 from rocreg._plots.canvas import GROUP_COLOURS, Style
 from rocreg._plots.curves import choose_axes
 from rocreg._plots.data import Scatter, chosen_groups
+from rocreg._plots.ruler import Ruler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +31,9 @@ def plot_residuals(
     scatter = Scatter(analysis, groups, x)
     ax = canvas.axes(ax, scatter.x or "", "Standardised residual")
     residuals = [group.residuals for group in scatter.groups]
-    scatter.draw(ax, residuals, canvas.view([*residuals, np.array([-3.2, 3.2])]), style)
+    scatter.draw(
+        ax, residuals, canvas.view([*residuals, np.array([-3.2, 3.2])]), style, Ruler(Transform())
+    )
     cutoff = analysis.options.cutoff
     is_cut = analysis.traits.robust and np.isfinite(cutoff)
     for height in (-cutoff, 0, cutoff) if is_cut else (0,):

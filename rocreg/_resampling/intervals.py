@@ -38,6 +38,7 @@ class Youden(NamedTuple):
     """The Youden index J: (1 + J) / 2 is a share, and as a maximum it is biased upward."""
 
     share: Share
+    is_biased: bool = True  # the maximum of smoothed rates hardly is
 
 
 Kind = Share | Youden | None  # None: unbounded
@@ -81,7 +82,9 @@ class Calibrated:
             return self._share(estimate, resamples, kind, self.critical)
         share, shares = (1 + estimate) / 2, (1 + resamples) / 2
         bias = kind.share.probit(shares).mean(axis=0) - kind.share.probit(share)
-        lower, upper = self._share(share, shares, kind.share, self.critical, np.maximum(bias, 0))
+        lower, upper = self._share(
+            share, shares, kind.share, self.critical, np.maximum(bias, 0) if kind.is_biased else 0
+        )
         return np.clip(2 * lower - 1, 0, estimate), np.maximum(2 * upper - 1, estimate)
 
     def _share(
@@ -162,3 +165,7 @@ def ratio_bounds(top: tuple[Array, ...], bottom: tuple[Array, ...]) -> Bounds:
 
     with np.errstate(divide="ignore"):
         return least(top, bottom), 1 / least(bottom, top)
+
+
+def hull(first: Bounds, second: Bounds) -> Bounds:
+    return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])

@@ -84,7 +84,7 @@ class Cases:
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         counts = [multinomial(n, size, rng) for n in self.strata]
         return [
-            Draw(np.tile(group.sample.marker, (size, 1)), counts[stratum][:, unit])
+            Draw(np.tile(group.y, (size, 1)), counts[stratum][:, unit])
             for group, (stratum, unit) in zip(groups, self.places, strict=True)
         ]
 

@@ -22,7 +22,7 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
         yield (
             f"The residuals of the {' and the '.join(skewed)} are skewed or heavy-tailed. The "
             "down-weighted rows may be the marker's own tail, which would bias the AUC. Consider "
-            + ("its log, or " if "log" not in analysis.cohort.marker.text else "")
+            + ("transform='auto', or " if analysis.options.transform != "auto" else "")
             + "cutoff=np.inf."
         )
     for group in analysis.groups:
@@ -37,7 +37,7 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
         if ends := loose_ends(analysis, group):
             yield (
                 f"{where} the curve's end at {' and '.join(ends)} rests on one or two rows, and "
-                "would move far without them. Do not read it there; a lower df is steadier."
+                "would move far without them. Do not read it there; s() is steadier."
             )
         if analysis.traits.is_smoother:
             continue
@@ -45,7 +45,7 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
             if (found := spread(analysis, group, name)).is_changing:
                 remedy = f"scale_formula='~ {spelt(name)}'"
                 if group.candidate.spread and name in group.candidate.spread.uses:
-                    remedy = "a more flexible scale_formula"
+                    remedy = f"a more flexible scale_formula, such as '~ s({spelt(name)})'"
                 yield (
                     f"{where} the spread of the residuals changes {found.ratio:.1f}-fold with "
                     f"{name} ({found.evidence}, taking rows as independent). Consider {remedy}."

@@ -68,21 +68,18 @@ def summarise(analysis: Analysis, at: At) -> Summary:
     model = _model(analysis)
     groups = pd.DataFrame({group.sample.name: _group(group) for group in analysis.groups})
     with quietly() as remarks:
-        coefficients = _tables.coefficients(analysis)
+        coefficients = _without_curves(analysis, _tables.coefficients(analysis))
     notes += remarks
     tables = {
         "model": pd.Series(model).to_frame("value"),
         "groups": groups,
         "coefficients": coefficients,
     }
-    by_group = [
-        [name, *(f"{value:.2f}" if name.endswith("AIC") else label(value) for value in row)]
-        for name, row in groups.iterrows()
-    ]
+    by_group = [[name, *(_fact(name, value) for value in row)] for name, row in groups.iterrows()]
     sections = [
         Section("Covariate-specific ROC analysis", None, list(model.items()), 2),
         Section("Groups", ["", *GROUPS], by_group, 3),
-        _coefficient_section(coefficients, fixed=analysis.traits.is_smoother),
+        _coefficient_section(coefficients, analysis),
     ]
     try:
         rows = analysis.rows(at) if at is not None else _landmarks(analysis)
@@ -101,6 +98,18 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         title = "Pooled accuracy, ignoring covariates"
         sections.append(_accuracy_section(title, analysis, tables["pooled"], 0))
     return Summary(tables, sections, notes)
+
+
+def _without_curves(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
+    """A penalised curve's coefficients tell a reader nothing. Its degrees of freedom do."""
+    hidden = {
+        (group.sample.name, prefix + name)
+        for group in analysis.groups
+        for prefix, design in zip(("", "log scale: "), group.designs, strict=False)
+        for name in design.curve_columns
+    }
+    shown = [key not in hidden for key in zip(table["group"], table["term"], strict=True)]
+    return table[shown].reset_index(drop=True)
 
 
 def _landmarks(analysis: Analysis) -> pd.DataFrame:
@@ -139,11 +148,16 @@ def _model(analysis: Analysis) -> dict[str, str]:
         + f" ({no_status} without a status)" * bool(no_status),
         "Method": f"{method}; {options.errors} errors",
     }
-    if len(analysis.selection) > 2:
+    if options.transform is not None:
+        chosen = " (automatic)" if options.transform == "auto" else ""
+        model["Transform"] = analysis.axis.transform.describe(cohort.marker.text) + chosen
+    if analysis.is_selected:
         model["Selection"] = f"lowest {traits.criterion} in each group"
     if (bootstrap := analysis.bootstrap) is None:
         return model | {"Intervals": "none; bootstrap() gives them"}
     how, settings = BOOTSTRAP_METHODS[bootstrap.method], bootstrap.resamples.settings
+    if analysis.is_tilted:
+        how += ", allowing for a changing spread"
     if bootstrap.cluster:
         how = how.replace("rows", f"clusters of {bootstrap.cluster}")
     return model | {
@@ -161,7 +175,8 @@ def _group(group: Group) -> dict[str, Any]:
     facts |= {
         "Rows used": len(group.sample),
         "Rows dropped": group.sample.n_dropped,
-        "Interior knots": "; ".join(knots) or "no bs term",
+        **({"Interior knots": "; ".join(knots) or "no bs term"} if knots or not group.edf else {}),
+        **{f"Effective df, {name}": edf for name, edf in group.edf.items()},
         "Scale (geometric mean)" if np.ptp(group.prediction[1]) else "Scale": group.typical_scale,
     }
     if group.traits.criterion:
@@ -178,7 +193,9 @@ def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width
     """The first `width` columns of the table are covariates."""
     rows, results = table.iloc[:, :width], table.iloc[:, width:]
     # Enough decimals to tell thresholds a hundredth of a scale apart.
-    decimals = max(0, 2 - math.floor(math.log10(analysis.groups[0].typical_scale)))
+    group = analysis.groups[0]
+    ends = np.median(group.y) + group.typical_scale * np.array([-0.5, 0.5])
+    decimals = max(0, 2 - math.floor(math.log10(np.ptp(group.axis.transform.inverse(ends)) or 1)))
     share = "{:.3f}".format
     columns = {}
     if "auc" in results:
@@ -197,14 +214,15 @@ def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width
     return Section(title, [*rows, *columns], list(zip(*cells, strict=True)), width)
 
 
-def _coefficient_section(table: pd.DataFrame, fixed: bool) -> Section:
+def _coefficient_section(table: pd.DataFrame, analysis: Analysis) -> Section:
+    fixed = analysis.traits.is_smoother
+    title = "Bandwidths" if fixed else "Coefficients"
+    title += ", on the transformed scale" if analysis.axis.transform.name and not fixed else ""
     shown = table[["coefficient"]] if fixed else table
     values = _with_interval(shown, "coefficient", "{:.4g}".format)
     groups = table["group"].mask(table["group"].duplicated(), "")
     rows = list(zip(groups, table["term"], values, strict=True))
-    return Section(
-        "Bandwidths" if fixed else "Coefficients", ["Group", "Term", "Estimate"], rows, 2
-    )
+    return Section(title, ["Group", "Term", "Estimate"], rows, 2)
 
 
 def _with_interval(table: pd.DataFrame, name: str, show: Callable[[float], str]) -> list[str]:
@@ -212,6 +230,14 @@ def _with_interval(table: pd.DataFrame, name: str, show: Callable[[float], str])
         return [show(value) for value in table[name]]
     rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
     return [f"{show(value)} ({show(lower)}, {show(upper)})" for value, lower, upper in rows]
+
+
+def _fact(name: str, value: Any) -> str:
+    if pd.isna(value):  # only the other group has it
+        return ""
+    return (
+        f"{value:.2f}" if name.endswith("AIC") or name.startswith("Effective df") else label(value)
+    )
 
 
 def label(value: object) -> str:

@@ -34,7 +34,7 @@ def _adjusted(analysis: Analysis, measure: Callable[[Pair], Quantities]) -> Stat
 
     def statistic(batch: Batch) -> Quantities:
         location, scale, errors = batch.fits[0].at(points)
-        placed = (analysis.sign * diseased.sample.marker - location) / scale
+        placed = (analysis.sign * diseased.y - location) / scale
         one = np.ones((len(placed), 1))
         subjects = Empirical.of(placed, batch.subjects())
         return measure(Pair.of((0 * one, one, errors), (0 * one, one, subjects)))

@@ -77,7 +77,9 @@ def _refitted(analysis: Analysis, shared: Array) -> Analysis:
                 f"No {sample.name} row has both markers, so a and b cannot be compared in pairs."
             )
     candidates = tuple([group.candidate] for group in analysis.groups)
-    refitted = Analysis.fit(replace(analysis.cohort, samples=samples), candidates, analysis.options)
+    refitted = Analysis.fit(
+        replace(analysis.cohort, samples=samples), candidates, analysis.options, analysis.axis
+    )
     warn_if_unconverged(refitted)
     return refitted
 

@@ -7,6 +7,7 @@ from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._distributions.conditional import Pair
 from rocreg._errors import warn
+from rocreg._resampling.intervals import hull
 from rocreg._resampling.resamples import Statistic
 from rocreg._support.arguments import one_rate, proportion, proportions
 from rocreg._support.types import Array, At, Quantities
@@ -23,8 +24,9 @@ def auc(analysis: Analysis, at: At, simultaneous: bool = False) -> pd.DataFrame:
     bounds = bounds_of(analysis, statistic, estimates, {"auc": analysis.auc_kind})
     if bootstrap is not None:
         resamples = bootstrap.resamples.map(statistic)["auc"]
-        lower, upper = bootstrap.calibrated.band(estimates["auc"], resamples, analysis.auc_kind)
-        bounds["auc"] = np.minimum(lower, bounds["auc"][0]), np.maximum(upper, bounds["auc"][1])
+        for centre in (estimates, analysis.estimate(statistic, tilted=True)):
+            band = bootstrap.calibrated.band(centre["auc"], resamples, analysis.auc_kind)
+            bounds["auc"] = hull(band, bounds["auc"])
     elif bounds and ((bounds["auc"][0] == 1) | (bounds["auc"][1] == 0)).any():
         warn(
             "The groups are completely separated in nearly every resample, so the AUC's percentile "

@@ -9,9 +9,10 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._distributions.conditional import Pair
+from rocreg._distributions.transform import Axis
 from rocreg._errors import RocregError
 from rocreg._groups.group import pair_at
-from rocreg._resampling.intervals import Bounds, Kind, Share
+from rocreg._resampling.intervals import Bounds, Kind, Share, hull
 from rocreg._resampling.resamples import Statistic
 from rocreg._support.types import Quantities
 
@@ -36,14 +37,29 @@ def bounds_of(
     if analysis.bootstrap is None:
         return {}
     rule, resamples = analysis.bootstrap.rule, analysis.bootstrap.resamples.map(statistic)
-    return {name: rule.bounds(estimates[name], resamples[name], kinds[name]) for name in kinds}
+    bounds = {name: rule.bounds(estimates[name], resamples[name], kinds[name]) for name in kinds}
+    if analysis.is_tilted:
+        # Real spreads seldom are constant, and resamples of one model cannot show that it is wrong.
+        others = analysis.estimate(statistic, tilted=True)
+        for name, kind in kinds.items():
+            bounds[name] = hull(bounds[name], rule.bounds(others[name], resamples[name], kind))
+    return bounds
 
 
 def tabulate(
-    analysis: Analysis, rows: pd.DataFrame, statistic: Statistic, kinds: Mapping[str, Kind]
+    analysis: Analysis, rows: pd.DataFrame, statistic: Statistic, kinds: Mapping[str, Kind | Axis]
 ) -> pd.DataFrame:
+    """A quantity on an `Axis` gets its interval on the model's scale, then the marker's unit."""
     estimates = analysis.estimate(statistic)
-    return frame(rows, estimates, bounds_of(analysis, statistic, estimates, kinds))
+    plain = {name: None if isinstance(kind, Axis) else kind for name, kind in kinds.items()}
+    bounds = bounds_of(analysis, statistic, estimates, plain)
+    for name, kind in kinds.items():
+        if isinstance(kind, Axis):
+            estimates[name] = kind.outward(estimates[name])
+            if bounds:
+                lower, upper = np.sort(kind.outward(np.array(bounds[name])), axis=0)
+                bounds[name] = lower, upper
+    return frame(rows, estimates, bounds)
 
 
 def at_rows(

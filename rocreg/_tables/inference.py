@@ -61,8 +61,9 @@ def contrast(analysis: Analysis, at: At, reference: At) -> pd.DataFrame:
 def covariate_effect(analysis: Analysis, at: At) -> CovariateEffect:
     if not analysis.cohort.covariates:
         raise RocregError("The model has no covariate to test. Fit 'marker ~ covariate'.")
-    is_selected = analysis.is_selected and analysis.bootstrap is not None
-    # The selection favours a candidate whose wiggles are large by chance, and so would the test.
+    is_selected = (analysis.is_selected or analysis.is_penalised) and analysis.bootstrap is not None
+    # A selection favours a candidate whose wiggles are large by chance, and so would the test.
+    # A penalty flattens the two groups' curves unequally, and the estimate more than its resamples.
     tested = analysis.unselected if is_selected else analysis
     bootstrap = tested.for_inference("test_covariate_effect")
     rows = tested.rows(at).drop_duplicates()

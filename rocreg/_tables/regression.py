@@ -39,7 +39,9 @@ def outliers(analysis: Analysis) -> pd.DataFrame:
     positions = np.concatenate([group.sample.positions for group in groups])
     columns = {
         "group": np.repeat([g.sample.name for g in groups], [len(g.sample) for g in groups]),
-        "residual": np.concatenate([g.sample.marker - g.prediction[0] for g in groups]),
+        "residual": np.concatenate(
+            [g.sample.marker - g.axis.transform.inverse(g.prediction[0]) for g in groups]
+        ),
         "weight": np.concatenate([group.weights for group in groups]),
     }
     chosen = np.flatnonzero(columns["weight"] < 1)
@@ -59,10 +61,13 @@ def mean(analysis: Analysis, at: At) -> pd.DataFrame:
     rows = analysis.rows(at)
 
     def measure(pair: Pair) -> Quantities:
-        return {name: analysis.sign * group.location for name, group in pair._asdict().items()}
+        return {name: group.location for name, group in pair._asdict().items()}
 
     return tabulate(
-        analysis, rows, at_rows(analysis, rows, measure, 2), dict.fromkeys(Pair._fields)
+        analysis,
+        rows,
+        at_rows(analysis, rows, measure, 2),
+        dict.fromkeys(Pair._fields, analysis.axis),
     )
 
 
@@ -71,6 +76,6 @@ def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFra
     points = analysis.groups[group].points(rows)
 
     def statistic(batch: Batch) -> Quantities:
-        return {"mean": analysis.sign * batch.fits[group].at(points)[0]}
+        return {"mean": batch.fits[group].at(points)[0]}
 
-    return tabulate(analysis, rows, statistic, {"mean": None})
+    return tabulate(analysis, rows, statistic, {"mean": analysis.axis})

@@ -7,9 +7,10 @@ from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.alerts import warn_of_odd_thresholds
 from rocreg._distributions.conditional import Pair
+from rocreg._distributions.transform import Axis
 from rocreg._errors import warn
 from rocreg._groups.group import pair_at
-from rocreg._resampling.intervals import Bounds, Calibrated, Youden, ratio_bounds
+from rocreg._resampling.intervals import Bounds, Calibrated, Kind, Youden, ratio_bounds
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import numbers, one_rate, proportion, proportions
 from rocreg._support.types import At, Quantities
@@ -17,18 +18,18 @@ from rocreg._tables.frames import at_rows, bounds_of, frame, one_a_row, rate_kin
 
 
 def youden(analysis: Analysis, at: At) -> pd.DataFrame:
-    def measure(pair: Pair) -> Quantities:
-        found = measures.youden(pair)
-        return found | {"threshold": analysis.sign * found["threshold"]}
-
     rows = analysis.rows(at)
-    kinds = {"youden": Youden(analysis.auc_kind), "threshold": None, **rate_kinds(analysis)}
-    return tabulate(analysis, rows, at_rows(analysis, rows, measure, 4), kinds)
+    kinds: dict[str, Kind | Axis] = {
+        "youden": Youden(analysis.auc_kind, analysis.options.errors != "smooth"),
+        "threshold": analysis.axis,
+        **rate_kinds(analysis),
+    }
+    return tabulate(analysis, rows, at_rows(analysis, rows, measures.youden, 4), kinds)
 
 
 def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:
     name, value = one_rate(specificity, sensitivity)
-    # Normal errors reach a rate of 1 only at an infinite threshold.
+    # Normal and smooth errors reach a rate of 1 only at an infinite threshold.
     wanted = proportions(name, value, one=analysis.options.errors == "empirical")
     rows = one_a_row(analysis.rows(at), len(wanted), name)
     wanted = np.broadcast_to(wanted, len(rows))
@@ -46,13 +47,14 @@ def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: obje
         # At its own threshold every resample meets the rate asked for, which would give an interval
         # of no width. What is uncertain is that rate at the reported threshold.
         held = {name: measures.rates(pair, reported)[name]}
-        return {"threshold": analysis.sign * cut} | measures.rates(pair, cut) | held
+        return {"threshold": cut} | measures.rates(pair, cut) | held
 
-    return tabulate(analysis, rows, statistic, {"threshold": None, **rate_kinds(analysis)})
+    return tabulate(analysis, rows, statistic, {"threshold": analysis.axis, **rate_kinds(analysis)})
 
 
 def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
-    cut = analysis.sign * numbers("threshold", threshold)
+    given = numbers("threshold", threshold)
+    cut = analysis.axis.inward(given)
     share = None if prevalence is None else proportion("prevalence", prevalence)
     rows = one_a_row(analysis.rows(at), len(cut), "threshold")
 
@@ -61,7 +63,7 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
         found |= measures.likelihood_ratios(found["sensitivity"], found["specificity"])
         return found if share is None else found | measures.predictive_values(found, share)
 
-    warn_of_odd_thresholds(analysis, analysis.sign * cut)
+    warn_of_odd_thresholds(analysis, given)
     statistic = at_rows(analysis, rows, measure, 6)
     estimates = analysis.estimate(statistic)
     if any(np.isnan(values).any() for values in estimates.values()):
@@ -78,8 +80,7 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
         bounds |= {
             n: (bounds[n][0], np.minimum(bounds[n][1], 1)) for n in {"ppv", "npv"} & {*bounds}
         }
-    given = np.broadcast_to(analysis.sign * cut, len(rows))
-    return frame(rows, estimates | {"threshold": given}, bounds)
+    return frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
 
 
 def _bounds_from_rates(

@@ -1,10 +1,10 @@
-"""Example data: two real data sets and one synthetic."""
+"""Example data: three real data sets and one synthetic."""
 
 from importlib import resources
 
 import pandas as pd
 
-__all__ = ["load_nhanes", "load_phi_synthetic", "load_prostate"]
+__all__ = ["load_nhanes", "load_nhanes_markers", "load_phi_synthetic", "load_prostate"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -50,6 +50,28 @@ def load_nhanes() -> pd.DataFrame:
     (5098, 6)
     """
     return _load("nhanes")
+
+
+def load_nhanes_markers() -> pd.DataFrame:
+    """5,265 adults from NHANES 2017-2018, with six markers, most of them skewed.
+
+    From the US National Center for Health Statistics (public domain), by way of the Python package
+    ``nhanes`` 0.5.1. There are no survey weights, so results describe the sample only.
+
+    Returns
+    -------
+    DataFrame
+        ``age`` (80 means 80 or more), ``sex``, ``hba1c`` in %, ``bmi``, ``hdl`` in mg/dl, blood
+        ``lead`` in µg/dl, ``cadmium`` and ``mercury`` in µg/l; ``diabetes``, ``smoker`` (tobacco in
+        the last five days) and ``tuna`` (eaten in the last 30 days). Cadmium below 0.10 is recorded
+        as 0.07, and mercury below 0.28 as 0.20. Missing values are the survey's own.
+
+    Examples
+    --------
+    >>> load_nhanes_markers().shape
+    (5265, 11)
+    """
+    return _load("nhanes_markers")
 
 
 def load_phi_synthetic() -> pd.DataFrame:

@@ -14,11 +14,12 @@ AT = {"x": [0.25, 0.6]}
 UNIT = 1e-6
 OPTIONS = {
     "method": [{"method": name} for name in ("ols", "mm", "kernel")],
-    "errors": [{"errors": "normal"}],
+    "errors": [{"errors": "normal"}, {"errors": "smooth"}],
+    "transform": [{"transform": "auto"}],
     "direction": [{"direction": "lower"}],
-    "scale": [{"scale_formula": "~ x"}],
+    "scale": [{"scale_formula": "~ x"}, {"scale_formula": "~ s(x)"}],
     "diseased": [{"formula_diseased": "~ x + I(x**2)"}],
-    "formula": [{"formula": "y ~ bs(x, df=k)", "select": {"k": [3, 4]}}],
+    "formula": [{"formula": "y ~ bs(x, df=k)", "select": {"k": [3, 4]}}, {"formula": "y ~ s(x)"}],
     "bootstrap": [
         {"bootstrap": {}},
         {"bootstrap": {"method": "calibrated"}},
@@ -32,7 +33,7 @@ PAIRS = [
 ]
 # Each setting is the default in other words, wherever the pair leaves that option alone.
 NEUTRAL = {"scale_formula": "~ 1", "case": [1], "missing": "raise"}
-KERNEL_REFUSES = {"scale_formula", "formula_diseased", "select"}
+KERNEL_REFUSES = {"scale_formula", "formula_diseased", "formula"}
 IN_THE_MARKERS_UNIT = "^(threshold|nondiseased|diseased)"
 
 
@@ -98,7 +99,7 @@ def test_every_pair_of_options(options):
         expected[0]["auc"].tolist(), abs=5e-4
     )
     for group in (res.nondiseased, res.diseased):
-        assert (group.regression is None) == is_kernel
+        assert (group.regression is None) == (is_kernel or not group.edf.empty)
         if group.regression is not None:
             assert_series_equal(group.regression.params, group.params, rtol=1e-6)
     summary = res.summary()

@@ -12,7 +12,7 @@ from pytest import approx
 
 import rocreg
 from rocreg._input.splines import bs
-from tests.helpers import AGES
+from tests.helpers import AGES, reference
 
 
 @given(st.integers(0, 999), st.integers(1, 3), st.integers(0, 5), st.booleans())
@@ -90,7 +90,11 @@ def test_every_coding_of_a_factor_gives_one_answer(adults, right):
     [
         ("psa ~ agee", "'agee'.*Did you mean age"),
         ("PSA ~ age", "'PSA'.*Did you mean psa"),
-        ("psa ~ s(age)", r"bs\(x"),
+        ("psa ~ rcs(age)", r"s\(x\)"),
+        ("psa ~ I(2 * s(age))", "no other function"),
+        ("psa ~ s(age, df=3)", r"s\(age, k=20\)"),
+        ("psa ~ s(age):s(log(age))", "cannot interact"),
+        ("psa ~ s(log(age - 41))", "finite number"),
         ("psa ~ factor(gleason)", r"C\(x\)"),
         ("psa ~ as.factor(gleason)", r"C\(x\)"),
         ("psa ~ poly(age, 2)", r"I\(x\*\*2\)"),
@@ -243,3 +247,11 @@ def test_a_function_that_changes_its_argument_changes_nothing_stored(men):
     expected = rocreg.fit("log(psa) ~ np.maximum(age, 50) + I(age**2)", men, disease="gleason7")
     for _ in range(2):
         assert_frame_equal(res.auc(), expected.auc())
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+@pytest.mark.parametrize("case", reference("extra")["natural"], ids=lambda case: case["term"])
+def test_ns_is_rs_basis_inside_the_range_and_beyond(men, case):
+    group = rocreg.fit(f"psa ~ {case['term']}", men, disease="gleason7", method="ols").diseased
+    assert group.params.tolist() == approx(case["params"])
+    assert group.predict({"age": [30, 60, 90]}).tolist() == approx(case["mean"])

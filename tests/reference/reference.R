@@ -54,8 +54,19 @@ partial <- function(focus) {
 outside <- data.frame(age = c(30, 60, 90))
 set.seed(1)
 mm <- lmrob(waist ~ age * sex, adults[adults$diabetes == 0, ])
+natural <- function(term, in_r = term) {
+  fit <- lm(as.formula(paste("psa ~", in_r)), men[men$gleason7 == 1, ])
+  list(term = term, params = unname(coef(fit)), mean = unname(predict(fit, outside)))
+}
+gam <- mgcv::gam(bmi ~ s(age, bs = "cr") + sex, data = adults[adults$diabetes == 0, ], method = "REML")
+ages <- c(25, 40, 55, 70)
 write_json(
   list(
+    natural = list(
+      natural("ns(age)"), natural("ns(age, 2)"), natural("ns(age, df=5)"),
+      natural("ns(age, knots=[60, 66], lower_bound=50, upper_bound=75)", "ns(age, knots = c(60, 66), Boundary.knots = c(50, 75))")
+    ),
+    gam = list(age = ages, edf = summary(gam)$edf, mean = c(unname(predict(gam, data.frame(age = ages, sex = "Male"))))),
     extrapolated = list(
       age = outside$age,
       mean = unname(suppressWarnings(predict(lm(psa ~ bs(age, df = 5), men[men$gleason7 == 1, ]), outside)))

@@ -1,0 +1,64 @@
+"""What the M-estimators share: ω*, the rAIC and statsmodels' view of a fit."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from statsmodels.robust.robust_linear_model import RLM, RLMResults, RLMResultsWrapper
+
+from rocreg._estimators.linear import Linear
+from rocreg._support.types import Array
+
+
+class Robust(Linear):
+    """An M-estimator, whose ψ and weights come from a statsmodels norm."""
+
+    @property
+    @abstractmethod
+    def norm(self) -> Any: ...
+
+    def psi(self, residuals: Array) -> tuple[Array, Array]:
+        return self.norm.psi(residuals), self.norm.psi_deriv(residuals)
+
+    def weights(self, residuals: Array) -> Array:
+        weights = np.ones(residuals.shape)
+        far = np.abs(residuals) > self.options.cutoff
+        if far.any():
+            weights[far] = self.norm.weights(residuals[far])
+        return weights
+
+    def score(self, state: Array, y: Array) -> float:
+        """Equation (rAIC). A scale formula adds the classical 2 for each of its slopes."""
+        location, scale = self.predict(state)
+        residuals = ((y - location) / scale)[0]
+        precision = (state[0, -1] / scale) ** 2
+        j = self.basis.gram(self.norm.psi_deriv(residuals) * precision)[0]
+        u = self.basis.gram(self.norm.psi(residuals) ** 2 * precision)[0]
+        if self.is_penalised:
+            j += np.diag(self._unpack(state).penalty[0, : self.basis.size])
+        if np.linalg.eigvalsh(j[: self.basis.n_free, : self.basis.n_free])[0] < 1e-10:
+            return np.inf  # some coefficient rests on outliers alone
+        slopes = self._slopes(state, y)
+        return float(2 * np.log(scale).sum() + 4 * np.trace(np.linalg.solve(j, u)) + 2 * slopes)
+
+    def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
+        """One step of RLM from the fit, in the basis, each row divided by its relative scale."""
+        relative = self._relative_scale(state)
+        model = RLM(y / relative, (self.basis.rows / relative).T, M=self.norm)
+        with np.errstate(all="ignore"):  # RLM's covariance may be undefined where the fit is not
+            start = self._unpack(state).mean[0]
+            return model.fit(start_params=start, maxiter=2, conv="coefs", **options)
+
+    def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
+        if self.is_penalised:
+            return None
+        # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
+        found, back = self._last_step(state, y.to_numpy()[order.argsort()]), self.basis.to_design
+        relative = self._relative_scale(state)[order]
+        model = RLM(y / relative, design.div(relative, axis=0), M=self.norm)
+        model.df_model, model.df_resid = found.df_model, found.df_resid
+        model.scale, model.weights = found.scale, found.weights[order]
+        model.normalized_cov_params = back @ found.normalized_cov_params @ back.T
+        results = RLMResults(model, back @ found.params, model.normalized_cov_params, found.scale)
+        results.fit_history, results.fit_options = found.fit_history, found.fit_options
+        return RLMResultsWrapper(results)

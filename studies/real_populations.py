@@ -1,0 +1,69 @@
+"""The recipe for a new analysis on six real populations: python studies/real_populations.py
+
+Each study draws 200 nondiseased and 100 diseased rows from NHANES. Writes real_populations.csv
+in data/, with the paper's recipe on the same studies.
+"""
+
+import warnings
+
+import numpy as np
+from joblib import Parallel, delayed
+from populations import POPULATIONS
+from study_tools import N_RESAMPLES, RECIPE, covers, save
+
+import rocreg
+
+SEED, N_STUDIES = 9101, 400
+RECIPES = {
+    "new": ({"formula": "y ~ s(age)", **RECIPE}, "auto"),
+    "paper": ({"formula": "y ~ bs(age, df=k)", "select": {"k": range(3, 8)}}, "calibrated"),
+}
+
+
+def one_study(population, recipe, seed):
+    (options, method), at = RECIPES[recipe], {"age": population.ages}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rocreg.RocregWarning)
+        clean, spoilt = (
+            rocreg.fit(
+                data=population.sample(np.random.default_rng(seed), share),
+                disease="disease",
+                direction=population.direction,
+                **options,
+            )
+            for share in (0, 0.05)
+        )
+        rng = np.random.default_rng([*seed, 1])
+        table = clean.bootstrap(N_RESAMPLES, method=method, rng=rng, progress=False).auc(at)
+        return [
+            table["auc"] - population.truth,
+            spoilt.auc(at)["auc"] - population.truth,
+            covers(table, "auc", population.truth),
+            table["auc_upper"] - table["auc_lower"],
+        ]
+
+
+def some_studies(population, recipe, seeds):
+    return [one_study(population, recipe, seed) for seed in seeds]
+
+
+def study(place, recipe):
+    population = POPULATIONS[place]
+    seeds = [(SEED, place, number) for number in range(N_STUDIES)]
+    parts = Parallel(-1)(delayed(some_studies)(population, recipe, seeds[i::8]) for i in range(8))
+    error, spoilt, covered, width = np.concatenate(parts).transpose(1, 0, 2)
+    return {
+        "recipe": recipe,
+        "marker": population.marker,
+        "rmse": np.sqrt((error**2).mean(axis=0)).mean(),
+        "rmse_with_outliers": np.sqrt((spoilt**2).mean(axis=0)).mean(),
+        "worst_bias": max(error.mean(axis=0), key=abs),
+        "coverage": covered.mean(),
+        "worst_coverage": covered.mean(axis=0).min(),
+        "width": width.mean(),
+    }
+
+
+if __name__ == "__main__":
+    cells = [(place, recipe) for recipe in RECIPES for place in range(len(POPULATIONS))]
+    save([study(*cell) for cell in cells], "real_populations.csv")
