@@ -68,7 +68,7 @@ class ROCResults:
     def transform(self) -> str | float | None:
         """The transform that was used: None, ``"log"`` or a Box-Cox power.
 
-        The summary also gives any shift, and where an automatic power goes on as a line.
+        Where ``"auto"`` had to shift or reflect the marker, it is a description in words.
         """
         return self._analysis.axis.transform.name
 

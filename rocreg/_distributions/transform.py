@@ -13,8 +13,7 @@ class Transform:
     """An increasing map of the marker's range onto the whole line, so that it can always be undone.
 
     It is Box and Cox's power of v = (sign × marker + shift) / unit between two knots, and the
-    tangent beyond them. For a power of 1 it is the marker itself. Below `least`, a positive marker
-    continues as a log. A `sign` of -1 reflects the result back.
+    tangent beyond them. A `sign` of -1 also reflects the result back. A power of 1 is the marker.
     """
 
     power: float = 1.0
@@ -22,38 +21,42 @@ class Transform:
     shift: float = 0.0
     unit: float = 1.0
     knots: tuple[float, float] = (-np.inf, np.inf)  # in v
-    least: float = -np.inf  # of sign × marker; at 0, results are cut off there
-    is_rectified: bool = False  # a knot lies among the data
+    is_rectified: bool = False  # the upper knot lies among the data
+    # A marker that keeps to one side of zero has `side` × marker at least `least`. Nearer to zero
+    # the map is a log, which never gets there. If zeros occur, results are cut off at zero.
+    side: float = 1.0
+    least: float = -np.inf
 
-    def _power(self, x: Array) -> tuple[Array, Array]:
+    def _power(self, marker: Array) -> tuple[Array, Array]:
         """The value and the slope."""
         if self.power == 1:
-            return x, np.ones_like(x)
-        v = (x + self.shift) / self.unit
+            return marker, np.ones_like(marker)
+        v = (self.sign * marker + self.shift) / self.unit
         inside = np.clip(v, *self.knots)
         slope = inside ** (self.power - 1)
-        return boxcox(inside, self.power) + slope * (v - inside), slope / self.unit
+        return self.sign * (boxcox(inside, self.power) + slope * (v - inside)), slope / self.unit
 
     def __call__(self, marker: Array) -> Array:
-        x = self.sign * np.asarray(marker, dtype=float)
         if not self.least > 0:
-            return self.sign * self._power(x)[0]
-        value, slope = self._power(np.maximum(x, self.least))
-        below = np.log(np.clip(x / self.least, 1e-300, 1))
-        return self.sign * (value + slope * self.least * below)
+            return self._power(np.asarray(marker, dtype=float))[0]
+        x = self.side * np.asarray(marker, dtype=float)
+        value, slope = self._power(self.side * np.maximum(x, self.least))
+        return value + self.side * slope * self.least * np.log(np.clip(x / self.least, 1e-300, 1))
 
     def inverse(self, values: Array) -> Array:
-        x = z = self.sign * np.asarray(values, dtype=float)
+        marker = values = np.asarray(values, dtype=float)
         if self.power != 1:
-            ends = boxcox(np.array(self.knots), self.power)
+            z, ends = self.sign * values, boxcox(np.array(self.knots), self.power)
             inside = np.clip(z, ends[0], ends[1] if self.power else min(ends[1], 600))
             v = inv_boxcox(inside, self.power)
-            x = (v + (z - inside) * v ** (1 - self.power)) * self.unit - self.shift
+            marker = self.sign * (
+                (v + (z - inside) * v ** (1 - self.power)) * self.unit - self.shift
+            )
         if not self.least > 0:
-            return self.sign * np.maximum(x, self.least)
-        start, slope = self._power(np.array(self.least))
-        below = self.least * np.exp(np.minimum(z - start, 0) / (slope * self.least))
-        return self.sign * np.where(z < start, below, x)
+            return self.side * np.maximum(self.side * marker, self.least)
+        start, slope = self._power(np.array(self.side * self.least))
+        short = np.minimum(self.side * (values - start), 0) / (slope * self.least)
+        return np.where(short < 0, self.side * self.least * np.exp(short), marker)
 
     def describe(self, marker: str) -> str:
         if self.power == 1:
@@ -63,14 +66,15 @@ class Transform:
             inner = f"({inner} {'+' if self.shift > 0 else '-'} {abs(self.shift):.4g})"
         inner += f" / {self.unit:g}" if self.unit != 1 else ""
         text = f"Box-Cox power {self.power:g} of {inner}" if self.power else f"log of {inner}"
-        knot = self.knots[1] if self.power < 0 else self.knots[0]
         if self.is_rectified:
-            text += f", straight beyond {self.sign * (knot * self.unit - self.shift):.3g}"
+            text += f", straight beyond {self.sign * (self.knots[1] * self.unit - self.shift):.3g}"
         return text if self.sign > 0 else f"minus {text}"
 
     @property
     def name(self) -> str | float | None:
-        """As `fit` takes it."""
+        """As `fit` takes it or, for a shifted or reflected marker, in words."""
+        if self.power != 1 and (self.shift or self.sign < 0):
+            return self.describe("marker")
         return {1.0: None, 0.0: "log"}.get(self.power, self.power)
 
 
@@ -83,10 +87,10 @@ class Axis:
 
     def inward(self, marker: Array) -> Array:
         """Of thresholds. The model may put a little below a marker's zero, where nobody is."""
-        values, sign = self.transform(marker), self.transform.sign
-        x = sign * marker
+        values, side = self.transform(marker), self.transform.side
+        x = side * marker
         if self.transform.least == 0:
-            values = np.where(x <= 0 if sign == self.sign else x < 0, -sign * 1e100, values)
+            values = np.where(x <= 0 if side == self.sign else x < 0, -side * 1e100, values)
         return self.sign * values
 
     def outward(self, values: Array) -> Array:

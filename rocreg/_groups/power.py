@@ -1,14 +1,16 @@
 """The choice of one transform for both groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rocreg._distributions.transform import Transform
 from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
-from rocreg._estimators.base import Options
+from rocreg._estimators.base import Estimator, Options
 from rocreg._estimators.irls import average
 from rocreg._groups.group import bind
 from rocreg._input.candidates import Candidate
@@ -17,9 +19,10 @@ from rocreg._input.design import Design
 from rocreg._input.formula import Terms
 from rocreg._support.types import Array
 
-POWERS = (-3, -2.5, -2, -1.5, -1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3)
-# By how much a power must lower the groups' squared skewness, in standard errors.
-_EVIDENCE = {1: 7.0, 0: 3.0}
+POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
+# By how much a power must lower the groups' squared skewness, in standard errors, to be taken
+# in place of no transform, and in place of the log.
+_OVER_NONE, _OVER_LOG = 7.0, 3.0
 _MOST_ROWS = 3000
 _BULK = 2.5, 4.0  # scales: a residual counts in full up to the first, and not beyond the second
 
@@ -48,39 +51,39 @@ def _bounded(transform: Transform, middle: float, low: float, high: float) -> Tr
     return replace(transform, unit=unit, knots=knots)
 
 
-def ladder(markers: Sequence[Array]) -> list[Transform]:
-    """A transform for each of `POWERS`, from the groups' sorted markers."""
-    quantiles = np.array([np.quantile(y, [0.1, 0.25, 0.5, 0.75, 0.9]) for y in markers])
-    low, high = min(y[0] for y in markers), max(y[-1] for y in markers)
-    lean = (quantiles[:, 0] + quantiles[:, -1] - 2 * quantiles[:, 2]).sum()
-    sign = 1.0 if low >= 0 or (high > 0 and lean >= 0) else -1.0
-    if sign < 0:
-        low, high, quantiles = -high, -low, -quantiles[:, ::-1]
-    first, shift, least = low, 0.0, low if low >= 0 else -np.inf
+def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
+    """For the groups' sorted markers: ever stronger transforms against a tail on one side."""
+    plain = _plain(markers)
+    markers = [sign * y[:: int(sign)] for y in markers]
+    quantiles = np.array([np.quantile(y, [0.1, 0.5, 0.75]) for y in markers])
+    low, high, shift = min(y[0] for y in markers), max(y[-1] for y in markers), 0.0
     if low <= 0:
         # The origin lies below the bulk by the width of its lower half, whatever the unit.
-        tenth, _, half, _, _ = quantiles[quantiles[:, 0].argmin()]
+        tenth, half, _ = quantiles[quantiles[:, 0].argmin()]
         width = (half - tenth) or (high - low) / 10
-        shift, first = width - tenth, max(low, tenth - width / 2)
-    _, lower, middle, upper, _ = (quantiles + shift).T
-    # A strong power would squeeze outliers into the bulk, so past the bulk it goes on straight.
-    top = (middle * (upper / middle) ** 3).max() - shift
-    bottom = (middle - 3 * (middle - lower)).min() - shift
+        shift, low = width - tenth, max(low, tenth - width / 2)
+    _, middle, upper = (quantiles + shift).T
+    # A negative power would squeeze outliers into the bulk, so past the bulk it goes on straight.
+    top = np.clip((middle * (upper / middle) ** 3).max() - shift, low, high)
     return [
         _bounded(
-            Transform(
-                float(power),
-                sign,
-                shift,
-                least=least,
-                is_rectified=(power < 0 and top < high) or (power > 1 and bottom > first),
+            replace(
+                plain, power=float(p), sign=sign, shift=shift, is_rectified=p < 0 and top < high
             ),
             middle.mean() - shift,
-            max(first, bottom) if power > 1 else first,
-            max(min(top, high), first) if power < 0 else np.inf,
+            low,
+            top if p < 0 else np.inf,
         )
-        for power in POWERS
+        for p in POWERS
     ]
+
+
+def _plain(markers: Sequence[Array]) -> Transform:
+    """The marker as it is, kept to its side of zero."""
+    low, high = min(y[0] for y in markers), max(y[-1] for y in markers)
+    if low >= 0:
+        return Transform(least=low)
+    return Transform(side=-1.0, least=-high) if high <= 0 else Transform()
 
 
 def skewness(residuals: Array, counts: Array | None) -> Array:
@@ -98,18 +101,28 @@ def skewness(residuals: Array, counts: Array | None) -> Array:
     return (counts * parts).sum(axis=1) / np.sqrt(noise)
 
 
-def best_of(skews: Array) -> int:
-    """The place in `POWERS` for (groups, powers) skewness. None, and then the log, are favoured."""
-    loss, plain = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf), POWERS.index(1)
+def best_transform(
+    markers: Sequence[Array], skews_of: Callable[[list[Transform]], Array]
+) -> Transform:
+    """`skews_of` gives the (groups, transforms) skewness. None, and then the log, are favoured."""
+    plain = _plain(markers)
+    # The bulk's skewness levels off, and in few rows may miss what the marker's quantiles show.
+    low, middle, high = np.array([np.quantile(y, [0.2, 0.5, 0.8]) for y in markers]).T
+    lean = np.log((high - middle + 1e-300) / (middle - low + 1e-300)).clip(-3, 3).mean()
+    margin = np.interp(abs(lean), [0.3, 0.8], [_OVER_NONE, 0.5])
+    first = np.nan_to_num(skews_of([plain]), nan=np.copysign(10, lean))
+    if (first**2).sum() <= margin:
+        return plain
+    sign = 1.0 if first.sum() + 2 * lean > 0 else -1.0
+    steps = ladder(markers, sign)
+    skews = sign * skews_of(steps)
+    loss = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf)
     # Far past the right power, one tail's skew may cancel the other's. So the search stops early.
-    overdone = np.flatnonzero((skews[:, :plain] < 0).all(axis=0))
-    loss[: overdone.max(initial=0)] = np.inf
-    overdone = plain + np.flatnonzero((skews[:, plain:] > 0).all(axis=0))
-    loss[overdone.min(initial=len(loss)) + 1 :] = np.inf
-    for power, margin in _EVIDENCE.items():
-        if loss[POWERS.index(power)] <= loss.min() + margin:
-            return POWERS.index(power)
-    return int(loss.argmin())
+    loss[np.flatnonzero((skews < 0).all(axis=0)).min(initial=len(loss)) + 1 :] = np.inf
+    if (first**2).sum() <= loss.min() + margin:
+        return plain
+    log = POWERS.index(0)
+    return steps[log if loss[log] <= loss.min() + _OVER_LOG else int(loss.argmin())]
 
 
 def choose_transform(
@@ -123,27 +136,34 @@ def choose_transform(
         return given_transform(power, markers, cohort.marker.text)
     if any(y[0] == y[-1] for y in markers):
         return Transform()  # the fit will say what is wrong
-    steps = ladder(markers)
     if not ESTIMATORS[options.method].traits.robust:
         options = replace(options, method="huber", tuning=ESTIMATORS["huber"].traits.tuning)
     pairs = zip(cohort.samples, candidates, strict=True)
-    return steps[best_of(np.array([_skews(s, own[0], options, steps) for s, own in pairs]))]
+    probes = [_probe(sample, own[0], options) for sample, own in pairs]
+    return best_transform(markers, lambda steps: np.array([probe(steps) for probe in probes]))
 
 
-def _skews(sample: Sample, candidate: Candidate, options: Options, steps: list[Transform]) -> Array:
+def _probe(
+    sample: Sample, candidate: Candidate, options: Options
+) -> Callable[[list[Transform]], Array]:
+    """A function that gives the skewness of one group's residuals under each of some transforms."""
     if len(sample) > _MOST_ROWS:
         keep = np.zeros(len(sample), dtype=bool)
         keep[((np.arange(_MOST_ROWS) + 0.5) * len(sample) / _MOST_ROWS).astype(int)] = True
         sample = sample.only(keep)
-    y = np.array([transform.sign * transform(sample.marker) for transform in steps])
-    y -= np.median(y, axis=1, keepdims=True)
-    y /= np.abs(y).mean(axis=1, keepdims=True) + 1e-300
     for mean in (candidate.mean, Terms("1")):
-        try:
-            estimator = bind([Design(mean, sample.covariates, intercept="+ 1")], y[0], options)
-        except RocregError:
-            continue
-        states, succeeded = estimator.fit_many(y, None)
-        location, scale = estimator.predict(states)
-        return np.where(succeeded, skewness((y - location) / scale, None), np.nan)
-    return np.zeros(len(steps))
+        with suppress(RocregError):  # the fit itself will say what is wrong
+            design = Design(mean, sample.covariates, intercept="+ 1")
+            return partial(
+                skews_under, bind([design], np.ones(len(sample)), options), sample.marker
+            )
+    return lambda steps: np.zeros(len(steps))
+
+
+def skews_under(estimator: Estimator, marker: Array, steps: list[Transform]) -> Array:
+    y = np.array([transform(marker) for transform in steps])
+    y -= np.median(y, axis=1, keepdims=True)
+    y /= np.quantile(np.abs(y), 0.8, axis=1, keepdims=True) + 1e-300
+    states, succeeded = estimator.fit_many(y, None)
+    location, scale = estimator.predict(states)
+    return np.where(succeeded, skewness((y - location) / scale, None), np.nan)

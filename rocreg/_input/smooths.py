@@ -30,7 +30,7 @@ class SmoothFactor(patsy.EvalFactor):
     def eval(self, memorize_state: Any, data: Any) -> Array:
         values = np.asarray(self.inner.eval(memorize_state, data), dtype=float)
         # The group's own rows come first. The other coefficients then hold at their mean.
-        return values - vars(self).setdefault("centre", values[np.isfinite(values)].mean())
+        return values - self.__dict__.setdefault("centre", values[np.isfinite(values)].mean())
 
 
 class Call(NamedTuple):

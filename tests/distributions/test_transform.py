@@ -25,7 +25,7 @@ def lognormal(seed=0, n=600):
 @given(st.integers(0, 999), st.sampled_from([0, -1, -40]), st.sampled_from([1, -1e-9, 1e12]))
 def test_every_step_of_the_ladder_rises_and_can_be_undone_everywhere(seed, shift, unit):
     y = np.sort(unit * (np.random.default_rng(seed).lognormal(size=50) + shift))
-    for transform in ladder([y, y]):
+    for transform in ladder([y, y], 1) + ladder([y, y], -1):
         z = transform(y)
         assert (np.diff(z) > 0).all() and transform.inverse(z) == approx(y, rel=1e-6, abs=0)
         beyond = transform.inverse(np.array([z[0] - 3 * np.ptp(z), z[-1] + 3 * np.ptp(z)]))
@@ -88,9 +88,21 @@ def test_auto_ignores_the_unit_and_the_sign(shift, unit):
     other = fit_plain(
         data.assign(y=unit * data["y"]), transform="auto", errors="smooth", direction=direction
     )
-    assert res.transform == other.transform is not None
+    assert res.transform is not None and res.diseased.std_resid.tolist() == approx(
+        (np.sign(unit) * other.diseased.std_resid).tolist(), abs=1e-6
+    )
     expected = res.youden(AT).assign(threshold=lambda t: unit * t["threshold"])
     assert_frame_equal(other.youden(AT), expected, rtol=1e-6, atol=0)
+
+
+def test_auto_straightens_a_tail_on_the_left():
+    data = SCENARIOS["II"].sample(4000, 4000, rng=1)
+    data["y"] = 200 - np.exp(2 - data["y"])
+    res, at = rocreg.fit("y ~ s(x)", data, disease="disease", transform="auto"), {"x": [0.1, 0.5]}
+    assert res.transform.startswith("minus")
+    assert res.auc(at)["auc"].tolist() == approx(
+        SCENARIOS["II"].true_auc(at)["auc"].tolist(), abs=0.025
+    )
 
 
 def test_a_negative_power_does_not_hide_outliers():
