@@ -61,3 +61,14 @@ def fit_plain(data, formula="y ~ age", **options):
 def mann_whitney(data, marker="y", status="d"):
     y0, y1 = (rows.dropna() for _, rows in data.groupby(status)[marker])
     return stats.mannwhitneyu(y1, y0).statistic / (len(y0) * len(y1))
+
+
+def surveyed():
+    """The NHANES rows under the synthetic design of reference/designs.R."""
+    adults = rocreg.datasets.load_nhanes()
+    row = adults.index.to_numpy()
+    return adults.assign(
+        stratum=row % 12,
+        psu=(adults["age"] // 10 + row // 1000) % (2 + row % 2),
+        weight=(1 + row % 7) * np.where(adults["age"] < 50, 3.5, 1),
+    )

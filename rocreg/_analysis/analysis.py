@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,14 @@ from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort
 from rocreg._input.formula import Terms
 from rocreg._input.scope import Scope
-from rocreg._input.status import read_clusters
 from rocreg._resampling.intervals import Calibrated, Percentile, Share
 from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
-from rocreg._resampling.schemes import Cases, Residuals, Scheme
+from rocreg._resampling.sampling import Sampling
+from rocreg._resampling.schemes import Residuals
 from rocreg._support.arguments import check_table_size, choice
-from rocreg._support.types import At, Quantities
+from rocreg._support.types import NO_LIMITS, At, Quantities
 
+_SIDES: Any = "left", "right"
 BOOTSTRAP_METHODS = {
     "paper": "percentile, from residuals drawn in proportion to their weights",
     "calibrated": "calibrated, from residuals drawn with equal probability",
@@ -34,7 +36,7 @@ BOOTSTRAP_METHODS = {
 @dataclass(frozen=True)
 class Bootstrap:
     method: str
-    cluster: str | None
+    sampling: Sampling
     resamples: Resamples
 
     @property
@@ -65,7 +67,7 @@ class Analysis:
     ) -> "Analysis":
         """Without an `axis` from another fit, the data choose any automatic transform."""
         sign = 1.0 if options.direction == "higher" else -1.0
-        axis = axis or Axis(sign, choose_transform(cohort, candidates, options))
+        axis = axis or Axis(sign, choose_transform(cohort, candidates, options), cohort.limits)
         pairs = zip(cohort.samples, candidates, strict=True)
         return cls(cohort, options, tuple(select_group(*pair, options, axis) for pair in pairs))
 
@@ -93,7 +95,8 @@ class Analysis:
     def is_the_papers(self) -> bool:
         """Whether the model has nothing for which the paper's bootstrap was never meant."""
         is_plain = self.options.transform is None and self.options.errors != "smooth"
-        return is_plain and not self.is_penalised
+        is_simple = self.cohort.limits == NO_LIMITS and self.cohort.weights is None
+        return is_plain and is_simple and not self.is_penalised
 
     @property
     def is_penalised(self) -> bool:
@@ -111,14 +114,16 @@ class Analysis:
 
     @property
     def auc_kind(self) -> Share:
-        return Share.of_pairs(*(len(sample) for sample in self.cohort.samples))
+        return Share.of_pairs(*(sample.size for sample in self.cohort.samples))
 
     @cached_property
     def ordinary_auc(self) -> float:
         """Mann and Whitney's, with no covariate and no row down-weighted."""
-        y0, y1 = (sample.marker for sample in self.cohort.samples)  # both sorted
-        wins = y0.searchsorted(y1, "left").sum() + y0.searchsorted(y1, "right").sum()
-        return float(0.5 + self.sign * (wins / (2 * len(y0) * len(y1)) - 0.5))
+        nondiseased, diseased = self.cohort.samples  # both sorted
+        weights = np.ones(len(nondiseased)) if nondiseased.weights is None else nondiseased.weights
+        shares = np.r_[0, weights.cumsum()] / weights.sum()
+        ends = (shares[nondiseased.marker.searchsorted(diseased.marker, s)] for s in _SIDES)
+        return float(0.5 + self.sign * (np.average(sum(ends) / 2, weights=diseased.weights) - 0.5))
 
     @property
     def pooled_label(self) -> str:
@@ -141,31 +146,26 @@ class Analysis:
 
     def estimate(self, statistic: Statistic, *, tilted: bool = False) -> Quantities:
         groups = [group.tilted if tilted else group for group in self.groups]
-        batch = Batch(tuple(g.estimate for g in groups), lambda: groups[1].weights[None])
+        batch = Batch(tuple(g.estimate for g in groups), lambda: groups[1].masses[None])
         return {name: values[0] for name, values in statistic(batch).items()}
 
-    def resampled(self, settings: Settings, method: str, cluster: object) -> "Analysis":
+    def resampled(self, settings: Settings, method: str, sampling: Sampling) -> "Analysis":
         if choice("method", method, ["auto", *BOOTSTRAP_METHODS]) == "auto":
             method = "paper" if self.is_the_papers else "case"
-        name = None if cluster is None else self.cohort.table.require(cluster, "cluster")
         # Without an intercept the residuals are not centred, and drawing them would move the fit.
-        if name is not None or not all(group.estimator.has_level for group in self.groups):
+        if any(sampling) or not all(group.estimator.has_level for group in self.groups):
             method = "case"
-        scheme: Scheme = self.cases(name) if method == "case" else Residuals(method == "paper")
-        return replace(
-            self, bootstrap=Bootstrap(method, name, Resamples(self.groups, scheme, settings))
-        )
+        if method != "case" and self.cohort.weights is not None:
+            raise RocregError(
+                f"method={method!r} draws residuals, which does not apply to a fit with weights: a "
+                "weight belongs to its row. Leave method out; rows or clusters are then drawn."
+            )
+        scheme = sampling.scheme(self.cohort) if method == "case" else Residuals(method == "paper")
+        resamples = Resamples(self.groups, scheme, settings)
+        return replace(self, bootstrap=Bootstrap(method, sampling, resamples))
 
     def without_bootstrap(self) -> "Analysis":
         return self if self.bootstrap is None else replace(self, bootstrap=None)
-
-    def cases(self, cluster: str | None) -> Cases:
-        samples = self.cohort.samples
-        units = np.arange(self.cohort.nobs)
-        if cluster is not None:
-            positions = np.concatenate([sample.positions for sample in samples])
-            units = read_clusters(self.cohort.table[cluster].iloc[positions], cluster)
-        return Cases(np.split(units, [len(samples[0])]))
 
     @cached_property
     def pooled(self) -> "Analysis":
@@ -182,7 +182,7 @@ class Analysis:
         )
         if (own := self.bootstrap) is None:
             return pooled
-        return pooled.resampled(own.resamples.settings, own.method, own.cluster)
+        return pooled.resampled(own.resamples.settings, own.method, own.sampling)
 
     @cached_property
     def unselected(self) -> "Analysis":
@@ -196,14 +196,14 @@ class Analysis:
         )
         assert own is not None
         method = "calibrated" if own.method == "paper" else own.method
-        return richest.resampled(own.resamples.settings, method, own.cluster)
+        return richest.resampled(own.resamples.settings, method, own.sampling)
 
     def for_inference(self, purpose: str) -> Bootstrap:
         """The bootstrap that tests and bands use."""
         if self.bootstrap is None:
             raise RocregError(
-                f"{purpose} needs a bootstrap. Run res = res.bootstrap(1000, method='calibrated', "
-                "rng=1) and use the results that it returns."
+                f"{purpose} needs a bootstrap. Run res = res.bootstrap(1000, rng=1) "
+                "and use the results that it returns."
             )
         return self._evenly_drawn if self.bootstrap.method == "paper" else self.bootstrap
 
@@ -212,4 +212,4 @@ class Analysis:
         # The paper's draws leave out the outliers' share of the variance: tests would be liberal.
         assert self.bootstrap is not None
         resamples = Resamples(self.groups, Residuals(False), self.bootstrap.resamples.settings)
-        return Bootstrap("calibrated", None, resamples)
+        return Bootstrap("calibrated", Sampling(), resamples)

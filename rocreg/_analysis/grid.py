@@ -14,6 +14,7 @@ from rocreg._input.columns import Use, distinct, fold, is_factor, read_covariate
 from rocreg._input.table import Table, as_frame, nearest
 from rocreg._support.arguments import MAX_GRID_ROWS
 from rocreg._support.types import Array, At
+from rocreg._support.weighted import quantile
 
 N_POINTS = 21
 # A spline is wild at the ends of its range, so a grid leaves out this share, or these few rows.
@@ -98,6 +99,10 @@ def _columns(cohort: Cohort, name: str) -> list[pd.Series]:
     return [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
 
 
+def _weights(cohort: Cohort, name: str) -> list[Array | None]:
+    return [sample.weights for sample in cohort.samples if name in sample.covariates]
+
+
 def values_of(column: pd.Series) -> list[Any]:
     return list(column.cat.categories) if is_factor(column) else np.unique(column).tolist()
 
@@ -125,7 +130,8 @@ def support(cohort: Cohort, name: str) -> tuple[float, float]:
     columns = _columns(cohort, name)
     trimmed = [np.clip(_TAIL_ROWS / len(column), _TAIL, 0.25) for column in columns]
     for tails in (trimmed, [0] * len(columns)):
-        ends = np.array([np.quantile(c, [t, 1 - t]) for c, t in zip(columns, tails, strict=True)])
+        parts = zip(columns, tails, _weights(cohort, name), strict=True)
+        ends = np.array([quantile(column, [t, 1 - t], weights) for column, t, weights in parts])
         low, high = ends[:, 0].max(), ends[:, 1].min()
         if low < high:
             return float(low), float(high)
@@ -157,11 +163,19 @@ def _no_overlap(name: str) -> RocregError:
 def typical(cohort: Cohort, name: str) -> Any:
     """The median, or the commonest level, kept to what both groups support."""
     values = np.concatenate([column.to_numpy() for column in _columns(cohort, name)])
+    known = [weights for weights in _weights(cohort, name) if weights is not None]
+    weights = np.concatenate(known) if known else None
     if is_discrete(cohort, name):
-        return max(levels(cohort, name), key=pd.Series(values).value_counts().to_dict().get)
+        totals = (
+            pd.Series(1 if weights is None else weights, range(len(values)))
+            .groupby(values, sort=False)
+            .sum()
+        )
+        return max(levels(cohort, name), key=totals.to_dict().get)
     low = max(column.min() for column in _columns(cohort, name))
     high = min(column.max() for column in _columns(cohort, name))
-    middle = np.clip(np.median(values), low, high) if low <= high else np.median(values)
+    middle = quantile(values, 0.5, weights)
+    middle = np.clip(middle, low, high) if low <= high else middle
     if low < high and len(_steps(cohort, name)):
         middle = values[np.abs(values - middle) == np.abs(values - middle).min()].min()
     return float(middle)

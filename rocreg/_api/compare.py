@@ -18,6 +18,7 @@ def compare(
     confidence_level: float = 0.95,
     rng: Seed = None,
     cluster: str | None = None,
+    strata: str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -34,8 +35,8 @@ def compare(
         Values of the covariates of both. By default a grid over the range that they support.
     n_resamples, confidence_level, rng, n_jobs, progress
         As in :meth:`ROCResults.bootstrap`.
-    cluster : str, optional
-        Resample whole clusters. By default the cluster of either result's bootstrap, if any.
+    cluster, strata : str, optional
+        Resample whole clusters, or within strata. By default as either result's bootstrap did.
 
     Returns
     -------
@@ -57,4 +58,4 @@ def compare(
     if not (isinstance(a, ROCResults) and isinstance(b, ROCResults)):
         raise RocregError("a and b must both be results of rocreg.fit.")
     settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
-    return tables.paired_comparison((a._analysis, b._analysis), at, settings, cluster)
+    return tables.paired_comparison((a._analysis, b._analysis), at, settings, cluster, strata)

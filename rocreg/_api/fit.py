@@ -12,6 +12,7 @@ from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import Options
 from rocreg._input.candidates import Models, read_models
 from rocreg._input.cohort import read_cohort
+from rocreg._input.limits import read_limits
 from rocreg._input.scope import callers_scope
 from rocreg._input.table import Table, as_frame
 from rocreg._support.arguments import choice, positive
@@ -33,6 +34,8 @@ def fit(
     cutoff: float = 3.0,
     missing: str = "drop",
     transform: str | float | None = None,
+    detection_limits: tuple[float | None, float | None] | None = None,
+    weights: str | None = None,
 ) -> ROCResults:
     """Fit a location-scale regression of a marker in the diseased and in the nondiseased.
 
@@ -78,6 +81,11 @@ def fit(
         Model both groups on this scale; a number is a Box-Cox power. ``"auto"`` takes the power
         that makes the bulk of the residuals symmetric. Thresholds, means and plots stay in the
         marker's own unit.
+    detection_limits : (float or None, float or None), optional
+        The low and the high limit, on the scale of the formula's left side. A value at or beyond
+        one, or text such as ``"<0.1"``, is known only to lie there. Such values count as tied.
+    weights : str, optional
+        A column of sampling weights. Rows with a zero or missing one are dropped.
 
     Returns
     -------
@@ -105,7 +113,16 @@ def fit(
     models = read_models(table, callers_scope(), formula, formula_diseased, scale_formula, select)
     if ESTIMATORS[method].traits.is_smoother:
         _check_smoothers_models(method, models)
-    cohort = read_cohort(table, models, disease, case, missing)
+    for name, value in {"detection_limits": detection_limits, "weights": weights}.items():
+        if value is not None and name in ESTIMATORS[method].traits.refuses:
+            raise RocregError(
+                f"method={method!r} does not take {name}. Use s() with method='huber' or 'ols', "
+                "and scale_formula for the spread."
+            )
+    weights = None if weights is None else table.require(weights, "weights")
+    cohort = read_cohort(
+        table, models, disease, case, missing, read_limits(detection_limits), weights
+    )
     analysis = Analysis.fit(cohort, models.candidates, options)
     warn_of_trouble(analysis)
     return ROCResults(analysis)

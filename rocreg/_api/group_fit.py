@@ -102,7 +102,9 @@ class GroupFit:
 
     @property
     def regression(self) -> Any:
-        """The statsmodels results of this fit; None with ``s()`` or the kernel method.
+        """The statsmodels results of this fit; None if statsmodels has no such model.
+
+        It has none for ``s()``, the kernel method, detection limits or sampling weights.
 
         Its ``predict`` takes a table of covariates, or a design matrix. With a ``scale_formula``,
         least squares is weighted, and a robust fit has each row divided by its relative scale.

@@ -14,6 +14,7 @@ from rocreg._api.group_fit import GroupFit
 from rocreg._diagnostics.alerts import warn_of_trouble
 from rocreg._plots import curves, data, diagnostics, overview
 from rocreg._resampling.resamples import Settings
+from rocreg._resampling.sampling import Sampling
 from rocreg._summary.summary import Summary, summarise
 from rocreg._support.types import At, Seed
 from rocreg._tables.inference import CovariateEffect
@@ -298,6 +299,7 @@ class ROCResults:
         confidence_level: float = 0.95,
         rng: Seed = None,
         cluster: str | None = None,
+        strata: str | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> ROCResults:
@@ -311,7 +313,7 @@ class ROCResults:
         n_resamples : int
         method : {"auto", "paper", "calibrated", "case"}
             ``"auto"`` is ``"paper"`` for the paper's kind of model, and ``"case"`` for a fit with
-            ``s()``, a transform or smooth errors.
+            ``s()``, a transform, smooth errors, detection limits or weights.
             ``"paper"`` draws residuals in proportion to their weights and takes percentiles; its
             intervals are somewhat too short. ``"calibrated"`` draws residuals evenly and keeps
             close to its level. ``"case"`` draws whole rows.
@@ -321,6 +323,9 @@ class ROCResults:
         cluster : str, optional
             The column that identifies patients with several rows. It selects ``"case"``,
             whatever `method` says; the intervals are of the calibrated kind.
+        strata : str, optional
+            The column of a survey's strata. Rows, or clusters, are drawn within them by Rao and
+            Wu's rescaling. Cluster numbers may repeat across strata.
         n_jobs : int, optional
             Threads, for the refits and for later tables. -1 means all cores.
         progress : bool, optional
@@ -339,7 +344,8 @@ class ROCResults:
         0  0.8        0.7        0.9
         """
         settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
-        return ROCResults(self._analysis.resampled(settings, method, cluster))
+        sampling = Sampling.read(self._analysis.cohort.table, cluster, strata)
+        return ROCResults(self._analysis.resampled(settings, method, sampling))
 
     def contrast(self, at: At, reference: At) -> pd.DataFrame:
         """The AUC at `at` minus the AUC at `reference`. It needs a bootstrap.

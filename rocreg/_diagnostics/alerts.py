@@ -5,9 +5,10 @@ import numpy as np
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import far_values
 from rocreg._diagnostics.marker import pile
-from rocreg._diagnostics.residuals import outlier_share
+from rocreg._diagnostics.residuals import heavy_rows, outlier_share
 from rocreg._errors import ConvergenceWarning, DataWarning, warn
 from rocreg._input.columns import Use, read_covariate
+from rocreg._input.limits import sides_of, written
 from rocreg._input.table import spelt
 from rocreg._support.types import Array
 
@@ -16,7 +17,7 @@ def warn_of_trouble(analysis: Analysis) -> None:
     warn_if_unconverged(analysis)
     _warn_if_reversed(analysis)
     piled = pile(analysis)
-    for message in [*far_values(analysis), *piled]:
+    for message in [*far_values(analysis), *heavy_rows(analysis), *piled]:
         warn(message, DataWarning)
     # A pile also makes the other values look like outliers, but it needs another remedy.
     if piled or (tolerated := analysis.traits.tolerates) is None:
@@ -42,7 +43,7 @@ def warn_if_unconverged(analysis: Analysis) -> None:
 
 
 def _warn_if_reversed(analysis: Analysis) -> None:
-    n0, n1 = map(len, analysis.cohort.samples)
+    n0, n1 = (sample.size for sample in analysis.cohort.samples)
     auc = analysis.ordinary_auc
     by_chance = np.sqrt((n0 + n1 + 1) / (12 * n0 * n1))
     if auc < min(0.45, 0.5 - 1.645 * by_chance):
@@ -70,8 +71,14 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
                 f"Thresholds are on the scale of {marker}, so transform it likewise. With "
                 "transform= in fit, they stay in the marker's own unit."
             )
+    if len(beyond := thresholds[~np.isclose(thresholds, thresholds.clip(*cohort.limits), atol=0)]):
+        warn(
+            f"threshold={beyond[0]:g} lies beyond a detection limit, where values cannot be "
+            f"told apart: all count as the limit. Give one within {written(cohort.limits)}."
+        )
+    thresholds = thresholds[sides_of(thresholds, cohort.limits) == 0]
     # With covariates the model spreads a rounded value's rows to both sides of that value.
-    for sample in cohort.samples if cohort.covariates else ():
+    for sample in cohort.samples if cohort.covariates and len(thresholds) else ():
         n_equal = sample.marker.searchsorted(thresholds, "right") - sample.marker.searchsorted(
             thresholds
         )

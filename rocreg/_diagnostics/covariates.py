@@ -94,6 +94,7 @@ def _moves_without(group: Group, rows: Array) -> bool:
     """Whether the fit at the first of two rows moves far when it, or both, are left out."""
     counts = np.ones((2, len(group.sample)))
     counts[:, rows[0]] = counts[1, rows[1]] = 0
+    counts *= 1 if group.counts is None else group.counts
     states, fitted = group.estimator.refit(np.tile(group.y, (2, 1)), counts, group.state)
     location, scale = (values[rows[0]] for values in group.prediction)
     shift = np.abs(group.estimator.predict(states)[0][:, rows[0]] - location)

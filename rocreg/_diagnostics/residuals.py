@@ -1,5 +1,6 @@
 """What the residuals say: outliers, a trimmed tail and a changing spread."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,24 @@ from scipy.stats import kruskal, spearmanr
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import is_discrete
 from rocreg._diagnostics.covariates import FEW_ROWS
+from rocreg._distributions.limits import imputed
+from rocreg._errors import listed
 from rocreg._estimators.irls import MAD_FACTOR
 from rocreg._groups.group import Group
 from rocreg._support.types import Array
+from rocreg._support.weighted import representative
 
 SPREAD_PVALUE = 0.01
 SPREAD_RATIO = 1.25
 SKEWNESS = 0.2
 TAIL_SHARE = 0.02
+_HEAVY_ROW, _HEAVY_OUTLIERS = 0.25, 0.1  # shares of a group's sampling weight
+_FAR = 4  # scales
+
+
+def _typical(group: Group) -> Array:
+    """Rows that stand for the population, if the sample has weights."""
+    return representative(len(group.sample), group.sample.weights)
 
 
 def outlier_share(group: Group) -> float:
@@ -25,7 +36,7 @@ def outlier_share(group: Group) -> float:
     Past its breakdown point Huber's scale swells until no residual looks large; the densest half
     still shows them.
     """
-    residuals = np.sort(group.residuals)
+    residuals = np.sort(group.imputed[_typical(group)])
     half = len(residuals) // 2
     widths = residuals[half:] - residuals[: len(residuals) - half]
     start = int(widths.argmin())
@@ -39,10 +50,11 @@ def has_trimmed_tail(group: Group) -> bool:
 
     The signs are a skewed bulk, or more rows just past the cutoff than stray errors would give.
     """
-    low, middle, high = np.quantile(group.residuals, [0.125, 0.5, 0.875])
+    residuals = group.imputed[rows := _typical(group)]
+    low, middle, high = np.quantile(residuals, [0.125, 0.5, 0.875])
     is_skewed = abs(low + high - 2 * middle) > SKEWNESS * (high - low)
-    trimmed = group.weights < 1
-    near = trimmed & (np.abs(group.residuals) < 2 * group.options.cutoff)
+    trimmed = group.weights[rows] < 1
+    near = trimmed & (np.abs(residuals) < 2 * group.options.cutoff)
     is_heavy = near.mean() > TAIL_SHARE and near.sum() >= FEW_ROWS
     return bool(is_heavy or (is_skewed and trimmed.mean() > TAIL_SHARE))
 
@@ -69,10 +81,10 @@ class Spread(NamedTuple):
 
 def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
     """Rank tests of the absolute residuals: between the bins and, if continuous, for a trend."""
-    size = np.abs(group.residuals)
+    size = np.abs(group.imputed[rows := _typical(group)])
     if name is None:
         return Spread([None], MAD_FACTOR * np.median(size, keepdims=True), 1.0)
-    column = group.sample.covariates[name]
+    column = group.sample.covariates[name].iloc[rows]
     discrete = is_discrete(analysis.cohort, name)
     if discrete:
         codes, values = pd.factorize(column, sort=True)
@@ -86,3 +98,25 @@ def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
         pvalue = min(1, 2 * pvalue, 2 * spearmanr(column, size).pvalue)
     positions = list(values) if discrete else [column[codes == code].median() for code in present]
     return Spread(positions, MAD_FACTOR * np.array([np.median(b) for b in bins]), float(pvalue))
+
+
+def heavy_rows(analysis: Analysis) -> Iterator[str]:
+    """Rows whose sampling weight lets them decide the fit, above all if they are outliers."""
+    for group in analysis.groups:
+        if group.counts is None:
+            continue
+        shares, n = group.counts[0] / group.counts.sum(), len(group.y)
+        heavy, kind = (shares > _HEAVY_ROW) & (shares > 5 / n), "rows"
+        if group.sample.size < 0.75 * n:
+            plain = group.estimator.fit_many(group.y[None], None)[0]
+            size = np.abs(imputed(group.standardised(plain, group.y[None])[0], group.sides()))
+            far = (size > _FAR * MAD_FACTOR * np.median(size)) & (shares > 2 / n)
+            if shares[far].sum() > _HEAVY_OUTLIERS:
+                heavy, kind = far, "rows, which are outliers among the sampled rows,"
+        if heavy.any():
+            rows = listed(analysis.cohort.table.frame.index[np.sort(group.sample.positions[heavy])])
+            yield (
+                f"{heavy.sum()} of the {group.sample.name} {kind} ({rows}) carry "
+                f"{shares[heavy].sum():.0%} of that group's weight in {analysis.cohort.weights!r}, "
+                "and can decide its fit. Check their values, or trim the weights."
+            )

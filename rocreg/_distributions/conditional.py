@@ -4,8 +4,9 @@ Every array has a leading batch axis: of length one for the estimate, and one en
 for the bootstrap. Locations and scales are (batch, points); marker values add a last axis.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,7 +14,22 @@ from rocreg._distributions.errors import Empirical, Normal
 from rocreg._distributions.smooth import Smooth
 from rocreg._support.types import Array
 
+Own = TypeVar("Own", bound="Conditional")
 Errors = Normal | Empirical | Smooth
+
+
+class Placed(NamedTuple):
+    """Where each value of one group falls in another, as (batch, points or 1, values) arrays."""
+
+    below: Array  # the other group's share below it
+    through: Array  # and at or below it
+    probabilities: Array  # of the value in its own group
+    before: Array  # its own group's share below it
+
+    def mean(self, values: Array) -> Array:
+        if self.probabilities.shape[1] == 1:
+            return (values @ self.probabilities.transpose(0, 2, 1))[..., 0]
+        return np.einsum("bpk,bpk->bp", values, self.probabilities)
 
 
 @dataclass(frozen=True)
@@ -26,11 +42,10 @@ class Conditional:
     tolerance: Array
 
     def __getitem__(self, key: tuple[slice, slice]) -> "Conditional":
-        return Conditional(
-            self.location[key], self.scale[key], self.errors[key[0]], self.tolerance[key]
-        )
+        parts = {name: getattr(self, name)[key] for name in ("location", "scale", "tolerance")}
+        return replace(self, errors=self.errors[key[0]], **parts)
 
-    def mirrored(self) -> "Conditional":
+    def mirrored(self: Own) -> Own:
         """The distribution of minus the marker."""
         return replace(self, location=-self.location, errors=self.errors.mirrored())
 
@@ -60,6 +75,35 @@ class Conditional:
     def quantile(self, p: Array) -> Array:
         return self.to_marker(self.errors.quantile(p))
 
+    def tied_shares(self) -> Array:
+        """The (batch, points, 2) probabilities of the low and of the high detection limit."""
+        return np.zeros((*self.location.shape, 2))
+
+    def values(self) -> Array:
+        assert not isinstance(self.errors, Normal)
+        return self.to_marker(self.errors.values[:, None])
+
+    def values_at(self, places: Array) -> Array:
+        assert not isinstance(self.errors, Normal)
+        return self.to_marker(np.take_along_axis(self.errors.values[:, None], places, axis=2))
+
+    def placed_among(self, other: "Conditional") -> Placed:
+        errors = self.errors
+        assert not isinstance(errors, Normal)
+        # ratio * value + shift, as a matrix product because broadcasting over short rows is slower.
+        lines = np.stack([self.scale, self.location - other.location], axis=2)
+        values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
+        z = (lines / other.scale[..., None]) @ values
+        below, through = other.errors.cdf_around(z, other.slack)
+        return Placed(below, through, errors.probabilities[:, None], errors.below_values[:, None])
+
+    def neighbour(self, value: Array, side: int) -> Array:
+        """The next value above (1) or below (-1): infinite if none, and itself if continuous."""
+        if not isinstance(self.errors, Empirical):
+            return value
+        z = self.to_errors(value[..., None]) + side * 2 * self.slack
+        return self.to_marker(self.errors.neighbours(z)[side > 0])[..., 0]
+
 
 class Pair(NamedTuple):
     """Both groups at the same covariate values, with high values pointing to disease."""
@@ -69,7 +113,10 @@ class Pair(NamedTuple):
 
     @classmethod
     def of(
-        cls, nondiseased: tuple[Array, Array, Errors], diseased: tuple[Array, Array, Errors]
+        cls,
+        nondiseased: tuple[Array, Array, Errors],
+        diseased: tuple[Array, Array, Errors],
+        kind: Callable[..., Conditional] = Conditional,
     ) -> "Pair":
         """From each group's location, scale and errors."""
         # location + scale * ((y - location) / scale) is y only up to rounding. Without a tolerance
@@ -77,7 +124,7 @@ class Pair(NamedTuple):
         (mean0, scale0, _), (mean1, scale1, _) = nondiseased, diseased
         magnitude = np.abs(mean0) + np.abs(mean1) + scale0 + scale1
         tolerance = 1e-10 * np.minimum(scale0, scale1) + 16 * np.finfo(float).eps * magnitude
-        return cls(Conditional(*nondiseased, tolerance), Conditional(*diseased, tolerance))
+        return cls(kind(*nondiseased, tolerance), kind(*diseased, tolerance))
 
     def mirrored(self) -> "Pair":
         return Pair(self.nondiseased.mirrored(), self.diseased.mirrored())

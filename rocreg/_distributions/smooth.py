@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from rocreg._distributions.errors import Empirical
+from rocreg._distributions.errors import Empirical, Normal
 from rocreg._support.types import Array
 
 N_CELLS = 256
@@ -92,6 +92,12 @@ class Smooth:
     densities: Array
 
     size = N_CELLS
+
+    @classmethod
+    def normal(cls, n_batch: int) -> "Smooth":
+        """The standard normal, for measures that have no closed form."""
+        one = np.ones((n_batch, 1))
+        return cls(0 * one, one / 2, one * ndtr(NODES / 2), one * Normal().density(NODES / 2) / 2)
 
     @property
     def values(self) -> Array:

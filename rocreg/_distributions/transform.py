@@ -1,11 +1,15 @@
 """The scale on which the marker is modelled, and the way back to its own unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from rocreg._support.types import Array
+from rocreg._distributions.conditional import Conditional
+from rocreg._distributions.limits import Recorded
+from rocreg._support.types import NO_LIMITS, Array, Limits
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,37 @@ class Axis:
 
     sign: float
     transform: Transform = Transform()
+    limits: Limits = NO_LIMITS  # in the marker's own unit
+
+    @property
+    def model_limits(self) -> Limits:
+        """On the transformed scale."""
+        low, high = (
+            float(self.transform(np.array([e]))[0]) if np.isfinite(e) else e for e in self.limits
+        )
+        return low, high
+
+    @property
+    def kind(self) -> Callable[..., Conditional]:
+        """What makes a group's distribution."""
+        if self.limits == NO_LIMITS:
+            return Conditional
+        low, high = sorted(self.sign * end for end in self.model_limits)
+        return partial(Recorded, low=low, high=high)
+
+    def within_limits(self, thresholds: Array) -> Array:
+        """A threshold at which nobody is positive stays just past its limit."""
+        low, high = self.limits
+        kept = thresholds.clip(low, high)
+        limit = high if self.sign > 0 else low
+        if np.isinf(limit):
+            return kept
+        past = self.sign * (thresholds - limit)
+        return np.where(
+            past > 1e-11 * abs(limit),
+            limit + self.sign * np.minimum(past, 1e-6 * abs(limit) or past),
+            kept,
+        )
 
     def inward(self, marker: Array) -> Array:
         """Of thresholds. The model may put a little below a marker's zero, where nobody is."""

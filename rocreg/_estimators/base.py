@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from rocreg._support.types import Array
+from rocreg._support.types import NO_LIMITS, Array, Limits
 
 COLLAPSED_SCALE = 1e-6  # a scale this small beside the residuals at large counts as zero
 
@@ -34,6 +34,7 @@ class Traits:
     # A smoother takes one covariate and finds its own curve and spread. Its parameters are
     # bandwidths, which resamples hold fixed.
     is_smoother: bool = False
+    refuses: tuple[str, ...] = ()  # arguments of `fit`
     pooled_as: str | None = None  # the method that it comes down to without covariates
 
     @property
@@ -46,6 +47,14 @@ class Points(NamedTuple):
 
     mean: Array
     spread: Array | None
+
+
+class Observed(NamedTuple):
+    """A group's marker, on the scale of the model. A value at a limit is censored."""
+
+    y: Array
+    weights: Array | None = None  # of the sampling; the lightest is 1
+    limits: Limits = NO_LIMITS
 
 
 class Columns(NamedTuple):
@@ -67,7 +76,7 @@ class Estimator(Protocol):
     has_level: bool  # the mean can move by a constant, so the residuals are centred
 
     def __init__(
-        self, points: Points, columns: list[Columns], y: Array, options: Options
+        self, points: Points, columns: list[Columns], observed: Observed, options: Options
     ) -> None: ...
 
     def fit(self, y: Array) -> tuple[Array, bool]:
@@ -90,6 +99,9 @@ class Estimator(Protocol):
 
     def edf(self, state: Array, y: Array) -> dict[str, float]:
         """The effective degrees of freedom of each penalised curve."""
+
+    def skewness(self, state: Array, y: Array) -> Array:
+        """Of the bulk of each fit's residuals, in standard errors."""
 
     def leverages(self, rows: Array) -> Array:
         """How far each of these rows decides its own fitted value, from 0 to 1."""

@@ -23,6 +23,11 @@ class Huber(Robust):
         weights = np.maximum(size, corner)
         return np.divide(corner, weights, out=weights)
 
+    def censored_weight(self, size: Array) -> Array:
+        """It fades out beyond the cutoff: among few measured values, outliers are a large share."""
+        fading = np.clip(2 - size / self.options.cutoff, 0, 1)
+        return self._weight(size, np.ones(1)) * fading
+
     def _solve(
         self, y: Array, counts: Array | None, start: Fit, tolerance: float
     ) -> tuple[Fit, Array]:
@@ -36,7 +41,7 @@ class Huber(Robust):
         `maxiter` in silence. From this start it has only the last step to take.
         """
         state, converged = super().fit(y)
-        if converged and not self.is_penalised:
+        if converged and self.is_plain:
             results = self._last_step(state, y)
             state = (
                 self._unpack(state)

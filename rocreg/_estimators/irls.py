@@ -62,7 +62,10 @@ def median(values: Array, counts: Array | None = None) -> Array:
         order = np.argsort(values, axis=1)
         seen = np.take_along_axis(counts, order, axis=1).cumsum(axis=1)
         half = seen[:, -1:] / 2
-        middle = np.stack([(seen >= half).argmax(axis=1), (seen > half).argmax(axis=1)], axis=1)
+        slack = 1e-12 * half  # so that the weights' unit cannot break a tie
+        middle = np.stack(
+            [(seen >= half - slack).argmax(axis=1), (seen > half + slack).argmax(axis=1)], axis=1
+        )
         rows = np.take_along_axis(order, middle, axis=1)
         return np.take_along_axis(values, rows, axis=1).mean(axis=1, keepdims=True)
     parted = np.partition(values, n // 2, axis=1)
@@ -141,14 +144,14 @@ def reweight(
         if iteration > 0:
             # Far from a solution a long stride could pass over the one that plain steps reach.
             near = (moved[~leaving] < _NEAR) & (iteration < MAX_ITERATIONS // 4)
-            stride = np.clip(_secant(stride, step, previous), 0.1, np.where(near, 2, 1)[:, None])
+            stride = np.clip(secant(stride, step, previous), 0.1, np.where(near, 2, 1)[:, None])
         previous = step
         mean = mean + stride * scale * step[:, : basis.size]
         shape = shape + stride * step[:, basis.size :]
     return result, converged
 
 
-def _secant(stride: Array, step: Array, previous: Array) -> Array:
+def secant(stride: Array, step: Array, previous: Array) -> Array:
     """The secant rule: lengthen steps that keep their direction, and shorten ones that swing."""
     overlap, size = (np.einsum("bi,bi->b", a, previous)[:, None] for a in (step, previous))
     ratio = np.minimum(overlap / (size + 1e-300), 0.9)
@@ -170,3 +173,8 @@ def _shape_step(spread: Basis, chi: Array, slope: Array, penalty: Array, shape: 
     step[:, 0] = 0  # the first column is the constant, which belongs to the overall scale
     length = np.linalg.norm(step, axis=1, keepdims=True) / np.sqrt(chi.shape[1])
     return step / np.maximum(length / 0.5, 1)
+
+
+def taper(size: Array, reach: Array | float) -> Array:
+    """1 - (size / reach)², and 0 beyond: the bisquare weight is its square, and 1 - ρ its cube."""
+    return 1 - np.minimum(size / reach, 1) ** 2

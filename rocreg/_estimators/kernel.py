@@ -12,7 +12,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import Columns, Options, Points, Traits
+from rocreg._estimators.base import Columns, Observed, Options, Points, Traits
+from rocreg._estimators.skewness import bulk_skewness
 from rocreg._support.types import Array
 
 MAX_NODES = 1000
@@ -35,13 +36,19 @@ class Kernel:
 
     # With no covariate to smooth over, it is the plain mean and variance.
     traits: ClassVar[Traits] = Traits(
-        "kernel smoothing", most_rows=500_000, is_smoother=True, pooled_as="ols"
+        "kernel smoothing",
+        most_rows=500_000,
+        is_smoother=True,
+        refuses=("detection_limits", "weights"),
+        pooled_as="ols",
     )
     n_parameters = 2
     has_level = True
 
-    def __init__(self, points: Points, columns: list[Columns], y: Array, options: Options) -> None:
-        x = points.mean[:, -1]
+    def __init__(
+        self, points: Points, columns: list[Columns], observed: Observed, options: Options
+    ) -> None:
+        x, y = points.mean[:, -1], observed.y
         nodes, self.node_of = np.unique(x, return_inverse=True)
         if (
             columns[0].names[:-1] != ["Intercept"]
@@ -152,6 +159,10 @@ class Kernel:
 
     def edf(self, state: Array, y: Array) -> dict[str, float]:
         return {}
+
+    def skewness(self, state: Array, y: Array) -> Array:
+        location, scale = self.predict(state)
+        return bulk_skewness((y - location) / scale, np.ones(y.shape))
 
     def leverages(self, rows: Array) -> Array:
         return np.zeros(len(rows))

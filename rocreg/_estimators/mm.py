@@ -12,7 +12,16 @@ from statsmodels.robust.norms import TukeyBiweight
 
 from rocreg._estimators.base import Columns, Traits
 from rocreg._estimators.basis import Basis
-from rocreg._estimators.irls import MAD_FACTOR, Fit, Rule, average, median, relative_scale, reweight
+from rocreg._estimators.irls import (
+    MAD_FACTOR,
+    Fit,
+    Rule,
+    average,
+    median,
+    relative_scale,
+    reweight,
+    taper,
+)
 from rocreg._estimators.robust import Robust
 from rocreg._support.types import Array
 
@@ -27,11 +36,6 @@ _NONE = np.empty((1, 0))
 _N_SUBSETS = 500
 _N_REFINED = 5
 _SEARCH_ROWS = 2000
-
-
-def taper(size: Array, reach: Array | float) -> Array:
-    """1 - (size / reach)², and 0 beyond: the bisquare weight is its square, and 1 - ρ its cube."""
-    return 1 - np.minimum(size / reach, 1) ** 2
 
 
 class MM(Robust):
@@ -79,6 +83,12 @@ class MM(Robust):
             self._search(own, None if counts is None else counts[[i]]) for i, own in enumerate(y)
         ]
         return Fit(*map(np.concatenate, zip(*starts, strict=True)))
+
+    def censored_weight(self, size: Array) -> Array:
+        return self._m_weight(size, np.ones(1))
+
+    def _slopes_to_start(self, y: Array, counts: Array) -> Array:
+        return self._start(y, counts).mean
 
     def _search(self, y: Array, counts: Array | None) -> Fit:
         """The S-estimate. Its seed is fixed and the rows are sorted, so it is repeatable."""

@@ -36,16 +36,14 @@ class LeastSquares(Linear):
     def weights(self, residuals: Array) -> Array:
         return np.ones(residuals.shape)
 
-    def score(self, state: Array, y: Array) -> float:
+    def _criterion(self, state: Array, y: Array, u: Array, scale: Array, counts: Array) -> float:
         """The normal AIC as statsmodels counts it, without a parameter for the overall scale."""
-        location, scale = self.predict(state)
-        variance = np.mean(((y - location) / scale) ** 2)
-        deviance = len(y) * (np.log(2 * np.pi * variance) + 1) + 2 * np.log(scale).sum()
-        curves = [edf - 2 for edf in self.edf(state, y).values()]
-        return float(deviance + 2 * (self.n_parameters + sum(curves)))
+        variance = np.average(u**2, weights=counts)
+        deviance = counts @ (np.log(2 * np.pi * variance * scale**2) + 1)
+        return float(deviance + 2 * self._size(state, y))
 
     def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
-        if self.is_penalised:
+        if not self.is_plain:
             return None
         # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
         weights = self._relative_scale(state)[order] ** -2

@@ -27,19 +27,17 @@ class Robust(Linear):
             weights[far] = self.norm.weights(residuals[far])
         return weights
 
-    def score(self, state: Array, y: Array) -> float:
+    def _criterion(self, state: Array, y: Array, u: Array, scale: Array, counts: Array) -> float:
         """Equation (rAIC). A scale formula adds the classical 2 for each of its slopes."""
-        location, scale = self.predict(state)
-        residuals = ((y - location) / scale)[0]
-        precision = (state[0, -1] / scale) ** 2
-        j = self.basis.gram(self.norm.psi_deriv(residuals) * precision)[0]
-        u = self.basis.gram(self.norm.psi(residuals) ** 2 * precision)[0]
-        if self.is_penalised:
-            j += np.diag(self._unpack(state).penalty[0, : self.basis.size])
+        precision = counts[None] * (state[0, -1] / scale) ** 2
+        psi, slopes = self.psi(u)
+        j, outer = self.basis.gram(slopes * precision)[0], self.basis.gram(psi**2 * precision)[0]
         if np.linalg.eigvalsh(j[: self.basis.n_free, : self.basis.n_free])[0] < 1e-10:
             return np.inf  # some coefficient rests on outliers alone
-        slopes = self._slopes(state, y)
-        return float(2 * np.log(scale).sum() + 4 * np.trace(np.linalg.solve(j, u)) + 2 * slopes)
+        if self.is_penalised:
+            j += np.diag(self._unpack(state).penalty[0, : self.basis.size]) / self.inflation
+        trace = np.trace(np.linalg.solve(j, outer))
+        return float(2 * counts @ np.log(scale) + 4 * trace + 2 * self._slopes(state, y))
 
     def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
         """One step of RLM from the fit, in the basis, each row divided by its relative scale."""
@@ -50,7 +48,7 @@ class Robust(Linear):
             return model.fit(start_params=start, maxiter=2, conv="coefs", **options)
 
     def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
-        if self.is_penalised:
+        if not self.is_plain:
             return None
         # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
         found, back = self._last_step(state, y.to_numpy()[order.argsort()]), self.basis.to_design

@@ -6,15 +6,17 @@ from rocreg._distributions.transform import Axis
 from rocreg._errors import ORDINARY_CURVE, RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, negligible_scale
-from rocreg._groups.group import Group, bind
+from rocreg._groups.group import Group, bind, observed
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.design import Design
+from rocreg._input.limits import limits_for, sides_of, written
 from rocreg._support.types import Array
 
 
 def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
-    y, traits = axis.transform(sample.marker), ESTIMATORS[options.method].traits
+    seen, traits = observed(sample, axis), ESTIMATORS[options.method].traits
+    y = seen.y
     try:
         if len(y) > traits.most_rows:
             raise RocregError(
@@ -22,8 +24,9 @@ def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis
                 f"{traits.most_rows:,} a group. Use a spline with method='huber' or 'ols', "
                 "and scale_formula."
             )
-        _check_marker_varies(sample.marker, traits.robust)
-        estimator = bind(designs := designs_of(sample, candidate), y, options)
+        if len(measured := sample.marker[sides_of(y, seen.limits) == 0]):
+            _check_marker_varies(measured, traits.robust, sample.marker[[0, -1]])
+        estimator = bind(designs := designs_of(sample, candidate), seen, options)
         group = Group(sample, candidate, options, axis, y, designs, estimator, *estimator.fit(y))
         _check_scale(group)
     except RocregError as error:
@@ -36,7 +39,7 @@ def designs_of(sample: Sample, candidate: Candidate) -> tuple[Design, ...]:
     return (mean,) if spread is None else (mean, Design(spread, sample.covariates, intercept="+ 1"))
 
 
-def _check_marker_varies(y: Array, robust: bool) -> None:
+def _check_marker_varies(y: Array, robust: bool, ends: Array) -> None:
     middle = y[len(y) // 2]  # sorted, so a value that most rows share stands here
     shared = int((y == middle).sum())
     if len(y) > 1 and shared == len(y):
@@ -45,10 +48,12 @@ def _check_marker_varies(y: Array, robust: bool) -> None:
             "model a constant; check the marker column and any filter on the table."
         )
     if robust and len(y) > 1 and shared > len(y) / 2:
+        remedy = (
+            f"If it is one, pass {written(limits_for(y, [middle]))}. " if middle in ends else ""
+        )
         raise RocregError(
             f"the robust scale is zero or meaningless: {shared} of {len(y)} marker values equal "
-            f"{middle:g}, as at a detection limit. {ORDINARY_CURVE}; fit it within bands of a "
-            "covariate to see that covariate's effect."
+            f"{middle:g}, as at a detection limit. {remedy}Without a model, {ORDINARY_CURVE}."
         )
 
 
@@ -57,6 +62,11 @@ def _check_scale(group: Group) -> None:
     location, scale = group.prediction
     spread = np.quantile(np.abs(y - location), 0.9)
     if not scale.min() > max(10 * negligible_scale(y), COLLAPSED_SCALE * spread):
+        if group.counts is not None and (share := group.counts.max() / group.counts.sum()) > 0.2:
+            raise RocregError(
+                f"one row, whose marker is {group.sample.marker[group.counts.argmax()]:g}, carries "
+                f"{share:.0%} of the weights and has become the fit. Check it, or trim the weights."
+            )
         remedy = f"Use fewer terms; {ORDINARY_CURVE}"
         if group.candidate.spread is not None:
             remedy = "A scale_formula can single out a few such rows, so try a simpler one"

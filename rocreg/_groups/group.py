@@ -10,13 +10,15 @@ import pandas as pd
 
 from rocreg._distributions.conditional import Errors, Pair
 from rocreg._distributions.errors import Empirical, Normal
-from rocreg._distributions.smooth import Smoother
+from rocreg._distributions.limits import completed, imputed
+from rocreg._distributions.smooth import Smooth, Smoother
 from rocreg._distributions.transform import Axis
 from rocreg._errors import ExtrapolationWarning, RocregError, listed, warn
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import (
     Columns,
     Estimator,
+    Observed,
     Options,
     Points,
     Traits,
@@ -25,24 +27,25 @@ from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.columns import is_factor
 from rocreg._input.design import Design
-from rocreg._support.types import Array
+from rocreg._input.limits import sides_of
+from rocreg._support.types import NO_LIMITS, Array
 
 
 class Fitted(NamedTuple):
-    """A batch of fits of one group. `sign` is -1 where low values of the marker mean disease."""
+    """A batch of fits of one group."""
 
     estimator: Estimator
     state: Array
-    errors: Errors  # already multiplied by the sign
-    sign: float
+    errors: Errors  # already multiplied by the axis's sign
+    axis: Axis
 
     def at(self, points: Points) -> tuple[Array, Array, Errors]:
         location, scale = self.estimator.predict(self.state, points)
-        return self.sign * location, scale, self.errors
+        return self.axis.sign * location, scale, self.errors
 
 
 def pair_at(fits: tuple[Fitted, ...], points: tuple[Points, ...]) -> Pair:
-    return Pair.of(fits[0].at(points[0]), fits[1].at(points[1]))
+    return Pair.of(fits[0].at(points[0]), fits[1].at(points[1]), fits[0].axis.kind)
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,9 @@ class Group:
     @property
     def typical_scale(self) -> float:
         scale = self.prediction[1]
-        return float(scale[0] * np.exp(np.log(scale / scale[0]).mean()))
+        return float(
+            scale[0] * np.exp(np.average(np.log(scale / scale[0]), weights=self.sample.weights))
+        )
 
     @cached_property
     def residuals(self) -> Array:
@@ -93,11 +98,42 @@ class Group:
 
     @cached_property
     def weights(self) -> Array:
-        return self.estimator.weights(self.residuals)
+        """The paper's ω*."""
+        return self.robustness(self.residuals, self.y)
+
+    def robustness(self, residuals: Array, y: Array) -> Array:
+        """A censored value is an outlier only if its limit is: it may lie anywhere beyond."""
+        if self.is_censored:
+            residuals = np.where(self.sides(y) * residuals < 0, 0, residuals)
+        return self.estimator.weights(residuals)
+
+    @property
+    def is_censored(self) -> bool:
+        return self.axis.limits != NO_LIMITS
+
+    def sides(self, y: Array | None = None) -> Array:
+        """-1 for a value at the low limit, 1 at the high one, and else 0."""
+        return sides_of(self.y if y is None else y, self.axis.model_limits)
+
+    @cached_property
+    def counts(self) -> Array | None:
+        """The sampling weights, as a batch of one."""
+        weights = observed(self.sample, self.axis).weights
+        return None if weights is None else weights[None]
+
+    @cached_property
+    def masses(self) -> Array:
+        """Each row's part in the distribution of the errors."""
+        return self.weights if self.counts is None else self.weights * self.counts[0]
+
+    @cached_property
+    def imputed(self) -> Array:
+        """The residuals, with plausible values for the censored ones."""
+        return imputed(self.residuals, self.sides()) if self.is_censored else self.residuals
 
     @cached_property
     def estimate(self) -> Fitted:
-        return self.fitted(self.state, self.y[None], None)
+        return self.fitted(self.state, self.y[None], self.counts)
 
     @cached_property
     def edf(self) -> dict[str, float]:
@@ -105,8 +141,8 @@ class Group:
 
     @cached_property
     def smoother(self) -> Smoother:
-        errors = Empirical.of(self.sign * self.residuals[None], self.weights[None])
-        return Smoother.suiting(errors, len(self.y))
+        errors = Empirical.of(*self._weighted(self.state, self.y[None], self.counts))
+        return Smoother.suiting(errors, self.sample.size)
 
     @cached_property
     def _tilted_designs(self) -> tuple[Design, ...]:
@@ -120,10 +156,10 @@ class Group:
         if (designs := self._tilted_designs) is self.designs:
             return self
         try:
-            estimator = bind(designs, self.y, self.options)
+            estimator = bind(designs, observed(self.sample, self.axis), self.options)
         except RocregError:  # too few rows for the slopes
             return self
-        state, succeeded = estimator.fit_many(self.y[None], None)
+        state, succeeded = estimator.fit_many(self.y[None], self.counts)
         tilted = replace(self, designs=designs, estimator=estimator, state=state)
         return tilted if succeeded[0] else self
 
@@ -131,23 +167,32 @@ class Group:
         location, scale = self.estimator.predict(state)
         return (y - location) / scale
 
-    def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
+    def fitted(self, state: Array, y: Array, counts: Array | None, errors: str = "") -> Fitted:
         """A batch of states with the error distributions of their own residuals."""
-        return Fitted(self.estimator, state, self._errors(state, y, counts), self.sign)
+        kind = errors or self.options.errors
+        return Fitted(self.estimator, state, self._errors(state, y, counts, kind), self.axis)
 
-    def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
-        if self.options.errors == "normal":
-            return Normal()
-        residuals = self.standardised(state, y)
-        residuals *= self.sign
-        if counts is None and self.options.errors == "empirical":
+    def _errors(self, state: Array, y: Array, counts: Array | None, kind: str) -> Errors:
+        if kind == "normal":
+            return Smooth.normal(len(state)) if self.is_censored else Normal()
+        if kind == "empirical" and counts is None and not self.is_censored:
+            residuals = self.standardised(state, y)
+            residuals *= self.sign
             residuals.sort(axis=1)
             return Empirical.of_sorted(residuals, self.estimator.weights(residuals))
-        weights = self.estimator.weights(residuals)
-        weights *= 1 if counts is None else counts
-        return (self.smoother if self.options.errors == "smooth" else Empirical.of)(
-            residuals, weights
+        return (self.smoother if kind == "smooth" else Empirical.of)(
+            *self._weighted(state, y, counts)
         )
+
+    def _weighted(self, state: Array, y: Array, counts: Array | None) -> tuple[Array, Array]:
+        """The values of the errors, times the sign, and their masses."""
+        residuals = self.standardised(state, y)
+        weights = self.robustness(residuals, y)
+        weights *= 1 if counts is None else counts
+        residuals *= self.sign
+        if self.is_censored:
+            return completed(residuals, weights, int(self.sign) * self.sides(y), self.sample.size)
+        return residuals, weights
 
     def points(self, at: pd.DataFrame) -> Points:
         """The designs at clean covariate values that suit this group. They serve `tilted` too."""
@@ -180,7 +225,16 @@ def as_points(matrices: list[Array]) -> Points:
     return Points(matrices[0], matrices[1] if len(matrices) > 1 else None)
 
 
-def bind(designs: Sequence[Design], y: Array, options: Options) -> Estimator:
+def bind(designs: Sequence[Design], seen: Observed, options: Options) -> Estimator:
     points = as_points([design.matrix() for design in designs])
     columns = [Columns(design.names, design.smooths) for design in designs]
-    return ESTIMATORS[options.method](points, columns, y, options)
+    return ESTIMATORS[options.method](points, columns, seen, options)
+
+
+def observed(sample: Sample, axis: Axis) -> Observed:
+    weights = None if sample.weights is None else sample.weights / sample.weights.min()
+    limits = axis.model_limits
+    y = axis.transform(sample.marker)
+    if limits != NO_LIMITS:  # exactly at them, whatever the rounding
+        y = np.choose(sides_of(sample.marker, axis.limits) + 1, [limits[0], y, limits[1]])
+    return Observed(y, weights, limits)

@@ -7,24 +7,24 @@ from functools import partial
 
 import numpy as np
 
-from rocreg._distributions.transform import Transform
+from rocreg._distributions.transform import Axis, Transform
 from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
-from rocreg._estimators.base import Estimator, Options
-from rocreg._estimators.irls import average
-from rocreg._groups.group import bind
+from rocreg._estimators.base import Estimator, Observed, Options
+from rocreg._groups.group import bind, observed
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort, Sample
 from rocreg._input.design import Design
 from rocreg._input.formula import Terms
-from rocreg._support.types import Array
+from rocreg._input.limits import sides_of
+from rocreg._support.types import NO_LIMITS, Array, Limits
+from rocreg._support.weighted import representative
 
 POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
 # By how much a power must lower the groups' squared skewness, in standard errors, to be taken
 # in place of no transform, and in place of the log.
 _OVER_NONE, _OVER_LOG = 7.0, 3.0
 _MOST_ROWS = 3000
-_BULK = 2.5, 4.0  # scales: a residual counts in full up to the first, and not beyond the second
 
 
 def given_transform(power: float, markers: Sequence[Array], name: str) -> Transform:
@@ -86,29 +86,12 @@ def _plain(markers: Sequence[Array]) -> Transform:
     return Transform(side=-1.0, least=-high) if high <= 0 else Transform()
 
 
-def skewness(residuals: Array, counts: Array | None) -> Array:
-    """Of the bulk of each row of standardised residuals, in standard errors."""
-    counts = np.ones(residuals.shape) if counts is None else counts
-    centre: Array | float = 0.0
-    for _ in range(3):
-        weights = np.clip((_BULK[1] - np.abs(residuals - centre)) / (_BULK[1] - _BULK[0]), 0, 1)
-        centre = average(residuals, counts * weights)
-    u = np.clip(residuals - centre, -_BULK[1], _BULK[1])
-    squares = u * u
-    variance = average(squares, counts * weights)
-    parts = weights * u * (squares - 3 * variance)
-    noise = np.maximum((counts * parts**2).sum(axis=1), 1e-300)
-    return (counts * parts).sum(axis=1) / np.sqrt(noise)
-
-
 def best_transform(
-    markers: Sequence[Array], skews_of: Callable[[list[Transform]], Array]
+    markers: Sequence[Array], lean: float, skews_of: Callable[[list[Transform]], Array]
 ) -> Transform:
     """`skews_of` gives the (groups, transforms) skewness. None, and then the log, are favoured."""
     plain = _plain(markers)
     # The bulk's skewness levels off, and in few rows may miss what the marker's quantiles show.
-    low, middle, high = np.array([np.quantile(y, [0.2, 0.5, 0.8]) for y in markers]).T
-    lean = np.log((high - middle + 1e-300) / (middle - low + 1e-300)).clip(-3, 3).mean()
     margin = np.interp(abs(lean), [0.3, 0.8], [_OVER_NONE, 0.5])
     first = np.nan_to_num(skews_of([plain]), nan=np.copysign(10, lean))
     if (first**2).sum() <= margin:
@@ -134,36 +117,61 @@ def choose_transform(
     if options.transform != "auto":
         power = 0.0 if options.transform == "log" else float(options.transform)
         return given_transform(power, markers, cohort.marker.text)
+    markers = [_typical(sample, cohort.limits) for sample in cohort.samples]
     if any(y[0] == y[-1] for y in markers):
         return Transform()  # the fit will say what is wrong
     if not ESTIMATORS[options.method].traits.robust:
         options = replace(options, method="huber", tuning=ESTIMATORS["huber"].traits.tuning)
     pairs = zip(cohort.samples, candidates, strict=True)
-    probes = [_probe(sample, own[0], options) for sample, own in pairs]
-    return best_transform(markers, lambda steps: np.array([probe(steps) for probe in probes]))
+    probes = [_probe(sample, own[0], options, cohort.limits) for sample, own in pairs]
+    lean = _lean(markers) if cohort.limits == NO_LIMITS else 0.0
+    return best_transform(markers, lean, lambda steps: np.array([probe(steps) for probe in probes]))
+
+
+def _typical(sample: Sample, limits: Limits) -> Array:
+    """Sorted values that stand for the measured ones, and the two extremes."""
+    y = sample.marker
+    if sample.weights is None and limits == NO_LIMITS:
+        return y
+    typical = y[representative(len(y), sample.weights)]
+    return np.r_[y[0], typical[sides_of(typical, limits) == 0], y[-1]]
+
+
+def _lean(markers: Sequence[Array]) -> float:
+    """The log of how much wider the markers' upper halves are than their lower ones."""
+    low, middle, high = np.array([np.quantile(y, [0.2, 0.5, 0.8]) for y in markers]).T
+    return float(np.log((high - middle + 1e-300) / (middle - low + 1e-300)).clip(-3, 3).mean())
 
 
 def _probe(
-    sample: Sample, candidate: Candidate, options: Options
+    sample: Sample, candidate: Candidate, options: Options, limits: Limits
 ) -> Callable[[list[Transform]], Array]:
     """A function that gives the skewness of one group's residuals under each of some transforms."""
     if len(sample) > _MOST_ROWS:
         keep = np.zeros(len(sample), dtype=bool)
         keep[((np.arange(_MOST_ROWS) + 0.5) * len(sample) / _MOST_ROWS).astype(int)] = True
         sample = sample.only(keep)
+    sides, weights = sides_of(sample.marker, limits), observed(sample, Axis(1.0)).weights
+    # Each transform's values are rescaled to put its limits here, so that one estimator serves all.
+    seen = Observed(
+        0.5 + sides / 2, weights, (0.0 if -1 in sides else -np.inf, 1.0 if 1 in sides else np.inf)
+    )
     for mean in (candidate.mean, Terms("1")):
         with suppress(RocregError):  # the fit itself will say what is wrong
-            design = Design(mean, sample.covariates, intercept="+ 1")
-            return partial(
-                skews_under, bind([design], np.ones(len(sample)), options), sample.marker
-            )
+            estimator = bind([Design(mean, sample.covariates, intercept="+ 1")], seen, options)
+            return partial(skews_under, estimator, sample.marker, seen)
     return lambda steps: np.zeros(len(steps))
 
 
-def skews_under(estimator: Estimator, marker: Array, steps: list[Transform]) -> Array:
+def skews_under(
+    estimator: Estimator, marker: Array, seen: Observed, steps: list[Transform]
+) -> Array:
     y = np.array([transform(marker) for transform in steps])
-    y -= np.median(y, axis=1, keepdims=True)
-    y /= np.quantile(np.abs(y), 0.8, axis=1, keepdims=True) + 1e-300
-    states, succeeded = estimator.fit_many(y, None)
-    location, scale = estimator.predict(states)
-    return np.where(succeeded, skewness((y - location) / scale, None), np.nan)
+    if seen.limits == NO_LIMITS:
+        y -= np.median(y, axis=1, keepdims=True)
+        y /= np.quantile(np.abs(y), 0.8, axis=1, keepdims=True) + 1e-300
+    else:
+        y = (y - y[:, :1]) / (y[:, -1:] - y[:, :1])
+    counts = None if seen.weights is None else np.tile(seen.weights, (len(y), 1))
+    states, succeeded = estimator.fit_many(y, counts)
+    return np.where(succeeded, estimator.skewness(states, y), np.nan)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from rocreg._input.candidates import Models
 from rocreg._input.columns import Use, is_factor, read_covariate
 from rocreg._input.design import Design
 from rocreg._input.formula import Terms
-from rocreg._input.status import read_status
+from rocreg._input.limits import check_text, clipped, reached, split_text
+from rocreg._input.status import read_status, read_weights
 from rocreg._input.table import Table
-from rocreg._support.types import GROUPS, Array
+from rocreg._support.types import GROUPS, NO_LIMITS, Array, Limits
+from rocreg._support.weighted import effective_size
 
 Values = dict[str, Any]  # arrays of floats, or categoricals
 
@@ -29,6 +32,12 @@ class Sample:
     marker: Array
     covariates: pd.DataFrame
     n_dropped: int
+    weights: Array | None = None  # of the sampling
+
+    @cached_property
+    def size(self) -> float:
+        """The effective number of rows."""
+        return effective_size(len(self), self.weights)
 
     def __len__(self) -> int:
         return len(self.marker)
@@ -41,6 +50,7 @@ class Sample:
             self.marker[keep],
             _rows({name: c.values for name, c in self.covariates.items()}, np.flatnonzero(keep)),
             self.n_dropped + int((~keep).sum()),
+            None if self.weights is None else self.weights[keep],
         )
 
 
@@ -51,6 +61,13 @@ class Cohort:
     marker: Terms
     samples: tuple[Sample, ...]
     discrete: frozenset[str]  # numeric covariates that the formula also uses as factors
+    limits: Limits = NO_LIMITS  # those that some value reaches
+    weights: str | None = None  # the column
+    n_weightless: int = 0  # rows with a status that were dropped for their weight
+
+    @property
+    def positions(self) -> Array:
+        return np.concatenate([sample.positions for sample in self.samples])
 
     @property
     def nobs(self) -> int:
@@ -61,7 +78,15 @@ class Cohort:
         return list(dict.fromkeys(name for s in self.samples for name in s.covariates))
 
 
-def read_cohort(table: Table, models: Models, disease: str, case: Any, missing: str) -> Cohort:
+def read_cohort(
+    table: Table,
+    models: Models,
+    disease: str,
+    case: Any,
+    missing: str,
+    limits: Limits = NO_LIMITS,
+    weights: str | None = None,
+) -> Cohort:
     status, labels = read_status(table[disease], disease, case)
     sides = [[side for c in candidates for side in c.sides] for candidates in models.candidates]
     uses = _uses([models.marker, *sides[0], *sides[1]])
@@ -70,31 +95,72 @@ def read_cohort(table: Table, models: Models, disease: str, case: Any, missing: 
             f"The disease column {disease!r} is also in the formula. The groups are fitted "
             "separately, so write 'marker ~ covariates' without it."
         )
-    columns = {name: read_covariate(table[name], name, used) for name, used in uses.items()}
+    texts = {name: split_text(table[name], name) for name in models.marker.uses}
+    given = {name: table[name] for name in uses} | {name: texts[name][0] for name in texts}
+    columns = {name: read_covariate(given[name], name, used) for name, used in uses.items()}
     _check_compared_labels(columns, [models.marker, *sides[0], *sides[1]])
     if missing == "raise" and (status < 0).any():
         raise _incomplete({disease: int((status < 0).sum())})
+    sampling = None if weights is None else _sampling(table[weights], weights, status, missing)
+    grouped = status if sampling is None else np.where(np.isnan(sampling), -1, status)
+    n_weightless = int((grouped != status).sum())
     of_marker = {name: columns[name] for name in models.marker.uses}
     covariates = [{name: columns[name] for name in _uses(own)} for own in sides]
     complete = [
-        _complete_rows(of_marker | own, status == code, GROUPS[code], missing)
+        _complete_rows(of_marker | own, grouped == code, GROUPS[code], missing)
         for code, own in enumerate(covariates)
     ]
     # Both groups at once, so that a transform such as standardize(marker) treats them alike.
     used = np.flatnonzero(complete[0] | complete[1])
     marker = np.empty(len(status))
     marker[used] = _marker(models.marker, of_marker, used, table.frame.index)
+    for name, (_, beyond) in texts.items():
+        if len(rows := used[beyond[used] != 0]):
+            # The left side may turn "<" into ">", so each such value is moved a little to see.
+            moved = columns[name] + beyond * (1e-6 * np.abs(columns[name]) + 1e-100)
+            further = _marker(models.marker, of_marker | {name: moved}, used, table.frame.index)
+            turned = np.sign(further - marker[used])[beyond[used] != 0]
+            check_text(table[name].iloc[rows], marker[rows], turned, limits)
+    marker[used] = clipped(marker[used], limits)
     samples = []
     for code, own in enumerate(covariates):
         rows = np.flatnonzero(complete[code])
         keys = [(column.codes if is_factor(column) else column)[rows] for column in own.values()]
-        rows = rows[_order(marker[rows], keys)]
+        rows = rows[_order(marker[rows], keys if sampling is None else [sampling[rows], *keys])]
+        own_weights = None if sampling is None else sampling[rows] / sampling[used].min()
         n_dropped = int((status == code).sum()) - len(rows)
         samples.append(
-            Sample(GROUPS[code], labels[code], rows, marker[rows], _rows(own, rows), n_dropped)
+            Sample(
+                GROUPS[code],
+                labels[code],
+                rows,
+                marker[rows],
+                _rows(own, rows),
+                n_dropped,
+                own_weights,
+            )
         )
     discrete = frozenset(name for name, used_as in uses.items() if Use.FACTOR in used_as)
-    return Cohort(table, disease, models.marker, tuple(samples), discrete)
+    return Cohort(
+        table,
+        disease,
+        models.marker,
+        tuple(samples),
+        discrete,
+        reached(marker[used], limits),
+        weights,
+        n_weightless,
+    )
+
+
+def _sampling(column: pd.Series, name: str, status: Array, missing: str) -> Array:
+    weights = read_weights(column, name)
+    if missing == "raise" and column.isna().any():
+        raise _incomplete({name: int(column.isna().sum())})
+    for code, group in enumerate(GROUPS):
+        if np.isnan(weights[status == code]).all():
+            raise RocregError(f"No {group} row has a positive weight. Check column {name!r}.")
+    return weights
 
 
 def _uses(sides: Iterable[Terms]) -> dict[str, set[Use]]:

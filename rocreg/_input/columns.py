@@ -163,7 +163,9 @@ def _not_numeric(name: str, words: list[str], alternative: str) -> RocregError:
     if any(_WITH_COMMA.fullmatch(word) for word in words):
         remedies.append("For commas in numbers, read the file with decimal=',' or thousands=','.")
     if any(_CENSORED.match(word) for word in words):
-        remedies.append("Choose a number for values beyond a detection limit.")
+        remedies.append(
+            "Only the marker may have a detection limit: choose a number for such values."
+        )
     remedies.append("Replace the text with a number, or with NaN if it means missing.")
     return RocregError(
         f"Column {name!r} should be numeric but holds the text {listed(words)}. "

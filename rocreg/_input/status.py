@@ -1,4 +1,4 @@
-"""Who is diseased, and who belongs to which cluster."""
+"""Who is diseased, and how each row was sampled: its weight, cluster and stratum."""
 
 import itertools
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._errors import DataWarning, RocregError, listed, warn
-from rocreg._input.columns import MISSING_WORDS, distinct, fold, labels
+from rocreg._input.columns import MISSING_WORDS, Use, distinct, fold, labels, read_covariate
 from rocreg._input.table import decoded
 from rocreg._support.types import Array
 
@@ -71,14 +71,26 @@ def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:
     return is_case
 
 
-def read_clusters(column: pd.Series, name: str) -> Array:
-    """A number for each row's cluster, whatever the order of the rows."""
+def read_weights(column: pd.Series, name: str) -> Array:
+    """NaN where the weight is missing or zero."""
+    weights = read_covariate(column, name, [Use.NUMBER])
+    if (bad := (weights < 0) | np.isinf(weights)).any():
+        raise RocregError(
+            f"The weights column {name!r} is negative or infinite in {bad.sum()} of the rows, such "
+            f"as row {listed(column.index[bad][:1])}. Correct them, or set them to 0 to drop them."
+        )
+    return np.where(weights > 0, weights, np.nan)
+
+
+def read_units(column: pd.Series, name: str, used: Array, argument: str) -> Array:
+    """A number for each row's cluster or stratum, whatever the order of the rows; -1 if empty."""
     codes, values = distinct(column, name)
     # Identifiers stay text: "007" and "7", or "a1" and "A1", may well be two patients.
     names = np.array([*(decoded(value).strip() for value in values), ""])
-    if n_missing := int((names == "")[codes].sum()):
+    units = np.unique(names, return_inverse=True)[1][codes] - 1
+    if n_missing := int((units[used] < 0).sum()):
         raise RocregError(
-            f"The cluster column {name!r} is empty in {n_missing} of the rows used. "
-            "Give each row its cluster, or drop those rows and fit again."
+            f"The {argument} column {name!r} is empty in {n_missing} of the rows used. "
+            "Fill it in, or drop those rows and fit again."
         )
-    return np.unique(names[:-1], return_inverse=True)[1][codes]
+    return units

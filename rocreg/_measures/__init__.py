@@ -3,7 +3,7 @@
 A test is positive when marker >= threshold.
 """
 
-from rocreg._measures.areas import auc, partial_auc, roc
+from rocreg._measures.areas import auc, partial_auc, roc, with_tied
 from rocreg._measures.ratios import likelihood_ratios, predictive_values
 from rocreg._measures.thresholds import (
     rates,
@@ -21,5 +21,6 @@ __all__ = [
     "roc",
     "threshold_for_sensitivity",
     "threshold_for_specificity",
+    "with_tied",
     "youden",
 ]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rocreg._distributions.conditional import Pair
-from rocreg._distributions.errors import PROBABILITY_SLACK, Empirical, Normal
+from rocreg._distributions.conditional import Pair, Placed
+from rocreg._distributions.errors import PROBABILITY_SLACK, Normal
 from rocreg._distributions.smooth import Smooth
-from rocreg._measures.placements import in_blocks, placements
+from rocreg._measures.blocks import in_blocks
 from rocreg._support.types import Array, Quantities
 
 _LEAST_RATE = 0.005
@@ -24,13 +24,7 @@ def _midway(pair: Pair, value: Array, side: int) -> Array:
 
     Past the last value, the next is taken to lie one scale further.
     """
-    gap = np.full(value.shape, np.inf)
-    for group in pair:
-        if not isinstance(group.errors, Empirical):
-            return value
-        z = group.to_errors(value[..., None]) + side * 2 * group.slack
-        neighbour = group.to_marker(group.errors.neighbours(z)[side > 0])[..., 0]
-        gap = np.minimum(gap, np.abs(neighbour - value))
+    gap = np.minimum(*(np.abs(group.neighbour(value, side) - value) for group in pair))
     typical = (pair.nondiseased.scale + pair.diseased.scale) / 2
     return value + side * np.where(np.isinf(gap), typical, gap) / 2
 
@@ -55,22 +49,23 @@ def _youden_value(pair: Pair) -> Array:
         crossing = _normal_crossing(shift, diseased.scale / nondiseased.scale)
         return nondiseased.location + nondiseased.scale * crossing
     # The sensitivity drops only at diseased values, so the maximum is at one of them.
-    specificity = placements(pair, errors)[0]
-    index = specificity - errors.below_values[:, None]
+    placed = diseased.placed_among(nondiseased)
+    index = placed.below - placed.before
     if isinstance(errors, Smooth):
-        return _smooth_peak(pair, errors, index, specificity)
+        return _smooth_peak(pair, placed, index)
     best = np.argmax(index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK, axis=2)
-    return diseased.location + diseased.scale * np.take_along_axis(errors.values, best, axis=1)
+    return diseased.values_at(best[..., None])[..., 0]
 
 
-def _smooth_peak(pair: Pair, errors: Smooth, index: Array, specificity: Array) -> Array:
+def _smooth_peak(pair: Pair, placed: Placed, index: Array) -> Array:
     """Where the densities cross, beside the best of the tabulated values."""
     # A useless marker is best where everybody, or nobody, is positive. That is no threshold.
-    index[(specificity < _LEAST_RATE) | (errors.below_values[:, None] > 1 - _LEAST_RATE)] -= 2
+    index[(placed.below < _LEAST_RATE) | (placed.before > 1 - _LEAST_RATE)] -= 2
     is_best = index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
-    first, last = is_best.argmax(axis=2), errors.size - 1 - is_best[..., ::-1].argmax(axis=2)
-    sides = np.stack([first - 1, last + 1], axis=2).clip(0, errors.size - 1)
-    ends = pair.diseased.to_marker(np.take_along_axis(errors.values[:, None], sides, axis=2))
+    first, last = is_best.argmax(axis=2), index.shape[2] - 1 - is_best[..., ::-1].argmax(axis=2)
+    ends = pair.diseased.values_at(
+        np.stack([first - 1, last + 1], axis=2).clip(1, index.shape[2] - 1)
+    )
     # Between groups that lie wholly apart, every threshold is as good: take the middle.
     is_flat = (last > first + 1)[..., None]
     points = ends[..., :1] + np.diff(ends) * np.linspace(0, 1, 9)

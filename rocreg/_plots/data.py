@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,19 +44,38 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         label = f"{sample.name}, n = {len(sample)}" + (
             f" ({hidden} off the scale)" if hidden else ""
         )
-        look = {"bins": edges, "color": GROUP_COLOURS[sample.name], "alpha": 0.5, "label": label}
+        look: dict[str, Any] = {
+            "bins": edges,
+            "color": GROUP_COLOURS[sample.name],
+            "alpha": 0.5,
+            "label": label,
+        }
         weights = 1 / (
             len(sample) * widths.take(edges.searchsorted(sample.marker) - 1, mode="clip")
         )
-        ax.hist(sample.marker, **{"weights": weights, **look, **style} | _density(style))
+        shares = (
+            np.ones(len(sample))
+            if sample.weights is None
+            else sample.weights / sample.weights.mean()
+        )
+        own = (
+            {"weights": shares, "density": True}
+            if "bins" in style
+            else {"weights": shares * weights}
+        )
+        ax.hist(sample.marker, **look | own | dict(style))
+    mark_limits(ax.axvline, analysis)
     ax.margins(y=0.3)
     canvas.legend(ax)
     return ax
 
 
-def _density(style: Style) -> dict[str, Any]:
-    # The weights above assume our own bin width.
-    return {"weights": None, "density": style.get("density", True)} if "bins" in style else {}
+def mark_limits(
+    line: Callable[..., Any], analysis: Analysis, label: str | None = "detection limit"
+) -> None:
+    for limit in filter(np.isfinite, analysis.cohort.limits):
+        line(limit, color="0.3", linewidth=0.8, dashes=(2, 2), label=label)
+        label = None
 
 
 def _bin_edges(values: Array, ruler: Ruler) -> Array:
@@ -111,10 +130,11 @@ class Scatter:
             if self.levels is not None:
                 x = x + np.random.default_rng(0).uniform(-0.1, 0.1, len(x))
             above, below = y > limits[1], y < limits[0]
-            light = (group.weights < 1) & ~above & ~below
+            censored = (group.sides() != 0) & ~above & ~below
+            light = (group.weights < 1) & ~above & ~below & ~censored
             colour = GROUP_COLOURS[group.sample.name]
             size = 4.0 if len(y) < 500 else 2.0
-            ordinary = np.flatnonzero(~(light | above | below))
+            ordinary = np.flatnonzero(~(light | above | below | censored))
             ordinary = ordinary[:: 1 + len(ordinary) // _MOST_POINTS]
             look: dict[str, Any] = {
                 "color": colour,
@@ -124,12 +144,24 @@ class Scatter:
             }
             faint = {"alpha": 0.45 if len(y) < 500 else 0.25, "markeredgewidth": 0}
             label = group.sample.name if len(self.groups) > 1 else None
-            ax.plot(
-                x[ordinary], y[ordinary], **canvas.styled(look | faint | {"label": label}, style)
-            )
+            if (weights := group.sample.weights) is None:
+                ax.plot(
+                    x[ordinary],
+                    y[ordinary],
+                    **canvas.styled(look | faint | {"label": label}, style),
+                )
+            else:
+                # Four sizes of marker, with areas in proportion to the weights.
+                bins = np.quantile(weights, [0.25, 0.5, 0.75]).searchsorted(weights[ordinary])
+                for rows in (ordinary[bins == code] for code in np.unique(bins)):
+                    area = {"markersize": size * np.sqrt(weights[rows].mean() / weights.mean())}
+                    own = look | faint | area | {"label": label or "area: sampling weight"}
+                    ax.plot(x[rows], y[rows], **canvas.styled(own, style))
+                    label = "_"
             edge = np.clip(y, *inset)
             kinds = [
                 (light, "x", "down-weighted"),
+                (censored, "|", "censored"),
                 (above, "^", "off the scale"),
                 (below, "v", "off the scale"),
             ]
@@ -168,6 +200,7 @@ def plot_regression(
         _draw_mean(
             ax, analysis, group, scatter, by if by in group.sample.covariates else None, style
         )
+    mark_limits(ax.axhline, analysis, label=None)
     if name:
         ax.set_title(name.capitalize(), loc="left", fontsize="medium")
     canvas.legend_below(ax)

@@ -22,7 +22,7 @@ class Share(NamedTuple):
     size: float
 
     @classmethod
-    def of_pairs(cls, n0: int, n1: int) -> "Share":
+    def of_pairs(cls, n0: float, n1: float) -> "Share":
         """For an AUC: the size that Hanley and McNeil's variance implies as it nears 1."""
         return cls(4 * n0 * n1 / (n0 + n1 + 2))
 

@@ -123,8 +123,8 @@ class Resamples:
         diseased, chunk = self.groups[1], self._chunks[index]
         marker, counts = _only(self.draw(index)[1], chunk.succeeded)
         if counts is not None:
-            return counts * diseased.estimator.weights(
-                diseased.standardised(chunk.states[1], marker)
+            return counts * diseased.robustness(
+                diseased.standardised(chunk.states[1], marker), marker
             )
         # A residual scheme holds the covariates fixed, so the rows are drawn on their own.
         rng = np.random.default_rng([self.settings.entropy, index, 1])
@@ -155,6 +155,9 @@ def _cause(group: Group) -> str:
     values, counts = np.unique(group.sample.marker, return_counts=True)
     if n < _FEW_ROWS:
         cause = f"The {name} group has only {n} rows, so resamples often repeat a few of them."
+    elif group.is_censored:
+        cause = f"Only {(group.sides() == 0).sum()} {name} values are measured."
+        return f"{cause} Use fewer terms or, without detection_limits: {ORDINARY_CURVE}."
     elif counts.max() > n / 4:
         cause = (
             f"{counts.max()} of the {n} {name} values equal {values[counts.argmax()]:g}, "
@@ -165,6 +168,8 @@ def _cause(group: Group) -> str:
             f"In the {name} group they did not converge, had no scale, or had too few different "
             "rows for a term. Lower df or merge rare factor levels."
         )
+    if group.counts is not None:
+        return f"{cause} {ORDINARY_CURVE}."
     if group.covariates or group.traits.robust:
         return f"{cause} {ORDINARY_CURVE}, with bootstrap(method='calibrated') for its intervals."
     return cause

@@ -33,6 +33,12 @@ def _residual_df(groups: Sequence[Group]) -> int:
     return min(len(group.sample) - group.estimator.n_parameters for group in groups)
 
 
+def _counted(group: Group, counts: Array) -> Draw:
+    if group.counts is not None:
+        counts *= group.counts
+    return Draw(np.tile(group.y, (len(counts), 1)), counts)
+
+
 class Residuals(NamedTuple):
     """Fitted values plus resampled residuals: in proportion to ω* (section 2.5), or evenly."""
 
@@ -51,10 +57,10 @@ class Residuals(NamedTuple):
                 doubtful = doubtful[rng.random(len(doubtful)) >= group.weights[picks[doubtful]]]
                 picks[doubtful] = rng.integers(n, size=len(doubtful))
         location, scale = group.prediction
-        marker = group.residuals.take(picks).reshape(size, n)
+        marker = group.imputed.take(picks).reshape(size, n)
         marker *= scale
         marker += location
-        return marker
+        return marker.clip(*group.axis.model_limits) if group.is_censored else marker
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         return _residual_df(groups)
@@ -84,7 +90,7 @@ class Cases:
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         counts = [multinomial(n, size, rng) for n in self.strata]
         return [
-            Draw(np.tile(group.y, (size, 1)), counts[stratum][:, unit])
+            _counted(group, counts[stratum][:, unit])
             for group, (stratum, unit) in zip(groups, self.places, strict=True)
         ]
 
@@ -98,3 +104,24 @@ class Cases:
         shares = 1 / np.array(self.strata)
         own = [min(n - 1, _residual_df([g])) for n, g in zip(self.strata, groups, strict=True)]
         return float(shares.sum() ** 2 / (shares**2 / own).sum())
+
+
+class Stratified:
+    """Rao and Wu's: all but one of each stratum's units, with replacement, scaled up to all."""
+
+    def __init__(self, units: Sequence[Array], sizes: Array) -> None:
+        """Units are numbered stratum by stratum, and `sizes` counts each stratum's."""
+        self.units, self.sizes = units, sizes
+
+    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+        sizes, total = self.sizes, self.sizes.sum()
+        picks = rng.integers(sizes.repeat(sizes - 1), size=(size, total - len(sizes)))
+        picks += (sizes.cumsum() - sizes).repeat(sizes - 1) + total * np.arange(size)[:, None]
+        counts = np.bincount(picks.ravel(), minlength=size * total).reshape(size, total)
+        scaled = counts * (sizes / (sizes - 1)).repeat(sizes)
+        return [_counted(g, scaled[:, unit]) for g, unit in zip(groups, self.units, strict=True)]
+
+    def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
+        return min(int(self.sizes.sum()) - len(self.sizes), _residual_df(groups))
+
+    joint_degrees_of_freedom = degrees_of_freedom

@@ -7,12 +7,13 @@ import pandas as pd
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
 from rocreg._diagnostics.marker import pile
-from rocreg._diagnostics.residuals import has_trimmed_tail, spread
+from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
 from rocreg._input.table import spelt
 
 
 def notes_on(analysis: Analysis) -> Iterator[str]:
     yield from far_values(analysis)
+    yield from heavy_rows(analysis)
     yield from pile(analysis)
     if analysis.bootstrap and analysis.bootstrap.method == "paper":
         yield "The paper's intervals tend to be too short. For publication use method='calibrated'."

@@ -15,7 +15,7 @@ from rocreg._groups.group import Group
 from rocreg._summary import render
 from rocreg._summary.notes import notes_on, notes_on_rows
 from rocreg._summary.render import Section
-from rocreg._support.types import GROUPS, At
+from rocreg._support.types import GROUPS, NO_LIMITS, At
 
 
 class Summary:
@@ -138,6 +138,8 @@ def _model(analysis: Analysis) -> dict[str, str]:
     nondiseased, diseased = cohort.samples
     dropped = len(cohort.table.frame) - cohort.nobs
     no_status = dropped - nondiseased.n_dropped - diseased.n_dropped
+    reasons = {"without a status": no_status, "with a zero or missing weight": cohort.n_weightless}
+    why = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
     method = traits.title
     if traits.robust:
         method += f", tuning {options.tuning:.4g}, cutoff {options.cutoff:g}"
@@ -145,12 +147,19 @@ def _model(analysis: Analysis) -> dict[str, str]:
         "Marker": f"{cohort.marker.text} ({options.direction} values mean disease)",
         "Diseased": f"{cohort.disease} = {diseased.label} (nondiseased: {nondiseased.label})",
         "Rows": f"{cohort.nobs} used, {dropped} dropped for missing values"
-        + f" ({no_status} without a status)" * bool(no_status),
+        + (f" ({why})" if why else ""),
         "Method": f"{method}; {options.errors} errors",
     }
     if options.transform is not None:
         chosen = " (automatic)" if options.transform == "auto" else ""
         model["Transform"] = analysis.axis.transform.describe(cohort.marker.text) + chosen
+    if cohort.limits != NO_LIMITS:
+        ends = zip(("below", "above"), cohort.limits, strict=True)
+        model["Censored"] = " and ".join(
+            f"at or {s} {end:g}" for s, end in ends if np.isfinite(end)
+        )
+    if cohort.weights is not None:
+        model["Weights"] = f"{cohort.weights}, taken as known"
     if analysis.is_selected:
         model["Selection"] = f"lowest {traits.criterion} in each group"
     if (bootstrap := analysis.bootstrap) is None:
@@ -158,8 +167,10 @@ def _model(analysis: Analysis) -> dict[str, str]:
     how, settings = BOOTSTRAP_METHODS[bootstrap.method], bootstrap.resamples.settings
     if analysis.is_tilted:
         how += ", allowing for a changing spread"
-    if bootstrap.cluster:
-        how = how.replace("rows", f"clusters of {bootstrap.cluster}")
+    cluster, strata = bootstrap.sampling
+    units = f"clusters of {cluster}" if cluster else "rows"
+    design = f" within {strata} (Rao-Wu, {bootstrap.calibrated.df} df)" if strata else ""
+    how = how.replace("rows", units + design)
     return model | {
         "Intervals": f"{100 * settings.level:g}% {how}",
         "Bootstrap": f"method {bootstrap.method}, {settings.n_resamples} resamples, "
@@ -181,6 +192,10 @@ def _group(group: Group) -> dict[str, Any]:
     }
     if group.traits.criterion:
         facts[group.traits.criterion] = group.score
+    if group.sample.weights is not None:
+        facts["Effective sample size"] = round(group.sample.size, 1)
+    if group.is_censored:
+        facts["Censored rows"] = int(np.count_nonzero(group.sides()))
     return facts | {"Down-weighted rows": int((group.weights < 1).sum())}
 
 

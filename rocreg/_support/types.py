@@ -11,5 +11,7 @@ Array: TypeAlias = NDArray[Any]
 Quantities: TypeAlias = dict[str, Array]
 At: TypeAlias = pd.DataFrame | Mapping[str, Any] | None
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Limits: TypeAlias = tuple[float, float]
 
+NO_LIMITS = (-np.inf, np.inf)
 GROUPS = ("nondiseased", "diseased")

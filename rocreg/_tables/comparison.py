@@ -12,7 +12,8 @@ from rocreg._errors import RocregError
 from rocreg._input.cohort import Cohort
 from rocreg._resampling.intervals import Calibrated
 from rocreg._resampling.resamples import Resamples, Settings
-from rocreg._resampling.schemes import Cases
+from rocreg._resampling.sampling import Sampling
+from rocreg._resampling.schemes import Cases, Stratified
 from rocreg._support.arguments import check_table_size
 from rocreg._support.types import Array, At
 from rocreg._tables.frames import auc_at, frame
@@ -22,13 +23,17 @@ _REMEDY = "Fit both markers to one table that holds them both; missing values ar
 
 
 def paired_comparison(
-    originals: tuple[Analysis, Analysis], at: At, settings: Settings, cluster: object
+    originals: tuple[Analysis, Analysis],
+    at: At,
+    settings: Settings,
+    cluster: object,
+    strata: object,
 ) -> pd.DataFrame:
     _check_one_table(*(analysis.cohort for analysis in originals))
-    shared = np.intersect1d(_positions(originals[0].cohort), _positions(originals[1].cohort))
+    shared = np.intersect1d(originals[0].cohort.positions, originals[1].cohort.positions)
     first, second = analyses = [_refitted(analysis, shared) for analysis in originals]
     rows = read_at(_merged(first.cohort, second.cohort), first.groups + second.groups, at)
-    schemes = _schemes(originals, analyses, cluster)
+    schemes = _schemes(originals, analyses, {"cluster": cluster, "strata": strata})
     check_table_size(len(rows) * 2, settings.n_resamples)
     statistics = [auc_at(analysis, rows) for analysis in analyses]
     resamples = [Resamples(x.groups, s, settings) for x, s in zip(analyses, schemes, strict=True)]
@@ -44,10 +49,6 @@ def paired_comparison(
     return frame(rows, columns | {"nobs": np.full(len(rows), len(shared))}, {"difference": bounds})
 
 
-def _positions(cohort: Cohort) -> Array:
-    return np.concatenate([sample.positions for sample in cohort.samples])
-
-
 def _check_one_table(first: Cohort, second: Cohort) -> None:
     different = "a and b come from different tables"
     if not first.table.frame.index.equals(second.table.frame.index):
@@ -56,7 +57,12 @@ def _check_one_table(first: Cohort, second: Cohort) -> None:
     used = [name for c in (first, second) for name in (c.disease, *c.marker.uses, *c.covariates)]
     if not any(all(name in cohort.table for name in used) for cohort in (first, second)):
         raise RocregError(f"{different}: neither has all the columns that both use. {_REMEDY}")
-    for name in used:
+    if first.weights != second.weights:
+        raise RocregError(
+            f"a has weights={first.weights!r} and b has weights={second.weights!r}, so they "
+            "describe different populations. Fit both with the same weights."
+        )
+    for name in [*used, *filter(None, [first.weights])]:
         in_both = name in first.table and name in second.table
         if in_both and not first.table[name].equals(second.table[name]):
             raise RocregError(f"{different}: column {name!r} is not the same in both. {_REMEDY}")
@@ -91,17 +97,15 @@ def _merged(first: Cohort, second: Cohort) -> Cohort:
 
 
 def _schemes(
-    originals: tuple[Analysis, ...], analyses: list[Analysis], cluster: object
-) -> list[Cases]:
+    originals: tuple[Analysis, ...], analyses: list[Analysis], given: dict[str, object]
+) -> list[Cases | Stratified]:
     """A scheme for each analysis, with the same label for the same subject in both."""
-    if cluster is None:
-        named = {x.bootstrap.cluster for x in originals if x.bootstrap} - {None}
+    for name in [name for name, column in given.items() if column is None]:
+        named = {getattr(x.bootstrap.sampling, name) for x in originals if x.bootstrap} - {None}
         if len(named) > 1:
-            raise RocregError("a and b were bootstrapped by different clusters. Give cluster=.")
-        cluster = named.pop() if named else None
-    if cluster is None:
-        return [Cases([sample.positions for sample in x.cohort.samples]) for x in analyses]
-    tables = [x.cohort.table for x in analyses]
-    table = tables[1] if cluster in tables[1] else tables[0]
-    name = table.require(cluster, "cluster")
-    return [replace(x, cohort=replace(x.cohort, table=table)).cases(name) for x in analyses]
+            raise RocregError(f"a and b were bootstrapped with different {name}=. Give {name}=.")
+        given[name] = named.pop() if named else None
+    first, second = (x.cohort.table for x in analyses)
+    table = second if all(name in second for name in given.values() if name is not None) else first
+    sampling, rows = Sampling.read(table, **given), np.arange(len(table.frame))
+    return [sampling.scheme(replace(x.cohort, table=table), rows) for x in analyses]

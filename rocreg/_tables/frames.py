@@ -55,9 +55,12 @@ def tabulate(
     bounds = bounds_of(analysis, statistic, estimates, plain)
     for name, kind in kinds.items():
         if isinstance(kind, Axis):
-            estimates[name] = kind.outward(estimates[name])
+            estimates[name] = own = kind.within_limits(kind.outward(estimates[name]))
             if bounds:
-                lower, upper = np.sort(kind.outward(np.array(bounds[name])), axis=0)
+                ends = np.sort(kind.outward(np.array(bounds[name])), axis=0)
+                lower, upper = ends.clip(
+                    np.minimum(kind.limits[0], own), np.maximum(kind.limits[1], own)
+                )
                 bounds[name] = lower, upper
     return frame(rows, estimates, bounds)
 
@@ -77,7 +80,7 @@ def auc_at(analysis: Analysis, rows: pd.DataFrame) -> Statistic:
 
 def rate_kinds(analysis: Analysis) -> dict[str, Share]:
     nondiseased, diseased = analysis.cohort.samples
-    return {"sensitivity": Share(len(diseased)), "specificity": Share(len(nondiseased))}
+    return {"sensitivity": Share(diseased.size), "specificity": Share(nondiseased.size)}
 
 
 def one_a_row(rows: pd.DataFrame, n_values: int, name: str) -> pd.DataFrame:

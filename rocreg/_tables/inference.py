@@ -79,11 +79,11 @@ def covariate_effect(analysis: Analysis, at: At) -> CovariateEffect:
     estimate, resamples = distances[0], distances[1:]
     observed = float(np.abs(in_deviations(estimate, resamples)).max())
     as_normal = observed
-    if bootstrap.cluster is not None:
+    if bootstrap.sampling.cluster is not None:
         # Clusters may be few, which leaves the observed ratio's denominator uncertain: t against z.
         as_normal = -ndtri(stdtr(bootstrap.calibrated.df, -observed))
     largest: Any = largest_deviation(resamples)
-    if is_selected and bootstrap.cluster is None:
+    if is_selected and bootstrap.sampling.cluster is None:
         # With so many distances, the resamples' share in their own standard deviations would show.
         alike = np.vstack([estimate, resamples - resamples.mean(axis=0)])
         as_normal, *largest = np.abs(in_deviations(alike, alike)).max(axis=1)

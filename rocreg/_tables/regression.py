@@ -1,15 +1,18 @@
 """Tables of the fitted regressions themselves: means, coefficients, outliers and the selection."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import differing_references
 from rocreg._distributions.conditional import Pair
+from rocreg._distributions.transform import Axis
 from rocreg._errors import DataWarning, warn
 from rocreg._input.candidates import SELECTION_COLUMNS
 from rocreg._resampling.resamples import Batch
-from rocreg._support.types import At, Quantities
+from rocreg._support.types import NO_LIMITS, At, Quantities
 from rocreg._tables.frames import at_rows, frame, tabulate
 
 
@@ -67,8 +70,13 @@ def mean(analysis: Analysis, at: At) -> pd.DataFrame:
         analysis,
         rows,
         at_rows(analysis, rows, measure, 2),
-        dict.fromkeys(Pair._fields, analysis.axis),
+        dict.fromkeys(Pair._fields, _unlimited(analysis)),
     )
+
+
+def _unlimited(analysis: Analysis) -> Axis:
+    """A regression goes on past a detection limit."""
+    return replace(analysis.axis, limits=NO_LIMITS)
 
 
 def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFrame:
@@ -78,4 +86,4 @@ def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFra
     def statistic(batch: Batch) -> Quantities:
         return {"mean": batch.fits[group].at(points)[0]}
 
-    return tabulate(analysis, rows, statistic, {"mean": analysis.axis})
+    return tabulate(analysis, rows, statistic, {"mean": _unlimited(analysis)})

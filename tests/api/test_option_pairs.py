@@ -16,6 +16,8 @@ OPTIONS = {
     "method": [{"method": name} for name in ("ols", "mm", "kernel")],
     "errors": [{"errors": "normal"}, {"errors": "smooth"}],
     "transform": [{"transform": "auto"}],
+    "limits": [{"detection_limits": (1.1, 2.2)}],
+    "weights": [{"weights": "w"}],
     "direction": [{"direction": "lower"}],
     "scale": [{"scale_formula": "~ x"}, {"scale_formula": "~ s(x)"}],
     "diseased": [{"formula_diseased": "~ x + I(x**2)"}],
@@ -23,7 +25,7 @@ OPTIONS = {
     "bootstrap": [
         {"bootstrap": {}},
         {"bootstrap": {"method": "calibrated"}},
-        {"bootstrap": {"cluster": "patient"}},
+        {"bootstrap": {"cluster": "patient", "strata": "site"}},
     ],
 }
 PAIRS = [
@@ -33,13 +35,18 @@ PAIRS = [
 ]
 # Each setting is the default in other words, wherever the pair leaves that option alone.
 NEUTRAL = {"scale_formula": "~ 1", "case": [1], "missing": "raise"}
-KERNEL_REFUSES = {"scale_formula", "formula_diseased", "formula"}
+KERNEL_REFUSES = {"scale_formula", "formula_diseased", "formula", "detection_limits", "weights"}
 IN_THE_MARKERS_UNIT = "^(threshold|nondiseased|diseased)"
 
 
 def cohort():
     data = SCENARIOS["I"].sample(90, 70, contamination=0.03, rng=3)
-    return data.assign(y=np.exp(data["y"].clip(upper=20) / 8), patient=data.index // 2)
+    return data.assign(
+        y=np.exp(data["y"].clip(upper=20) / 8),
+        patient=data.index // 2,
+        site=data.index % 4 // 2,
+        w=1 + data.index % 5 / 3,
+    )
 
 
 def analyse(data, options, factor=1.0):
@@ -47,6 +54,8 @@ def analyse(data, options, factor=1.0):
     options = {"formula": "y ~ x", "direction": "higher", **options}
     sign = -1 if options["direction"] == "lower" else 1
     options["direction"] = "higher" if sign * factor > 0 else "lower"
+    if "detection_limits" in options:
+        options["detection_limits"] = sorted(sign * factor * np.array(options["detection_limits"]))
     bootstrap = options.pop("bootstrap", None)
     res = rocreg.fit(data=data.assign(y=sign * factor * data["y"]), disease="disease", **options)
     return res if bootstrap is None else res.bootstrap(25, rng=1, **bootstrap)
@@ -82,6 +91,10 @@ def test_every_pair_of_options(options):
         with pytest.raises(rocreg.RocregError, match="method='kernel'"):
             analyse(data, options)
         return
+    if "weights" in options and options.get("bootstrap") == {"method": "calibrated"}:
+        with pytest.raises(rocreg.RocregError, match="does not apply"):
+            analyse(data, options)
+        return
     res = analyse(data, options)
     cut = -1.4 if "direction" in options else 1.4
     expected = tables_of(res, cut)
@@ -99,7 +112,9 @@ def test_every_pair_of_options(options):
         expected[0]["auc"].tolist(), abs=5e-4
     )
     for group in (res.nondiseased, res.diseased):
-        assert (group.regression is None) == (is_kernel or not group.edf.empty)
+        assert (group.regression is None) == bool(
+            is_kernel or len(group.edf) or {"weights", "detection_limits"} & set(options)
+        )
         if group.regression is not None:
             assert_series_equal(group.regression.params, group.params, rtol=1e-6)
     summary = res.summary()

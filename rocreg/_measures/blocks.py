@@ -1,4 +1,4 @@
-"""Where each diseased value falls among the nondiseased: what areas and optima are made from."""
+"""Keeping the memory of a measure small."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -7,8 +7,6 @@ from typing import Concatenate, ParamSpec
 import numpy as np
 
 from rocreg._distributions.conditional import Pair
-from rocreg._distributions.errors import Empirical
-from rocreg._distributions.smooth import Smooth
 from rocreg._support.types import Array
 
 Arguments = ParamSpec("Arguments")
@@ -34,13 +32,3 @@ def in_blocks(
         return result
 
     return blocked
-
-
-def placements(pair: Pair, errors: Empirical | Smooth) -> tuple[Array, Array]:
-    """For each diseased value, the share of the nondiseased below it, and at or below it."""
-    nondiseased, diseased = pair
-    # ratio * value + shift, as a matrix product because broadcasting over short rows is slower.
-    lines = np.stack([diseased.scale, diseased.location - nondiseased.location], axis=2)
-    values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
-    z = (lines / nondiseased.scale[..., None]) @ values
-    return nondiseased.errors.cdf_around(z, nondiseased.slack)

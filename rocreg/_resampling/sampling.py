@@ -1,0 +1,46 @@
+"""From the columns that say how the rows were sampled to the scheme that resamples them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._errors import RocregError, listed
+from rocreg._input.cohort import Cohort
+from rocreg._input.status import read_units
+from rocreg._input.table import Table
+from rocreg._resampling.schemes import Cases, Stratified
+from rocreg._support.types import Array
+
+
+class Sampling(NamedTuple):
+    cluster: str | None = None
+    strata: str | None = None
+
+    @classmethod
+    def read(cls, table: Table, cluster: object, strata: object) -> "Sampling":
+        named = {"cluster": cluster, "strata": strata}
+        return cls(*(None if v is None else table.require(v, name) for name, v in named.items()))
+
+    def scheme(self, cohort: Cohort, rows: Array | None = None) -> Cases | Stratified:
+        """`rows` labels the table's rows as units; by default they are numbered as sorted."""
+        table, used = cohort.table, cohort.positions
+        units = np.full(len(table.frame), -1)
+        units[used] = np.arange(len(used)) if rows is None else rows[used]
+        if self.cluster is not None:
+            units = read_units(table[self.cluster], self.cluster, used, "cluster")
+        if self.strata is None:
+            return Cases([units[sample.positions] for sample in cohort.samples])
+        strata = read_units(table[self.strata], self.strata, used, "strata")
+        # A cluster counts even if none of its rows is used, as in the analysis of a subgroup.
+        known = (units >= 0) & np.isin(strata, strata[used])
+        keys = strata * (units.max() + 1) + units
+        every = np.unique(keys[known])
+        labels, sizes = np.unique(every // (units.max() + 1), return_counts=True)
+        if (sizes < 2).any():
+            lonely = table[self.strata][np.isin(strata, labels[sizes < 2])].unique()
+            raise RocregError(
+                f"The stratum {self.strata} = {listed(lonely)} has only one "
+                f"{'cluster' if self.cluster else 'row'}, so its variance cannot be estimated. "
+                "Merge it with a similar stratum, keeping their clusters apart."
+            )
+        return Stratified([every.searchsorted(keys[s.positions]) for s in cohort.samples], sizes)

@@ -1,0 +1,193 @@
+"""Detection limits: every measure is that of the marker as recorded."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+from pytest import approx
+from scipy import integrate, stats
+
+import rocreg
+from rocreg._errors import quietly
+from tests.helpers import fit_plain, mann_whitney, plain_table, reference
+
+AT = {"age": [45, 75]}
+ERRORS = ["empirical", "normal", "smooth"]
+
+
+def recorded_auc(gap, low):
+    """For N(0, 1) against N(gap, 1), both cut off at `low`."""
+    above = integrate.quad(lambda y: stats.norm.cdf(y) * stats.norm.pdf(y - gap), low, 12)[0]
+    return above + stats.norm.cdf(low) * stats.norm.cdf(low - gap) / 2
+
+
+@pytest.mark.parametrize("case", reference("designs")["tobit"], ids=["low", "both"])
+def test_least_squares_with_normal_errors_is_rs_tobit(case):
+    limits = np.log(0.28), case["high"] and np.log(case["high"])
+    table = rocreg.datasets.load_nhanes_markers()
+    res = rocreg.fit(
+        "log(mercury) ~ age",
+        table,
+        disease="tuna",
+        method="ols",
+        errors="normal",
+        detection_limits=limits,
+    )
+    for name in ("nondiseased", "diseased"):
+        group, expected = getattr(res, name), case[name]
+        assert [*group.params, group.scale] == approx(
+            [*expected["params"], expected["scale"]], rel=1e-5
+        )
+        assert group.raic + 2 == approx(expected["aic"])
+        assert res.summary().tables["groups"].loc["Censored rows", name] == expected["censored"]
+
+
+@settings(max_examples=15)
+@given(
+    st.integers(0, 999),
+    st.sampled_from([(0.5, None), (None, 0.5), (-0.4, 1.2)]),
+    st.sampled_from(["higher", "lower"]),
+)
+def test_without_covariates_least_squares_is_the_empirical_curve_with_ties(seed, limits, direction):
+    data = plain_table(120, seed).round({"y": 1})
+    with quietly():
+        res = fit_plain(data, "y ~ 1", method="ols", detection_limits=limits, direction=direction)
+        expected = fit_plain(
+            data.assign(y=data["y"].clip(*limits)), "y ~ 1", method="ols", direction=direction
+        )
+    assert res.auc()["auc"].item() == approx(
+        expected.summary().tables["pooled"]["ordinary_auc"].item()
+    )
+    for table in (
+        lambda r: r.roc(),
+        lambda r: r.adjusted_roc(),
+        lambda r: r.adjusted_auc(),
+        lambda r: r.partial_auc(sensitivity=0.6),
+        lambda r: r.youden().drop(columns="threshold" if direction == "lower" else []),
+        lambda r: r.threshold(specificity=[0.1, 0.5, 0.99]).drop(columns="threshold"),
+        lambda r: r.threshold(sensitivity=[0.1, 0.5, 0.99]).drop(columns="threshold"),
+    ):
+        assert_frame_equal(table(res), table(expected), atol=1e-9)
+
+
+@pytest.mark.parametrize("errors", ERRORS)
+@pytest.mark.parametrize("method", ["huber", "mm", "ols"])
+def test_the_auc_is_the_recorded_markers_despite_outliers(method, errors):
+    data = plain_table(30_000).round({"age": 0}).assign(y=lambda t: t["y"] + (t["age"] - 60) / 30)
+    data.loc[data.index % 40 < 2, "y"] += 0 if method == "ols" else 15
+    res = fit_plain(data, method=method, errors=errors, detection_limits=(0.5, None))
+    expected = [recorded_auc(1, low) for low in (1, 0)]
+    assert res.auc(AT)["auc"].tolist() == approx(expected, abs=0.02)
+    assert res.adjusted_auc()["auc"].item() == approx(recorded_auc(1, 0.5), abs=0.02)
+    curve = res.adjusted_roc((np.arange(1000) + 0.5) / 1000)["tpf"]
+    assert curve.mean() == approx(res.adjusted_auc()["auc"].item(), abs=1e-3)
+
+
+def test_the_warning_for_a_pile_gives_an_argument_that_mends_it():
+    data = plain_table(6000).assign(y=lambda t: t["e"].where(t["e"] > 0.85, 0.85 / 2**0.5))
+    with pytest.warns(rocreg.DataWarning, match="detection_limits") as caught:
+        fit_plain(data, method="ols")
+    with pytest.raises(rocreg.RocregError, match="detection_limits") as raised:
+        fit_plain(data)
+    for message in (caught[0].message, raised.value):
+        limits = eval(re.search(r"detection_limits=(\(.*?\))", str(message))[1])
+        assert limits[0] == approx(0.85, abs=0.01)
+        found = fit_plain(data, detection_limits=limits).auc(AT)["auc"]
+        assert found.tolist() == approx([0.5, 0.5], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("left", "limits"), [("y", (0.5, 9)), ("log(y)", np.log([0.5, 9])), ("I(-y)", (-9, -0.5))]
+)
+def test_clipped_values_fill_values_and_text_give_one_result(plain, left, limits):
+    y, options = np.exp(plain["y"]), {"direction": "lower" if "-" in left else "higher"}
+    forms = [
+        y.clip(0.5, 9),
+        y.mask(y < 0.5, 0.5 / 2**0.5).mask(y > 9, 99),
+        y.astype(object)
+        .mask(y < 0.5, "<0.5")
+        .mask(y < 0.3, "< 0.5")
+        .mask(y < 0.2, "≤0.2")
+        .mask(y > 9, ">9"),
+    ]
+    with quietly():
+        expected, *others = (
+            fit_plain(
+                plain.assign(y=form), f"{left} ~ age", detection_limits=limits, **options
+            ).youden(AT)
+            for form in (y, *forms)
+        )
+    for table in others:
+        assert_frame_equal(table, expected, check_exact=True)
+    with pytest.raises(rocreg.RocregError, match="'y' holds the text") as raised:
+        fit_plain(plain.assign(y=forms[2]), f"{left} ~ age")
+    assert eval(re.search(r"detection_limits=(\(.*?\))", str(raised.value))[1]) == approx(limits)
+
+
+@pytest.mark.parametrize("text", ["<0.9", ">0.1", ">5", "<20"])
+def test_text_that_contradicts_the_limits_is_named(plain, text):
+    data = plain.assign(y=np.exp(plain["y"]).astype(object).mask(plain.index == 3, text))
+    with pytest.raises(rocreg.RocregError, match=f"'{text}', which contradicts"):
+        fit_plain(data, detection_limits=(0.5, 9))
+
+
+def test_limits_that_no_value_reaches_change_nothing(plain):
+    a, b = (fit_plain(plain, detection_limits=x).bootstrap(20, rng=1) for x in ((-9, 9), None))
+    assert str(a) == str(b)
+
+
+@pytest.mark.parametrize("errors", ERRORS)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_threshold_falls_among_the_censored_values(plain, errors, sign):
+    low, high = sorted([sign * 0.9, sign * 1.8])
+    options = {
+        "errors": errors,
+        "direction": "higher" if sign > 0 else "lower",
+        "transform": "auto",
+    }
+    res = fit_plain(plain.assign(y=sign * plain["y"]), detection_limits=(low, high), **options)
+    res, rates = res.bootstrap(30, rng=1), ["sensitivity", "specificity"]
+    for table in (
+        res.youden(AT),
+        res.threshold(AT, specificity=[0.3, 0.9]),
+        res.threshold(AT, sensitivity=[0.05, 0.95]),
+    ):
+        shown = table.filter(like="threshold")
+        assert ((shown >= low) & (shown <= high)).all(axis=None)
+        with quietly():
+            assert_frame_equal(res.accuracy(AT, threshold=table["threshold"])[rates], table[rates])
+    with pytest.warns(rocreg.RocregWarning) as caught:
+        res.accuracy(AT, threshold=0)
+    assert "beyond a detection limit" in str(caught[0].message)
+
+
+def test_too_few_measured_values_are_explained(plain):
+    with pytest.raises(rocreg.RocregError, match=r"nondiseased group, only \d of the 300"):
+        fit_plain(plain, detection_limits=(2.4, None))
+    plain["site"] = np.where(plain["y"] < -0.5, "low", "other")
+    with pytest.raises(rocreg.RocregError, match="all the rows of a factor level are censored"):
+        fit_plain(plain, "y ~ site", detection_limits=(0, None))
+
+
+@pytest.mark.parametrize(
+    ("marker", "status", "limit"), [("mercury", "tuna", 0.28), ("cadmium", "smoker", 0.1)]
+)
+def test_real_markers_get_their_log_and_their_censored_rows_marked(marker, status, limit):
+    table = rocreg.datasets.load_nhanes_markers().dropna(subset=[marker, status])
+    res = rocreg.fit(
+        f"{marker} ~ s(age)",
+        table,
+        disease=status,
+        transform="auto",
+        errors="smooth",
+        detection_limits=(limit, None),
+    )
+    assert res.transform in ("log", -0.25, 0.25)
+    assert res.pooled().auc()["auc"].item() == approx(mann_whitney(table, marker, status), abs=0.01)
+    marked = sum(
+        len(line.get_xdata()) for line in res.plot_regression().lines if line.get_marker() == "|"
+    )
+    assert marked == (table[marker] <= limit).sum()
