@@ -49,7 +49,6 @@ def accuracy(scenario):
             "auc_covers": covers(boot.auc(AT), "auc", auc),
             "youden_covers": covers(best, "youden", youden["youden"]),
             "threshold_covers": covers(best, "threshold", youden["threshold"]),
-            "test_rejects": boot.test_covariate_effect().pvalue < 0.05,
             "left_untransformed": res.transform is None,
         }
 
@@ -78,7 +77,7 @@ def summary(name, mean):
 CELLS = [
     *((s, accuracy(SCENARIOS[s]), SCENARIOS[s], c) for s in ("I", "II") for c in (0, 0.05)),
     ("II, skewed", skewed, SCENARIOS["II"], 0),
-    *((s.name, level, s, c) for s, c in ((FLAT, 0), (FLAT, 0.05), (ARCH, 0))),
+    *((s.name, level, s, c) for s, c in ((FLAT, 0), (FLAT, 0.05), (ARCH, 0), (SCENARIOS["I"], 0))),
 ]
 
 if __name__ == "__main__":

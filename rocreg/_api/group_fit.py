@@ -130,11 +130,29 @@ class GroupFit:
         return method(exog, *args, **keywords)
 
     def predict(self, at: At = None) -> pd.Series:
-        """The mean at each row of ``at``; by default at the group's own rows."""
+        """The mean at each row of ``at``; by default at the group's own rows.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.diseased.predict({"age": 65}).round().tolist()
+        [18.0]
+        """
         return self._predict(at, 0, "mean")
 
     def predict_scale(self, at: At = None) -> pd.Series:
-        """The scale at each row of ``at``; by default at the group's own rows."""
+        """The scale at each row of ``at``; by default at the group's own rows.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.diseased.predict_scale({"age": 65}).round(1).tolist()
+        [0.9]
+        """
         return self._predict(at, 1, "scale")
 
     def _predict(self, at: At, part: int, name: str) -> pd.Series:

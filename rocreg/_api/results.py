@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from rocreg import _tables as tables
 from rocreg._analysis import grid
-from rocreg._analysis.analysis import Analysis
 from rocreg._api.group_fit import GroupFit
+from rocreg._api.plotting import Plots
 from rocreg._diagnostics.alerts import warn_of_trouble
-from rocreg._plots import curves, data, diagnostics, overview
 from rocreg._resampling.resamples import Settings
 from rocreg._resampling.sampling import Sampling
 from rocreg._summary.summary import Summary, summarise
+from rocreg._support.arguments import whole_number
 from rocreg._support.types import At, Seed
 from rocreg._tables.inference import CovariateEffect
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-
-class ROCResults:
+class ROCResults(Plots):
     """Covariate-specific accuracy of a marker. Made by :func:`rocreg.fit`, and never changed.
 
     Every table is a DataFrame: the covariates, then each quantity ``q`` and, after a bootstrap,
@@ -44,10 +41,7 @@ class ROCResults:
     ['age', 'auc', 'auc_lower', 'auc_upper']
     """
 
-    __slots__ = ("_analysis",)
-
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    __slots__ = ()
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -218,7 +212,7 @@ class ROCResults:
         return tables.partial_auc(self._analysis, at, specificity, sensitivity)
 
     def accuracy(
-        self, at: At = None, *, threshold: ArrayLike, prevalence: float | None = None
+        self, at: At = None, *, threshold: ArrayLike, prevalence: ArrayLike | None = None
     ) -> pd.DataFrame:
         """The accuracy of the test ``marker >= threshold`` (``<=`` for ``direction="lower"``).
 
@@ -227,7 +221,7 @@ class ROCResults:
         at : DataFrame or dict, optional
         threshold : float or one for each row
             On the scale of the formula's left side.
-        prevalence : float, optional
+        prevalence : float or one for each row, optional
             Of the disease where the test is to be used. It is never taken from the sample.
 
         Returns
@@ -247,8 +241,150 @@ class ROCResults:
         """
         return tables.accuracy(self._analysis, at, threshold, prevalence)
 
+    def optimal_threshold(
+        self, at: At = None, *, prevalence: ArrayLike, cost_ratio: ArrayLike = 1
+    ) -> pd.DataFrame:
+        """The threshold with the least expected cost. It warns where no test does as well.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+        prevalence : float or one for each row
+            Of the disease where the test is to be used. It is never taken from the sample.
+        cost_ratio : float or one for each row
+            The cost of a missed case over that of a false alarm.
+
+        Returns
+        -------
+        DataFrame
+            ``threshold``, ``sensitivity``, ``specificity``, ``ppv`` and ``npv``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ 1", men, disease="gleason7", method="ols")
+        >>> res.optimal_threshold(prevalence=0.3, cost_ratio=5).round(2)
+           threshold  sensitivity  specificity   ppv   npv
+        0        7.9         0.84         0.71  0.56  0.91
+        """
+        return tables.optimal_threshold(self._analysis, at, prevalence, cost_ratio)
+
+    def centiles(
+        self, at: At = None, percentiles: ArrayLike | None = None, group: str = "nondiseased"
+    ) -> pd.DataFrame:
+        """Reference ranges in long form: each ``percentile`` and its ``value`` of the marker.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+        percentiles : float or list of float, optional
+            Between 0 and 100; by default 2.5, 10, 50, 90 and 97.5.
+        group : {"nondiseased", "diseased"}
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.centiles({"age": 60}, [50, 90]).round(1)
+           age  percentile  value
+        0   60        50.0    5.3
+        1   60        90.0   22.3
+        """
+        return tables.centiles(self._analysis, at, percentiles, group)
+
+    def score(self, data: Any, *, prevalence: ArrayLike | str | None = None) -> pd.DataFrame:
+        """What the marker's value means for each of some new people.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of columns
+            The marker and the covariates, read as by :func:`rocreg.fit`. It needs no status.
+        prevalence : float, one for each row, or the name of a column, optional
+            The chance of disease before the test.
+
+        Returns
+        -------
+        DataFrame
+            On the index of `data`, with NaN for incomplete rows, and without intervals.
+            ``percentile`` is the value's place, from 0 to 100, among the nondiseased with the same
+            covariates. ``likelihood_ratio`` comes from smoothed errors, and is held at its last
+            reliable value beyond the bulk of the data. With a prevalence there is ``probability``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.score({"psa": [4, 25], "age": 65}, prevalence=0.3).round(1)
+           percentile  likelihood_ratio  probability
+        0        28.6               0.3          0.1
+        1        88.6               2.8          0.5
+        """
+        return tables.score(self._analysis, data, prevalence)
+
+    def cross_validate(
+        self,
+        *,
+        specificity: float | None = None,
+        sensitivity: float | None = None,
+        n_folds: int = 10,
+        n_repeats: int = 5,
+        cluster: str | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """How a covariate-specific threshold, and a single one, do on held-out rows.
+
+        Each fold chooses the formula, the smoothness, the transform and the threshold again.
+
+        Parameters
+        ----------
+        specificity, sensitivity : float, optional
+            The rate that the thresholds aim for. With neither, they are Youden's.
+        n_folds, n_repeats : int
+            The rows are dealt into folds so many times, and the results averaged.
+        cluster : str, optional
+            Keep each cluster within one fold. By default the cluster of the bootstrap, if any.
+        rng, n_jobs, progress
+            As in :meth:`bootstrap`, but the workers are joblib's processes.
+
+        Returns
+        -------
+        DataFrame
+            For each ``rule``: the held-out ``sensitivity`` and ``specificity``, and
+            ``sensitivity_apparent`` and ``specificity_apparent`` on the rows of the fit itself.
+            Every row counts, outliers too, with its sampling weight.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.cross_validate(n_repeats=1, rng=1)["rule"].tolist()
+        ['covariate-specific', 'single']
+        """
+        rule, n_folds = (
+            tables.read_rule(specificity, sensitivity),
+            whole_number("n_folds", n_folds, 2),
+        )
+        repeats = whole_number("n_repeats", n_repeats, 1, 1000)
+        settings = replace(Settings.read(2, 0.95, rng, n_jobs, progress), n_resamples=repeats)
+        return tables.cross_validate(self._analysis, rule, n_folds, cluster, settings)
+
     def coefficients(self) -> pd.DataFrame:
-        """Both groups' coefficients: ``group``, ``term`` and ``coefficient``."""
+        """Both groups' coefficients: ``group``, ``term`` and ``coefficient``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.coefficients()["term"].tolist()
+        ['Intercept', 'age', 'Intercept', 'age']
+        """
         return tables.coefficients(self._analysis)
 
     def outliers(self) -> pd.DataFrame:
@@ -284,11 +420,28 @@ class ROCResults:
 
         It is the overall sensitivity when each person's threshold gives the same false positive
         fraction at that person's covariates.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> res = rocreg.fit("bmi ~ age", rocreg.datasets.load_nhanes(), disease="diabetes")
+        >>> res.adjusted_roc([0.2]).round(1)
+           fpf  tpf
+        0  0.2  0.4
         """
         return tables.adjusted_roc(self._analysis, fpf)
 
     def adjusted_auc(self) -> pd.DataFrame:
-        """The area under the covariate-adjusted curve: ``auc``."""
+        """The area under the covariate-adjusted curve: ``auc``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> res = rocreg.fit("bmi ~ age", rocreg.datasets.load_nhanes(), disease="diabetes")
+        >>> res.adjusted_auc().round(2)
+            auc
+        0  0.63
+        """
         return tables.adjusted_auc(self._analysis)
 
     def bootstrap(
@@ -385,115 +538,14 @@ class ROCResults:
         return tables.covariate_effect(self._analysis, at)
 
     def summary(self, at: At = None) -> Summary:
-        """The model and its main results, by default at a low, a middle and a high value."""
-        return summarise(self._analysis, at)
-
-    def plot(self) -> Figure:
-        """A one-page overview: the data, the regressions, ROC curves, AUC and threshold."""
-        return overview.plot_overview(self._analysis)
-
-    def plot_histograms(self, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """The marker's histogram in both groups."""
-        return data.plot_histograms(self._analysis, ax, style)
-
-    def plot_regression(
-        self,
-        group: str | None = None,
-        x: str | None = None,
-        *,
-        by: str | None = None,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """The rows of one group or both, with the mean, its band and down-weighted rows marked."""
-        return data.plot_regression(self._analysis, group, x, by, ax, style)
-
-    def plot_roc(self, at: At = None, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """ROC curves with their bands, one for each row of `at`."""
-        return curves.plot_roc(self._analysis, at, ax, style)
-
-    def plot_adjusted_roc(self, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """The covariate-adjusted ROC curve beside the pooled one."""
-        return curves.plot_adjusted_roc(self._analysis, ax, style)
-
-    def plot_auc(
-        self,
-        at: At | str = None,
-        *,
-        x: str | None = None,
-        by: str | None = None,
-        simultaneous: bool = False,
-        pooled: bool = True,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """The AUC against a covariate, with its band and the pooled AUC.
-
-        Parameters
-        ----------
-        at : DataFrame, dict or str, optional
-            The values to draw, with a curve for each combination of the other covariates.
-            A covariate's name stands for ``x``.
-        x, by : str, optional
-        simultaneous : bool
-            Draw the band that holds over everything shown.
-        pooled : bool
-            Draw the pooled AUC.
-        ax : matplotlib.axes.Axes, optional
+        """The model and its main results, by default at a low, a middle and a high value.
 
         Examples
         --------
         >>> import rocreg
         >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("log(psa) ~ age", men, disease="gleason7")
-        >>> res.plot_auc("age", linewidth=2).get_xlabel()
-        'age'
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.summary({"age": [55, 70]}).tables["accuracy"]["age"].tolist()
+        [55, 70]
         """
-        return curves.plot_auc(self._analysis, at, x, by, simultaneous, pooled, ax, style)
-
-    def plot_youden(
-        self,
-        at: At | str = None,
-        *,
-        x: str | None = None,
-        by: str | None = None,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """The Youden index against a covariate. The arguments are those of :meth:`plot_auc`."""
-        return curves.plot_youden(self._analysis, "youden", at, x, by, ax, style)
-
-    def plot_threshold(
-        self,
-        at: At | str = None,
-        *,
-        x: str | None = None,
-        by: str | None = None,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """Youden's threshold against a covariate. The arguments are those of :meth:`plot_auc`."""
-        return curves.plot_youden(self._analysis, "threshold", at, x, by, ax, style)
-
-    def plot_residuals(
-        self,
-        group: str | None = None,
-        x: str | None = None,
-        *,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """Standardised residuals against a covariate, with the cutoff."""
-        return diagnostics.plot_residuals(self._analysis, group, x, ax, style)
-
-    def plot_spread(self, x: str | None = None, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """The scale of the standardised residuals along a covariate: flat if the model is right."""
-        return diagnostics.plot_spread(self._analysis, x, ax, style)
-
-    def plot_weights(self, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """Each row's weight ω* against its standardised residual."""
-        return diagnostics.plot_weights(self._analysis, ax, style)
-
-    def plot_selection(self, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """Each candidate's rAIC above its group's lowest."""
-        return diagnostics.plot_selection(self._analysis, ax, style)
+        return summarise(self._analysis, at)

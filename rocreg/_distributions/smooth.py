@@ -63,10 +63,13 @@ class Smoother:
         ).ravel() / 2
         return cls(centre, (high - low) / 2.563 or 1.0, _WIDTH * size**-0.25)
 
+    def in_bulk(self, residuals: Array) -> Array:
+        return np.abs(residuals - self.centre) < _BULK * self.spread
+
     def __call__(self, residuals: Array, weights: Array) -> "Smooth":
         """The residuals are first drawn in, by as much as the kernel will spread them again."""
         values = (residuals - self.centre) / self.spread
-        bulk = weights * (np.abs(values) < _BULK)
+        bulk = weights * self.in_bulk(residuals)
         bulk /= bulk.sum(axis=1, keepdims=True) + 1e-300
         mean = np.einsum("bi,bi->b", bulk, values)[:, None]
         values -= mean

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rocreg._distributions.conditional import Errors, Pair
+from rocreg._distributions.conditional import Conditional, Errors, Pair
 from rocreg._distributions.errors import Empirical, Normal
 from rocreg._distributions.limits import completed, imputed
 from rocreg._distributions.smooth import Smooth, Smoother
@@ -42,6 +42,12 @@ class Fitted(NamedTuple):
     def at(self, points: Points) -> tuple[Array, Array, Errors]:
         location, scale = self.estimator.predict(self.state, points)
         return self.axis.sign * location, scale, self.errors
+
+
+def marker_at(fit: Fitted, points: Points) -> Conditional:
+    """One group's distribution, with the marker the right way up whatever the direction."""
+    found = pair_at((fit, fit), (points, points))[0]
+    return found if fit.axis.sign > 0 else found.mirrored()
 
 
 def pair_at(fits: tuple[Fitted, ...], points: tuple[Points, ...]) -> Pair:
@@ -163,14 +169,22 @@ class Group:
         tilted = replace(self, designs=designs, estimator=estimator, state=state)
         return tilted if succeeded[0] else self
 
+    @cached_property
+    def bulk(self) -> Fitted:
+        """The estimate with smooth errors, whatever the fit used, and no outliers at all."""
+        values, masses = self._weighted(self.state, self.y[None], self.counts)
+        errors = self.smoother(values, masses * self.smoother.in_bulk(values))
+        return Fitted(self.estimator, self.state, errors, self.axis)
+
     def standardised(self, state: Array, y: Array) -> Array:
         location, scale = self.estimator.predict(state)
         return (y - location) / scale
 
-    def fitted(self, state: Array, y: Array, counts: Array | None, errors: str = "") -> Fitted:
+    def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
         """A batch of states with the error distributions of their own residuals."""
-        kind = errors or self.options.errors
-        return Fitted(self.estimator, state, self._errors(state, y, counts, kind), self.axis)
+        return Fitted(
+            self.estimator, state, self._errors(state, y, counts, self.options.errors), self.axis
+        )
 
     def _errors(self, state: Array, y: Array, counts: Array | None, kind: str) -> Errors:
         if kind == "normal":

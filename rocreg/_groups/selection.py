@@ -17,6 +17,7 @@ from rocreg._support.parallel import run_tasks
 
 class Selection(NamedTuple):
     group: Group
+    candidates: list[Candidate]
     records: list[Scope]  # one for each candidate
     richest: Candidate  # the one with the most coefficients that has all of `group`'s covariates
 
@@ -58,4 +59,4 @@ def select_group(
         for candidate, (score, reason) in zip(candidates, outcomes, strict=True)
     ]
     wide_enough = [entry for entry in sizes if entry[1] >= set(best.covariates)]
-    return Selection(best, records, max(wide_enough, key=lambda entry: entry[0])[2])
+    return Selection(best, candidates, records, max(wide_enough, key=lambda entry: entry[0])[2])

@@ -10,16 +10,14 @@ import pandas as pd
 
 from rocreg._errors import RocregError, listed
 from rocreg._input.candidates import Models
-from rocreg._input.columns import Use, is_factor, read_covariate
-from rocreg._input.design import Design
+from rocreg._input.columns import Use, Values, is_factor, read_covariate, take_rows
 from rocreg._input.formula import Terms
-from rocreg._input.limits import check_text, clipped, reached, split_text
+from rocreg._input.limits import reached
+from rocreg._input.marker import Marker, marker_columns
 from rocreg._input.status import read_status, read_weights
 from rocreg._input.table import Table
 from rocreg._support.types import GROUPS, NO_LIMITS, Array, Limits
 from rocreg._support.weighted import effective_size
-
-Values = dict[str, Any]  # arrays of floats, or categoricals
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,9 @@ class Sample:
             self.label,
             self.positions[keep],
             self.marker[keep],
-            _rows({name: c.values for name, c in self.covariates.items()}, np.flatnonzero(keep)),
+            take_rows(
+                {name: c.values for name, c in self.covariates.items()}, np.flatnonzero(keep)
+            ),
             self.n_dropped + int((~keep).sum()),
             None if self.weights is None else self.weights[keep],
         )
@@ -58,7 +58,7 @@ class Sample:
 class Cohort:
     table: Table
     disease: str
-    marker: Terms
+    marker: Marker
     samples: tuple[Sample, ...]
     discrete: frozenset[str]  # numeric covariates that the formula also uses as factors
     limits: Limits = NO_LIMITS  # those that some value reaches
@@ -95,9 +95,10 @@ def read_cohort(
             f"The disease column {disease!r} is also in the formula. The groups are fitted "
             "separately, so write 'marker ~ covariates' without it."
         )
-    texts = {name: split_text(table[name], name) for name in models.marker.uses}
-    given = {name: table[name] for name in uses} | {name: texts[name][0] for name in texts}
-    columns = {name: read_covariate(given[name], name, used) for name, used in uses.items()}
+    columns = marker_columns(table, {name: uses[name] for name in models.marker.uses})
+    columns |= {
+        n: read_covariate(table[n], n, used) for n, used in uses.items() if n not in columns
+    }
     _check_compared_labels(columns, [models.marker, *sides[0], *sides[1]])
     if missing == "raise" and (status < 0).any():
         raise _incomplete({disease: int((status < 0).sum())})
@@ -112,16 +113,9 @@ def read_cohort(
     ]
     # Both groups at once, so that a transform such as standardize(marker) treats them alike.
     used = np.flatnonzero(complete[0] | complete[1])
+    reader = Marker(models.marker, limits)
     marker = np.empty(len(status))
-    marker[used] = _marker(models.marker, of_marker, used, table.frame.index)
-    for name, (_, beyond) in texts.items():
-        if len(rows := used[beyond[used] != 0]):
-            # The left side may turn "<" into ">", so each such value is moved a little to see.
-            moved = columns[name] + beyond * (1e-6 * np.abs(columns[name]) + 1e-100)
-            further = _marker(models.marker, of_marker | {name: moved}, used, table.frame.index)
-            turned = np.sign(further - marker[used])[beyond[used] != 0]
-            check_text(table[name].iloc[rows], marker[rows], turned, limits)
-    marker[used] = clipped(marker[used], limits)
+    marker[used] = reader.read(table, of_marker, used)
     samples = []
     for code, own in enumerate(covariates):
         rows = np.flatnonzero(complete[code])
@@ -135,7 +129,7 @@ def read_cohort(
                 labels[code],
                 rows,
                 marker[rows],
-                _rows(own, rows),
+                take_rows(own, rows),
                 n_dropped,
                 own_weights,
             )
@@ -144,7 +138,7 @@ def read_cohort(
     return Cohort(
         table,
         disease,
-        models.marker,
+        reader,
         tuple(samples),
         discrete,
         reached(marker[used], limits),
@@ -208,27 +202,7 @@ def _incomplete(counts: dict[str, int]) -> RocregError:
     return RocregError(f"There are missing values: {found}. Fill them, or use missing='drop'.")
 
 
-def _marker(terms: Terms, columns: Values, positions: Array, index: pd.Index) -> Array:
-    if terms.text in columns:
-        return columns[terms.text][positions]
-    rows = _rows(columns, positions).set_axis(index[positions])
-    matrix = Design(terms, rows, intercept="- 1").at(rows)
-    if matrix.shape[1] != 1:
-        raise RocregError(
-            f"The left side {terms.text!r} gives {matrix.shape[1]} columns. "
-            "The marker must be one numeric column."
-        )
-    return matrix[:, 0]
-
-
 def _order(marker: Array, covariates: list[Array]) -> Array:
     order = np.argsort(marker)
     is_tied = (np.diff(marker[order]) == 0).any()
     return np.lexsort([*covariates, marker]) if is_tied else order
-
-
-def _rows(columns: Values, positions: Array) -> pd.DataFrame:
-    """Some rows, with only the factor levels that occur in them."""
-    taken = {name: column[positions] for name, column in columns.items()}
-    taken = {n: c.remove_unused_categories() if is_factor(c) else c for n, c in taken.items()}
-    return pd.DataFrame(taken, index=pd.RangeIndex(len(positions)), copy=False)

@@ -218,3 +218,13 @@ def labels(column: pd.Series, name: str, *, keep_text: bool = False) -> pd.Categ
 
 def is_factor(column: Any) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+Values = dict[str, Any]  # arrays of floats, or categoricals
+
+
+def take_rows(columns: Values, positions: Array) -> pd.DataFrame:
+    """Some rows, with only the factor levels that occur in them."""
+    taken = {name: column[positions] for name, column in columns.items()}
+    taken = {n: c.remove_unused_categories() if is_factor(c) else c for n, c in taken.items()}
+    return pd.DataFrame(taken, index=pd.RangeIndex(len(positions)), copy=False)

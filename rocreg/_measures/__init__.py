@@ -4,8 +4,9 @@ A test is positive when marker >= threshold.
 """
 
 from rocreg._measures.areas import auc, partial_auc, roc, with_tied
-from rocreg._measures.ratios import likelihood_ratios, predictive_values
+from rocreg._measures.ratios import density_ratio, likelihood_ratios, posterior, predictive_values
 from rocreg._measures.thresholds import (
+    least_cost,
     rates,
     threshold_for_sensitivity,
     threshold_for_specificity,
@@ -14,8 +15,11 @@ from rocreg._measures.thresholds import (
 
 __all__ = [
     "auc",
+    "density_ratio",
+    "least_cost",
     "likelihood_ratios",
     "partial_auc",
+    "posterior",
     "predictive_values",
     "rates",
     "roc",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Concatenate, ParamSpec
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 
@@ -16,7 +16,10 @@ _BLOCK = 2**15  # values in one (batch, points, rows) array: small enough to sta
 def in_blocks(
     measure: Callable[Concatenate[Pair, Arguments], Array],
 ) -> Callable[Concatenate[Pair, Arguments], Array]:
-    """Run a measure that expands every diseased value on a few entries and points at a time."""
+    """Run a measure that expands every diseased value on a few entries and points at a time.
+
+    An array among its other arguments has one value a point.
+    """
 
     @wraps(measure)
     def blocked(pair: Pair, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Array:
@@ -28,7 +31,8 @@ def in_blocks(
             for left in range(0, n_points, width):
                 key = slice(top, top + height), slice(left, left + width)
                 block = Pair(pair.nondiseased[key], pair.diseased[key])
-                result[key] = measure(block, *args, **kwargs)
+                own: Any = [a[key[1]] if isinstance(a, np.ndarray) else a for a in args]
+                result[key] = measure(block, *own, **kwargs)
         return result
 
     return blocked

@@ -1,6 +1,7 @@
 """Thresholds and the rates that they give."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from rocreg._distributions.conditional import Pair, Placed
 from rocreg._distributions.errors import PROBABILITY_SLACK, Normal
@@ -40,27 +41,31 @@ def threshold_for_sensitivity(pair: Pair, sensitivity: Array) -> Array:
 
 
 @in_blocks
-def _youden_value(pair: Pair) -> Array:
-    """The lowest marker value at which equation (YI) has its maximum."""
+def _best_value(pair: Pair, slope: Array) -> Array:
+    """The lowest marker value that maximises sensitivity + slope × specificity: equation (YI)."""
     nondiseased, diseased = pair
-    errors = diseased.errors
-    if isinstance(errors, Normal):
+    if isinstance(diseased.errors, Normal):
         shift = (diseased.location - nondiseased.location) / nondiseased.scale
-        crossing = _normal_crossing(shift, diseased.scale / nondiseased.scale)
+        crossing = _normal_crossing(shift, diseased.scale / nondiseased.scale, slope)
         return nondiseased.location + nondiseased.scale * crossing
     # The sensitivity drops only at diseased values, so the maximum is at one of them.
     placed = diseased.placed_among(nondiseased)
-    index = placed.below - placed.before
-    if isinstance(errors, Smooth):
-        return _smooth_peak(pair, placed, index)
-    best = np.argmax(index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK, axis=2)
-    return diseased.values_at(best[..., None])[..., 0]
+    index = placed.below * slope[:, None] if (slope != 1).any() else placed.below.copy()
+    index -= placed.before
+    if isinstance(diseased.errors, Smooth):
+        return _smooth_peak(pair, placed, index, slope)
+    most = index.max(axis=2, keepdims=True)
+    best = diseased.values_at(np.argmax(index >= most - PROBABILITY_SLACK, axis=2)[..., None])[
+        ..., 0
+    ]
+    # Or else beyond them all, where nobody is positive.
+    return np.where(most[..., 0] < slope - 1 - PROBABILITY_SLACK, np.inf, best)
 
 
-def _smooth_peak(pair: Pair, placed: Placed, index: Array) -> Array:
+def _smooth_peak(pair: Pair, placed: Placed, index: Array, slope: Array) -> Array:
     """Where the densities cross, beside the best of the tabulated values."""
     # A useless marker is best where everybody, or nobody, is positive. That is no threshold.
-    index[(placed.below < _LEAST_RATE) | (placed.before > 1 - _LEAST_RATE)] -= 2
+    index[(placed.below < _LEAST_RATE) | (placed.before > 1 - _LEAST_RATE)] -= 2 * (1 + slope.max())
     is_best = index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
     first, last = is_best.argmax(axis=2), index.shape[2] - 1 - is_best[..., ::-1].argmax(axis=2)
     ends = pair.diseased.values_at(
@@ -69,7 +74,7 @@ def _smooth_peak(pair: Pair, placed: Placed, index: Array) -> Array:
     # Between groups that lie wholly apart, every threshold is as good: take the middle.
     is_flat = (last > first + 1)[..., None]
     points = ends[..., :1] + np.diff(ends) * np.linspace(0, 1, 9)
-    excess = pair.nondiseased.density(points) - pair.diseased.density(points)
+    excess = slope[:, None] * pair.nondiseased.density(points) - pair.diseased.density(points)
     # The share of each step over which the nondiseased are the denser, and the index still rises.
     rising = np.maximum(excess, 0)
     shares = (rising[..., 1:] + rising[..., :-1]) / (
@@ -79,10 +84,10 @@ def _smooth_peak(pair: Pair, placed: Placed, index: Array) -> Array:
     return (ends[..., :1] + np.diff(ends) * way)[..., 0]
 
 
-def _normal_crossing(shift: Array, ratio: Array) -> Array:
-    """Where the N(shift, ratio²) density rises above the standard normal one."""
-    log_variance = 2 * np.log(ratio)
-    root = ratio * np.sqrt(shift**2 + (ratio**2 - 1) * log_variance)
+def _normal_crossing(shift: Array, ratio: Array, slope: Array) -> Array:
+    """Where the N(shift, ratio²) density rises above `slope` times the standard normal one."""
+    log_variance = 2 * np.log(ratio * slope)
+    root = ratio * np.sqrt(np.maximum(shift**2 + (ratio**2 - 1) * log_variance, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
         # Two forms of one root of a quadratic, each free of cancellation on its own side.
         crossing = np.where(
@@ -91,11 +96,26 @@ def _normal_crossing(shift: Array, ratio: Array) -> Array:
             (root - shift) / (ratio**2 - 1),
         )
     far = np.abs(shift) + 10 * np.maximum(ratio, 1)
-    return np.clip(np.nan_to_num(crossing), -far, far)
+    crossing = np.clip(np.nan_to_num(crossing), -far, far)
+    index = slope * ndtr(crossing) - ndtr((crossing - shift) / ratio)
+    # It may be a local maximum only, and no match for calling everybody or nobody positive.
+    beyond = np.where(
+        slope > 1, np.maximum(5, shift + 5 * ratio), np.minimum(-5, shift - 5 * ratio)
+    )
+    return np.where(index < np.maximum(slope - 1, 0) - PROBABILITY_SLACK, beyond, crossing)
+
+
+def least_cost(pair: Pair, slope: Array) -> Quantities:
+    """`slope` is the cost of all false alarms over that of all missed cases, one a point."""
+    value = _best_value(pair, slope)
+    threshold = _midway(pair, np.where(np.isinf(value), 0, value), -1)
+    if np.isinf(value).any():
+        highest = np.maximum(*(group.quantile(np.ones((1, 1, 1)))[..., 0] for group in pair))
+        threshold = np.where(np.isinf(value), _midway(pair, highest, 1), threshold)
+    return {"threshold": threshold, **rates(pair, threshold)}
 
 
 def youden(pair: Pair) -> Quantities:
-    threshold = _midway(pair, _youden_value(pair), -1)
-    found = rates(pair, threshold)
+    found = least_cost(pair, np.ones(pair.diseased.location.shape[1]))
     index = np.maximum(found["sensitivity"] + found["specificity"] - 1, 0)
-    return {"youden": index, "threshold": threshold, **found}
+    return {"youden": index, **found}

@@ -85,13 +85,19 @@ def nth_curve(index: int) -> dict[str, Any]:
 
 def legend(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.7, edgecolor="0.8", **options)
+        made = ax.legend(fontsize="small", framealpha=0.7, edgecolor="0.8", **options)
+        for line in made.get_lines():  # the rows of a large cohort are too faint to tell apart
+            line.set(alpha=1, markersize=max(line.get_markersize(), 4))
+
+
+def turned_letters(ax: Axes) -> int:
+    """The length of the longest label that `level_axis` has turned upright."""
+    return getattr(ax, "_rocreg_turned", 0)
 
 
 def legend_below(ax: Axes) -> None:
     """Outside the axes, where its markers can neither hide rows nor pass for them."""
-    turned = [len(label.get_text()) for label in ax.get_xticklabels() if label.get_rotation()]
-    pad = 4.2 + 0.5 * max(turned, default=0)
+    pad = 4.2 + 0.5 * turned_letters(ax)
     legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=pad, ncols=2)
 
 
@@ -118,6 +124,7 @@ def level_axis(ax: Axes, levels: Sequence[Any]) -> None:
     if len(names) > 1 and len(names) * (max(map(len, names)) + 1) > _AXIS_LETTERS:
         look = {"rotation": 90, "fontsize": "small" if len(names) < 12 else "x-small"}
         names = [name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}" for name in names]
+        ax._rocreg_turned = max(map(len, names))  # type: ignore[attr-defined]
     ax.set_xticks(range(0, len(names), step), names[::step], **look)
     ax.set_xlim(-0.6, len(levels) - 0.4)
 

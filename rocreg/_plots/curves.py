@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -91,7 +91,14 @@ def profile(
     note_held(ax, rows, x)
 
 
-def _profile_rows(
+def axis_of(analysis: Analysis, rows: pd.DataFrame, by: str | None) -> str | None:
+    """The covariate that some rows sweep."""
+    ranked = sorted((name for name in rows if name != by), key=lambda n: -rows[n].nunique())
+    varying = [name for name in ranked if rows[name].nunique() > 1]
+    return grid.main_covariate(analysis.cohort, varying or ranked)
+
+
+def profile_rows(
     analysis: Analysis, at: At | str, x: str | None, by: str | None
 ) -> tuple[pd.DataFrame, str | None, bool]:
     """The covariate values to draw, the covariate on the axis, and whether it is discrete."""
@@ -105,9 +112,7 @@ def _profile_rows(
         rows = grid.grid(cohort, analysis.groups, values)
     else:
         rows = analysis.rows(at)
-        ranked = sorted((name for name in rows if name != by), key=lambda n: -rows[n].nunique())
-        varying = [name for name in ranked if rows[name].nunique() > 1]
-        x, _ = choose_axes(analysis, x or grid.main_covariate(cohort, varying or ranked), by)
+        x, _ = choose_axes(analysis, x or axis_of(analysis, rows, by), by)
     return rows, x, x is None or grid.is_discrete(cohort, x)
 
 
@@ -121,7 +126,7 @@ def plot_auc(
     ax: Axes | None,
     style: Style,
 ) -> Axes:
-    rows, x, discrete = _profile_rows(analysis, at, x, by)
+    rows, x, discrete = profile_rows(analysis, at, x, by)
     table = tables.auc(analysis, rows, simultaneous)
     ax = canvas.axes(ax, x or "", "AUC, with a simultaneous band" if simultaneous else "AUC")
     profile(ax, rows, table, "auc", x, discrete, style)
@@ -147,25 +152,51 @@ def _pooled_auc(analysis: Analysis) -> tuple[float, str]:
 
 
 def plot_youden(
+    analysis: Analysis, at: At | str, x: str | None, by: str | None, ax: Axes | None, style: Style
+) -> Axes:
+    rows, x, discrete = profile_rows(analysis, at, x, by)
+    ax = canvas.axes(ax, x or "", "Youden index")
+    profile(ax, rows, tables.youden(analysis, rows), "youden", x, discrete, style)
+    ax.set_ylim(-0.01, 1.01)
+    canvas.legend(ax)
+    return ax
+
+
+def plot_threshold(
     analysis: Analysis,
-    name: str,
     at: At | str,
     x: str | None,
     by: str | None,
+    aims: Mapping[str, Any],
     ax: Axes | None,
     style: Style,
 ) -> Axes:
-    rows, x, discrete = _profile_rows(analysis, at, x, by)
-    table = tables.youden(analysis, rows)
+    """`aims` holds a rate to meet, or a prevalence and costs; or nothing, for Youden's."""
+    rows, x, discrete = profile_rows(analysis, at, x, by)
+    aims = {name: value for name, value in aims.items() if value is not None}
     marker = analysis.cohort.marker.text
-    ax = canvas.axes(
-        ax, x or "", "Youden index" if name == "youden" else f"Youden threshold of {marker}"
-    )
-    profile(ax, rows, table, name, x, discrete, style)
-    if name == "youden":
-        ax.set_ylim(-0.01, 1.01)
+    if not aims:
+        table, label = tables.youden(analysis, rows), f"Youden threshold of {marker}"
+    elif set(aims) <= {"prevalence", "cost_ratio"}:
+        costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
+        table, label = (
+            tables.optimal_threshold(analysis, rows, *costs),
+            f"Least-cost threshold of {marker}",
+        )
+    elif len(aims) == 1:
+        table = tables.threshold(analysis, rows, aims.get("specificity"), aims.get("sensitivity"))
+        ((name, rate),) = aims.items()
+        amount = "the given" if np.ndim(rate) else f"{100 * rate:g}%"
+        label = f"Threshold of {marker}, {amount} {name}"
     else:
-        Ruler(analysis.axis.transform).apply(ax, "y")
+        raise RocregError(
+            f"{listed(aims)} ask for different thresholds. Give one rate, or a prevalence."
+        )
+    if len(table) != len(rows):
+        raise RocregError(f"{listed(aims)} must have one value, or one for each row of at.")
+    ax = canvas.axes(ax, x or "", label)
+    profile(ax, rows, table, "threshold", x, discrete, style)
+    Ruler(analysis.axis.transform).apply(ax, "y")
     canvas.legend(ax)
     return ax
 

@@ -98,6 +98,7 @@ class Scatter:
             x = None
         self.groups = [g for g in groups if x is None or x in g.sample.covariates]
         self.x = x
+        self.held: dict[str, Any] = {}  # only the rows with these levels are drawn
         self.levels: list[Any] | None = None
         if x is None:
             self.levels = ["all rows"]
@@ -129,6 +130,8 @@ class Scatter:
             )
             if self.levels is not None:
                 x = x + np.random.default_rng(0).uniform(-0.1, 0.1, len(x))
+            for name in self.held.keys() & set(group.sample.covariates):
+                x = np.where(group.sample.covariates[name] == self.held[name], x, np.nan)
             above, below = y > limits[1], y < limits[0]
             censored = (group.sides() != 0) & ~above & ~below
             light = (group.weights < 1) & ~above & ~below & ~censored

@@ -29,5 +29,6 @@ def plot_overview(analysis: Analysis) -> Figure:
         data.plot_regression(analysis, name, None, None, ax, {}, limits)
     curves.plot_roc(analysis, None, panels[1, 0], {})
     curves.plot_auc(analysis, None, None, None, False, True, panels[1, 1], {})
-    curves.plot_youden(analysis, "threshold", None, None, None, panels[1, 2], {})
+    curves.plot_threshold(analysis, None, None, None, {}, panels[1, 2], {})
+    figure.set_figheight(figure.get_figheight() + 0.12 * canvas.turned_letters(panels[1, 2]))
     return figure

@@ -62,7 +62,7 @@ class Ruler:
         from matplotlib import ticker
 
         if self.kind == "log" and high < 6 * low:
-            return list(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+            return list(ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high))
         if self.kind == "log":
             multiples = (1, 2, 5) if high < 1000 * low else (1,)
             return list(ticker.LogLocator(subs=multiples, numticks=9).tick_values(low, high))

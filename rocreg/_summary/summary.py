@@ -48,15 +48,42 @@ class Summary:
         return list(self._notes)
 
     def as_text(self) -> str:
-        """Plain text."""
+        """Plain text.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.summary().as_text().splitlines()[0]
+        'Covariate-specific ROC analysis'
+        """
         return render.as_text(self._sections, self._notes)
 
     def as_html(self) -> str:
-        """An HTML fragment."""
+        """An HTML fragment.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.summary().as_html()[:5]
+        '<div>'
+        """
         return render.as_html(self._sections, self._notes)
 
     def as_latex(self) -> str:
-        """A LaTeX fragment, which needs no package."""
+        """A LaTeX fragment, which needs no package.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.summary().as_latex().count("begin{tabular}")
+        5
+        """
         return render.as_latex(self._sections, self._notes)
 
     __repr__ = as_text

@@ -3,24 +3,31 @@
 from rocreg._tables.adjusted import adjusted_auc, adjusted_roc
 from rocreg._tables.comparison import paired_comparison
 from rocreg._tables.curves import auc, partial_auc, roc
+from rocreg._tables.individuals import centiles, score
 from rocreg._tables.inference import contrast, covariate_effect
 from rocreg._tables.regression import coefficients, group_mean, mean, outliers, selection
-from rocreg._tables.thresholds import accuracy, threshold, youden
+from rocreg._tables.thresholds import accuracy, optimal_threshold, threshold, youden
+from rocreg._tables.validation import cross_validate, read_rule
 
 __all__ = [
     "accuracy",
     "adjusted_auc",
     "adjusted_roc",
     "auc",
+    "centiles",
     "coefficients",
     "contrast",
     "covariate_effect",
+    "cross_validate",
     "group_mean",
     "mean",
+    "optimal_threshold",
     "outliers",
     "paired_comparison",
     "partial_auc",
+    "read_rule",
     "roc",
+    "score",
     "selection",
     "threshold",
     "youden",

@@ -11,7 +11,7 @@ from rocreg._resampling.intervals import hull
 from rocreg._resampling.resamples import Statistic
 from rocreg._support.arguments import one_rate, proportion, proportions
 from rocreg._support.types import Array, At, Quantities
-from rocreg._tables.frames import at_rows, auc_at, bounds_of, frame, rate_kinds, tabulate
+from rocreg._tables.frames import at_rows, auc_at, bounds_of, frame, rate_kinds, repeated, tabulate
 
 DEFAULT_FPF = np.linspace(0, 1, 101)
 
@@ -46,8 +46,7 @@ def curve_table(
     bounds = bounds_of(analysis, statistic, estimates, {"tpf": rate_kinds(analysis)["sensitivity"]})
     for lower, _ in bounds.values():
         lower[..., fpf == 1] = 1  # ROC(1) = 1 by definition
-    long = rows.iloc[np.repeat(np.arange(len(rows)), len(fpf))].reset_index(drop=True)
-    return frame(long, {"fpf": np.tile(fpf, len(rows))} | estimates, bounds)
+    return frame(repeated(rows, len(fpf)), {"fpf": np.tile(fpf, len(rows))} | estimates, bounds)
 
 
 def roc(analysis: Analysis, at: At, fpf: object) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from rocreg._errors import RocregError
 from rocreg._groups.group import pair_at
 from rocreg._resampling.intervals import Bounds, Kind, Share, hull
 from rocreg._resampling.resamples import Statistic
-from rocreg._support.types import Quantities
+from rocreg._support.types import Array, Quantities
 
 
 def frame(
@@ -55,14 +55,16 @@ def tabulate(
     bounds = bounds_of(analysis, statistic, estimates, plain)
     for name, kind in kinds.items():
         if isinstance(kind, Axis):
-            estimates[name] = own = kind.within_limits(kind.outward(estimates[name]))
-            if bounds:
-                ends = np.sort(kind.outward(np.array(bounds[name])), axis=0)
-                lower, upper = ends.clip(
-                    np.minimum(kind.limits[0], own), np.maximum(kind.limits[1], own)
-                )
-                bounds[name] = lower, upper
+            in_own_unit(kind, name, estimates, bounds)
     return frame(rows, estimates, bounds)
+
+
+def in_own_unit(axis: Axis, name: str, estimates: Quantities, bounds: dict[str, Bounds]) -> None:
+    estimates[name] = own = axis.within_limits(axis.outward(estimates[name]))
+    if bounds:
+        ends = np.sort(axis.outward(np.array(bounds[name])), axis=0)
+        lower, upper = ends.clip(np.minimum(axis.limits[0], own), np.maximum(axis.limits[1], own))
+        bounds[name] = lower, upper
 
 
 def at_rows(
@@ -83,12 +85,19 @@ def rate_kinds(analysis: Analysis) -> dict[str, Share]:
     return {"sensitivity": Share(diseased.size), "specificity": Share(nondiseased.size)}
 
 
-def one_a_row(rows: pd.DataFrame, n_values: int, name: str) -> pd.DataFrame:
-    """The rows to go with some values: one value serves every row, and one row every value."""
-    if len(rows) == 1 < n_values:
-        return rows.iloc[[0] * n_values].reset_index(drop=True)
-    if n_values not in (1, len(rows)):
-        raise RocregError(
-            f"{name} has {n_values} values and at has {len(rows)} rows. Give one, or one a row."
-        )
+def one_a_row(rows: pd.DataFrame, **given: Array | None) -> pd.DataFrame:
+    """The rows to go with some arguments: one value serves every row, and one row every value."""
+    for name, values in given.items():
+        n_values = 1 if values is None else len(values)
+        if len(rows) == 1 < n_values:
+            rows = rows.iloc[[0] * n_values].reset_index(drop=True)
+        if n_values not in (1, len(rows)):
+            raise RocregError(
+                f"{name} has {n_values} values and at has {len(rows)} rows. Give one, or one a row."
+            )
     return rows
+
+
+def repeated(rows: pd.DataFrame, times: int) -> pd.DataFrame:
+    """For a table in long form."""
+    return rows.iloc[np.repeat(np.arange(len(rows)), times)].reset_index(drop=True)

@@ -6,15 +6,28 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.alerts import warn_of_odd_thresholds
-from rocreg._distributions.conditional import Pair
 from rocreg._distributions.transform import Axis
-from rocreg._errors import warn
+from rocreg._errors import RocregError, listed, warn
 from rocreg._groups.group import pair_at
 from rocreg._resampling.intervals import Bounds, Calibrated, Kind, Youden, ratio_bounds
-from rocreg._resampling.resamples import Batch
-from rocreg._support.arguments import numbers, one_rate, proportion, proportions
-from rocreg._support.types import At, Quantities
-from rocreg._tables.frames import at_rows, bounds_of, frame, one_a_row, rate_kinds, tabulate
+from rocreg._resampling.resamples import Batch, Statistic
+from rocreg._support.arguments import numbers, one_rate, proportions
+from rocreg._support.types import Array, At, Quantities
+from rocreg._tables.frames import (
+    at_rows,
+    bounds_of,
+    frame,
+    in_own_unit,
+    one_a_row,
+    rate_kinds,
+    tabulate,
+)
+
+FINDERS = {
+    "specificity": measures.threshold_for_specificity,
+    "sensitivity": measures.threshold_for_sensitivity,
+}
+_LEAST_GAIN = 1e-3  # of the cost without a test
 
 
 def youden(analysis: Analysis, at: At) -> pd.DataFrame:
@@ -31,12 +44,9 @@ def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: obje
     name, value = one_rate(specificity, sensitivity)
     # Normal and smooth errors reach a rate of 1 only at an infinite threshold.
     wanted = proportions(name, value, one=analysis.options.errors == "empirical")
-    rows = one_a_row(analysis.rows(at), len(wanted), name)
+    rows = one_a_row(analysis.rows(at), **{name: wanted})
     wanted = np.broadcast_to(wanted, len(rows))
-    find = {
-        "specificity": measures.threshold_for_specificity,
-        "sensitivity": measures.threshold_for_sensitivity,
-    }[name]
+    find = FINDERS[name]
     analysis.check_size(3 * len(rows))
     points = analysis.points(rows)
     reported = find(pair_at(tuple(group.estimate for group in analysis.groups), points), wanted)
@@ -52,19 +62,37 @@ def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: obje
     return tabulate(analysis, rows, statistic, {"threshold": analysis.axis, **rate_kinds(analysis)})
 
 
+def _read_prevalence(prevalence: object) -> Array | None:
+    return None if prevalence is None else proportions("prevalence", prevalence)
+
+
+def _with_ratios(rates: Quantities, prevalence: Array | None) -> Quantities:
+    found = rates | measures.likelihood_ratios(rates["sensitivity"], rates["specificity"])
+    return found if prevalence is None else found | measures.predictive_values(found, prevalence)
+
+
+def _ratio_bounds(
+    analysis: Analysis, statistic: Statistic, estimates: Quantities, prevalence: Array | None
+) -> dict[str, Bounds]:
+    """Of the rates, of what `_with_ratios` adds to them, and of any threshold."""
+    if analysis.bootstrap and isinstance(analysis.bootstrap.rule, Calibrated):
+        kinds = dict.fromkeys({"threshold"} & {*estimates}) | rate_kinds(analysis)
+        bounds = bounds_of(analysis, statistic, estimates, kinds)
+        return bounds | _bounds_from_rates(estimates, bounds, prevalence)
+    bounds = bounds_of(analysis, statistic, estimates, dict.fromkeys(estimates))
+    return bounds | {
+        n: (bounds[n][0], np.minimum(bounds[n][1], 1)) for n in {"ppv", "npv"} & {*bounds}
+    }
+
+
 def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
-    given = numbers("threshold", threshold)
+    given, share = numbers("threshold", threshold), _read_prevalence(prevalence)
     cut = analysis.axis.inward(given)
-    share = None if prevalence is None else proportion("prevalence", prevalence)
-    rows = one_a_row(analysis.rows(at), len(cut), "threshold")
-
-    def measure(pair: Pair) -> Quantities:
-        found = measures.rates(pair, cut)
-        found |= measures.likelihood_ratios(found["sensitivity"], found["specificity"])
-        return found if share is None else found | measures.predictive_values(found, share)
-
+    rows = one_a_row(analysis.rows(at), threshold=given, prevalence=share)
     warn_of_odd_thresholds(analysis, given)
-    statistic = at_rows(analysis, rows, measure, 6)
+    statistic = at_rows(
+        analysis, rows, lambda pair: _with_ratios(measures.rates(pair, cut), share), 6
+    )
     estimates = analysis.estimate(statistic)
     if any(np.isnan(values).any() for values in estimates.values()):
         warn(
@@ -72,19 +100,45 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
             "ratio is 0/0 and shown as NaN. Give it on the scale of "
             f"{analysis.cohort.marker.text}, within the marker's range."
         )
-    if analysis.bootstrap and isinstance(analysis.bootstrap.rule, Calibrated):
-        bounds = bounds_of(analysis, statistic, estimates, rate_kinds(analysis))
-        bounds |= _bounds_from_rates(estimates, bounds, share)
-    else:
-        bounds = bounds_of(analysis, statistic, estimates, dict.fromkeys(estimates))
-        bounds |= {
-            n: (bounds[n][0], np.minimum(bounds[n][1], 1)) for n in {"ppv", "npv"} & {*bounds}
-        }
+    bounds = _ratio_bounds(analysis, statistic, estimates, share)
     return frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
 
 
+def optimal_threshold(
+    analysis: Analysis, at: At, prevalence: object, cost_ratio: object
+) -> pd.DataFrame:
+    if (share := _read_prevalence(prevalence)) is None:
+        raise RocregError(
+            "prevalence is needed: that of the disease where the test will be used, such as 0.1. "
+            "It is never taken from the sample."
+        )
+    if ((costs := numbers("cost_ratio", cost_ratio)) <= 0).any():
+        raise RocregError(
+            f"cost_ratio must be positive, not {listed(costs[costs <= 0])}. It is the cost of a "
+            "missed case over that of a false alarm."
+        )
+    rows = one_a_row(analysis.rows(at), prevalence=share, cost_ratio=costs)
+    slope = np.broadcast_to((1 - share) / (share * costs), len(rows))
+    statistic = at_rows(
+        analysis, rows, lambda pair: _with_ratios(measures.least_cost(pair, slope), share), 7
+    )
+    estimates = analysis.estimate(statistic)
+    gain = estimates["sensitivity"] + slope * estimates["specificity"] - np.maximum(slope, 1)
+    for who, chosen in (("nobody", slope > 1), ("everybody", slope <= 1)):
+        if len(useless := rows.index[chosen & (gain <= _LEAST_GAIN * np.minimum(slope, 1))]):
+            warn(
+                f"At {len(useless)} of the rows ({listed(useless)}) the test does not lower the "
+                f"expected cost: it is best to call {who} positive, without testing. The threshold "
+                "shown there lies beyond nearly all values."
+            )
+    bounds = _ratio_bounds(analysis, statistic, estimates, share)
+    del estimates["lr_positive"], estimates["lr_negative"]
+    in_own_unit(analysis.axis, "threshold", estimates, bounds)
+    return frame(rows, estimates, bounds)
+
+
 def _bounds_from_rates(
-    estimates: Quantities, bounds: dict[str, Bounds], prevalence: float | None
+    estimates: Quantities, bounds: dict[str, Bounds], prevalence: Array | None
 ) -> dict[str, Bounds]:
     """A likelihood ratio may be infinite, so its interval is built from those of the two rates."""
     sensitivity, specificity = ((estimates[n], *bounds[n]) for n in ("sensitivity", "specificity"))

@@ -72,6 +72,8 @@ def tables_of(res, threshold, at=AT):
         res.accuracy(at, threshold=threshold, prevalence=0.2),
         res.adjusted_auc(),
         res.pooled().auc(),
+        res.optimal_threshold(at, prevalence=[0.3, 0.4], cost_ratio=1.5),
+        res.score({**at, "y": threshold}).drop(columns="percentile"),
     ]
 
 
@@ -117,5 +119,9 @@ def test_every_pair_of_options(options):
         )
         if group.regression is not None:
             assert_series_equal(group.regression.params, group.params, rtol=1e-6)
+    medians = res.centiles(AT, 50).rename(columns={"value": "y"})
+    if "detection_limits" not in options:
+        assert res.score(medians)["percentile"].tolist() == approx([50, 50], abs=1.5)
+    assert res.cross_validate(n_folds=2, n_repeats=1, rng=1).iloc[0, 1:].between(0.5, 1).all()
     summary = res.summary()
     assert all("AUC" in text for text in (repr(res), summary.as_html(), summary.as_latex()))

@@ -1,0 +1,51 @@
+"""A table of people, each with a marker and covariates of their own."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.grid import covariates_of, read_at
+from rocreg._errors import RocregError
+from rocreg._groups.group import Group
+from rocreg._input.cohort import Cohort
+from rocreg._input.columns import Use, cell, distinct, is_factor, read_covariate
+from rocreg._input.limits import clipped
+from rocreg._input.marker import marker_columns
+from rocreg._input.table import Table
+from rocreg._support.types import Array
+
+
+class People(NamedTuple):
+    complete: Array  # which rows of the table
+    marker: Array  # of those rows
+    covariates: pd.DataFrame
+
+
+def read_people(cohort: Cohort, groups: Sequence[Group], table: Table) -> People:
+    covariates = covariates_of(groups)
+    for name in [*cohort.marker.uses, *covariates]:
+        if name not in table:
+            raise RocregError(f"data lacks {name!r}, which the model uses. {table.hint(name)}")
+    columns = marker_columns(table, cohort.marker.uses)
+    empty = [pd.isna(column) for column in columns.values()]
+    for name in covariates:
+        if is_factor(next(s.covariates[name] for s in cohort.samples if name in s.covariates)):
+            codes, values = distinct(table[name], name)
+            empty.append(np.array([*(cell(value) is None for value in values), True])[codes])
+        else:
+            empty.append(np.isnan(read_covariate(table[name], name, [Use.NUMBER])))
+    complete = ~np.any(empty, axis=0)
+    if not len(used := np.flatnonzero(complete)):
+        return People(complete, np.empty(0), pd.DataFrame(columns=covariates))
+    marker = cohort.marker.read(table, columns, used)
+    if np.isinf(marker).any():
+        raise RocregError(
+            f"{cohort.marker.text} is infinite in {np.isinf(marker).sum()} rows of data. "
+            "Correct the values, or replace them with NaN."
+        )
+    given = pd.DataFrame(
+        {name: table[name].iloc[used].array for name in covariates}, range(len(used))
+    )
+    return People(complete, clipped(marker, cohort.limits), read_at(cohort, groups, given, "data"))

@@ -1,0 +1,86 @@
+"""The centile chart: reference ranges over the rows of both groups."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rocreg import _tables as tables
+from rocreg._analysis import grid
+from rocreg._analysis.analysis import Analysis
+from rocreg._groups.group import Group
+from rocreg._plots import canvas, curves
+from rocreg._plots.canvas import Style
+from rocreg._plots.data import Scatter, chosen_groups, mark_limits
+from rocreg._plots.ruler import Ruler
+from rocreg._support.types import At
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_centiles(
+    analysis: Analysis,
+    at: At | str,
+    percentiles: object,
+    name: str,
+    x: str | None,
+    ax: Axes | None,
+    style: Style,
+) -> Axes:
+    cohort, (group,) = analysis.cohort, chosen_groups(analysis, name)
+    if at is None or isinstance(at, str):
+        x = curves.choose_axes(analysis, at or x, None)[0]
+        at = grid.grid(cohort, analysis.groups, {x: _along(analysis, group, x)} if x else {})
+    rows = grid.read_at(cohort, [group], at)
+    x = curves.choose_axes(analysis, x or curves.axis_of(analysis, rows, None), None)[0]
+    table = tables.centiles(analysis, rows, percentiles, name)
+    scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler(analysis.axis.transform)
+    constant = (
+        n for n in rows if n != x and grid.is_discrete(cohort, n) and rows[n].nunique() == 1
+    )
+    scatter.held = {n: rows[n].iloc[0] for n in constant}
+    ax = canvas.axes(ax, x or "", cohort.marker.text)
+    markers = [own.sample.marker for own in scatter.groups]
+    low, high = ruler.view(markers)
+    values = table.filter(regex="^value$").to_numpy()
+    scatter.draw(ax, markers, (min(low, values.min()), max(high, values.max())), {}, ruler)
+    count = len(table) // len(rows)
+    for index, (label, positions) in enumerate(curves.series(rows, x)):
+        places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
+        order = np.argsort(places, kind="stable")
+        for place in range(count):
+            own = table.iloc[positions[order] * count + place]
+            percentile = own["percentile"].iloc[0]
+            look = canvas.nth_curve(index) | {"linewidth": 2 if percentile == 50 else 1.1}
+            look["label"] = (label or f"centiles of the {name}") if place == 0 else None
+            if scatter.levels is None:
+                canvas.curve(ax, places[order], own, "value", canvas.styled(look, style))
+            else:
+                dashes = {"marker": "_", "markersize": 18}
+                canvas.dots(ax, places[order], own, "value", canvas.styled(look | dashes, style))
+            if index == 0:
+                end = places.max(), own["value"].iloc[-1]
+                away = (4 if scatter.levels is None else 12, 0)
+                ax.annotate(
+                    f"{percentile:g}",
+                    end,
+                    away,
+                    textcoords="offset points",
+                    va="center",
+                    fontsize="small",
+                )
+    ax.margins(x=0.09)
+    mark_limits(ax.axhline, analysis, label=None)
+    curves.note_held(ax, rows, x)
+    canvas.legend_below(ax)
+    return ax
+
+
+def _along(analysis: Analysis, group: Group, x: str) -> list[Any]:
+    """A chart spans its own group's range, wherever the other group lies."""
+    if x not in group.sample.covariates or grid.is_discrete(analysis.cohort, x):
+        return grid.sweep(analysis.cohort, x, curves.N_POINTS)
+    column = group.sample.covariates[x]
+    return np.linspace(column.min(), column.max(), curves.N_POINTS).tolist()

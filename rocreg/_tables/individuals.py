@@ -1,0 +1,126 @@
+"""What one person's value means: reference centiles, and scores for new people."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg import _measures as measures
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.grid import as_rows, combinations, read_at
+from rocreg._analysis.people import read_people
+from rocreg._distributions.conditional import Pair
+from rocreg._errors import ExtrapolationWarning, RocregError, listed, quietly, warn
+from rocreg._estimators.base import Points
+from rocreg._groups.group import marker_at, pair_at
+from rocreg._input.columns import Use, is_factor, read_covariate
+from rocreg._input.limits import sides_of
+from rocreg._input.table import Table
+from rocreg._resampling.resamples import Batch
+from rocreg._support.arguments import choice, numbers, proportions
+from rocreg._support.types import GROUPS, Array, At, Quantities
+from rocreg._tables.frames import bounds_of, frame, in_own_unit, repeated
+
+PERCENTILES = (2.5, 10, 50, 90, 97.5)
+_BLOCK = 2**15  # rows scored at once
+_TRUSTED_ROWS, _TAILS = 2.5, (0.002, 0.1)  # a density is trusted while so many rows lie beyond
+
+
+def read_percentiles(percentiles: object) -> Array:
+    given = numbers("percentiles", PERCENTILES if percentiles is None else percentiles)
+    if ((given <= 0) | (given >= 100)).any():
+        raise RocregError(f"percentiles must lie above 0 and below 100, not {listed(given)}.")
+    if (given < 1).all():
+        warn(f"The percentiles {listed(given)} are all below 1%. For the median, write 50.")
+    return given
+
+
+def centiles(analysis: Analysis, at: At, percentiles: object, name: str) -> pd.DataFrame:
+    place, given = GROUPS.index(choice("group", name, GROUPS)), read_percentiles(percentiles)
+    group = analysis.groups[place]
+    if at is None:
+        rows = (
+            analysis.rows(None)[group.covariates].drop_duplicates()
+            if group.covariates
+            else combinations({})
+        )
+    else:
+        rows = read_at(analysis.cohort, [group], at)
+    analysis.check_size(len(rows) * len(given))
+    points = group.points(rows)
+
+    def statistic(batch: Batch) -> Quantities:
+        values = marker_at(batch.fits[place], points).quantile(given[None, None] / 100)
+        return {"value": analysis.sign * values}
+
+    estimates = analysis.estimate(statistic)
+    bounds = bounds_of(analysis, statistic, estimates, {"value": None})
+    in_own_unit(analysis.axis, "value", estimates, bounds)
+    labels = {"percentile": np.tile(given, len(rows))}
+    return frame(repeated(rows, len(given)), labels | estimates, bounds)
+
+
+def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
+    table = Table(as_rows(data, "data"))
+    shares = None if prevalence is None else _read_prevalence(table, prevalence)
+    people = read_people(analysis.cohort, analysis.groups, table)
+    _warn_if_outside(analysis, people.covariates)
+    found = np.full((2, len(table.frame)), np.nan)
+    places = np.flatnonzero(people.complete)
+    for start in range(0, len(places), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        with quietly():
+            points = analysis.points(people.covariates.iloc[block])
+        found[:, places[block]] = _scores(analysis, points, people.marker[block])
+    columns = {"percentile": found[0], "likelihood_ratio": found[1]}
+    if shares is not None:
+        columns["probability"] = measures.posterior(found[1], shares)
+    return pd.DataFrame(columns, index=table.frame.index)
+
+
+def _scores(analysis: Analysis, points: tuple[Points, ...], marker: Array) -> Array:
+    groups, y = analysis.groups, analysis.axis.transform(marker)
+    below, through = marker_at(groups[0].estimate, points[0]).around(y[None, :, None])
+    sizes = [group.sample.size for group in groups]
+    tails = [float(np.clip(_TRUSTED_ROWS / size, *_TAILS)) for size in sizes]
+    bulks = Pair.of(groups[0].bulk.at(points[0]), groups[1].bulk.at(points[1]))
+    ratio = measures.density_ratio(bulks, analysis.sign * y[None], tails)[0]
+    if (sides := int(analysis.sign) * sides_of(marker, analysis.cohort.limits)).any():
+        pair = pair_at(tuple(group.estimate for group in groups), points)
+        # No share is taken to be below that of half a row.
+        first, second = (g.tied_shares()[0].clip(0.5 / n) for g, n in zip(pair, sizes, strict=True))
+        ratio = np.choose(sides + 1, [(second / first)[:, 0], ratio, (second / first)[:, 1]])
+    return np.stack([50 * (below + through).ravel().clip(0, 2), ratio])
+
+
+def _read_prevalence(table: Table, prevalence: Any) -> Array:
+    """NaN where a row has none."""
+    if isinstance(prevalence, str):
+        prevalence = table[table.require(prevalence, "prevalence")]
+    if not pd.api.types.is_list_like(prevalence):
+        return proportions("prevalence", prevalence)
+    values = read_covariate(pd.Series(prevalence), "prevalence", [Use.NUMBER])
+    if len(values) not in (1, len(table.frame)):
+        raise RocregError(
+            f"prevalence has {len(values)} values and data has {len(table.frame)} rows. "
+            "Give one, one a row, or the name of a column."
+        )
+    proportions("prevalence", np.nan_to_num(np.r_[values, 0.5], nan=0.5, posinf=np.inf))
+    return values
+
+
+def _warn_if_outside(analysis: Analysis, rows: pd.DataFrame) -> None:
+    outside, ranges = np.zeros(len(rows), dtype=bool), []
+    for name in rows:
+        columns = [g.sample.covariates[name] for g in analysis.groups if name in g.covariates]
+        if columns and not is_factor(columns[0]):
+            low, high = max(c.min() for c in columns), min(c.max() for c in columns)
+            if (own := ~rows[name].between(low, high).to_numpy()).any():
+                outside |= own
+                ranges.append(f"{name} from {low:g} to {high:g}")
+    if ranges:
+        warn(
+            f"{outside.sum()} of the rows lie outside the range that both groups were fitted on "
+            f"({', '.join(ranges)}). Their scores are extrapolated.",
+            ExtrapolationWarning,
+        )
