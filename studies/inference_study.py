@@ -39,15 +39,6 @@ def effect(scenario, method):
     return statistic
 
 
-def after_selection(data, rng):
-    res = rocreg.fit("y ~ bs(x, df=k)", data, disease="disease", select={"k": range(3, 8)})
-    res = res.bootstrap(N_RESAMPLES, method="calibrated", rng=rng)
-    return {
-        "test rejects": res.test_covariate_effect().pvalue < 0.05,
-        "contrast rejects": res.contrast({"x": 0.8}, {"x": 0.2})["pvalue"].iloc[0] < 0.05,
-    }
-
-
 def spread_of(data):
     return np.where(data["disease"], 2, 1.5)
 
@@ -104,10 +95,6 @@ CELLS = [
     (clustered(mixed=False), ONE, "patients in one group", (400, 200), 0),
     (clustered(mixed=True), ONE, "patients in both groups", (400, 200), 0),
     *((equal_markers, ONE, "two equal markers", (200, 100), c) for c in (0, 0.05)),
-    (after_selection, FLAT, "after select, 280 rows", (185, 95), 0),
-    (after_selection, FLAT, "after select, 280 rows", (185, 95), 0.05),
-    (after_selection, FLAT, "after select, 1,000 rows", (660, 340), 0),
-    (after_selection, ONE, "after select, 280 rows", (185, 95), 0),
 ]
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rocreg._analysis.grid import read_at
+from rocreg._analysis.grid import is_discrete, read_at
 from rocreg._distributions.transform import Axis
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Options, Points, Traits
@@ -25,6 +25,7 @@ from rocreg._resampling.schemes import Residuals
 from rocreg._support.arguments import check_table_size, choice
 from rocreg._support.types import NO_LIMITS, At, Quantities
 
+_ROWS_A_COEFFICIENT = 18
 _SIDES: Any = "left", "right"
 BOOTSTRAP_METHODS = {
     "paper": "percentile, from residuals drawn in proportion to their weights",
@@ -38,6 +39,10 @@ class Bootstrap:
     method: str
     sampling: Sampling
     resamples: Resamples
+    is_sketch: bool = False  # for the bands of a figure
+
+    def map(self, statistic: Statistic) -> Quantities:
+        return (self.resamples.map_sketched if self.is_sketch else self.resamples.map)(statistic)
 
     @property
     def calibrated(self) -> Calibrated:
@@ -164,6 +169,15 @@ class Analysis:
         resamples = Resamples(self.groups, scheme, settings)
         return replace(self, bootstrap=Bootstrap(method, sampling, resamples))
 
+    def sketched(self) -> "Analysis":
+        """For figures along a continuous covariate, which blurs any ties, in a large cohort."""
+        own, cohort = self.bootstrap, self.cohort
+        if own is None or not own.resamples.can_be_sketched:
+            return self
+        if all(is_discrete(cohort, name) for name in cohort.covariates):
+            return self
+        return replace(self, bootstrap=replace(own, is_sketch=True))
+
     def without_bootstrap(self) -> "Analysis":
         return self if self.bootstrap is None else replace(self, bootstrap=None)
 
@@ -187,7 +201,9 @@ class Analysis:
     @cached_property
     def unselected(self) -> "Analysis":
         """The richest candidates, lightly smoothed: what no luck in the data has shaped."""
-        candidates = tuple([selection.richest] for selection in self.selections)
+        # With fewer rows for each coefficient, one outlier at an end could seize the curve.
+        most = min(sample.size for sample in self.cohort.samples) / _ROWS_A_COEFFICIENT
+        candidates = tuple([selection.richest(most)] for selection in self.selections)
         richest, own = (
             Analysis.fit(
                 self.cohort, candidates, replace(self.options, undersmoothed=True), self.axis

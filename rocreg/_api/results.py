@@ -41,7 +41,8 @@ class ROCResults(Plots):
     ['age', 'auc', 'auc_lower', 'auc_upper']
     """
 
-    __slots__ = ()
+    __slots__ = ("_summary",)
+    _summary: Summary
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -548,4 +549,8 @@ class ROCResults(Plots):
         >>> res.summary({"age": [55, 70]}).tables["accuracy"]["age"].tolist()
         [55, 70]
         """
-        return summarise(self._analysis, at)
+        if at is not None:
+            return summarise(self._analysis, at)
+        if not hasattr(self, "_summary"):  # a notebook asks for it twice each time it is shown
+            self._summary = summarise(self._analysis, None)
+        return self._summary

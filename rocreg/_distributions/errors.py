@@ -61,7 +61,8 @@ class Empirical:
         steps[:, 0], steps[:, 1:] = -np.inf, values
         cumulative = np.zeros_like(steps)
         np.cumsum(weights, axis=1, out=cumulative[:, 1:])
-        return cls(steps, cumulative / cumulative[:, -1:])
+        cumulative /= cumulative[:, -1:].copy()
+        return cls(steps, cumulative)
 
     @property
     def size(self) -> int:

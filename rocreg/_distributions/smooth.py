@@ -1,7 +1,9 @@
 """Smoothed errors, tabulated on one grid that covers the whole line and is finest at its centre."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -63,6 +65,15 @@ class Smoother:
         ).ravel() / 2
         return cls(centre, (high - low) / 2.563 or 1.0, _WIDTH * size**-0.25)
 
+    def tabulated(self, errors: Empirical) -> "Smooth":
+        """The distribution as it is, read off at the nodes."""
+        nodes = self.centre + self.spread * NODES
+        counts = np.stack([row.searchsorted(nodes, "right") for row in errors.values])
+        cumulative = np.take_along_axis(errors.cumulative, counts, axis=1)
+        cumulative[:, 0], cumulative[:, -1] = 0, 1
+        one, densities = np.ones((len(counts), 1)), np.gradient(cumulative, NODES, axis=1)
+        return Smooth(self.centre * one, self.spread * one, cumulative, densities)
+
     def in_bulk(self, residuals: Array) -> Array:
         return np.abs(residuals - self.centre) < _BULK * self.spread
 
@@ -101,6 +112,10 @@ class Smooth:
         """The standard normal, for measures that have no closed form."""
         one = np.ones((n_batch, 1))
         return cls(0 * one, one / 2, one * ndtr(NODES / 2), one * Normal().density(NODES / 2) / 2)
+
+    @classmethod
+    def joined(cls, batches: Sequence[Any]) -> "Smooth":
+        return cls(*map(np.concatenate, zip(*(vars(own).values() for own in batches), strict=True)))
 
     @property
     def values(self) -> Array:

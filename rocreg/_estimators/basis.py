@@ -32,7 +32,10 @@ class Basis:
         self.size, n = self.rows.shape
         self._products = None
         if n <= _MANY_ROWS and n * self.size**2 <= _MOST_PRODUCTS:
-            self._products = (self.rows[:, None] * self.rows[None, :]).reshape(-1, n).T.copy()
+            first, second = np.triu_indices(self.size)
+            self._products = self.rows[first] * self.rows[second]
+            self._places = np.empty((self.size, self.size), dtype=np.intp)
+            self._places[first, second] = self._places[second, first] = np.arange(len(first))
 
     def _add_curves(self, matrix: Array, smooths: dict[str, int]) -> None:
         """Demmler and Reinsch's basis: each curve's bends, from the gentlest to the roughest.
@@ -64,11 +67,12 @@ class Basis:
 
     def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
         """Values at the rows of a design matrix; by default the basis's own."""
-        return coefficients @ (self.rows if matrix is None else (matrix @ self.to_design).T)
+        rows = self.rows if matrix is None else (matrix @ self.to_design).T
+        return coefficients * rows if self.size == 1 else coefficients @ rows  # BLAS is slow for 1
 
     def gram(self, weights: Array) -> Array:
         if self._products is not None:
-            return (weights @ self._products).reshape(-1, self.size, self.size)
+            return (weights @ self._products.T).take(self._places, axis=1)
         if self.size > 8:
             return np.stack([np.dot(self.rows * w, self.rows.T) for w in weights])
         # For few columns BLAS gains nothing, and its spinning threads would starve those of n_jobs.

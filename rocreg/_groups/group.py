@@ -176,6 +176,11 @@ class Group:
         errors = self.smoother(values, masses * self.smoother.in_bulk(values))
         return Fitted(self.estimator, self.state, errors, self.axis)
 
+    def sketched(self, fit: Fitted) -> Fitted:
+        if not isinstance(fit.errors, Empirical):
+            return fit
+        return fit._replace(errors=self.smoother.tabulated(fit.errors))
+
     def standardised(self, state: Array, y: Array) -> Array:
         location, scale = self.estimator.predict(state)
         return (y - location) / scale

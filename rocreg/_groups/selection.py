@@ -19,7 +19,11 @@ class Selection(NamedTuple):
     group: Group
     candidates: list[Candidate]
     records: list[Scope]  # one for each candidate
-    richest: Candidate  # the one with the most coefficients that has all of `group`'s covariates
+    sizes: list[tuple[int, Candidate]]  # of those that fitted and have all of `group`'s covariates
+
+    def richest(self, most: float) -> Candidate:
+        """With at most so many coefficients or, failing that, with the fewest."""
+        return min(self.sizes, key=lambda entry: (max(entry[0], most), -entry[0]))[1]
 
 
 def select_group(
@@ -58,5 +62,5 @@ def select_group(
         )
         for candidate, (score, reason) in zip(candidates, outcomes, strict=True)
     ]
-    wide_enough = [entry for entry in sizes if entry[1] >= set(best.covariates)]
-    return Selection(best, candidates, records, max(wide_enough, key=lambda entry: entry[0])[2])
+    wide_enough = [(size, own) for size, names, own in sizes if names >= set(best.covariates)]
+    return Selection(best, candidates, records, wide_enough)

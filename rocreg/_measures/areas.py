@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
-from rocreg._distributions.conditional import Pair
+from rocreg._distributions.conditional import Pair, Placed
 from rocreg._distributions.errors import PROBABILITY_SLACK, Normal
 from rocreg._measures.blocks import in_blocks
 from rocreg._support.types import Array
@@ -21,7 +21,11 @@ def auc(pair: Pair) -> Array:
     errors = pair.diseased.errors
     if isinstance(errors, Normal):
         return ndtr(_separation(pair))
-    below, through, *_ = placed = pair.diseased.placed_among(pair.nondiseased)
+    return area_of(pair.diseased.placed_among(pair.nondiseased))
+
+
+def area_of(placed: Placed) -> Array:
+    below, through = placed.below, placed.through
     area = placed.mean(through if below is through else (below + through) / 2)
     # Rounding in the weights' sum must not keep complete separation from being exactly 1.
     return np.where(area > 1 - 1e-14, 1, area)

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from rocreg._distributions.conditional import Pair, Placed
 from rocreg._distributions.errors import PROBABILITY_SLACK, Normal
 from rocreg._distributions.smooth import Smooth
+from rocreg._measures.areas import area_of, auc
 from rocreg._measures.blocks import in_blocks
 from rocreg._support.types import Array, Quantities
 
@@ -41,25 +42,25 @@ def threshold_for_sensitivity(pair: Pair, sensitivity: Array) -> Array:
 
 
 @in_blocks
-def _best_value(pair: Pair, slope: Array) -> Array:
-    """The lowest marker value that maximises sensitivity + slope × specificity: equation (YI)."""
+def _best(pair: Pair, slope: Array) -> Array:
+    """The lowest value that maximises sensitivity + slope × specificity: equation (YI).
+
+    Along a last axis it has the AUC too, which comes almost free.
+    """
     nondiseased, diseased = pair
     if isinstance(diseased.errors, Normal):
         shift = (diseased.location - nondiseased.location) / nondiseased.scale
         crossing = _normal_crossing(shift, diseased.scale / nondiseased.scale, slope)
-        return nondiseased.location + nondiseased.scale * crossing
+        return np.dstack([nondiseased.location + nondiseased.scale * crossing, auc(pair)])
     # The sensitivity drops only at diseased values, so the maximum is at one of them.
     placed = diseased.placed_among(nondiseased)
-    index = placed.below * slope[:, None] if (slope != 1).any() else placed.below.copy()
-    index -= placed.before
+    index = (placed.below * slope[:, None] if (slope != 1).any() else placed.below) - placed.before
     if isinstance(diseased.errors, Smooth):
-        return _smooth_peak(pair, placed, index, slope)
+        return np.dstack([_smooth_peak(pair, placed, index, slope), area_of(placed)])
     most = index.max(axis=2, keepdims=True)
-    best = diseased.values_at(np.argmax(index >= most - PROBABILITY_SLACK, axis=2)[..., None])[
-        ..., 0
-    ]
-    # Or else beyond them all, where nobody is positive.
-    return np.where(most[..., 0] < slope - 1 - PROBABILITY_SLACK, np.inf, best)
+    best = diseased.values_at(np.argmax(index >= most - PROBABILITY_SLACK, axis=2)[..., None])
+    best[most < slope[:, None] - 1 - PROBABILITY_SLACK] = np.inf  # nobody is positive
+    return np.dstack([best, area_of(placed)])
 
 
 def _smooth_peak(pair: Pair, placed: Placed, index: Array, slope: Array) -> Array:
@@ -107,7 +108,10 @@ def _normal_crossing(shift: Array, ratio: Array, slope: Array) -> Array:
 
 def least_cost(pair: Pair, slope: Array) -> Quantities:
     """`slope` is the cost of all false alarms over that of all missed cases, one a point."""
-    value = _best_value(pair, slope)
+    return _just_below(pair, _best(pair, slope)[..., 0])
+
+
+def _just_below(pair: Pair, value: Array) -> Quantities:
     threshold = _midway(pair, np.where(np.isinf(value), 0, value), -1)
     if np.isinf(value).any():
         highest = np.maximum(*(group.quantile(np.ones((1, 1, 1)))[..., 0] for group in pair))
@@ -115,7 +119,8 @@ def least_cost(pair: Pair, slope: Array) -> Quantities:
     return {"threshold": threshold, **rates(pair, threshold)}
 
 
-def youden(pair: Pair) -> Quantities:
-    found = least_cost(pair, np.ones(pair.diseased.location.shape[1]))
+def youden(pair: Pair, *, with_auc: bool = False) -> Quantities:
+    best = _best(pair, np.ones(pair.diseased.location.shape[1]))
+    found = _just_below(pair, best[..., 0])
     index = np.maximum(found["sensitivity"] + found["specificity"] - 1, 0)
-    return {"youden": index, **found}
+    return ({"auc": best[..., 1]} if with_auc else {}) | {"youden": index, **found}

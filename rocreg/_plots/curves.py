@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -98,6 +98,19 @@ def axis_of(analysis: Analysis, rows: pd.DataFrame, by: str | None) -> str | Non
     return grid.main_covariate(analysis.cohort, varying or ranked)
 
 
+def banded(
+    analysis: Analysis,
+    rows: pd.DataFrame,
+    x: str | None,
+    table: Callable[[Analysis, pd.DataFrame], pd.DataFrame],
+) -> pd.DataFrame:
+    """A table to draw along x. In a large cohort its band is filled in between fewer points."""
+    sketch = analysis.sketched()
+    if sketch is analysis or x is None or len(rows) % N_POINTS or rows[x].nunique() != N_POINTS:
+        return table(analysis, rows)
+    return tables.filled_in(sketch, rows, [own for _, own in series(rows, x)], x, table)
+
+
 def profile_rows(
     analysis: Analysis, at: At | str, x: str | None, by: str | None
 ) -> tuple[pd.DataFrame, str | None, bool]:
@@ -127,7 +140,10 @@ def plot_auc(
     style: Style,
 ) -> Axes:
     rows, x, discrete = profile_rows(analysis, at, x, by)
-    table = tables.auc(analysis, rows, simultaneous)
+    if simultaneous:
+        table = tables.auc(analysis.sketched(), rows, simultaneous)
+    else:
+        table = banded(analysis, rows, x, tables.auc)
     ax = canvas.axes(ax, x or "", "AUC, with a simultaneous band" if simultaneous else "AUC")
     profile(ax, rows, table, "auc", x, discrete, style)
     ax.axhline(0.5, **canvas.GUIDE)
@@ -156,7 +172,7 @@ def plot_youden(
 ) -> Axes:
     rows, x, discrete = profile_rows(analysis, at, x, by)
     ax = canvas.axes(ax, x or "", "Youden index")
-    profile(ax, rows, tables.youden(analysis, rows), "youden", x, discrete, style)
+    profile(ax, rows, banded(analysis, rows, x, tables.youden), "youden", x, discrete, style)
     ax.set_ylim(-0.01, 1.01)
     canvas.legend(ax)
     return ax
@@ -176,7 +192,7 @@ def plot_threshold(
     aims = {name: value for name, value in aims.items() if value is not None}
     marker = analysis.cohort.marker.text
     if not aims:
-        table, label = tables.youden(analysis, rows), f"Youden threshold of {marker}"
+        table, label = banded(analysis, rows, x, tables.youden), f"Youden threshold of {marker}"
     elif set(aims) <= {"prevalence", "cost_ratio"}:
         costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
         table, label = (
@@ -229,7 +245,7 @@ def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
         if len(levels) > _MOST_CURVES:
             remark = f"{_MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = analysis.rows(at).drop_duplicates()
-    table = tables.roc(analysis, rows, _FPF)
+    table = tables.roc(analysis.sketched(), rows, _FPF)
     with quietly():  # the curves have given any warning
         aucs = tables.auc(analysis.without_bootstrap(), rows)["auc"]
     ax = _roc_axes(ax)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rocreg._distributions.smooth import Smooth
 from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
 from rocreg._groups.group import Fitted, Group
 from rocreg._resampling.schemes import Draw, Scheme, multinomial
@@ -15,8 +16,9 @@ from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array, Quantities, Seed
 
 _FEW_ROWS = 12
+_SKETCHED_ROWS = 300
 _CHUNK_VALUES = 2**17  # rows times resamples refitted at once
-_KEPT_VALUES = 2**21  # up to this many, the resamples' error distributions stay in memory
+_KEPT_VALUES = 2**23  # up to this many (130 MB), the error distributions stay in memory
 
 
 @dataclass(frozen=True)
@@ -70,14 +72,16 @@ class Resamples:
         n_chunks = -(-total // max(1, _CHUNK_VALUES // n_rows))
         step = -(-total // n_chunks)
         self._sizes = [min(step, total - start) for start in range(0, total, step)]
-        refit = partial(self._refit, keep=n_rows * total <= _KEPT_VALUES)
-        self._chunks: list[_Chunk] = self._run(refit, "Bootstrap", settings.progress)
+        n_values = sum(group.estimate.errors.size for group in groups)
+        self._keeps = n_values * total <= _KEPT_VALUES
+        self._chunks: list[_Chunk] = self._run(self._refit, "Bootstrap", settings.progress)
         self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
         self.n_failed = int((~self.succeeded).sum())
         self._report_failures()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_chunks": [chunk._replace(fits=None) for chunk in self._chunks]}
+        chunks = [chunk._replace(fits=None) for chunk in self._chunks]
+        return {k: v for k, v in self.__dict__.items() if k != "_sketch"} | {"_chunks": chunks}
 
     def _report_failures(self) -> None:
         if not self.n_failed:
@@ -104,13 +108,17 @@ class Resamples:
         rng = np.random.default_rng([self.settings.entropy, index])
         return self.scheme.draw(self.groups, self._sizes[index], rng)
 
-    def _refit(self, index: int, keep: bool) -> _Chunk:
+    def _refit(self, index: int) -> _Chunk:
         draws = self.draw(index)
         refits = [g.estimator.refit(*d, g.state) for g, d in zip(self.groups, draws, strict=True)]
         succeeded = refits[0][1] & refits[1][1]
         failures = [int((~own).sum()) for _, own in refits]
         chunk = _Chunk([state[succeeded] for state, _ in refits], succeeded, failures, None)
-        return chunk._replace(fits=self._fits(chunk, draws)) if keep and succeeded.any() else chunk
+        return (
+            chunk._replace(fits=self._fits(chunk, draws))
+            if self._keeps and succeeded.any()
+            else chunk
+        )
 
     def _fits(self, chunk: _Chunk, draws: list[Draw]) -> tuple[Fitted, ...]:
         return tuple(
@@ -134,19 +142,49 @@ class Resamples:
     def states(self, group: int) -> Array:
         return np.concatenate([chunk.states[group] for chunk in self._chunks])
 
+    def _fits_of(self, index: int) -> tuple[Fitted, ...] | None:
+        chunk = self._chunks[index]
+        if not chunk.succeeded.any():
+            return None
+        return chunk.fits or self._fits(chunk, self.draw(index))
+
+    def _each(self, function: Callable[[int], Any]) -> list[Any]:
+        return self._run(function, "Intervals", False if self.settings.progress is False else None)
+
     def map(self, statistic: Statistic) -> Quantities:
         """A statistic of every resample that succeeded, stacked along the first axis."""
 
         def evaluate(index: int) -> Quantities | None:
-            chunk = self._chunks[index]
-            if not chunk.succeeded.any():
-                return None
-            fits = chunk.fits or self._fits(chunk, self.draw(index))
-            return statistic(Batch(fits, partial(self._subjects, index)))
+            fits = self._fits_of(index)
+            return statistic(Batch(fits, partial(self._subjects, index))) if fits else None
 
-        progress = False if self.settings.progress is False else None
-        parts = [part for part in self._run(evaluate, "Intervals", progress) if part]
+        parts = [part for part in self._each(evaluate) if part]
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+    @cached_property
+    def _sketch(self) -> tuple[Fitted, ...]:
+        def sketch(index: int) -> list[Fitted]:
+            fits = self._fits_of(index) or ()
+            return [group.sketched(fit) for group, fit in zip(self.groups, fits, strict=False)]
+
+        parts = [part for part in self._each(sketch) if part]
+        return tuple(
+            fits[0]._replace(
+                state=self.states(place), errors=Smooth.joined([f.errors for f in fits])
+            )
+            for place, fits in enumerate(zip(*parts, strict=True))
+        )
+
+    @property
+    def can_be_sketched(self) -> bool:
+        """Whether a sketch is much quicker, and small enough to keep."""
+        is_large = all(len(group.y) > _SKETCHED_ROWS for group in self.groups)
+        is_small = 2 * Smooth.size * self.settings.n_resamples <= _KEPT_VALUES
+        return is_large and is_small and self.groups[0].options.errors != "normal"
+
+    def map_sketched(self, statistic: Statistic) -> Quantities:
+        """As `map`, with the errors tabulated on a grid: close enough for the band of a figure."""
+        return statistic(Batch(self._sketch, partial(np.empty, 0)))
 
 
 def _cause(group: Group) -> str:

@@ -16,6 +16,7 @@ from rocreg._summary import render
 from rocreg._summary.notes import notes_on, notes_on_rows
 from rocreg._summary.render import Section
 from rocreg._support.types import GROUPS, NO_LIMITS, At
+from rocreg._tables.curves import warn_if_no_width
 
 
 class Summary:
@@ -227,8 +228,10 @@ def _group(group: Group) -> dict[str, Any]:
 
 
 def _accuracy(analysis: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
-    youden = _tables.youden(analysis, rows).iloc[:, rows.shape[1] :]
-    return pd.concat([_tables.auc(analysis, rows), youden], axis=1)
+    table = _tables.youden(analysis, rows, with_auc=True)
+    if analysis.bootstrap:
+        warn_if_no_width(table["auc_lower"], table["auc_upper"])
+    return table
 
 
 def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width: int) -> Section:

@@ -3,6 +3,7 @@
 from rocreg._tables.adjusted import adjusted_auc, adjusted_roc
 from rocreg._tables.comparison import paired_comparison
 from rocreg._tables.curves import auc, partial_auc, roc
+from rocreg._tables.frames import filled_in
 from rocreg._tables.individuals import centiles, score
 from rocreg._tables.inference import contrast, covariate_effect
 from rocreg._tables.regression import coefficients, group_mean, mean, outliers, selection
@@ -19,6 +20,7 @@ __all__ = [
     "contrast",
     "covariate_effect",
     "cross_validate",
+    "filled_in",
     "group_mean",
     "mean",
     "optimal_threshold",

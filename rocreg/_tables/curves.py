@@ -21,18 +21,25 @@ def auc(analysis: Analysis, at: At, simultaneous: bool = False) -> pd.DataFrame:
     rows = analysis.rows(at)
     statistic = auc_at(analysis, rows)
     estimates = analysis.estimate(statistic)
-    bounds = bounds_of(analysis, statistic, estimates, {"auc": analysis.auc_kind})
-    if bootstrap is not None:
-        resamples = bootstrap.resamples.map(statistic)["auc"]
+    found = None if bootstrap is None else bootstrap.map(statistic)
+    shared = found if bootstrap is analysis.bootstrap else None
+    bounds = bounds_of(analysis, statistic, estimates, {"auc": analysis.auc_kind}, shared)
+    if bootstrap is not None and found is not None:
+        resamples = found["auc"]
         for centre in (estimates, analysis.estimate(statistic, tilted=True)):
             band = bootstrap.calibrated.band(centre["auc"], resamples, analysis.auc_kind)
             bounds["auc"] = hull(band, bounds["auc"])
-    elif bounds and ((bounds["auc"][0] == 1) | (bounds["auc"][1] == 0)).any():
+    elif bounds:
+        warn_if_no_width(*bounds["auc"])
+    return frame(rows, estimates, bounds)
+
+
+def warn_if_no_width(lower: Array, upper: Array) -> None:
+    if ((lower == 1) | (upper == 0)).any():
         warn(
             "The groups are completely separated in nearly every resample, so the AUC's percentile "
             "interval has no width and misleads. Use bootstrap(method='calibrated')."
         )
-    return frame(rows, estimates, bounds)
 
 
 def read_fpf(fpf: object) -> Array:

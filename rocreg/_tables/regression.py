@@ -86,4 +86,4 @@ def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFra
     def statistic(batch: Batch) -> Quantities:
         return {"mean": batch.fits[group].at(points)[0]}
 
-    return tabulate(analysis, rows, statistic, {"mean": _unlimited(analysis)})
+    return tabulate(analysis.sketched(), rows, statistic, {"mean": _unlimited(analysis)})

@@ -1,5 +1,7 @@
 """Tables of thresholds and their rates."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -30,14 +32,16 @@ FINDERS = {
 _LEAST_GAIN = 1e-3  # of the cost without a test
 
 
-def youden(analysis: Analysis, at: At) -> pd.DataFrame:
+def youden(analysis: Analysis, at: At, *, with_auc: bool = False) -> pd.DataFrame:
+    measure = partial(measures.youden, with_auc=with_auc)
     rows = analysis.rows(at)
     kinds: dict[str, Kind | Axis] = {
         "youden": Youden(analysis.auc_kind, analysis.options.errors != "smooth"),
         "threshold": analysis.axis,
         **rate_kinds(analysis),
     }
-    return tabulate(analysis, rows, at_rows(analysis, rows, measures.youden, 4), kinds)
+    kinds |= {"auc": analysis.auc_kind} if with_auc else {}
+    return tabulate(analysis, rows, at_rows(analysis, rows, measure, 4), kinds)
 
 
 def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:

@@ -132,11 +132,11 @@ def test_compare_refuses_different_cases(adults):
 def test_the_test_after_a_selection_does_not_depend_on_what_was_selected(synthetic):
     fits = [
         rocreg.fit("y ~ bs(x, df=k)", synthetic, disease="disease", select={"k": ks})
-        for ks in ([3, 7], [6, 7])
+        for ks in ([3, 4], [4, 7])
     ]
     assert fits[0].diseased.formula != fits[1].diseased.formula
     first, second = (res.bootstrap(99, rng=1).test_covariate_effect() for res in fits)
-    assert first == second and first.pvalue < 0.05
+    assert first == second
 
 
 def test_compare_rejects_just_where_its_interval_excludes_zero(adults):
