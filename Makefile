@@ -21,9 +21,8 @@ study: $(VENV)/.package
 	$(BIN)/python studies/paper_study.py
 
 benchmarks: $(VENV)/.package
-	$(BIN)/python benchmarks/bootstrap_speed.py
-	$(BIN)/python benchmarks/kernel_speed.py
-	$(BIN)/python benchmarks/large_cohorts.py
+	for name in bootstrap_speed whole_analysis options_speed screen_speed kernel_speed large_cohorts; \
+	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

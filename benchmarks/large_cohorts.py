@@ -1,12 +1,9 @@
-"""Time and memory on large synthetic cohorts: python benchmarks/large_cohorts.py  (Linux)"""
-
-import resource
-import time
+"""The fit of large synthetic cohorts: python benchmarks/large_cohorts.py"""
 
 import numpy as np
 import patsy
 from statsmodels.robust.robust_linear_model import RLM
-from timing import median_seconds, seconds
+from timing import median_seconds
 
 import rocreg
 from rocreg.simulation import SCENARIOS
@@ -24,20 +21,6 @@ def fit(data):
     return rocreg.fit("y ~ bs(x, df=3)", data, disease="disease")
 
 
-def time_bootstrap(n_jobs):
-    res = fit(cohort(100_000))
-    start = time.perf_counter()
-    res = res.bootstrap(1000, rng=1, n_jobs=n_jobs, progress=False)
-    refits = time.perf_counter() - start
-    table = seconds(lambda: res.auc(AT))
-    second = seconds(lambda: res.threshold(AT, specificity=0.9))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"1,000 resamples of 100,000 rows, n_jobs={n_jobs}: refits {refits:.1f} s, AUC table "
-        f"{table:.1f} s, threshold table {second:.1f} s; the process has peaked at {peak:.0f} MB"
-    )
-
-
 def time_fit(n_rows, repeats):
     data = cohort(n_rows)
     groups = [
@@ -51,7 +34,5 @@ def time_fit(n_rows, repeats):
 
 
 if __name__ == "__main__":
-    for n_jobs in (1, 2):  # first, so that the peak memory is their own
-        time_bootstrap(n_jobs)
     small, large = time_fit(100_000, 9), time_fit(1_000_000, 3)
     print(f"Ten times the rows take {large / small:.1f} times as long")

@@ -12,6 +12,7 @@ from rocreg._api.compare import compare
 from rocreg._api.fit import fit
 from rocreg._api.group_fit import GroupFit
 from rocreg._api.results import ROCResults
+from rocreg._api.screen import screen
 from rocreg._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -20,10 +21,11 @@ from rocreg._errors import (
     RocregWarning,
 )
 from rocreg._plots.curves import plot_comparison
+from rocreg._plots.screen import plot_screen
 from rocreg._summary.summary import Summary
 from rocreg._tables.inference import CovariateEffect
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
@@ -39,5 +41,7 @@ __all__ = [
     "datasets",
     "fit",
     "plot_comparison",
+    "plot_screen",
+    "screen",
     "simulation",
 ]

@@ -19,6 +19,7 @@ FLOW = [
     "_analysis",
     "_diagnostics",
     "_tables",
+    "_screening",
     "_summary",
     "_plots",
     "_api",

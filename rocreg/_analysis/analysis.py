@@ -81,6 +81,11 @@ class Analysis:
         return tuple(selection.group for selection in self.selections)
 
     @property
+    def sides(self) -> list[Terms]:
+        """The right sides of the chosen formulas."""
+        return [side for group in self.groups for side in group.candidate.sides]
+
+    @property
     def selection(self) -> list[Scope]:
         return [record for selection in self.selections for record in selection.records]
 

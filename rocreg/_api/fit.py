@@ -1,21 +1,20 @@
 """The entry point."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._api.options import read_options
 from rocreg._api.results import ROCResults
 from rocreg._diagnostics.alerts import warn_of_trouble
 from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
-from rocreg._estimators.base import Options
 from rocreg._input.candidates import Models, read_models
 from rocreg._input.cohort import read_cohort
 from rocreg._input.limits import read_limits
 from rocreg._input.scope import callers_scope
 from rocreg._input.table import Table, as_frame
-from rocreg._support.arguments import choice, positive
+from rocreg._support.arguments import choice
 
 
 def fit(
@@ -106,7 +105,7 @@ def fit(
     0   55  0.96
     1   70  0.75
     """
-    options = _read_options(direction, method, errors, tuning, cutoff, transform)
+    options = read_options(direction, method, errors, tuning, cutoff, transform)
     choice("missing", missing, ("drop", "raise"))
     table = Table(as_frame(data))
     disease = table.require(disease, "disease")
@@ -126,44 +125,6 @@ def fit(
     analysis = Analysis.fit(cohort, models.candidates, options)
     warn_of_trouble(analysis)
     return ROCResults(analysis)
-
-
-def _read_options(
-    direction: str, method: str, errors: str, tuning: float | None, cutoff: float, transform: Any
-) -> Options:
-    traits = ESTIMATORS[choice("method", method, ESTIMATORS)].traits
-    if tuning is not None and not traits.robust:
-        raise RocregError(f"tuning has no meaning for method={method!r}. Leave it out.")
-    if tuning is not None and positive("tuning", tuning) == float("inf"):
-        raise RocregError("tuning must be finite. For no down-weighting at all, use method='ols'.")
-    if tuning is not None and tuning < traits.least_tuning:
-        raise RocregError(
-            f"tuning={tuning} is below the {traits.least_tuning} that method={method!r} starts "
-            f"from. Use a larger value; the default, {traits.tuning:.4g}, gives 95% efficiency."
-        )
-    return Options(
-        choice("direction", direction, ("higher", "lower")),
-        method,
-        choice("errors", errors, ("empirical", "normal", "smooth")),
-        traits.tuning if tuning is None else float(tuning),
-        positive("cutoff", cutoff),
-        _read_transform(transform),
-    )
-
-
-def _read_transform(transform: Any) -> str | float | None:
-    if transform is None or (isinstance(transform, str) and transform in ("auto", "log")):
-        return transform
-    if (
-        isinstance(transform, bool)
-        or not isinstance(transform, Real)
-        or not abs(float(transform)) <= 5
-    ):
-        raise RocregError(
-            f"transform={transform!r} is not known. Use 'auto', 'log', None, or a Box-Cox power "
-            "between -5 and 5, such as 0.5."
-        )
-    return float(transform)
 
 
 def _check_smoothers_models(method: str, models: Models) -> None:

@@ -17,7 +17,7 @@ def warn_of_trouble(analysis: Analysis) -> None:
     warn_if_unconverged(analysis)
     _warn_if_reversed(analysis)
     piled = pile(analysis)
-    for message in [*far_values(analysis), *heavy_rows(analysis), *piled]:
+    for message in [*far_values(analysis.cohort, analysis.sides), *heavy_rows(analysis), *piled]:
         warn(message, DataWarning)
     # A pile also makes the other values look like outliers, but it needs another remedy.
     if piled or (tolerated := analysis.traits.tolerates) is None:

@@ -1,7 +1,7 @@
 """Where the covariates leave a fit with little to rest on."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import is_discrete
 from rocreg._errors import listed
 from rocreg._groups.group import Group
+from rocreg._input.cohort import Cohort
+from rocreg._input.formula import Terms
 from rocreg._support.types import Array
 
 FEW_ROWS = 5
@@ -32,12 +34,12 @@ def rare_levels(analysis: Analysis, group: Group) -> list[str]:
     ]
 
 
-def far_values(analysis: Analysis) -> Iterator[str]:
-    for name in analysis.cohort.covariates:
-        positions, values = _far_rows(analysis, name)
+def far_values(cohort: Cohort, sides: Sequence[Terms]) -> Iterator[str]:
+    for name in cohort.covariates:
+        positions, values = _far_rows(cohort, name, " ".join(side.text for side in sides))
         if len(values):
             shown = listed(float(f"{value:.6g}") for value in pd.unique(values))
-            rows = listed(analysis.cohort.table.frame.index[positions])
+            rows = listed(cohort.table.frame.index[positions])
             yield (
                 f"Column {name!r} has {shown} in "
                 f"{'row' if len(values) == 1 else f'{len(values)} rows:'} {rows}, far from all its "
@@ -46,13 +48,12 @@ def far_values(analysis: Analysis) -> Iterator[str]:
             )
 
 
-def _far_rows(analysis: Analysis, name: str) -> tuple[Array, Array]:
+def _far_rows(cohort: Cohort, name: str, formula: str) -> tuple[Array, Array]:
     """The positions and values of the rows whose covariate lies far from all the others."""
-    samples = [sample for sample in analysis.cohort.samples if name in sample.covariates]
-    if is_discrete(analysis.cohort, name):
+    samples = [sample for sample in cohort.samples if name in sample.covariates]
+    if is_discrete(cohort, name):
         return np.empty(0, int), np.empty(0)
     values = np.concatenate([sample.covariates[name] for sample in samples])
-    formula = " ".join(side.text for group in analysis.groups for side in group.candidate.sides)
     x = values
     if re.search(rf"log\w*\((Q\(.)?{re.escape(name)}\b", formula) and x.min() >= 0:
         x = np.log(x) if x.min() > 0 else np.log1p(x)  # as the model sees it

@@ -13,6 +13,7 @@ from rocreg._diagnostics.covariates import FEW_ROWS
 from rocreg._distributions.limits import imputed
 from rocreg._errors import listed
 from rocreg._estimators.irls import MAD_FACTOR
+from rocreg._estimators.linear import Linear
 from rocreg._groups.group import Group
 from rocreg._support.types import Array
 from rocreg._support.weighted import representative
@@ -103,7 +104,7 @@ def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
 def heavy_rows(analysis: Analysis) -> Iterator[str]:
     """Rows whose sampling weight lets them decide the fit, above all if they are outliers."""
     for group in analysis.groups:
-        if group.counts is None:
+        if group.counts is None or not isinstance(group.estimator, Linear):
             continue
         shares, n = group.counts[0] / group.counts.sum(), len(group.y)
         heavy, kind = (shares > _HEAVY_ROW) & (shares > 5 / n), "rows"

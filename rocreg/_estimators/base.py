@@ -82,9 +82,6 @@ class Estimator(Protocol):
     def fit(self, y: Array) -> tuple[Array, bool]:
         """The (1, k) state for the observed marker, and whether it converged."""
 
-    def fit_many(self, y: Array, counts: Array | None) -> tuple[Array, Array]:
-        """States for (batch, n) unrelated markers, and which succeeded."""
-
     def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
         """States for (batch, n) markers, rows counted `counts` times, and which succeeded."""
 
@@ -99,9 +96,6 @@ class Estimator(Protocol):
 
     def edf(self, state: Array, y: Array) -> dict[str, float]:
         """The effective degrees of freedom of each penalised curve."""
-
-    def skewness(self, state: Array, y: Array) -> Array:
-        """Of the bulk of each fit's residuals, in standard errors."""
 
     def leverages(self, rows: Array) -> Array:
         """How far each of these rows decides its own fitted value, from 0 to 1."""

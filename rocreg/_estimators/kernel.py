@@ -13,7 +13,6 @@ from scipy.optimize import minimize_scalar
 
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Columns, Observed, Options, Points, Traits
-from rocreg._estimators.skewness import bulk_skewness
 from rocreg._support.types import Array
 
 MAX_NODES = 1000
@@ -127,9 +126,6 @@ class Kernel:
     def fit(self, y: Array) -> tuple[Array, bool]:
         return self.refit(y[None], None, np.empty(0))[0], True
 
-    def fit_many(self, y: Array, counts: Array | None) -> tuple[Array, Array]:
-        raise RocregError("method='kernel' fits one marker at a time. Use s() with method='ols'.")
-
     def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
         counts = np.ones(y.shape) if counts is None else counts
         y = y - self.centre
@@ -159,10 +155,6 @@ class Kernel:
 
     def edf(self, state: Array, y: Array) -> dict[str, float]:
         return {}
-
-    def skewness(self, state: Array, y: Array) -> Array:
-        location, scale = self.predict(state)
-        return bulk_skewness((y - location) / scale, np.ones(y.shape))
 
     def leverages(self, rows: Array) -> Array:
         return np.zeros(len(rows))

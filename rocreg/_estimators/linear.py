@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -114,6 +114,12 @@ class Linear(ABC):
         return np.ones(size.shape)
 
     @abstractmethod
+    def weights(self, residuals: Array) -> Array: ...
+
+    @abstractmethod
+    def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any: ...
+
+    @abstractmethod
     def psi(self, residuals: Array) -> tuple[Array, Array]:
         """ψ and its derivative, for standardised residuals."""
 
@@ -150,8 +156,11 @@ class Linear(ABC):
         found, converged = self._fit(y[None], self.counts, FIT_TOLERANCE)
         return found.packed(), bool(converged[0])
 
-    def fit_many(self, y: Array, counts: Array | None) -> tuple[Array, Array]:
-        return self._checked(*self._fit(y, counts, RESAMPLE_TOLERANCE), y, counts)
+    def fit_many(
+        self, y: Array, counts: Array | None, tolerance: float = RESAMPLE_TOLERANCE
+    ) -> tuple[Array, Array]:
+        """States for (batch, n) unrelated markers, and which succeeded."""
+        return self._checked(*self._fit(y, counts, tolerance), y, counts)
 
     def _fit(self, y: Array, counts: Array | None, tolerance: float) -> tuple[Fit, Array]:
         fit = self._start(y, counts) if self.censoring is None else self._censored_start(y, counts)
@@ -276,15 +285,37 @@ class Linear(ABC):
         """The effective number of coefficients."""
         return self.n_parameters + sum(edf - 2 for edf in self.edf(state, y).values())
 
-    def skewness(self, state: Array, y: Array) -> Array:
+    def skewness(self, state: Array, y: Array, counts: Array | None) -> Array:
+        """Of the bulk of each fit's residuals, in standard errors."""
         location, scale = self.predict(state)
         u, counts = (
             (y - location) / scale,
-            np.broadcast_to(1.0 if self.counts is None else self.counts, y.shape),
+            np.broadcast_to(1.0 if counts is None else counts, y.shape),
         )
         if self.censoring is None:
             return bulk_skewness(u, counts)
         return self.censoring.skewness(u, sides_of(y, self.censoring.limits), counts)
+
+    def influence(
+        self, state: Array, y: Array, counts: Array, points: Points, pulls: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """For a sum of the mean at the own rows and at `points`, times the two `pulls`.
+
+        Gives each row's effect on that sum, and the squared bias that any penalty leaves in it.
+        """
+        fit = self._unpack(state)
+        model = self._working(fit, y, counts)[0]
+        penalty = fit.penalty if self.is_penalised else np.zeros((1, self.basis.size))
+        inverse = np.linalg.inv(model.penalised(penalty))
+        gradient = pulls[0] @ self.basis.rows.T + pulls[1] @ (points.mean @ self.basis.to_design)
+        direction = np.einsum("bij,bj->bi", inverse, gradient) * fit.scale
+        psi, slopes = self.psi((y - self.basis.combine(fit.mean)) / fit.scale)
+        # A residual is smaller than its error, by as much as its row draws the fit to itself.
+        leverage = ((inverse @ self.basis.rows) * self.basis.rows).sum(axis=1) * average(
+            slopes, counts
+        )
+        effects = counts * self.basis.combine(direction) * psi / np.sqrt(1 - leverage.clip(0, 0.9))
+        return effects, (penalty * direction**2).sum(axis=1) * model.dispersion[:, 0]
 
     def _slopes(self, state: Array, y: Array) -> float:
         """How many coefficients a scale formula adds, in effect."""

@@ -94,10 +94,11 @@ class MM(Robust):
         """The S-estimate. Its seed is fixed and the rows are sorted, so it is repeatable."""
         rng = np.random.default_rng(0)
         rows = np.arange(len(y)) if counts is None else np.flatnonzero(counts)
+        rows = rows[y[rows].argsort(kind="stable")]
         design = self.basis.rows[columns := self._searched_columns(rows)]
         if len(rows) > _SEARCH_ROWS:
-            spanning = rows[qr(design[:, rows], mode="r", pivoting=True)[1][: len(columns)]]
-            rows = np.union1d(rows[rng.choice(len(rows), _SEARCH_ROWS, replace=False)], spanning)
+            spanning = qr(design[:, rows], mode="r", pivoting=True)[1][: len(columns)]
+            rows = rows[np.union1d(rng.choice(len(rows), _SEARCH_ROWS, replace=False), spanning)]
         search = Basis(design.T[rows], Columns([self.names[i] for i in columns], {}))
         subsets = _elemental_subsets(search.rows.T, rng)
         exact = np.linalg.solve(search.rows.T[subsets], y[rows][subsets][..., None])[..., 0]

@@ -6,7 +6,8 @@ from rocreg._distributions.transform import Axis
 from rocreg._errors import ORDINARY_CURVE, RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, negligible_scale
-from rocreg._groups.group import Group, bind, observed
+from rocreg._groups.binding import bind, observed
+from rocreg._groups.group import Group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.design import Design

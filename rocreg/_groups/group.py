@@ -1,9 +1,8 @@
 """One group's fitted model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,19 +12,16 @@ from rocreg._distributions.errors import Empirical, Normal
 from rocreg._distributions.limits import completed, imputed
 from rocreg._distributions.smooth import Smooth, Smoother
 from rocreg._distributions.transform import Axis
-from rocreg._errors import ExtrapolationWarning, RocregError, listed, warn
-from rocreg._estimators import ESTIMATORS
+from rocreg._errors import RocregError
 from rocreg._estimators.base import (
-    Columns,
     Estimator,
-    Observed,
     Options,
     Points,
     Traits,
 )
+from rocreg._groups.binding import bind_linear, observed, points_of
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
-from rocreg._input.columns import is_factor
 from rocreg._input.design import Design
 from rocreg._input.limits import sides_of
 from rocreg._support.types import NO_LIMITS, Array
@@ -162,7 +158,7 @@ class Group:
         if (designs := self._tilted_designs) is self.designs:
             return self
         try:
-            estimator = bind(designs, observed(self.sample, self.axis), self.options)
+            estimator = bind_linear(designs, observed(self.sample, self.axis), self.options)
         except RocregError:  # too few rows for the slopes
             return self
         state, succeeded = estimator.fit_many(self.y[None], self.counts)
@@ -214,46 +210,5 @@ class Group:
         return residuals, weights
 
     def points(self, at: pd.DataFrame) -> Points:
-        """The designs at clean covariate values that suit this group. They serve `tilted` too."""
-        columns = {name: self._suited(at[name], name) for name in self.covariates}
-        rows = pd.DataFrame(columns, index=pd.RangeIndex(len(at)))
-        return as_points([design.at(rows) for design in self._tilted_designs])
-
-    def _suited(self, values: pd.Series, name: str) -> Any:
-        own, group = self.sample.covariates[name], self.sample.name
-        if is_factor(own):
-            codes = own.cat.categories.get_indexer(pd.Index(values, dtype=object))
-            if (codes < 0).any():
-                raise RocregError(
-                    f"No {group} row has {name} = {listed(values[codes < 0].unique())}, so the "
-                    f"model says nothing there. Use {listed(own.cat.categories)}, or merge levels."
-                )
-            return pd.Categorical.from_codes(codes, dtype=own.dtype)
-        numbers = values.to_numpy(dtype=float)
-        low, high = own.to_numpy().min(), own.to_numpy().max()
-        if len(outside := np.unique(numbers[(numbers < low) | (numbers > high)])):
-            warn(
-                f"{name} = {listed(outside)} lies outside the {group} group's range, {low:g} to "
-                f"{high:g}. The model is extrapolated there; trust only values within the range.",
-                ExtrapolationWarning,
-            )
-        return numbers
-
-
-def as_points(matrices: list[Array]) -> Points:
-    return Points(matrices[0], matrices[1] if len(matrices) > 1 else None)
-
-
-def bind(designs: Sequence[Design], seen: Observed, options: Options) -> Estimator:
-    points = as_points([design.matrix() for design in designs])
-    columns = [Columns(design.names, design.smooths) for design in designs]
-    return ESTIMATORS[options.method](points, columns, seen, options)
-
-
-def observed(sample: Sample, axis: Axis) -> Observed:
-    weights = None if sample.weights is None else sample.weights / sample.weights.min()
-    limits = axis.model_limits
-    y = axis.transform(sample.marker)
-    if limits != NO_LIMITS:  # exactly at them, whatever the rounding
-        y = np.choose(sides_of(sample.marker, axis.limits) + 1, [limits[0], y, limits[1]])
-    return Observed(y, weights, limits)
+        """The designs at clean covariate values. They serve `tilted` too."""
+        return points_of(self._tilted_designs, self.sample, at)

@@ -1,17 +1,19 @@
 """The choice of one transform for both groups."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rocreg._distributions.transform import Axis, Transform
 from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
-from rocreg._estimators.base import Estimator, Observed, Options
-from rocreg._groups.group import bind, observed
+from rocreg._estimators.base import Observed, Options
+from rocreg._estimators.irls import median
+from rocreg._estimators.linear import Linear
+from rocreg._groups.binding import bind_linear, observed
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort, Sample
 from rocreg._input.design import Design
@@ -24,11 +26,15 @@ POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
 # By how much a power must lower the groups' squared skewness, in standard errors, to be taken
 # in place of no transform, and in place of the log.
 _OVER_NONE, _OVER_LOG = 7.0, 3.0
-_MOST_ROWS = 3000
+MOST_PROBED = 3000  # rows of a group
+_LADDERS_AT_ONCE = 16
 
 
-def given_transform(power: float, markers: Sequence[Array], name: str) -> Transform:
+def given_transform(asked: str | float | None, markers: Sequence[Array], name: str) -> Transform:
     """Box and Cox's own, over the whole range of the data."""
+    if asked is None:
+        return Transform()
+    power = 0.0 if asked == "log" else float(asked)
     low, high = min(y[0] for y in markers), max(y[-1] for y in markers)
     if low <= 0:
         n_bad = sum(int((y <= 0).sum()) for y in markers)
@@ -55,7 +61,7 @@ def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
     """For the groups' sorted markers: ever stronger transforms against a tail on one side."""
     plain = _plain(markers)
     markers = [sign * y[:: int(sign)] for y in markers]
-    quantiles = np.array([np.quantile(y, [0.1, 0.5, 0.75]) for y in markers])
+    quantiles = _quantiles(markers, [0.1, 0.5, 0.75])
     low, high, shift = min(y[0] for y in markers), max(y[-1] for y in markers), 0.0
     if low <= 0:
         # The origin lies below the bulk by the width of its lower half, whatever the unit.
@@ -86,46 +92,73 @@ def _plain(markers: Sequence[Array]) -> Transform:
     return Transform(side=-1.0, least=-high) if high <= 0 else Transform()
 
 
-def best_transform(
-    markers: Sequence[Array], lean: float, skews_of: Callable[[list[Transform]], Array]
-) -> Transform:
-    """`skews_of` gives the (groups, transforms) skewness. None, and then the log, are favoured."""
-    plain = _plain(markers)
+class Probe(NamedTuple):
+    """One group's robust regression, for trying transforms of some markers on the same rows."""
+
+    estimator: Linear | None  # None where nothing can be fitted: the fit itself will say why
+    markers: Array  # (markers, rows)
+    counts: Array | None
+
+    def skews(self, which: Array, steps: Sequence[Transform]) -> Array:
+        """The skewness of the residuals of these markers, each under its own transform."""
+        if self.estimator is None:
+            return np.zeros(len(steps))
+        y = np.array([step(self.markers[i]) for i, step in zip(which, steps, strict=True)])
+        if self.estimator.censoring is None:
+            y -= median(y)
+            y /= np.partition(np.abs(y), k := 4 * y.shape[1] // 5, axis=1)[:, [k]] + 1e-300
+        else:
+            y = (y - y[:, :1]) / (y[:, -1:] - y[:, :1])
+        counts = None if self.counts is None else self.counts[which]
+        states, succeeded = self.estimator.fit_many(y, counts)
+        return np.where(succeeded, self.estimator.skewness(states, y, counts), np.nan)
+
+
+def best_transforms(
+    markers: Sequence[Sequence[Array]], probes: Sequence[Probe], *, use_lean: bool = True
+) -> list[Transform]:
+    """For each marker's sorted values in the two groups. None, and then the log, are favoured."""
+    chosen = [_plain(own) for own in markers]
+    leans = np.array([_lean(own) if use_lean else 0 for own in markers])
+    first = np.array([probe.skews(np.arange(len(chosen)), chosen) for probe in probes])
+    first = np.where(np.isnan(first), np.copysign(10, leans), first)
     # The bulk's skewness levels off, and in few rows may miss what the marker's quantiles show.
-    margin = np.interp(abs(lean), [0.3, 0.8], [_OVER_NONE, 0.5])
-    first = np.nan_to_num(skews_of([plain]), nan=np.copysign(10, lean))
-    if (first**2).sum() <= margin:
-        return plain
-    sign = 1.0 if first.sum() + 2 * lean > 0 else -1.0
-    steps = ladder(markers, sign)
-    skews = sign * skews_of(steps)
+    bars = (first**2).sum(axis=0) - np.interp(np.abs(leans), [0.3, 0.8], [_OVER_NONE, 0.5])
+    signs = np.where(first.sum(axis=0) + 2 * leans > 0, 1.0, -1.0)
+    skewed = np.flatnonzero(bars > 0)
+    for some in np.array_split(skewed, -(-len(skewed) // _LADDERS_AT_ONCE)) if len(skewed) else ():
+        ladders = [ladder(markers[i], signs[i]) for i in some]
+        steps = [step for own in ladders for step in own]
+        skews = np.array([probe.skews(some.repeat(len(POWERS)), steps) for probe in probes])
+        for i, own, found in zip(some, ladders, np.split(skews, len(some), axis=1), strict=True):
+            if (place := _best_step(signs[i] * found, bars[i])) is not None:
+                chosen[i] = own[place]
+    return chosen
+
+
+def _best_step(skews: Array, bar: float) -> int | None:
     loss = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf)
     # Far past the right power, one tail's skew may cancel the other's. So the search stops early.
     loss[np.flatnonzero((skews < 0).all(axis=0)).min(initial=len(loss)) + 1 :] = np.inf
-    if (first**2).sum() <= loss.min() + margin:
-        return plain
+    if loss.min() >= bar:
+        return None
     log = POWERS.index(0)
-    return steps[log if loss[log] <= loss.min() + _OVER_LOG else int(loss.argmin())]
+    return log if loss[log] <= loss.min() + _OVER_LOG else int(loss.argmin())
 
 
 def choose_transform(
     cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options
 ) -> Transform:
-    markers = [sample.marker for sample in cohort.samples]
-    if options.transform is None:
-        return Transform()
     if options.transform != "auto":
-        power = 0.0 if options.transform == "log" else float(options.transform)
-        return given_transform(power, markers, cohort.marker.text)
+        return given_transform(
+            options.transform, [s.marker for s in cohort.samples], cohort.marker.text
+        )
     markers = [_typical(sample, cohort.limits) for sample in cohort.samples]
     if any(y[0] == y[-1] for y in markers):
         return Transform()  # the fit will say what is wrong
-    if not ESTIMATORS[options.method].traits.robust:
-        options = replace(options, method="huber", tuning=ESTIMATORS["huber"].traits.tuning)
     pairs = zip(cohort.samples, candidates, strict=True)
-    probes = [_probe(sample, own[0], options, cohort.limits) for sample, own in pairs]
-    lean = _lean(markers) if cohort.limits == NO_LIMITS else 0.0
-    return best_transform(markers, lean, lambda steps: np.array([probe(steps) for probe in probes]))
+    probes = [probe_of(_thinned(sample), own[0], options, cohort.limits) for sample, own in pairs]
+    return best_transforms([markers], probes, use_lean=cohort.limits == NO_LIMITS)[0]
 
 
 def _typical(sample: Sample, limits: Limits) -> Array:
@@ -137,41 +170,40 @@ def _typical(sample: Sample, limits: Limits) -> Array:
     return np.r_[y[0], typical[sides_of(typical, limits) == 0], y[-1]]
 
 
+def _quantiles(markers: Sequence[Array], shares: list[float]) -> Array:
+    """Of each group's sorted values."""
+    return np.array(
+        [np.interp(np.multiply(shares, len(y) - 1), np.arange(len(y)), y) for y in markers]
+    )
+
+
 def _lean(markers: Sequence[Array]) -> float:
     """The log of how much wider the markers' upper halves are than their lower ones."""
-    low, middle, high = np.array([np.quantile(y, [0.2, 0.5, 0.8]) for y in markers]).T
-    return float(np.log((high - middle + 1e-300) / (middle - low + 1e-300)).clip(-3, 3).mean())
+    low, middle, high = _quantiles(markers, [0.2, 0.5, 0.8]).T
+    return float(
+        (np.log(high - middle + 1e-300) - np.log(middle - low + 1e-300)).clip(-3, 3).mean()
+    )
 
 
-def _probe(
-    sample: Sample, candidate: Candidate, options: Options, limits: Limits
-) -> Callable[[list[Transform]], Array]:
-    """A function that gives the skewness of one group's residuals under each of some transforms."""
-    if len(sample) > _MOST_ROWS:
-        keep = np.zeros(len(sample), dtype=bool)
-        keep[((np.arange(_MOST_ROWS) + 0.5) * len(sample) / _MOST_ROWS).astype(int)] = True
-        sample = sample.only(keep)
+def _thinned(sample: Sample) -> Sample:
+    if len(sample) <= MOST_PROBED:
+        return sample
+    keep = np.zeros(len(sample), dtype=bool)
+    keep[((np.arange(MOST_PROBED) + 0.5) * len(sample) / MOST_PROBED).astype(int)] = True
+    return sample.only(keep)
+
+
+def probe_of(sample: Sample, candidate: Candidate, options: Options, limits: Limits) -> Probe:
+    if not ESTIMATORS[options.method].traits.robust:
+        options = replace(options, method="huber", tuning=ESTIMATORS["huber"].traits.tuning)
     sides, weights = sides_of(sample.marker, limits), observed(sample, Axis(1.0)).weights
     # Each transform's values are rescaled to put its limits here, so that one estimator serves all.
-    seen = Observed(
-        0.5 + sides / 2, weights, (0.0 if -1 in sides else -np.inf, 1.0 if 1 in sides else np.inf)
-    )
+    ends = 0.0 if -1 in sides else -np.inf, 1.0 if 1 in sides else np.inf
+    probe = Probe(None, sample.marker[None], None if weights is None else weights[None])
     for mean in (candidate.mean, Terms("1")):
-        with suppress(RocregError):  # the fit itself will say what is wrong
-            estimator = bind([Design(mean, sample.covariates, intercept="+ 1")], seen, options)
-            return partial(skews_under, estimator, sample.marker, seen)
-    return lambda steps: np.zeros(len(steps))
-
-
-def skews_under(
-    estimator: Estimator, marker: Array, seen: Observed, steps: list[Transform]
-) -> Array:
-    y = np.array([transform(marker) for transform in steps])
-    if seen.limits == NO_LIMITS:
-        y -= np.median(y, axis=1, keepdims=True)
-        y /= np.quantile(np.abs(y), 0.8, axis=1, keepdims=True) + 1e-300
-    else:
-        y = (y - y[:, :1]) / (y[:, -1:] - y[:, :1])
-    counts = None if seen.weights is None else np.tile(seen.weights, (len(y), 1))
-    states, succeeded = estimator.fit_many(y, counts)
-    return np.where(succeeded, estimator.skewness(states, y), np.nan)
+        with suppress(RocregError):
+            designs = [Design(mean, sample.covariates, intercept="+ 1")]
+            return probe._replace(
+                estimator=bind_linear(designs, Observed(0.5 + sides / 2, weights, ends), options)
+            )
+    return probe

@@ -1,7 +1,7 @@
 """The complete rows of the table, split into the two groups."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,16 +41,23 @@ class Sample:
         return len(self.marker)
 
     def only(self, keep: Array) -> "Sample":
-        return Sample(
-            self.name,
-            self.label,
-            self.positions[keep],
-            self.marker[keep],
-            take_rows(
-                {name: c.values for name, c in self.covariates.items()}, np.flatnonzero(keep)
-            ),
-            self.n_dropped + int((~keep).sum()),
-            None if self.weights is None else self.weights[keep],
+        return self._taken(np.flatnonzero(keep))
+
+    def sorted(self) -> "Sample":
+        keys = [
+            column.cat.codes if is_factor(column) else column
+            for _, column in self.covariates.items()
+        ]
+        return self._taken(_order(self.marker, [key.to_numpy() for key in keys]))
+
+    def _taken(self, rows: Array) -> "Sample":
+        return replace(
+            self,
+            positions=self.positions[rows],
+            marker=self.marker[rows],
+            covariates=take_rows({name: c.values for name, c in self.covariates.items()}, rows),
+            n_dropped=self.n_dropped + len(self) - len(rows),
+            weights=None if self.weights is None else self.weights[rows],
         )
 
 
@@ -101,7 +108,7 @@ def read_cohort(
     }
     _check_compared_labels(columns, [models.marker, *sides[0], *sides[1]])
     if missing == "raise" and (status < 0).any():
-        raise _incomplete({disease: int((status < 0).sum())})
+        raise incomplete({disease: int((status < 0).sum())})
     sampling = None if weights is None else _sampling(table[weights], weights, status, missing)
     grouped = status if sampling is None else np.where(np.isnan(sampling), -1, status)
     n_weightless = int((grouped != status).sum())
@@ -150,7 +157,7 @@ def read_cohort(
 def _sampling(column: pd.Series, name: str, status: Array, missing: str) -> Array:
     weights = read_weights(column, name)
     if missing == "raise" and column.isna().any():
-        raise _incomplete({name: int(column.isna().sum())})
+        raise incomplete({name: int(column.isna().sum())})
     for code, group in enumerate(GROUPS):
         if np.isnan(weights[status == code]).all():
             raise RocregError(f"No {group} row has a positive weight. Check column {name!r}.")
@@ -181,7 +188,7 @@ def _complete_rows(columns: Values, in_group: Array, group: str, missing: str) -
     empty = {name: pd.isna(column) & in_group for name, column in columns.items()}
     counts = {name: int(rows.sum()) for name, rows in empty.items() if rows.any()}
     if counts and missing == "raise":
-        raise _incomplete(counts)
+        raise incomplete(counts)
     complete = in_group & ~np.any(list(empty.values()), axis=0)
     if not complete.any():
         raise RocregError(
@@ -197,7 +204,7 @@ def _complete_rows(columns: Values, in_group: Array, group: str, missing: str) -
     return complete
 
 
-def _incomplete(counts: dict[str, int]) -> RocregError:
+def incomplete(counts: dict[str, int]) -> RocregError:
     found = ", ".join(f"{count} in column {name!r}" for name, count in counts.items())
     return RocregError(f"There are missing values: {found}. Fill them, or use missing='drop'.")
 

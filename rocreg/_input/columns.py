@@ -128,6 +128,10 @@ def _floats(column: pd.Series | pd.Index) -> Array:
         # A float32 6.1 must stay equal to a threshold of 6.1, so it widens through its digits.
         short, codes = np.unique(values.astype(f"f{size}"), return_inverse=True)
         return short.astype(str).astype(float)[codes]
+    return without_sas_zeros(values)
+
+
+def without_sas_zeros(values: Array) -> Array:
     is_zero = (values > _SAS_ZERO[0]) & (values < _SAS_ZERO[1])
     return np.where(is_zero, 0, values) if is_zero.any() else values
 

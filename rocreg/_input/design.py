@@ -82,6 +82,16 @@ class Design:
         lines = [name for term in smooth_terms(self.info) for name in names[slices[term]]]
         return lines + names[len(self.info.column_names) :]
 
+    @property
+    def moves_with_rows(self) -> bool:
+        """Whether other rows might give another model, and not just other columns for this one."""
+        names = [
+            name
+            for name, own in stateful_transforms(self.info)
+            if not isinstance(own, Spline) or own.has_data_knots
+        ]
+        return bool(names or self.smooths or self.terms.opaque)
+
     def lines(self) -> "Design | None":
         """An intercept and a line in the argument of each s(), if there is any."""
         curves = self._curves if self.info else []

@@ -32,6 +32,7 @@ class Spline:
         self, x: Array, df: Any, knots: Any, least: int, low: float | None, high: float | None
     ) -> None:
         """`least` is the number of columns without interior knots."""
+        self.has_data_knots = df is not None and df != least
         if isinstance(df, float) and df.is_integer():
             df = int(df)
         n_knots = 0 if df is None else whole_number("df", df, least) - least
@@ -83,6 +84,7 @@ class NaturalSpline(Spline):
             x <= (x.max() if upper_bound is None else upper_bound)
         )
         self._place(x[inside], df, knots, 2 - self.first, lower_bound, upper_bound)
+        self.has_data_knots = bool(len(self.interior))  # the boundary knots matter too
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Array:
         every = np.eye(len(self.knots) - 4)[:, self.first :]

@@ -83,17 +83,17 @@ class Table:
     def __contains__(self, name: object) -> bool:
         return _key(name) in self._places
 
-    def _place(self, name: object) -> int:
+    def place(self, name: object) -> int:
         places = self._places[_key(name)]
         if len(places) > 1:
             raise RocregError(f"{len(places)} columns are named {name!r}. Drop or rename one.")
         return places[0]
 
     def name_of(self, name: object) -> str:
-        return self.names[self._place(name)]
+        return self.names[self.place(name)]
 
     def __getitem__(self, name: object) -> pd.Series:
-        return self.frame[self.frame.columns[self._place(name)]]
+        return self.frame[self.frame.columns[self.place(name)]]
 
     def require(self, name: object, argument: str) -> str:
         """The name of the column that an argument points to."""

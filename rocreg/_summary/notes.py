@@ -12,7 +12,7 @@ from rocreg._input.table import spelt
 
 
 def notes_on(analysis: Analysis) -> Iterator[str]:
-    yield from far_values(analysis)
+    yield from far_values(analysis.cohort, analysis.sides)
     yield from heavy_rows(analysis)
     yield from pile(analysis)
     if analysis.bootstrap and analysis.bootstrap.method == "paper":

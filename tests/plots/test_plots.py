@@ -3,6 +3,7 @@ import itertools
 import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
 from nbclient import NotebookClient
@@ -121,3 +122,22 @@ def test_a_notebook_cell_shows_each_figure_once():
     NotebookClient(notebook, timeout=120).execute()
     shown = [sum("image/png" in o.get("data", {}) for o in cell.outputs) for cell in notebook.cells]
     assert shown == list(cells.values())
+
+
+@pytest.mark.parametrize("method", ["paper", "calibrated"])
+def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method):
+    res = rocreg.fit("bmi ~ bs(age, df=4)", adults, disease="diabetes")
+    res = res.bootstrap(200, method=method, rng=1)
+    for ax, table, name, slack in (
+        (res.plot_auc(), res.auc, "auc", 0.02),
+        (res.plot_threshold(), res.youden, "threshold", 0.08),
+    ):
+        exact = table({"age": ax.lines[0].get_xdata()})
+        assert ax.lines[0].get_ydata() == approx(exact[name].to_numpy())
+        band = (
+            pd.DataFrame(ax.collections[0].get_paths()[0].vertices)
+            .groupby(0)[1]
+            .agg(["min", "max"])
+        )
+        ends = exact[[f"{name}_lower", f"{name}_upper"]].to_numpy()
+        assert np.abs(band.to_numpy() - ends).mean() < slack * np.diff(ends).mean()

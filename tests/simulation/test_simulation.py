@@ -9,7 +9,7 @@ from scipy import stats
 import rocreg
 from rocreg import simulation
 from rocreg.simulation import SCENARIOS, Contamination, Population, Scenario
-from tests.helpers import ROOT
+from tests.helpers import ROOT, plain_table
 
 SMALL = {
     "sizes": (40, 30),
@@ -88,11 +88,14 @@ def test_it_runs_unchanged_on_a_dask_cluster():
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    wide = plain_table(70_000)  # a block for each marker
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         with joblib.parallel_config(backend="dask"):
             table = simulation.run("I", n_jobs=-1, **SMALL)
+            screened = rocreg.screen(["y", "e"], "age", wide, disease="d", n_jobs=-1)
         assert any(client.run(lambda: "rocreg.simulation" in __import__("sys").modules).values())
     assert_frame_equal(table, simulation.run("I", **SMALL), check_exact=True)
+    assert_frame_equal(screened, rocreg.screen(["y", "e"], "age", wide, disease="d"))
 
 
 def test_an_estimator_that_cannot_run_is_explained():

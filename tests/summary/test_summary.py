@@ -78,3 +78,7 @@ def test_results_print_and_draw_when_the_pooled_model_fails():
     assert any("pooled accuracy has no intervals" in note for note in res.summary().notes)
     assert res.summary().tables["pooled"]["ordinary_auc"].item() == approx(mann_whitney(data))
     assert res.plot().axes
+
+
+def test_the_summary_is_computed_once(res):
+    assert res.summary() is res.summary() and res.summary(AGES) is not res.summary()

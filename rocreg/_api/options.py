@@ -1,0 +1,47 @@
+"""The checks of the options that `fit` and `screen` share."""
+
+from numbers import Real
+from typing import Any
+
+from rocreg._errors import RocregError
+from rocreg._estimators import ESTIMATORS
+from rocreg._estimators.base import Options
+from rocreg._support.arguments import choice, positive
+
+
+def read_options(
+    direction: str, method: str, errors: str, tuning: float | None, cutoff: float, transform: Any
+) -> Options:
+    traits = ESTIMATORS[choice("method", method, ESTIMATORS)].traits
+    if tuning is not None and not traits.robust:
+        raise RocregError(f"tuning has no meaning for method={method!r}. Leave it out.")
+    if tuning is not None and positive("tuning", tuning) == float("inf"):
+        raise RocregError("tuning must be finite. For no down-weighting at all, use method='ols'.")
+    if tuning is not None and tuning < traits.least_tuning:
+        raise RocregError(
+            f"tuning={tuning} is below the {traits.least_tuning} that method={method!r} starts "
+            f"from. Use a larger value; the default, {traits.tuning:.4g}, gives 95% efficiency."
+        )
+    return Options(
+        choice("direction", direction, ("higher", "lower")),
+        method,
+        choice("errors", errors, ("empirical", "normal", "smooth")),
+        traits.tuning if tuning is None else float(tuning),
+        positive("cutoff", cutoff),
+        _read_transform(transform),
+    )
+
+
+def _read_transform(transform: Any) -> str | float | None:
+    if transform is None or (isinstance(transform, str) and transform in ("auto", "log")):
+        return transform
+    if (
+        isinstance(transform, bool)
+        or not isinstance(transform, Real)
+        or not abs(float(transform)) <= 5
+    ):
+        raise RocregError(
+            f"transform={transform!r} is not known. Use 'auto', 'log', None, or a Box-Cox power "
+            "between -5 and 5, such as 0.5."
+        )
+    return float(transform)

@@ -1,0 +1,72 @@
+"""From a group's rows and designs to the arrays that an estimator works on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._distributions.transform import Axis
+from rocreg._errors import ExtrapolationWarning, RocregError, listed, warn
+from rocreg._estimators import ESTIMATORS
+from rocreg._estimators.base import Columns, Estimator, Observed, Options, Points
+from rocreg._estimators.linear import Linear
+from rocreg._input.cohort import Sample
+from rocreg._input.columns import is_factor
+from rocreg._input.design import Design
+from rocreg._input.limits import sides_of
+from rocreg._support.types import NO_LIMITS, Array
+
+
+def as_points(matrices: list[Array]) -> Points:
+    return Points(matrices[0], matrices[1] if len(matrices) > 1 else None)
+
+
+def bind(designs: Sequence[Design], seen: Observed, options: Options) -> Estimator:
+    points = as_points([design.matrix() for design in designs])
+    columns = [Columns(design.names, design.smooths) for design in designs]
+    return ESTIMATORS[options.method](points, columns, seen, options)
+
+
+def bind_linear(designs: Sequence[Design], seen: Observed, options: Options) -> Linear:
+    """For work that fits many markers at once, which a smoother cannot."""
+    estimator = bind(designs, seen, options)
+    assert isinstance(estimator, Linear)
+    return estimator
+
+
+def observed(sample: Sample, axis: Axis) -> Observed:
+    weights = None if sample.weights is None else sample.weights / sample.weights.min()
+    limits = axis.model_limits
+    y = axis.transform(sample.marker)
+    if limits != NO_LIMITS:  # exactly at them, whatever the rounding
+        y = np.choose(sides_of(sample.marker, axis.limits) + 1, [limits[0], y, limits[1]])
+    return Observed(y, weights, limits)
+
+
+def points_of(designs: Sequence[Design], sample: Sample, at: pd.DataFrame) -> Points:
+    """The values must suit the group's own rows."""
+    names = dict.fromkeys(name for design in designs for name in design.terms.uses)
+    rows = pd.DataFrame({n: _suited(sample, at[n], n) for n in names}, index=pd.RangeIndex(len(at)))
+    return as_points([design.at(rows) for design in designs])
+
+
+def _suited(sample: Sample, values: pd.Series, name: str) -> Any:
+    own, group = sample.covariates[name], sample.name
+    if is_factor(own):
+        codes = own.cat.categories.get_indexer(pd.Index(values, dtype=object))
+        if (codes < 0).any():
+            raise RocregError(
+                f"No {group} row has {name} = {listed(values[codes < 0].unique())}, so the "
+                f"model says nothing there. Use {listed(own.cat.categories)}, or merge levels."
+            )
+        return pd.Categorical.from_codes(codes, dtype=own.dtype)
+    numbers = values.to_numpy(dtype=float)
+    low, high = own.to_numpy().min(), own.to_numpy().max()
+    if len(outside := np.unique(numbers[(numbers < low) | (numbers > high)])):
+        warn(
+            f"{name} = {listed(outside)} lies outside the {group} group's range, {low:g} to "
+            f"{high:g}. The model is extrapolated there; trust only values within the range.",
+            ExtrapolationWarning,
+        )
+    return numbers

@@ -1,0 +1,1 @@
+"""Thousands of markers at once: the batch axis holds markers in place of resamples."""

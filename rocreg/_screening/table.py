@@ -1,0 +1,110 @@
+"""The table of a screen."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr, stdtrit
+from scipy.stats import false_discovery_control
+
+from rocreg._diagnostics.covariates import far_values
+from rocreg._errors import DataWarning, ExtrapolationWarning, listed, warn
+from rocreg._input.cohort import Cohort
+from rocreg._input.columns import is_factor
+from rocreg._input.table import Table
+from rocreg._resampling.intervals import Share
+from rocreg._resampling.resamples import Settings
+from rocreg._screening.blocks import Panel
+from rocreg._support.parallel import run_tasks
+from rocreg._support.types import Array
+
+_BLOCK_VALUES = 2**17  # rows times markers fitted at once
+_OUTSIDE = 0.25  # of the diseased rows
+
+
+def screen_table(
+    panel: Panel, table: Table, markers: list[Any], settings: Settings
+) -> pd.DataFrame:
+    _warn_of_covariates(panel.cohort)
+    for message in far_values(panel.cohort, panel.candidate.sides):
+        warn(message, DataWarning)
+    places, step = (
+        [table.place(name) for name in markers],
+        max(_BLOCK_VALUES // len(table.frame), 1),
+    )
+    blocks = _Blocks(table.frame, [places[i : i + step] for i in range(0, len(places), step)])
+    light = replace(panel, cohort=replace(panel.cohort, table=Table(pd.DataFrame())))
+    done = run_tasks(
+        light, blocks, label="Screening", n_jobs=settings.n_jobs, progress=settings.progress
+    )
+    found = pd.concat(done, ignore_index=True)
+    if len(piled := np.flatnonzero(found["piled"] == 1)) and panel.cohort.covariates:
+        warn(
+            f"{len(piled)} of the markers ({listed(markers[i] for i in piled)}) have many values "
+            "tied at an end, as at a detection limit, so their adjusted AUC may be wrong. Fit "
+            "those on their own, with detection_limits.",
+            DataWarning,
+        )
+    lower, upper, pvalue = _inference(found, settings.level)
+    qvalue, known = pvalue.copy(), np.isfinite(pvalue)
+    if known.any():
+        qvalue[known] = false_discovery_control(pvalue[known])
+    return pd.DataFrame(
+        {
+            "marker": pd.Series(markers, dtype=object).infer_objects(),
+            "nobs": (found["n0"] + found["n1"]).astype(int),
+            "auc": found["auc"],
+            "auc_lower": lower,
+            "auc_upper": upper,
+            "pvalue": pvalue,
+            "qvalue": qvalue,
+            "pooled_auc": found["pooled_auc"],
+            "n_downweighted": found["n_downweighted"].astype("Int64"),
+            "skipped": found["skipped"],
+        }
+    )
+
+
+class _Blocks(Sequence[pd.DataFrame]):
+    """Copies of some columns at a time, made as the workers ask for them."""
+
+    def __init__(self, frame: pd.DataFrame, places: list[list[int]]) -> None:
+        self.frame, self.places = frame, places
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return _Blocks(self.frame, self.places[key])
+        return self.frame.iloc[:, self.places[key]].reset_index(drop=True)
+
+
+def _inference(found: pd.DataFrame, level: float) -> tuple[Array, Array, Array]:
+    """Intervals and p-values on the probit scale."""
+    n0, n1, auc, error, df = (found[name].to_numpy() for name in ("n0", "n1", "auc", "error", "df"))
+    probit = Share.of_pairs(n0.clip(1), n1.clip(1)).probit(auc)
+    slope = np.exp(-(probit**2) / 2) / np.sqrt(2 * np.pi)
+    # Near separation the rows show next to no variance, so the binormal model's stands in.
+    least = np.sqrt((1 / n0.clip(1) + 1 / n1.clip(1)) * (0.5 + probit**2 / 8)) * (
+        np.abs(probit) > 2
+    )
+    deviation = np.maximum(error / slope, least)
+    reach = stdtrit(df, (1 + level) / 2) * deviation
+    lower, upper = np.minimum(ndtr(probit - reach), auc), np.maximum(ndtr(probit + reach), auc)
+    return lower, upper, 2 * stdtr(df, -np.abs(probit) / deviation)
+
+
+def _warn_of_covariates(cohort: Cohort) -> None:
+    nondiseased, diseased = (sample.covariates for sample in cohort.samples)
+    for name in cohort.covariates:
+        if is_factor(own := nondiseased[name]):
+            continue
+        if (share := 1 - diseased[name].between(own.min(), own.max()).mean()) > _OUTSIDE:
+            warn(
+                f"{share:.0%} of the diseased have {name} outside the nondiseased group's range, "
+                f"{own.min():g} to {own.max():g}, so the adjustment is extrapolated.",
+                ExtrapolationWarning,
+            )

@@ -1,0 +1,154 @@
+"""Many markers at once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from pytest import approx
+from scipy import stats
+
+import rocreg
+from rocreg._errors import quietly
+from tests.helpers import fit_plain, plain_table, reference
+
+pytestmark = pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+
+
+def panel(n_markers=6, n=160, seed=0):
+    rng = np.random.default_rng(seed)
+    data = plain_table(n, seed).assign(sex=rng.choice(["F", "M"], n))
+    data["age"] += 4 * data["d"]
+    logs = rng.normal(size=(n_markers, n)) + data["age"].to_numpy() / 20
+    values = np.exp(logs / 2) * np.where(rng.random(logs.shape) < 0.05, 30, 1)
+    names = [f"protein {i}-α" for i in range(n_markers)]
+    return names, pd.concat([data, pd.DataFrame(values.T, columns=names)], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("right", "options"),
+    [
+        ("1", {"method": "ols"}),
+        ("age + sex", {}),
+        ("bs(age)", {"cutoff": 2.5}),
+        ("bs(age, df=5)", {"transform": "log"}),
+        ("ns(age, 2)", {"transform": 0.5}),
+        ("s(age)", {"transform": "auto"}),
+        ("age", {"transform": "auto"}),
+        ("age", {"method": "mm"}),
+        ("0 + age", {"method": "ols"}),
+    ],
+    ids=str,
+)
+def test_each_row_is_the_markers_own_fit(right, options):
+    names, data = panel()
+    data.loc[:20, names[1]] = data.loc[150:, names[2]] = data.loc[5, "age"] = np.nan
+    data[names[3]] = 1e-9 * (1 / data[names[3]])
+    data[names[4]] = (data[names[4]] + 1e3).round(0)
+    with quietly():
+        table = rocreg.screen(names, f"~ {right}", data, disease="d", **options)
+        for row in table.itertuples():
+            res = fit_plain(data, f'Q("{row.marker}") ~ {right}', **options)
+            assert row.auc == approx(res.adjusted_auc()["auc"].item(), abs=1e-6)
+            assert row.pooled_auc == approx(res.pooled().auc()["auc"].item(), abs=1e-6)
+            assert row.nobs == res.nondiseased.nobs + res.diseased.nobs
+            assert row.n_downweighted == len(res.outliers())
+
+
+def test_without_covariates_the_interval_is_delongs(men):
+    row = rocreg.screen(["psa"], "~ 1", men, disease="gleason7", method="ols").iloc[0]
+    (expected,) = (
+        c["delong_95"]
+        for c in reference("peers")
+        if "pROC" in c["source"] and c["data"] == "prostate.csv"
+    )
+    probit = stats.norm.ppf(row["auc"])
+    reach = (stats.norm.ppf(row["auc_upper"]) - probit) * stats.norm.pdf(probit)
+    assert reach / stats.t.ppf(0.975, 60) == approx(np.diff(expected).item() / 3.92, rel=0.01)
+
+
+def test_the_level_holds_where_age_confounds_and_real_markers_are_found():
+    names, data = panel(1500, 200)
+    data[names[0]] *= 2.0 ** data["d"]
+    data[names[1]] /= 2.0 ** data["d"]
+    table = rocreg.screen(names, "~ age", data, disease="d", transform="log")
+    null = table[2:]
+    assert 0.035 < (null["pvalue"] < 0.05).mean() < 0.065 and null["pooled_auc"].mean() > 0.53
+    assert (
+        (null["pvalue"] < 0.05) == ~(null["auc_lower"].le(0.5) & null["auc_upper"].ge(0.5))
+    ).all()
+    assert table["auc"][0] > 0.7 and table["auc"][1] < 0.3 and (table["qvalue"][:2] < 1e-4).all()
+    ordered = table.sort_values("pvalue", ascending=False)
+    expected = (ordered["pvalue"] * 1500 / np.arange(1500, 0, -1)).cummin()
+    assert ordered["qvalue"].tolist() == approx(expected.tolist())
+    ax = rocreg.plot_screen(table, n_labels=2)
+    assert [text.get_text() for text in ax.texts] == [names[1], names[0]]
+
+
+def test_a_marker_that_cannot_be_fitted_is_a_row_with_its_reason():
+    names, data = panel(2)
+    bad = {
+        "constant": (1.0, "scale is zero"),
+        "empty": (np.nan, "missing in all"),
+        "few": (data["y"].where(data.index < 6), "too few"),
+        "text": (data["y"].astype(object).mask(data.index == 3, "<0.1"), "'<0.1'"),
+        "infinite": (data["y"].mask(data.index == 3, np.inf), "infinite"),
+        "negative": (data["y"], "needs positive values"),
+        "exact": (np.exp(data["age"] / 9), "scale is zero"),
+    }
+    data = data.assign(**{name: values for name, (values, _) in bad.items()})
+    data["few"] = data["few"].abs()
+    table = rocreg.screen([*bad, *names], "age", data, disease="d", transform="log").set_index(
+        "marker"
+    )
+    for name, (_, reason) in bad.items():
+        assert (
+            reason in table.loc[name, "skipped"]
+            and table.loc[name, "auc":"pooled_auc"].isna().all()
+        )
+    alone = rocreg.screen(names, "age", data, disease="d", transform="log").set_index("marker")
+    assert_frame_equal(table.loc[names], alone)
+
+
+def test_complete_separation_has_a_finite_interval(plain):
+    row = rocreg.screen("y", "age", plain.assign(y=plain["e"] + 50 * plain["d"]), disease="d").iloc[
+        0
+    ]
+    assert row["auc"] == approx(1) and 0.98 < row["auc_lower"] < 1 and row["pvalue"] < 1e-20
+
+
+def test_piles_and_far_covariates_are_reported(plain):
+    with pytest.warns(rocreg.DataWarning, match=r"1 of the markers \('e'\).*detection_limits"):
+        rocreg.screen(["y", "e"], "age", plain.assign(e=plain["e"].clip(-0.5)), disease="d")
+    with pytest.warns(rocreg.DataWarning, match="999"):
+        rocreg.screen(
+            ["y"], "age", plain.assign(age=plain["age"].mask(plain.index == 2, 999)), disease="d"
+        )
+
+
+def test_workers_and_blocks_change_no_number_and_the_table_is_left_alone(monkeypatch, capsys):
+    (names, data), k = panel(30), 2  # noqa: F841
+    before = data.copy()
+    expected = rocreg.screen(names, "ns(age, k)", data, disease="d", case=[1])
+    monkeypatch.setattr("rocreg._screening.table._BLOCK_VALUES", 1000)
+    found = rocreg.screen(names, "ns(age, k)", data, disease="d", n_jobs=2, progress=True)
+    assert_frame_equal(found, expected, rtol=1e-7)
+    assert "Screening: 100%" in capsys.readouterr().err
+    assert_frame_equal(data, before)
+
+
+@pytest.mark.parametrize(
+    ("markers", "formula", "options", "message"),
+    [
+        (["yy"], "age", {}, "'yy', which is not a column"),
+        ([], "age", {}, "markers must list"),
+        (["y", "y"], "age", {}, "twice"),
+        (["y"], "y ~ age", {}, "left side"),
+        (["y"], "agee", {}, "Did you mean age"),
+        (["y"], "age", {"method": "kernel"}, "one marker at a time"),
+        (["gappy"], "age", {"missing": "raise"}, "1 in column 'gappy'"),
+    ],
+)
+def test_a_bad_request_is_explained(plain, markers, formula, options, message):
+    data = plain.assign(gappy=plain["y"].mask(plain.index == 0))
+    with pytest.raises(rocreg.RocregError, match=message):
+        rocreg.screen(markers, formula, data, disease="d", **options)
