@@ -1,3 +1,4 @@
+import inspect
 import re
 import subprocess
 import sys
@@ -28,6 +29,12 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_public_function_and_method_has_an_example():
+    owners = [rocreg, rocreg.datasets, rocreg.ROCResults, rocreg.GroupFit, rocreg.Summary]
+    members = [item for owner in owners for item in inspect.getmembers(owner, inspect.isfunction)]
+    assert [name for name, f in members if name[0] != "_" and ">>>" not in f.__doc__] == []
 
 
 def test_the_api_page_names_everything_public():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -64,7 +64,8 @@ class Ruler:
         if self.kind == "log" and high < 6 * low:
             return list(ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high))
         if self.kind == "log":
-            multiples = (1, 2, 5) if high < 1000 * low else (1,)
+            multiples: Any = (1, 2, 5) if high < 1000 * low else (1,)
+            multiples = (1, 1.5, 2, 3, 5, 7) if high < 20 * low else multiples
             return list(ticker.LogLocator(subs=multiples, numticks=9).tick_values(low, high))
         # The roundest number in each of a few equal stretches of the axis.
         edges = self.spaced(low, high, 7)
