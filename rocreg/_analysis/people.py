@@ -11,7 +11,6 @@ from rocreg._errors import RocregError
 from rocreg._groups.group import Group
 from rocreg._input.cohort import Cohort
 from rocreg._input.columns import Use, cell, distinct, is_factor, read_covariate
-from rocreg._input.limits import clipped
 from rocreg._input.marker import marker_columns
 from rocreg._input.table import Table
 from rocreg._support.types import Array
@@ -48,4 +47,4 @@ def read_people(cohort: Cohort, groups: Sequence[Group], table: Table) -> People
     given = pd.DataFrame(
         {name: table[name].iloc[used].array for name in covariates}, range(len(used))
     )
-    return People(complete, clipped(marker, cohort.limits), read_at(cohort, groups, given, "data"))
+    return People(complete, marker, read_at(cohort, groups, given, "data"))

@@ -65,6 +65,8 @@ class ROCResults(Plots):
         """The transform that was used: None, ``"log"`` or a Box-Cox power.
 
         Where ``"auto"`` had to shift or reflect the marker, it is a description in words.
+        An automatic negative power goes on as a line past the bulk, as the summary says, so giving
+        that power to ``fit`` is nearly the same model but not quite.
         """
         return self._analysis.axis.transform.name
 

@@ -60,7 +60,7 @@ class Recorded(Conditional):
         before = edges[..., :-1] + (0 if isinstance(self.errors, Empirical) else inner / 2)
         before = np.concatenate([0 * edges[..., :1], before, edges[..., -1:]], axis=2)
         if isinstance(self.errors, Empirical):  # what has gone to a limit is no threshold
-            before[..., 1:] += probabilities[..., 1:] == 0
+            before += probabilities == 0
         return Placed(*other.around(self.values()), probabilities, before)
 
     def neighbour(self, value: Array, side: int) -> Array:

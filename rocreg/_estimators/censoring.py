@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from rocreg._errors import ORDINARY_CURVE, RocregError
 from rocreg._estimators.basis import Basis
 from rocreg._estimators.irls import SHAPE_SLOPE, Fit, mean_count, relative_scale, secant, taper
 from rocreg._input.limits import sides_of
@@ -19,6 +20,7 @@ _STEP, _END = 0.005, 12.0
 _GRID = np.arange(-_END, _END + _STEP / 2, _STEP)
 _SCALE_REACH = 4.685  # scales: a measured value beyond this has no say in a robust scale
 _MOST_STEPS = 300
+_LEAST_MEASURED = 5
 
 
 class Scores(NamedTuple):
@@ -145,9 +147,8 @@ class Censoring:
             pull[:, :width] -= penalty * np.hstack([fit.mean / fit.scale, fit.shape])
         return np.linalg.solve(matrix, pull[..., None])[..., 0]
 
-    def level(self, residuals: Array, counts: Array | None, sides: Array) -> tuple[Array, Array]:
+    def level(self, residuals: Array, counts: Array, sides: Array) -> tuple[Array, Array]:
         """A location and a scale to start from: a normal through two measured quantiles."""
-        counts = np.ones(residuals.shape) if counts is None else counts
         measured = counts * (sides == 0)
         total = counts.sum(axis=1, keepdims=True)
         low, high = (
@@ -183,3 +184,18 @@ def _read(tables: Array, at: Array) -> Array:
     index = place.astype(np.intp)
     left = tables.take(index, axis=1)
     return left + (place - index) * (tables.take(index + 1, axis=1) - left)
+
+
+def check_measured(measured: Array, n_parameters: int, has_every_term: bool) -> None:
+    needed, found = max(2 * n_parameters, _LEAST_MEASURED), int(measured.sum())
+    if found < needed:
+        raise RocregError(
+            f"only {found} of the {len(measured)} values lie within detection_limits, and the "
+            f"model needs {needed}. Check the limits' unit, or use fewer terms. Without "
+            f"limits, {ORDINARY_CURVE}."
+        )
+    if not has_every_term:
+        raise RocregError(
+            "some term has no value within detection_limits, as when all the rows of a factor "
+            "level are censored. Merge that level with another, or drop the term."
+        )

@@ -44,7 +44,7 @@ class Huber(Robust):
         if converged and self.is_plain:
             results = self._last_step(state, y)
             state = (
-                self._unpack(state)
+                self.unpack(state)
                 ._replace(mean=results.params[None], scale=np.array([[results.scale]]))
                 .packed()
             )

@@ -87,8 +87,9 @@ class MM(Robust):
     def censored_weight(self, size: Array) -> Array:
         return self._m_weight(size, np.ones(1))
 
-    def _slopes_to_start(self, y: Array, counts: Array) -> Array:
-        return self._start(y, counts).mean
+    def _rough_mean(self, y: Array, counts: Array) -> tuple[Array, Array | bool]:
+        found = self._start(y, counts)
+        return found.mean, np.abs(y - self.basis.combine(found.mean)) > 2.5 * found.scale
 
     def _search(self, y: Array, counts: Array | None) -> Fit:
         """The S-estimate. Its seed is fixed and the rows are sorted, so it is repeatable."""

@@ -35,7 +35,7 @@ class Robust(Linear):
         if np.linalg.eigvalsh(j[: self.basis.n_free, : self.basis.n_free])[0] < 1e-10:
             return np.inf  # some coefficient rests on outliers alone
         if self.is_penalised:
-            j += np.diag(self._unpack(state).penalty[0, : self.basis.size]) / self.inflation
+            j += np.diag(self.unpack(state).penalty[0, : self.basis.size]) / self.inflation
         trace = np.trace(np.linalg.solve(j, outer))
         return float(2 * counts @ np.log(scale) + 4 * trace + 2 * self._slopes(state, y))
 
@@ -44,7 +44,7 @@ class Robust(Linear):
         relative = self._relative_scale(state)
         model = RLM(y / relative, (self.basis.rows / relative).T, M=self.norm)
         with np.errstate(all="ignore"):  # RLM's covariance may be undefined where the fit is not
-            start = self._unpack(state).mean[0]
+            start = self.unpack(state).mean[0]
             return model.fit(start_params=start, maxiter=2, conv="coefs", **options)
 
     def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:

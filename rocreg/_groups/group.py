@@ -13,12 +13,7 @@ from rocreg._distributions.limits import completed, imputed
 from rocreg._distributions.smooth import Smooth, Smoother
 from rocreg._distributions.transform import Axis
 from rocreg._errors import RocregError
-from rocreg._estimators.base import (
-    Estimator,
-    Options,
-    Points,
-    Traits,
-)
+from rocreg._estimators.base import Estimator, Options, Points, Traits
 from rocreg._groups.binding import bind_linear, observed, points_of
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
@@ -88,9 +83,8 @@ class Group:
     @property
     def typical_scale(self) -> float:
         scale = self.prediction[1]
-        return float(
-            scale[0] * np.exp(np.average(np.log(scale / scale[0]), weights=self.sample.weights))
-        )
+        logs = np.log(scale / scale[0])
+        return float(scale[0] * np.exp(np.average(logs, weights=self.sample.weights)))
 
     @cached_property
     def residuals(self) -> Array:
@@ -183,11 +177,10 @@ class Group:
 
     def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
         """A batch of states with the error distributions of their own residuals."""
-        return Fitted(
-            self.estimator, state, self._errors(state, y, counts, self.options.errors), self.axis
-        )
+        return Fitted(self.estimator, state, self._errors(state, y, counts), self.axis)
 
-    def _errors(self, state: Array, y: Array, counts: Array | None, kind: str) -> Errors:
+    def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
+        kind = self.options.errors
         if kind == "normal":
             return Smooth.normal(len(state)) if self.is_censored else Normal()
         if kind == "empirical" and counts is None and not self.is_censored:
@@ -195,9 +188,8 @@ class Group:
             residuals *= self.sign
             residuals.sort(axis=1)
             return Empirical.of_sorted(residuals, self.estimator.weights(residuals))
-        return (self.smoother if kind == "smooth" else Empirical.of)(
-            *self._weighted(state, y, counts)
-        )
+        values, masses = self._weighted(state, y, counts)
+        return self.smoother(values, masses) if kind == "smooth" else Empirical.of(values, masses)
 
     def _weighted(self, state: Array, y: Array, counts: Array | None) -> tuple[Array, Array]:
         """The values of the errors, times the sign, and their masses."""

@@ -168,7 +168,7 @@ def _not_numeric(name: str, words: list[str], alternative: str) -> RocregError:
         remedies.append("For commas in numbers, read the file with decimal=',' or thousands=','.")
     if any(_CENSORED.match(word) for word in words):
         remedies.append(
-            "Only the marker may have a detection limit: choose a number for such values."
+            "Only the marker of `fit` may have a detection limit; here, choose a number."
         )
     remedies.append("Replace the text with a number, or with NaN if it means missing.")
     return RocregError(

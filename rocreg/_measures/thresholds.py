@@ -56,7 +56,15 @@ def _best(pair: Pair, slope: Array) -> Array:
     placed = diseased.placed_among(nondiseased)
     index = (placed.below * slope[:, None] if (slope != 1).any() else placed.below) - placed.before
     if isinstance(diseased.errors, Smooth):
-        return np.dstack([_smooth_peak(pair, placed, index, slope), area_of(placed)])
+        best = _smooth_peak(pair, placed, index, slope)
+        # A limit's tied values keep that peak far from calling everybody, or nobody, positive.
+        is_tied = np.maximum(*(group.tied_shares() for group in pair)) > _LEAST_RATE
+        is_beaten = index.max(axis=2) < np.maximum(slope - 1, 0)
+        if (is_beaten & is_tied.any(axis=2)).any():
+            lowest = diseased.values_at(np.zeros((*best.shape, 1), dtype=int))[..., 0]
+            best = np.where(is_beaten & is_tied[..., 0] & (slope <= 1), lowest, best)
+            best = np.where(is_beaten & is_tied[..., 1] & (slope > 1), np.inf, best)
+        return np.dstack([best, area_of(placed)])
     most = index.max(axis=2, keepdims=True)
     best = diseased.values_at(np.argmax(index >= most - PROBABILITY_SLACK, axis=2)[..., None])
     best[most < slope[:, None] - 1 - PROBABILITY_SLACK] = np.inf  # nobody is positive
@@ -73,7 +81,8 @@ def _smooth_peak(pair: Pair, placed: Placed, index: Array, slope: Array) -> Arra
         np.stack([first - 1, last + 1], axis=2).clip(1, index.shape[2] - 1)
     )
     # Between groups that lie wholly apart, every threshold is as good: take the middle.
-    is_flat = (last > first + 1)[..., None]
+    plateau = np.diff(pair.diseased.values_at(np.stack([first, last], axis=2)))
+    is_flat = (last > first + 1)[..., None] & (plateau > 0)
     points = ends[..., :1] + np.diff(ends) * np.linspace(0, 1, 9)
     excess = slope[:, None] * pair.nondiseased.density(points) - pair.diseased.density(points)
     # The share of each step over which the nondiseased are the denser, and the index still rises.

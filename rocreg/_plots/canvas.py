@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -58,8 +59,8 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 
 def plain(text: object) -> str:
-    """Text that matplotlib will not read as mathematics, or hide from a legend."""
-    escaped = str(text).replace("$", r"\$")
+    """Text that matplotlib will not read as mathematics, or hide from a legend; without Q()."""
+    escaped = re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", str(text)).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

@@ -46,7 +46,7 @@ def plot_centiles(
     low, high = ruler.view(markers)
     values = table.filter(regex="^value$").to_numpy()
     scatter.draw(ax, markers, (min(low, values.min()), max(high, values.max())), {}, ruler)
-    count = len(table) // len(rows)
+    count, labelled = len(table) // len(rows), set()
     for index, (label, positions) in enumerate(curves.series(rows, x)):
         places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
         order = np.argsort(places, kind="stable")
@@ -60,8 +60,9 @@ def plot_centiles(
             else:
                 dashes = {"marker": "_", "markersize": 18}
                 canvas.dots(ax, places[order], own, "value", canvas.styled(look | dashes, style))
-            if index == 0:
-                end = places.max(), own["value"].iloc[-1]
+            end = places.max(), own["value"].iloc[-1]
+            if index == 0 and end not in labelled:  # centiles at a detection limit coincide
+                labelled.add(end)
                 away = (4 if scatter.levels is None else 12, 0)
                 ax.annotate(
                     f"{percentile:g}",

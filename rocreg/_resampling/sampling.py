@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocreg._errors import RocregError, listed
+from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._input.cohort import Cohort
 from rocreg._input.status import read_units
 from rocreg._input.table import Table
 from rocreg._resampling.schemes import Cases, Stratified
 from rocreg._support.types import Array
+
+_FEW_CLUSTERS = 5
 
 
 class Sampling(NamedTuple):
@@ -29,7 +31,14 @@ class Sampling(NamedTuple):
         if self.cluster is not None:
             units = read_units(table[self.cluster], self.cluster, used, "cluster")
         if self.strata is None:
-            return Cases([units[sample.positions] for sample in cohort.samples])
+            cases = Cases([units[sample.positions] for sample in cohort.samples])
+            if self.cluster is not None and cases.fewest < _FEW_CLUSTERS:
+                warn(
+                    f"A group has only {cases.fewest} clusters of {self.cluster!r}, too few for "
+                    "reliable intervals. If they are numbered within strata, give strata= too.",
+                    DataWarning,
+                )
+            return cases
         strata = read_units(table[self.strata], self.strata, used, "strata")
         # A cluster counts even if none of its rows is used, as in the analysis of a subgroup.
         known = (units >= 0) & np.isin(strata, strata[used])

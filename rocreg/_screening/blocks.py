@@ -19,6 +19,7 @@ from rocreg._input.columns import Use, read_covariate, without_sas_zeros
 from rocreg._input.design import Design
 from rocreg._input.formula import Terms
 from rocreg._input.marker import Marker
+from rocreg._input.table import tidy_name
 from rocreg._screening.precision import Fits, adjusted, area
 from rocreg._support.types import NO_LIMITS, Array
 
@@ -66,6 +67,9 @@ class Panel:
                     values[i] = read_covariate(block.iloc[:, i], name, [Use.NUMBER])
                 except RocregError as error:
                     reasons[i] = str(error)
+        for i, name in enumerate(map(tidy_name, names)):
+            if name in (self.cohort.disease, *self.cohort.covariates):
+                reasons[i] = f"Column {name!r} is the status or a covariate, and so no marker."
         used = values[:, self.cohort.positions]
         for i in np.flatnonzero(~np.isfinite(used).all(axis=1)).tolist():
             if np.isinf(used[i]).any():

@@ -83,7 +83,8 @@ def _effects(
         )
         effects += gain * counts * np.sign(np.abs(u) - middle) / (2 * n)
         own = own + (slopes - gain * np.diff(sides) * counts / n) / scale
-    through, bias = fits.estimator.influence(*fits[1:], points, (own, pulls[1]))
+    fit = fits.estimator.unpack(fits.state)
+    through, bias = fits.estimator.equations.influence(fit, fits.y, counts, points, (own, pulls[1]))
     return effects + through, bias
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
@@ -9,6 +10,7 @@ from rocreg._diagnostics.covariates import barely_reached, far_values, loose_end
 from rocreg._diagnostics.marker import pile
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
 from rocreg._input.table import spelt
+from rocreg._support.types import Array
 
 
 def notes_on(analysis: Analysis) -> Iterator[str]:
@@ -60,3 +62,12 @@ def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:
                 f"The {group.sample.name} rows barely reach {' and '.join(thin)}, so the results "
                 "there rest on the model's shape more than on data."
             )
+
+
+def notes_on_thresholds(analysis: Analysis, thresholds: Array) -> Iterator[str]:
+    limit = analysis.cohort.limits[analysis.sign < 0]
+    if (np.isclose(thresholds, limit, rtol=1e-4) & (thresholds != limit)).any():
+        yield (
+            f"A threshold shown as {limit:g} lies just inside the detection limit: every measured "
+            "value is positive, and the censored ones are negative."
+        )

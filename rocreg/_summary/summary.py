@@ -13,7 +13,7 @@ from rocreg._analysis.grid import combinations, default_grid
 from rocreg._errors import RocregError, quietly
 from rocreg._groups.group import Group
 from rocreg._summary import render
-from rocreg._summary.notes import notes_on, notes_on_rows
+from rocreg._summary.notes import notes_on, notes_on_rows, notes_on_thresholds
 from rocreg._summary.render import Section
 from rocreg._support.types import GROUPS, NO_LIMITS, At
 from rocreg._tables.curves import warn_if_no_width
@@ -113,6 +113,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         rows = analysis.rows(at) if at is not None else _landmarks(analysis)
         notes += notes_on_rows(analysis, rows)
         tables["accuracy"] = _accuracy(analysis, rows)
+        notes += notes_on_thresholds(analysis, tables["accuracy"]["threshold"].to_numpy())
         if not analysis.cohort.covariates:
             tables["accuracy"]["ordinary_auc"] = analysis.ordinary_auc
             tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)

@@ -1,9 +1,9 @@
 """The tables of an analysis, as DataFrames."""
 
 from rocreg._tables.adjusted import adjusted_auc, adjusted_roc
+from rocreg._tables.bands import filled_in
 from rocreg._tables.comparison import paired_comparison
 from rocreg._tables.curves import auc, partial_auc, roc
-from rocreg._tables.frames import filled_in
 from rocreg._tables.individuals import centiles, score
 from rocreg._tables.inference import contrast, covariate_effect
 from rocreg._tables.regression import coefficients, group_mean, mean, outliers, selection

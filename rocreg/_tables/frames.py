@@ -10,13 +10,11 @@ from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._distributions.conditional import Pair
 from rocreg._distributions.transform import Axis
-from rocreg._errors import RocregError, quietly
+from rocreg._errors import RocregError
 from rocreg._groups.group import pair_at
-from rocreg._resampling.intervals import Bounds, Calibrated, Kind, Share, hull
+from rocreg._resampling.intervals import Bounds, Kind, Share, hull
 from rocreg._resampling.resamples import Statistic
 from rocreg._support.types import Array, Quantities
-
-_NODE_STEP = 5
 
 
 def frame(
@@ -109,27 +107,8 @@ def repeated(rows: pd.DataFrame, times: int) -> pd.DataFrame:
     return rows.iloc[np.repeat(np.arange(len(rows)), times)].reset_index(drop=True)
 
 
-def filled_in(
-    analysis: Analysis,
-    rows: pd.DataFrame,
-    curves: list[Array],
-    x: str,
-    table: Callable[[Analysis, pd.DataFrame], pd.DataFrame],
-) -> pd.DataFrame:
-    """A table whose intervals are found at some rows of each curve, and interpolated between."""
-    curves = [own[np.argsort(rows[x].to_numpy()[own])] for own in curves]
-    nodes = [own[np.unique(np.r_[: len(own) : _NODE_STEP, len(own) - 1])] for own in curves]
-    whole = table(analysis.without_bootstrap(), rows)
-    with quietly():
-        some = table(analysis, rows.iloc[np.concatenate(nodes)])
-    starts, along = np.cumsum([0, *map(len, nodes)]), rows[x].to_numpy(dtype=float)
-    # A calibrated interval follows its estimate, and a percentile one does not.
-    follows = analysis.bootstrap is not None and isinstance(analysis.bootstrap.rule, Calibrated)
-    for name in some.columns.difference(whole.columns):
-        estimate = name.rpartition("_")[0]
-        known = (some[name] - follows * some[estimate]).to_numpy()
-        filled = follows * whole[estimate].to_numpy()
-        for own, node, start in zip(curves, nodes, starts, strict=False):
-            filled[own] += np.interp(along[own], along[node], known[start : start + len(node)])
-        whole[name] = filled
-    return whole
+def aligned(values: Any, index: pd.Index) -> Any:
+    """A Series with the rows' labels goes by label. Anything else goes by position."""
+    if isinstance(values, pd.Series) and len(values) == len(index) and values.index.is_unique:
+        return values.loc[index] if index.is_unique and index.isin(values.index).all() else values
+    return values

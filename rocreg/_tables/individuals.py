@@ -10,7 +10,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import as_rows, combinations, read_at
 from rocreg._analysis.people import read_people
 from rocreg._distributions.conditional import Pair
-from rocreg._errors import ExtrapolationWarning, RocregError, listed, quietly, warn
+from rocreg._errors import DataWarning, ExtrapolationWarning, RocregError, listed, quietly, warn
 from rocreg._estimators.base import Points
 from rocreg._groups.group import marker_at, pair_at
 from rocreg._input.columns import Use, is_factor, read_covariate
@@ -19,7 +19,7 @@ from rocreg._input.table import Table
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import choice, numbers, proportions
 from rocreg._support.types import GROUPS, Array, At, Quantities
-from rocreg._tables.frames import bounds_of, frame, in_own_unit, repeated
+from rocreg._tables.frames import aligned, bounds_of, frame, in_own_unit, repeated
 
 PERCENTILES = (2.5, 10, 50, 90, 97.5)
 _BLOCK = 2**15  # rows scored at once
@@ -65,6 +65,17 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
     shares = None if prevalence is None else _read_prevalence(table, prevalence)
     people = read_people(analysis.cohort, analysis.groups, table)
     _warn_if_outside(analysis, people.covariates)
+    transform = analysis.axis.transform
+    if (
+        transform.name
+        and transform.least >= 0
+        and (n := (transform.side * people.marker < 0).sum())
+    ):
+        warn(
+            f"{n} of the rows have a value of {analysis.cohort.marker.text} whose sign no fitted "
+            "row has, and are scored as extreme. If it is a missing-value code, make it NaN.",
+            DataWarning,
+        )
     found = np.full((2, len(table.frame)), np.nan)
     places = np.flatnonzero(people.complete)
     for start in range(0, len(places), _BLOCK):
@@ -99,7 +110,9 @@ def _read_prevalence(table: Table, prevalence: Any) -> Array:
         prevalence = table[table.require(prevalence, "prevalence")]
     if not pd.api.types.is_list_like(prevalence):
         return proportions("prevalence", prevalence)
-    values = read_covariate(pd.Series(prevalence), "prevalence", [Use.NUMBER])
+    values = read_covariate(
+        pd.Series(aligned(prevalence, table.frame.index)), "prevalence", [Use.NUMBER]
+    )
     if len(values) not in (1, len(table.frame)):
         raise RocregError(
             f"prevalence has {len(values)} values and data has {len(table.frame)} rows. "

@@ -16,6 +16,7 @@ from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.arguments import numbers, one_rate, proportions
 from rocreg._support.types import Array, At, Quantities
 from rocreg._tables.frames import (
+    aligned,
     at_rows,
     bounds_of,
     frame,
@@ -29,6 +30,7 @@ FINDERS = {
     "specificity": measures.threshold_for_specificity,
     "sensitivity": measures.threshold_for_sensitivity,
 }
+_FEW_BEYOND = 3  # rows
 _LEAST_GAIN = 1e-3  # of the cost without a test
 
 
@@ -90,9 +92,10 @@ def _ratio_bounds(
 
 
 def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
-    given, share = numbers("threshold", threshold), _read_prevalence(prevalence)
+    given, rows = numbers("threshold", threshold), analysis.rows(at)
+    share = _read_prevalence(aligned(prevalence, rows.index))
     cut = analysis.axis.inward(given)
-    rows = one_a_row(analysis.rows(at), threshold=given, prevalence=share)
+    rows = one_a_row(rows, threshold=given, prevalence=share)
     warn_of_odd_thresholds(analysis, given)
     statistic = at_rows(
         analysis, rows, lambda pair: _with_ratios(measures.rates(pair, cut), share), 6
@@ -100,9 +103,9 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
     estimates = analysis.estimate(statistic)
     if any(np.isnan(values).any() for values in estimates.values()):
         warn(
-            "At some rows the threshold lies beyond every value of both groups, so a likelihood "
-            "ratio is 0/0 and shown as NaN. Give it on the scale of "
-            f"{analysis.cohort.marker.text}, within the marker's range."
+            "At some rows everybody in both groups is positive, or nobody is, so a likelihood "
+            "ratio is 0/0 and shown as NaN. Give the threshold on the scale of "
+            f"{analysis.cohort.marker.text}, strictly within the marker's range."
         )
     bounds = _ratio_bounds(analysis, statistic, estimates, share)
     return frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
@@ -111,34 +114,52 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
 def optimal_threshold(
     analysis: Analysis, at: At, prevalence: object, cost_ratio: object
 ) -> pd.DataFrame:
-    if (share := _read_prevalence(prevalence)) is None:
+    rows = analysis.rows(at)
+    if (share := _read_prevalence(aligned(prevalence, rows.index))) is None:
         raise RocregError(
             "prevalence is needed: that of the disease where the test will be used, such as 0.1. "
             "It is never taken from the sample."
         )
-    if ((costs := numbers("cost_ratio", cost_ratio)) <= 0).any():
+    if ((costs := numbers("cost_ratio", aligned(cost_ratio, rows.index))) <= 0).any():
         raise RocregError(
             f"cost_ratio must be positive, not {listed(costs[costs <= 0])}. It is the cost of a "
             "missed case over that of a false alarm."
         )
-    rows = one_a_row(analysis.rows(at), prevalence=share, cost_ratio=costs)
+    rows = one_a_row(rows, prevalence=share, cost_ratio=costs)
     slope = np.broadcast_to((1 - share) / (share * costs), len(rows))
     statistic = at_rows(
         analysis, rows, lambda pair: _with_ratios(measures.least_cost(pair, slope), share), 7
     )
     estimates = analysis.estimate(statistic)
-    gain = estimates["sensitivity"] + slope * estimates["specificity"] - np.maximum(slope, 1)
-    for who, chosen in (("nobody", slope > 1), ("everybody", slope <= 1)):
-        if len(useless := rows.index[chosen & (gain <= _LEAST_GAIN * np.minimum(slope, 1))]):
-            warn(
-                f"At {len(useless)} of the rows ({listed(useless)}) the test does not lower the "
-                f"expected cost: it is best to call {who} positive, without testing. The threshold "
-                "shown there lies beyond nearly all values."
-            )
+    _warn_if_extreme(analysis, rows.index, estimates, slope)
     bounds = _ratio_bounds(analysis, statistic, estimates, share)
     del estimates["lr_positive"], estimates["lr_negative"]
     in_own_unit(analysis.axis, "threshold", estimates, bounds)
     return frame(rows, estimates, bounds)
+
+
+def _warn_if_extreme(analysis: Analysis, index: pd.Index, rates: Quantities, slope: Array) -> None:
+    sensitivity, specificity = rates["sensitivity"], rates["specificity"]
+    gain = sensitivity + slope * specificity - np.maximum(slope, 1)
+    is_useless = gain <= _LEAST_GAIN * np.minimum(slope, 1)
+    n0, n1 = (sample.size for sample in analysis.cohort.samples)
+    positives = n0 * (1 - specificity) + n1 * sensitivity
+    for who, side, n_rows in (
+        ("nobody", slope > 1, positives),
+        ("everybody", slope <= 1, n0 + n1 - positives),
+    ):
+        if len(found := index[side & is_useless]):
+            warn(
+                f"At {len(found)} of the rows ({listed(found)}) the test does not lower the "
+                f"expected cost: it is best to call {who} positive, without testing. The threshold "
+                "shown there comes to that, or nearly."
+            )
+        elif len(found := index[side & (n_rows < _FEW_BEYOND)]):
+            warn(
+                f"At {len(found)} of the rows ({listed(found)}) fewer than {_FEW_BEYOND} people "
+                "like the study's lie beyond the threshold. It and its predictive values rest on "
+                f"the model's tails; it may be as good to call {who} positive."
+            )
 
 
 def _bounds_from_rates(

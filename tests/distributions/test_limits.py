@@ -191,3 +191,33 @@ def test_real_markers_get_their_log_and_their_censored_rows_marked(marker, statu
         len(line.get_xdata()) for line in res.plot_regression().lines if line.get_marker() == "|"
     )
     assert marked == (table[marker] <= limit).sum()
+
+
+@pytest.mark.parametrize(("share", "size"), [(4, 50), (4, 8), (3, 20)])
+@pytest.mark.parametrize("limit", [-3, -0.5])
+def test_mm_keeps_its_breakdown_point(share, size, limit):
+    data = plain_table(3000)
+    data["y"] += size * (data.index % (2 * share) == 0) * (limit < -1 or share > 3)
+    found = fit_plain(data, method="mm", detection_limits=(limit, None)).auc({"age": 60})
+    assert found["auc"].item() == approx(recorded_auc(1, limit), abs=0.025)
+
+
+@pytest.mark.parametrize("errors", ERRORS)
+@pytest.mark.parametrize("limits", [(0.5, None), (None, 1), (0, 1.5)])
+@pytest.mark.parametrize(("prevalence", "sensitivity"), [(0.001, 0), (0.999, 1)])
+def test_where_no_test_is_best_the_threshold_says_so(
+    plain, errors, limits, prevalence, sensitivity
+):
+    res = fit_plain(
+        plain.assign(y=plain["e"] + plain["d"] / 4), errors=errors, detection_limits=limits
+    )
+    with quietly():
+        table = res.bootstrap(20, rng=1).optimal_threshold(AT, prevalence=prevalence)
+    assert table["sensitivity"].tolist() == approx([sensitivity] * 2, abs=0.03)
+    assert table.filter(like="threshold").abs().max(axis=None) < 12
+
+
+def test_the_summary_explains_a_threshold_at_the_limit(plain):
+    res = fit_plain(plain, errors="smooth", detection_limits=(1.2, None))
+    assert res.youden(AT)["threshold"].tolist() == approx([1.2, 1.2], rel=1e-5)
+    assert any("every measured value is positive" in note for note in res.summary().notes)

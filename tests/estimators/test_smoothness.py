@@ -101,7 +101,7 @@ def test_resamples_choose_the_smoothness_again_and_allow_for_a_changing_spread()
     assert (table["auc"] - truth).abs().max() > 0.05
     assert truth.between(table["auc_lower"], table["auc_upper"])[1:].all()
     resamples = res._analysis.bootstrap.resamples
-    assert resamples.groups[0].estimator._unpack(resamples.states(0)).penalty[:, -1].std() > 0
+    assert resamples.groups[0].estimator.unpack(resamples.states(0)).penalty[:, -1].std() > 0
 
 
 def test_the_summary_gives_degrees_of_freedom_and_no_basis(adults):

@@ -154,3 +154,9 @@ def test_compare_keeps_the_design_and_draws_both_markers_alike(design):
     )
     kept = rocreg.compare(a.bootstrap(3, **design), c, AT, **options)
     assert_frame_equal(kept, rocreg.compare(a, c, AT, **design, **options))
+
+
+def test_clusters_without_their_strata_are_questioned():
+    res = rocreg.fit("bmi ~ age", surveyed(), disease="diabetes", weights="weight")
+    with pytest.warns(rocreg.DataWarning, match="only 3 clusters of 'psu'.*strata="):
+        res.bootstrap(5, cluster="psu", rng=1)

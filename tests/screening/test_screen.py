@@ -93,6 +93,7 @@ def test_a_marker_that_cannot_be_fitted_is_a_row_with_its_reason():
         "text": (data["y"].astype(object).mask(data.index == 3, "<0.1"), "'<0.1'"),
         "infinite": (data["y"].mask(data.index == 3, np.inf), "infinite"),
         "negative": (data["y"], "needs positive values"),
+        "age": (data["age"], "a covariate"),
         "exact": (np.exp(data["age"] / 9), "scale is zero"),
     }
     data = data.assign(**{name: values for name, (values, _) in bad.items()})

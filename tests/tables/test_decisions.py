@@ -1,6 +1,7 @@
 """Thresholds by cost, centiles and scores."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -203,3 +204,17 @@ def test_many_rows_are_scored_in_little_memory_with_one_warning(plain):
 def test_a_bad_request_is_explained(res, call, message):
     with pytest.raises(rocreg.RocregError, match=message):
         call(res)
+
+
+def test_a_series_of_prevalences_goes_by_its_labels(plain):
+    res, rows, prevalence = fit_plain(plain), plain.iloc[:2], pd.Series([0.2, 0.4], index=[1, 0])
+    for table in (res.score, res.optimal_threshold, partial(res.accuracy, threshold=0.5)):
+        assert_frame_equal(table(rows, prevalence=prevalence), table(rows, prevalence=[0.4, 0.2]))
+
+
+def test_a_threshold_with_no_rows_beyond_it_is_questioned(men):
+    res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log", errors="smooth")
+    with pytest.warns(rocreg.RocregWarning, match="fewer than 3 people"):
+        res.optimal_threshold({"age": 62}, prevalence=0.003)
+    with pytest.warns(rocreg.DataWarning, match="whose sign no fitted row has"):
+        res.score({"age": 62, "psa": -9})
