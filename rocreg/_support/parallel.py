@@ -1,6 +1,7 @@
 """Long work: joblib workers and a progress bar."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -58,7 +59,8 @@ def _spread(
                 calls = (cloudpickle.dumps((function, task)) for task in tasks[start:][:step])
                 yield from pool(map(delayed(_call), calls))
     else:
-        yield from pool(map(delayed(function), tasks))
+        # Dask hangs on a callable that cannot be hashed, and a partial always can.
+        yield from pool(map(delayed(partial(function)), tasks))
 
 
 def _call(stored: bytes) -> Any:

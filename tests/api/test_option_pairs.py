@@ -85,7 +85,7 @@ def assert_alike(found, expected, factor=1.0, intervals=True):
         assert_frame_equal(a[kept], b[kept], rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning", "ignore:At . of the rows")
 @pytest.mark.parametrize("options", PAIRS, ids=str)
 def test_every_pair_of_options(options):
     data, is_kernel = cohort(), options.get("method") == "kernel"

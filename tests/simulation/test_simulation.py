@@ -84,7 +84,7 @@ def test_a_cell_is_the_same_on_any_workers_and_beside_any_cells():
     assert_frame_equal(among.tail(2).reset_index(drop=True), alone, check_exact=True)
 
 
-def test_it_runs_unchanged_on_a_dask_cluster():
+def test_it_runs_unchanged_on_a_dask_cluster(res):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -93,9 +93,11 @@ def test_it_runs_unchanged_on_a_dask_cluster():
         with joblib.parallel_config(backend="dask"):
             table = simulation.run("I", n_jobs=-1, **SMALL)
             screened = rocreg.screen(["y", "e"], "age", wide, disease="d", n_jobs=-1)
+            validated = res.cross_validate(n_folds=2, n_repeats=1, rng=1, n_jobs=-1)
         assert any(client.run(lambda: "rocreg.simulation" in __import__("sys").modules).values())
     assert_frame_equal(table, simulation.run("I", **SMALL), check_exact=True)
     assert_frame_equal(screened, rocreg.screen(["y", "e"], "age", wide, disease="d"))
+    assert_frame_equal(validated, res.cross_validate(n_folds=2, n_repeats=1, rng=1))
 
 
 def test_an_estimator_that_cannot_run_is_explained():
