@@ -18,18 +18,19 @@ def locate(rows: Array, keys: Array) -> Array:
     if keys[0].size >= 3 * rows.shape[1] and (index := _locate_by_cells(rows, keys)) is not None:
         return index
     index = np.empty(keys.shape, dtype=np.intp)
+    places = np.arange(1.0, rows.shape[1])
     for entry, row in enumerate(rows[:, 1:]):
-        index[entry] = _count(row, keys[entry])
+        index[entry] = _count(row, keys[entry], places)
     index += (np.arange(len(rows)) * rows.shape[1])[:, None, None]
     return index
 
 
-def _count(row: Array, keys: Array) -> Array:
+def _count(row: Array, keys: Array, places: Array) -> Array:
     """How many entries are at most each key."""
     if keys.size < _MANY_KEYS:
         return row.searchsorted(keys, side="right")
     # The keys ascend, and np.interp, unlike searchsorted, starts each search where the last ended.
-    counts = np.interp(keys, row, np.arange(1.0, len(row) + 1), left=0).astype(np.intp)
+    counts = np.interp(keys, row, places, left=0).astype(np.intp)
     return counts - ((row.take(counts - 1) > keys) & (counts > 0))  # rounding may overshoot
 
 

@@ -35,10 +35,12 @@ def roc(pair: Pair, fpf: Array) -> Array:
     """Equation (rocls) as (batch, points, fpf), crossing ties diagonally."""
     specificity = 1 - fpf[None, None, :]
     cut = pair.nondiseased.quantile(specificity)
-    below0, through0 = pair.nondiseased.around(cut)
     below1, through1 = pair.diseased.around(cut)
-    crossed = (through0 - specificity) / np.maximum(through0 - below0, PROBABILITY_SLACK)
-    tpf = 1 - through1 + np.clip(crossed, 0, 1) * (through1 - below1)
+    tpf = 1 - through1
+    if below1 is not through1:
+        below0, through0 = pair.nondiseased.around(cut)
+        crossed = (through0 - specificity) / np.maximum(through0 - below0, PROBABILITY_SLACK)
+        tpf += np.clip(crossed, 0, 1) * (through1 - below1)
     return np.where(fpf == 1, 1.0, np.clip(tpf, 0, 1))
 
 

@@ -87,6 +87,7 @@ def nth_curve(index: int) -> dict[str, Any]:
 def legend(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
         made = ax.legend(fontsize="small", framealpha=0.7, edgecolor="0.8", **options)
+        made.set_in_layout("bbox_to_anchor" in options)  # finding the best place is slow
         for line in made.get_lines():  # the rows of a large cohort are too faint to tell apart
             line.set(alpha=1, markersize=max(line.get_markersize(), 4))
 
