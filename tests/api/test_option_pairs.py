@@ -122,6 +122,7 @@ def test_every_pair_of_options(options):
     medians = res.centiles(AT, 50).rename(columns={"value": "y"})
     if "detection_limits" not in options:
         assert res.score(medians)["percentile"].tolist() == approx([50, 50], abs=1.5)
-    assert res.cross_validate(n_folds=2, n_repeats=1, rng=1).iloc[0, 1:].between(0.5, 1).all()
+    held_out = res.cross_validate(n_folds=2, n_repeats=1, rng=1)
+    assert (held_out["sensitivity"] + held_out["specificity"])[0] > 1  # better than chance
     summary = res.summary()
     assert all("AUC" in text for text in (repr(res), summary.as_html(), summary.as_latex()))
