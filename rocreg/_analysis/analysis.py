@@ -136,13 +136,13 @@ class Analysis:
         return float(0.5 + self.sign * (np.average(sum(ends) / 2, weights=diseased.weights) - 0.5))
 
     @property
-    def pooled_label(self) -> str:
+    def pooled_kinds(self) -> list[str]:
         """How the pooled curve differs from the ordinary one."""
         is_trimmed = self.traits.robust and np.isfinite(self.options.cutoff)
         if self.options.errors == "normal":
-            return "robust binormal" if self.traits.robust else "binormal"
-        kinds = {"outliers down-weighted": is_trimmed, "smoothed": self.options.errors == "smooth"}
-        return ", ".join(kind for kind, applies in kinds.items() if applies)
+            return ["robust binormal" if self.traits.robust else "binormal"]
+        kinds = {"down-weighted": is_trimmed, "smoothed": self.options.errors == "smooth"}
+        return [kind for kind, applies in kinds.items() if applies]
 
     def rows(self, at: At, argument: str = "at") -> pd.DataFrame:
         return read_at(self.cohort, self.groups, at, argument)
@@ -209,12 +209,8 @@ class Analysis:
         # With fewer rows for each coefficient, one outlier at an end could seize the curve.
         most = min(sample.size for sample in self.cohort.samples) / _ROWS_A_COEFFICIENT
         candidates = tuple([selection.richest(most)] for selection in self.selections)
-        richest, own = (
-            Analysis.fit(
-                self.cohort, candidates, replace(self.options, undersmoothed=True), self.axis
-            ),
-            self.bootstrap,
-        )
+        options, own = replace(self.options, undersmoothed=True), self.bootstrap
+        richest = Analysis.fit(self.cohort, candidates, options, self.axis)
         assert own is not None
         method = "calibrated" if own.method == "paper" else own.method
         return richest.resampled(own.resamples.settings, method, own.sampling)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._plots import centiles, curves, data, diagnostics, overview
+from rocreg._plots.profiles import Profile
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -126,7 +127,8 @@ class Plots:
         >>> res.plot_auc("age", linewidth=2).get_xlabel()
         'age'
         """
-        return curves.plot_auc(self._analysis, at, x, by, simultaneous, pooled, ax, style)
+        profile = Profile.of(self._analysis, at, x, by)
+        return curves.plot_auc(self._analysis, profile, simultaneous, pooled, ax, style)
 
     def plot_youden(
         self,
@@ -147,7 +149,7 @@ class Plots:
         >>> res.plot_youden("age").get_ylabel()
         'Youden index'
         """
-        return curves.plot_youden(self._analysis, at, x, by, ax, style)
+        return curves.plot_youden(self._analysis, Profile.of(self._analysis, at, x, by), ax, style)
 
     def plot_threshold(
         self,
@@ -177,7 +179,8 @@ class Plots:
         """
         aims = {"specificity": specificity, "sensitivity": sensitivity}
         aims |= {"prevalence": prevalence, "cost_ratio": cost_ratio}
-        return curves.plot_threshold(self._analysis, at, x, by, aims, ax, style)
+        profile = Profile.of(self._analysis, at, x, by)
+        return curves.plot_threshold(self._analysis, profile, aims, ax, style)
 
     def plot_centiles(
         self,

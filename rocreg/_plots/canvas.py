@@ -94,7 +94,9 @@ def legend(ax: Axes, **options: Any) -> None:
 
 def turned_letters(ax: Axes) -> int:
     """The length of the longest label that `level_axis` has turned upright."""
-    return getattr(ax, "_rocreg_turned", 0)
+    if ax.xaxis.get_major_ticks(1)[0].label1.get_rotation() != 90:
+        return 0
+    return max(len(label.get_text()) for label in ax.get_xticklabels())
 
 
 def legend_below(ax: Axes) -> None:
@@ -126,7 +128,6 @@ def level_axis(ax: Axes, levels: Sequence[Any]) -> None:
     if len(names) > 1 and len(names) * (max(map(len, names)) + 1) > _AXIS_LETTERS:
         look = {"rotation": 90, "fontsize": "small" if len(names) < 12 else "x-small"}
         names = [name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}" for name in names]
-        ax._rocreg_turned = max(map(len, names))  # type: ignore[attr-defined]
     ax.set_xticks(range(0, len(names), step), names[::step], **look)
     ax.set_xlim(-0.6, len(levels) - 0.4)
 

@@ -10,7 +10,7 @@ from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._groups.group import Group
-from rocreg._plots import canvas, curves
+from rocreg._plots import canvas, profiles
 from rocreg._plots.canvas import Style
 from rocreg._plots.data import Scatter, chosen_groups, mark_limits
 from rocreg._plots.ruler import Ruler
@@ -31,10 +31,10 @@ def plot_centiles(
 ) -> Axes:
     cohort, (group,) = analysis.cohort, chosen_groups(analysis, name)
     if at is None or isinstance(at, str):
-        x = curves.choose_axes(analysis, at or x, None)[0]
+        x = profiles.choose_axes(analysis, at or x, None)[0]
         at = grid.grid(cohort, analysis.groups, {x: _along(analysis, group, x)} if x else {})
     rows = grid.read_at(cohort, [group], at)
-    x = curves.choose_axes(analysis, x or curves.axis_of(analysis, rows, None), None)[0]
+    x = profiles.choose_axes(analysis, x or profiles.axis_of(analysis, rows, None), None)[0]
     table = tables.centiles(analysis, rows, percentiles, name)
     scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler(analysis.axis.transform)
     constant = (
@@ -44,10 +44,10 @@ def plot_centiles(
     ax = canvas.axes(ax, x or "", cohort.marker.text)
     markers = [own.sample.marker for own in scatter.groups]
     low, high = ruler.view(markers)
-    values = table.filter(regex="^value$").to_numpy()
+    values = table["value"].to_numpy()
     scatter.draw(ax, markers, (min(low, values.min()), max(high, values.max())), {}, ruler)
     count, labelled = len(table) // len(rows), set()
-    for index, (label, positions) in enumerate(curves.series(rows, x)):
+    for index, (label, positions) in enumerate(profiles.series(rows, x)):
         places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
         order = np.argsort(places, kind="stable")
         for place in range(count):
@@ -74,7 +74,7 @@ def plot_centiles(
                 )
     ax.margins(x=0.09)
     mark_limits(ax.axhline, analysis, label=None)
-    curves.note_held(ax, rows, x)
+    profiles.note_held(ax, rows, x)
     canvas.legend_below(ax)
     return ax
 
@@ -82,6 +82,6 @@ def plot_centiles(
 def _along(analysis: Analysis, group: Group, x: str) -> list[Any]:
     """A chart spans its own group's range, wherever the other group lies."""
     if x not in group.sample.covariates or grid.is_discrete(analysis.cohort, x):
-        return grid.sweep(analysis.cohort, x, curves.N_POINTS)
+        return grid.sweep(analysis.cohort, x, profiles.N_POINTS)
     column = group.sample.covariates[x]
-    return np.linspace(column.min(), column.max(), curves.N_POINTS).tolist()
+    return np.linspace(column.min(), column.max(), profiles.N_POINTS).tolist()

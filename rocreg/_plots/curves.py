@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,140 +14,45 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, listed, quietly
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
+from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, series
 from rocreg._plots.ruler import Ruler
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-N_POINTS = 81
 _FPF = np.linspace(0, 1, 501)
-_MOST_CURVES = 6
-
-
-def choose_axes(analysis: Analysis, x: str | None, by: str | None) -> tuple[str | None, str | None]:
-    """By default the first continuous covariate, and the first other one with few enough levels."""
-    cohort = analysis.cohort
-    for argument, name in (("x", x), ("by", by)):
-        if name is not None and (not isinstance(name, str) or name not in cohort.covariates):
-            raise RocregError(
-                f"{argument}={name!r} is not a covariate of the model, which has "
-                f"{listed(cohort.covariates) or 'none'}."
-            )
-    if x is not None and x == by:
-        raise RocregError(f"x and by are both {x!r}. Name two covariates, or leave by out.")
-    x = x or grid.main_covariate(cohort, [name for name in cohort.covariates if name != by])
-    others = (name for name in cohort.covariates if name != x)
-    return x, by or next(
-        (n for n in others if len(grid.landmarks(cohort, n)) <= _MOST_CURVES), None
-    )
-
-
-def series(rows: pd.DataFrame, x: str | None) -> Iterator[tuple[str, Any]]:
-    """The label and the row positions of each curve: one for each setting of the other columns."""
-    varying = [name for name in rows if name != x and rows[name].nunique() > 1]
-    if not varying:
-        yield "", np.arange(len(rows))
-        return
-    codes, settings = pd.MultiIndex.from_frame(rows[varying]).factorize()
-    for code, setting in enumerate(settings):
-        yield (
-            canvas.describe(dict(zip(varying, setting, strict=True))),
-            np.flatnonzero(codes == code),
-        )
-
-
-def note_held(ax: Axes, rows: pd.DataFrame, x: str | None) -> None:
-    """Say where the covariates that do not vary are held."""
-    held = {name: rows[name].iloc[0] for name in rows if name != x and rows[name].nunique() == 1}
-    if held:
-        ax.set_title(f"at {canvas.describe(held)}", loc="right", fontsize="small")
-
-
-def profile(
-    ax: Axes,
-    rows: pd.DataFrame,
-    table: pd.DataFrame,
-    name: str,
-    x: str | None,
-    discrete: bool,
-    style: Style,
-) -> None:
-    curves = list(series(rows, x))
-    values = rows[x].to_numpy() if x else np.full(len(rows), "all rows", dtype=object)
-    levels = list(pd.unique(values))
-    for index, (label, positions) in enumerate(curves):
-        look = canvas.styled(canvas.nth_curve(index) | {"label": label or None}, style)
-        if discrete or len(positions) == 1:
-            places = values[positions]
-            if discrete:
-                places = canvas.level_positions(places, levels, index, len(curves))
-            canvas.dots(ax, places, table.iloc[positions], name, look)
-        else:
-            positions = positions[np.argsort(values[positions], kind="stable")]
-            canvas.curve(ax, values[positions], table.iloc[positions], name, look)
-    if discrete:
-        canvas.level_axis(ax, levels)
-    note_held(ax, rows, x)
-
-
-def axis_of(analysis: Analysis, rows: pd.DataFrame, by: str | None) -> str | None:
-    """The covariate that some rows sweep."""
-    ranked = sorted((name for name in rows if name != by), key=lambda n: -rows[n].nunique())
-    varying = [name for name in ranked if rows[name].nunique() > 1]
-    return grid.main_covariate(analysis.cohort, varying or ranked)
-
-
-def banded(
-    analysis: Analysis,
-    rows: pd.DataFrame,
-    x: str | None,
-    table: Callable[[Analysis, pd.DataFrame], pd.DataFrame],
-) -> pd.DataFrame:
-    """A table to draw along x. In a large cohort its band is filled in between fewer points."""
-    sketch = analysis.sketched()
-    if sketch is analysis or x is None or len(rows) % N_POINTS or rows[x].nunique() != N_POINTS:
-        return table(analysis, rows)
-    return tables.filled_in(sketch, rows, [own for _, own in series(rows, x)], x, table)
-
-
-def profile_rows(
-    analysis: Analysis, at: At | str, x: str | None, by: str | None
-) -> tuple[pd.DataFrame, str | None, bool]:
-    """The covariate values to draw, the covariate on the axis, and whether it is discrete."""
-    cohort = analysis.cohort
-    if isinstance(at, str):
-        at, x = None, at
-    if at is None:
-        x, by = choose_axes(analysis, x, by)
-        values = {x: grid.sweep(cohort, x, N_POINTS)} if x else {}
-        values |= {by: grid.landmarks(cohort, by)} if by else {}
-        rows = grid.grid(cohort, analysis.groups, values)
-    else:
-        rows = analysis.rows(at)
-        x, _ = choose_axes(analysis, x or axis_of(analysis, rows, by), by)
-    return rows, x, x is None or grid.is_discrete(cohort, x)
 
 
 def plot_auc(
     analysis: Analysis,
-    at: At | str,
-    x: str | None,
-    by: str | None,
+    profile: Profile,
     simultaneous: bool,
     pooled: bool,
     ax: Axes | None,
     style: Style,
 ) -> Axes:
-    rows, x, discrete = profile_rows(analysis, at, x, by)
     if simultaneous:
-        table = tables.auc(analysis.sketched(), rows, simultaneous)
+        table = tables.auc(analysis.sketched(), profile.rows, simultaneous)
     else:
-        table = banded(analysis, rows, x, tables.auc)
-    ax = canvas.axes(ax, x or "", "AUC, with a simultaneous band" if simultaneous else "AUC")
-    profile(ax, rows, table, "auc", x, discrete, style)
+        table = profile.banded(analysis, tables.auc)
+    label = "AUC, with a simultaneous band" if simultaneous else "AUC"
+    return _draw_auc(analysis, profile, table, label, pooled, ax, style)
+
+
+def _draw_auc(
+    analysis: Analysis,
+    profile: Profile,
+    table: pd.DataFrame,
+    label: str,
+    pooled: bool,
+    ax: Axes | None,
+    style: Style,
+) -> Axes:
+    ax = canvas.axes(ax, profile.x or "", label)
+    profile.draw(ax, table, "auc", style)
     ax.axhline(0.5, **canvas.GUIDE)
-    if pooled and x:
+    if pooled and profile.x:
         value, kind = _pooled_auc(analysis)
         label = f"pooled AUC {value:.2f}{kind}"
         ax.axhline(value, color="0.4", linewidth=1, dashes=(6, 3), label=label)
@@ -162,43 +67,33 @@ def _pooled_auc(analysis: Analysis) -> tuple[float, str]:
         pooled = analysis.without_bootstrap().pooled
     except RocregError:  # the summary says why
         return analysis.ordinary_auc, " (ordinary)"
-    label = analysis.pooled_label.removeprefix("outliers ").partition(",")[0]
-    kind = f" ({label})" if label else ""
+    kind = f" ({analysis.pooled_kinds[0]})" if analysis.pooled_kinds else ""
     return float(tables.auc(pooled, None)["auc"].iloc[0]), kind
 
 
-def plot_youden(
-    analysis: Analysis, at: At | str, x: str | None, by: str | None, ax: Axes | None, style: Style
-) -> Axes:
-    rows, x, discrete = profile_rows(analysis, at, x, by)
-    ax = canvas.axes(ax, x or "", "Youden index")
-    profile(ax, rows, banded(analysis, rows, x, tables.youden), "youden", x, discrete, style)
+def plot_youden(analysis: Analysis, profile: Profile, ax: Axes | None, style: Style) -> Axes:
+    ax = canvas.axes(ax, profile.x or "", "Youden index")
+    profile.draw(ax, profile.banded(analysis, tables.youden), "youden", style)
     ax.set_ylim(-0.01, 1.01)
     canvas.legend(ax)
     return ax
 
 
 def plot_threshold(
-    analysis: Analysis,
-    at: At | str,
-    x: str | None,
-    by: str | None,
-    aims: Mapping[str, Any],
-    ax: Axes | None,
-    style: Style,
+    analysis: Analysis, profile: Profile, aims: Mapping[str, Any], ax: Axes | None, style: Style
 ) -> Axes:
-    """`aims` holds a rate to meet, or a prevalence and costs; or nothing, for Youden's."""
-    rows, x, discrete = profile_rows(analysis, at, x, by)
+    """`aims` holds a rate to meet, or a prevalence and costs; or nothing, for Youden's.
+
+    Only Youden's band may be filled in. The others may change with each row, or jump to an end.
+    """
     aims = {name: value for name, value in aims.items() if value is not None}
-    marker = analysis.cohort.marker.text
+    rows, marker = profile.rows, analysis.cohort.marker.text
     if not aims:
-        table, label = banded(analysis, rows, x, tables.youden), f"Youden threshold of {marker}"
+        table, label = profile.banded(analysis, tables.youden), f"Youden threshold of {marker}"
     elif set(aims) <= {"prevalence", "cost_ratio"}:
         costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
-        table, label = (
-            tables.optimal_threshold(analysis, rows, *costs),
-            f"Least-cost threshold of {marker}",
-        )
+        table = tables.optimal_threshold(analysis, rows, *costs)
+        label = f"Least-cost threshold of {marker}"
     elif len(aims) == 1:
         table = tables.threshold(analysis, rows, aims.get("specificity"), aims.get("sensitivity"))
         ((name, rate),) = aims.items()
@@ -210,11 +105,31 @@ def plot_threshold(
         )
     if len(table) != len(rows):
         raise RocregError(f"{listed(aims)} must have one value, or one for each row of at.")
-    ax = canvas.axes(ax, x or "", label)
-    profile(ax, rows, table, "threshold", x, discrete, style)
+    return _draw_threshold(analysis, profile, table, label, ax, style)
+
+
+def _draw_threshold(
+    analysis: Analysis,
+    profile: Profile,
+    table: pd.DataFrame,
+    label: str,
+    ax: Axes | None,
+    style: Style,
+) -> Axes:
+    ax = canvas.axes(ax, profile.x or "", label)
+    profile.draw(ax, table, "threshold", style)
     Ruler(analysis.axis.transform).apply(ax, "y")
     canvas.legend(ax)
     return ax
+
+
+def plot_auc_and_threshold(analysis: Analysis, left: Axes, right: Axes) -> None:
+    """From one pass over the resamples."""
+    profile = Profile.of(analysis, None, None, None)
+    table = profile.banded(analysis, tables.auc_and_youden)
+    _draw_auc(analysis, profile, table, "AUC", True, left, {})
+    label = f"Youden threshold of {analysis.cohort.marker.text}"
+    _draw_threshold(analysis, profile, table, label, right, {})
 
 
 def _roc_axes(ax: Axes | None) -> Axes:
@@ -241,9 +156,9 @@ def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
     if at is None:
         x, _ = choose_axes(analysis, None, None)
         levels = grid.landmarks(analysis.cohort, x) if x else []
-        at = grid.grid(analysis.cohort, analysis.groups, {x: levels[:_MOST_CURVES]} if x else {})
-        if len(levels) > _MOST_CURVES:
-            remark = f"{_MOST_CURVES} of {len(levels)} levels; choose with at="
+        at = grid.grid(analysis.cohort, analysis.groups, {x: levels[:MOST_CURVES]} if x else {})
+        if len(levels) > MOST_CURVES:
+            remark = f"{MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = analysis.rows(at).drop_duplicates()
     table = tables.roc(analysis.sketched(), rows, _FPF)
     with quietly():  # the curves have given any warning
@@ -258,10 +173,8 @@ def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
 
 
 def plot_adjusted_roc(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
-    adjusted, pooled = (
-        tables.adjusted_roc(analysis, _FPF),
-        tables.roc(analysis.pooled, None, _FPF),
-    )
+    adjusted = tables.adjusted_roc(analysis, _FPF)
+    pooled = tables.roc(analysis.pooled, None, _FPF)
     with quietly():
         auc = tables.adjusted_auc(analysis.without_bootstrap())["auc"].iloc[0]
     ax = _roc_axes(ax)
@@ -312,7 +225,7 @@ def plot_comparison(
     ax = canvas.axes(
         ax, x or "", "AUC of a minus AUC of b" if "nobs" in table else "AUC minus the reference AUC"
     )
-    profile(ax, rows, table, "difference", x, discrete, style)
+    Profile(rows, x, discrete).draw(ax, table, "difference", style)
     ax.axhline(0, **canvas.GUIDE)
     canvas.legend(ax)
     return ax

@@ -12,7 +12,7 @@ from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import quietly
 from rocreg._groups.group import Group
-from rocreg._plots import canvas, curves
+from rocreg._plots import canvas, profiles
 from rocreg._plots.canvas import GROUP_COLOURS, Style
 from rocreg._plots.ruler import Ruler
 from rocreg._support.arguments import choice
@@ -193,7 +193,7 @@ def plot_regression(
     limits: tuple[float, float] | None = None,
 ) -> Axes:
     groups = chosen_groups(analysis, name)
-    x, by = curves.choose_axes(analysis, x, by)
+    x, by = profiles.choose_axes(analysis, x, by)
     scatter = Scatter(analysis, groups, x)
     ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
     markers = [group.sample.marker for group in scatter.groups]
@@ -220,17 +220,16 @@ def _draw_mean(
     if x:
         is_continuous = scatter.levels is None
         values[x] = (
-            np.linspace(own[x].min(), own[x].max(), curves.N_POINTS).tolist()
+            np.linspace(own[x].min(), own[x].max(), profiles.N_POINTS).tolist()
             if is_continuous
             else grid.values_of(own[x])
         )
     rows = grid.combinations(values)
-    with (
-        quietly()
-    ):  # a covariate that is held may lie outside a group's range; the title says where
+    # A covariate that is held may lie outside a group's range. The title says where it is held.
+    with quietly():
         table = tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
-    profiles = list(curves.series(rows, x))
-    for index, (label, positions) in enumerate(profiles):
+    curves = list(profiles.series(rows, x))
+    for index, (label, positions) in enumerate(curves):
         places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
         look: dict[str, Any] = {"label": label if label and group is scatter.groups[0] else None}
         if scatter.levels is None:
@@ -239,6 +238,6 @@ def _draw_mean(
             canvas.curve(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
         else:
             look |= {"color": canvas.nth_curve(index)["color"], "marker": "D"}
-            places = places + 0.06 * (index - (len(profiles) - 1) / 2)
+            places = places + 0.06 * (index - (len(curves) - 1) / 2)
             canvas.dots(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
-    curves.note_held(ax, rows, x)
+    profiles.note_held(ax, rows, x)

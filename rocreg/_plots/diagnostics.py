@@ -12,8 +12,8 @@ from rocreg._diagnostics.residuals import spread
 from rocreg._distributions.transform import Transform
 from rocreg._plots import canvas
 from rocreg._plots.canvas import GROUP_COLOURS, Style
-from rocreg._plots.curves import choose_axes
 from rocreg._plots.data import Scatter, chosen_groups
+from rocreg._plots.profiles import choose_axes
 from rocreg._plots.ruler import Ruler
 
 if TYPE_CHECKING:

@@ -28,7 +28,6 @@ def plot_overview(analysis: Analysis) -> Figure:
     for name, ax in zip(GROUPS, panels[0, 1:], strict=True):
         data.plot_regression(analysis, name, None, None, ax, {}, limits)
     curves.plot_roc(analysis, None, panels[1, 0], {})
-    curves.plot_auc(analysis, None, None, None, False, True, panels[1, 1], {})
-    curves.plot_threshold(analysis, None, None, None, {}, panels[1, 2], {})
+    curves.plot_auc_and_threshold(analysis, *panels[1, 1:])
     figure.set_figheight(figure.get_figheight() + 0.12 * canvas.turned_letters(panels[1, 2]))
     return figure

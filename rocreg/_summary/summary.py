@@ -16,7 +16,8 @@ from rocreg._summary import render
 from rocreg._summary.notes import notes_on, notes_on_rows, notes_on_thresholds
 from rocreg._summary.render import Section
 from rocreg._support.types import GROUPS, NO_LIMITS, At
-from rocreg._tables.curves import warn_if_no_width
+
+_SPELT_OUT = {"down-weighted": "outliers down-weighted"}
 
 
 class Summary:
@@ -112,7 +113,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
     try:
         rows = analysis.rows(at) if at is not None else _landmarks(analysis)
         notes += notes_on_rows(analysis, rows)
-        tables["accuracy"] = _accuracy(analysis, rows)
+        tables["accuracy"] = _tables.auc_and_youden(analysis, rows)
         notes += notes_on_thresholds(analysis, tables["accuracy"]["threshold"].to_numpy())
         if not analysis.cohort.covariates:
             tables["accuracy"]["ordinary_auc"] = analysis.ordinary_auc
@@ -149,7 +150,7 @@ def _pooled(analysis: Analysis, notes: list[str]) -> pd.DataFrame:
     """As much of the pooled model's accuracy as can be had. Its troubles go into the notes."""
     try:
         with quietly():
-            table = _accuracy(analysis.pooled, combinations({}))
+            table = _tables.auc_and_youden(analysis.pooled, combinations({}))
     except RocregError as error:
         if analysis.bootstrap is None:
             notes.append(f"The pooled model cannot be fitted. {error}")
@@ -228,13 +229,6 @@ def _group(group: Group) -> dict[str, Any]:
     return facts | {"Down-weighted rows": int((group.weights < 1).sum())}
 
 
-def _accuracy(analysis: Analysis, rows: pd.DataFrame) -> pd.DataFrame:
-    table = _tables.youden(analysis, rows, with_auc=True)
-    if analysis.bootstrap:
-        warn_if_no_width(table["auc_lower"], table["auc_upper"])
-    return table
-
-
 def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width: int) -> Section:
     """The first `width` columns of the table are covariates."""
     rows, results = table.iloc[:, :width], table.iloc[:, width:]
@@ -253,7 +247,8 @@ def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width
             "Spec.": list(map(share, results["specificity"])),
         }
     if "ordinary_auc" in results:
-        title += f" ({analysis.pooled_label})" if analysis.pooled_label else ""
+        kinds = ", ".join(_SPELT_OUT.get(kind, kind) for kind in analysis.pooled_kinds)
+        title += f" ({kinds})" if kinds else ""
         beside = {"Ordinary AUC": list(map(share, results["ordinary_auc"]))}
         columns = dict(list(columns.items())[:1]) | beside | columns
     cells = [[label(value) for value in rows[name]] for name in rows] + list(columns.values())

@@ -7,7 +7,7 @@ from rocreg._tables.curves import auc, partial_auc, roc
 from rocreg._tables.individuals import centiles, score
 from rocreg._tables.inference import contrast, covariate_effect
 from rocreg._tables.regression import coefficients, group_mean, mean, outliers, selection
-from rocreg._tables.thresholds import accuracy, optimal_threshold, threshold, youden
+from rocreg._tables.thresholds import accuracy, auc_and_youden, optimal_threshold, threshold, youden
 from rocreg._tables.validation import cross_validate, read_rule
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "adjusted_auc",
     "adjusted_roc",
     "auc",
+    "auc_and_youden",
     "centiles",
     "coefficients",
     "contrast",

@@ -15,6 +15,7 @@ from rocreg._resampling.intervals import Bounds, Calibrated, Kind, Youden, ratio
 from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.arguments import numbers, one_rate, proportions
 from rocreg._support.types import Array, At, Quantities
+from rocreg._tables.curves import warn_if_no_width
 from rocreg._tables.frames import (
     aligned,
     at_rows,
@@ -44,6 +45,13 @@ def youden(analysis: Analysis, at: At, *, with_auc: bool = False) -> pd.DataFram
     }
     kinds |= {"auc": analysis.auc_kind} if with_auc else {}
     return tabulate(analysis, rows, at_rows(analysis, rows, measure, 4), kinds)
+
+
+def auc_and_youden(analysis: Analysis, at: At) -> pd.DataFrame:
+    table = youden(analysis, at, with_auc=True)
+    if analysis.bootstrap:
+        warn_if_no_width(table["auc_lower"], table["auc_upper"])
+    return table
 
 
 def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:

@@ -1,0 +1,116 @@
+"""A quantity along a covariate: which values to draw, and a curve for each setting of the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg import _tables as tables
+from rocreg._analysis import grid
+from rocreg._analysis.analysis import Analysis
+from rocreg._errors import RocregError, listed
+from rocreg._plots import canvas
+from rocreg._plots.canvas import Style
+from rocreg._support.types import At
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+N_POINTS = 81
+MOST_CURVES = 6
+
+
+def choose_axes(analysis: Analysis, x: str | None, by: str | None) -> tuple[str | None, str | None]:
+    """By default the first continuous covariate, and the first other one with few enough levels."""
+    cohort = analysis.cohort
+    for argument, name in (("x", x), ("by", by)):
+        if name is not None and (not isinstance(name, str) or name not in cohort.covariates):
+            raise RocregError(
+                f"{argument}={name!r} is not a covariate of the model, which has "
+                f"{listed(cohort.covariates) or 'none'}."
+            )
+    if x is not None and x == by:
+        raise RocregError(f"x and by are both {x!r}. Name two covariates, or leave by out.")
+    x = x or grid.main_covariate(cohort, [name for name in cohort.covariates if name != by])
+    others = (name for name in cohort.covariates if name != x)
+    return x, by or next((n for n in others if len(grid.landmarks(cohort, n)) <= MOST_CURVES), None)
+
+
+def series(rows: pd.DataFrame, x: str | None) -> Iterator[tuple[str, Any]]:
+    """The label and the row positions of each curve: one for each setting of the other columns."""
+    varying = [name for name in rows if name != x and rows[name].nunique() > 1]
+    if not varying:
+        yield "", np.arange(len(rows))
+        return
+    codes, settings = pd.MultiIndex.from_frame(rows[varying]).factorize()
+    for code, setting in enumerate(settings):
+        yield (
+            canvas.describe(dict(zip(varying, setting, strict=True))),
+            np.flatnonzero(codes == code),
+        )
+
+
+def note_held(ax: Axes, rows: pd.DataFrame, x: str | None) -> None:
+    """Say where the covariates that do not vary are held."""
+    held = {name: rows[name].iloc[0] for name in rows if name != x and rows[name].nunique() == 1}
+    if held:
+        ax.set_title(f"at {canvas.describe(held)}", loc="right", fontsize="small")
+
+
+def axis_of(analysis: Analysis, rows: pd.DataFrame, by: str | None) -> str | None:
+    """The covariate that some rows sweep."""
+    ranked = sorted((name for name in rows if name != by), key=lambda n: -rows[n].nunique())
+    varying = [name for name in ranked if rows[name].nunique() > 1]
+    return grid.main_covariate(analysis.cohort, varying or ranked)
+
+
+class Profile(NamedTuple):
+    rows: pd.DataFrame  # the covariate values to draw
+    x: str | None  # the covariate on the axis
+    is_discrete: bool
+
+    @classmethod
+    def of(cls, analysis: Analysis, at: At | str, x: str | None, by: str | None) -> Profile:
+        cohort = analysis.cohort
+        if isinstance(at, str):
+            at, x = None, at
+        if at is None:
+            x, by = choose_axes(analysis, x, by)
+            values = {x: grid.sweep(cohort, x, N_POINTS)} if x else {}
+            values |= {by: grid.landmarks(cohort, by)} if by else {}
+            rows = grid.grid(cohort, analysis.groups, values)
+        else:
+            rows = analysis.rows(at)
+            x, _ = choose_axes(analysis, x or axis_of(analysis, rows, by), by)
+        return cls(rows, x, x is None or grid.is_discrete(cohort, x))
+
+    def banded(
+        self, analysis: Analysis, table: Callable[[Analysis, pd.DataFrame], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """A table to draw. In a large cohort its band is filled in between fewer points."""
+        (rows, x, _), sketch = self, analysis.sketched()
+        if sketch is analysis or x is None or len(rows) % N_POINTS or rows[x].nunique() != N_POINTS:
+            return table(analysis, rows)
+        return tables.filled_in(sketch, rows, [own for _, own in series(rows, x)], x, table)
+
+    def draw(self, ax: Axes, table: pd.DataFrame, name: str, style: Style) -> None:
+        rows, x, discrete = self
+        curves = list(series(rows, x))
+        values = rows[x].to_numpy() if x else np.full(len(rows), "all rows", dtype=object)
+        levels = list(pd.unique(values))
+        for index, (label, positions) in enumerate(curves):
+            look = canvas.styled(canvas.nth_curve(index) | {"label": label or None}, style)
+            if discrete or len(positions) == 1:
+                places = values[positions]
+                if discrete:
+                    places = canvas.level_positions(places, levels, index, len(curves))
+                canvas.dots(ax, places, table.iloc[positions], name, look)
+            else:
+                positions = positions[np.argsort(values[positions], kind="stable")]
+                canvas.curve(ax, values[positions], table.iloc[positions], name, look)
+        if discrete:
+            canvas.level_axis(ax, levels)
+        note_held(ax, rows, x)
