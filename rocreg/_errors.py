@@ -65,3 +65,7 @@ def listed(values: Iterable[object], most: int = 6) -> str:
     """The first few values, quoted for a message."""
     first = [v.item() if isinstance(v, np.generic) else v for v in islice(values, most + 1)]
     return ", ".join([repr(v) for v in first[:most]] + ["..."] * (len(first) > most))
+
+
+def listed_numbers(values: Iterable[float]) -> str:
+    return listed(float(f"{value:.6g}") if isinstance(value, float) else value for value in values)

@@ -66,7 +66,8 @@ class ROCResults(Plots):
 
         Where ``"auto"`` had to shift or reflect the marker, it is a description in words.
         An automatic negative power goes on as a line past the bulk, as the summary says, so giving
-        that power to ``fit`` is nearly the same model but not quite.
+        that power to ``fit`` is nearly the same model but not quite. Even where it chooses None,
+        ``"auto"`` keeps the means, centiles and thresholds of a positive marker above zero.
         """
         return self._analysis.axis.transform.name
 
@@ -369,10 +370,8 @@ class ROCResults(Plots):
         >>> res.cross_validate(n_repeats=1, rng=1)["rule"].tolist()
         ['covariate-specific', 'single']
         """
-        rule, n_folds = (
-            tables.read_rule(specificity, sensitivity),
-            whole_number("n_folds", n_folds, 2),
-        )
+        rule = tables.read_rule(specificity, sensitivity)
+        n_folds = whole_number("n_folds", n_folds, 2)
         repeats = whole_number("n_repeats", n_repeats, 1, 1000)
         settings = replace(Settings.read(2, 0.95, rng, n_jobs, progress), n_resamples=repeats)
         return tables.cross_validate(self._analysis, rule, n_folds, cluster, settings)
@@ -481,7 +480,8 @@ class ROCResults(Plots):
             whatever `method` says; the intervals are of the calibrated kind.
         strata : str, optional
             The column of a survey's strata. Rows, or clusters, are drawn within them by Rao and
-            Wu's rescaling. Cluster numbers may repeat across strata.
+            Wu's rescaling. Cluster numbers may repeat across strata. It selects ``"case"`` too, as
+            does a formula without an intercept.
         n_jobs : int, optional
             Threads, for the refits and for later tables. -1 means all cores.
         progress : bool, optional

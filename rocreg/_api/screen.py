@@ -1,5 +1,6 @@
 """Many markers at once."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -101,25 +102,16 @@ def screen(
 
 
 def _read_markers(markers: Any, table: Table) -> list[Any]:
-    names = (
-        [markers]
-        if isinstance(markers, str)
-        else list(markers)
-        if pd.api.types.is_list_like(markers)
-        else []
-    )
-    if not names:
+    names = [markers] if isinstance(markers, str) else markers
+    if not pd.api.types.is_list_like(names) or not (names := list(names)):
         raise RocregError(f"markers must list the names of columns, not {markers!r}.")
     for name in names:
         if name not in table:
             raise RocregError(
                 f"markers has {name!r}, which is not a column. {table.hint(str(name))}"
             )
-    if len(
-        twice := pd.Index(names, tupleize_cols=False)[
-            pd.Index(list(map(table.place, names))).duplicated()
-        ]
-    ):
+    is_repeat = pd.Index(map(table.place, names)).duplicated()
+    if twice := list(itertools.compress(names, is_repeat)):
         raise RocregError(
             f"markers has {listed(twice)} twice, which would distort the q-values. List it once."
         )

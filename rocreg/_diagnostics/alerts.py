@@ -4,12 +4,10 @@ import numpy as np
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import far_values
-from rocreg._diagnostics.marker import pile
+from rocreg._diagnostics.marker import misplaced_limits, pile, raw_marker
 from rocreg._diagnostics.residuals import heavy_rows, outlier_share
 from rocreg._errors import ConvergenceWarning, DataWarning, warn
-from rocreg._input.columns import Use, read_covariate
 from rocreg._input.limits import sides_of, written
-from rocreg._input.table import spelt
 from rocreg._support.types import Array
 
 
@@ -17,7 +15,8 @@ def warn_of_trouble(analysis: Analysis) -> None:
     warn_if_unconverged(analysis)
     _warn_if_reversed(analysis)
     piled = pile(analysis)
-    for message in [*far_values(analysis.cohort, analysis.sides), *heavy_rows(analysis), *piled]:
+    far = far_values(analysis.cohort, analysis.sides)
+    for message in [*far, *heavy_rows(analysis), *misplaced_limits(analysis), *piled]:
         warn(message, DataWarning)
     # A pile also makes the other values look like outliers, but it needs another remedy.
     if piled or (tolerated := analysis.traits.tolerates) is None:
@@ -58,13 +57,13 @@ def _warn_if_reversed(analysis: Analysis) -> None:
 
 def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
     cohort = analysis.cohort
-    marker, (column, *others) = cohort.marker.text, cohort.marker.uses
+    marker = cohort.marker.text
     y = np.concatenate([sample.marker for sample in cohort.samples])
     low, high = np.quantile(y, [0.025, 0.975])
     extreme = thresholds[(thresholds < low) | (thresholds > high)]
-    if len(extreme) and not others and marker != spelt(column):
-        raw = read_covariate(cohort.table[column], column, [Use.NUMBER])
-        low, high = np.nanquantile(raw, [0.05, 0.95])
+    if len(extreme) and (found := raw_marker(cohort)):
+        column, raw = found
+        low, high = np.quantile(raw, [0.05, 0.95])
         if len(mistaken := extreme[(extreme >= low) & (extreme <= high)]):
             warn(
                 f"threshold={mistaken[0]:g} is extreme for {marker} but usual for {column}. "

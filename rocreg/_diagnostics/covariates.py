@@ -8,9 +8,9 @@ import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import is_discrete
-from rocreg._errors import listed
+from rocreg._errors import listed, listed_numbers
 from rocreg._groups.group import Group
-from rocreg._input.cohort import Cohort
+from rocreg._input.cohort import Cohort, Sample
 from rocreg._input.formula import Terms
 from rocreg._support.types import Array
 
@@ -23,13 +23,13 @@ _LEAST_BEYOND = 4  # rows
 _WIDEST_GAP = 0.15  # of the range
 
 
-def rare_levels(analysis: Analysis, group: Group) -> list[str]:
-    """The factor levels that the group's fit estimates from a handful of rows."""
+def rare_levels(cohort: Cohort, sample: Sample, names: Sequence[str]) -> list[str]:
+    """The factor levels that a group's fit estimates from a handful of rows."""
     return [
         f"{name} = {level} ({count})"
-        for name in group.covariates
-        if is_discrete(analysis.cohort, name)
-        for level, count in group.sample.covariates[name].value_counts().items()
+        for name in names
+        if is_discrete(cohort, name)
+        for level, count in sample.covariates[name].value_counts().items()
         if count < FEW_ROWS
     ]
 
@@ -38,7 +38,7 @@ def far_values(cohort: Cohort, sides: Sequence[Terms]) -> Iterator[str]:
     for name in cohort.covariates:
         positions, values = _far_rows(cohort, name, " ".join(side.text for side in sides))
         if len(values):
-            shown = listed(float(f"{value:.6g}") for value in pd.unique(values))
+            shown = listed_numbers(pd.unique(values))
             rows = listed(cohort.table.frame.index[positions])
             yield (
                 f"Column {name!r} has {shown} in "
@@ -112,7 +112,7 @@ def barely_reached(analysis: Analysis, group: Group, rows: pd.DataFrame) -> list
             beyond = np.minimum(x.searchsorted(at, "right"), len(x) - x.searchsorted(at))
             near = x.searchsorted(at + reach, "right") - x.searchsorted(at - reach)
             if len(thin := at[(beyond < _LEAST_BEYOND) | (near == 0)]):
-                found.append(f"{name} = {listed(thin)}")
+                found.append(f"{name} = {listed_numbers(thin)}")
     return found
 
 

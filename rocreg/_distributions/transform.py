@@ -36,14 +36,14 @@ class Transform:
         if self.power == 1:
             return marker, np.ones_like(marker)
         v = (self.sign * marker + self.shift) / self.unit
-        inside = np.clip(v, *self.knots)
+        inside = np.minimum(np.maximum(v, self.knots[0]), self.knots[1])
         slope = inside ** (self.power - 1)
         return self.sign * (boxcox(inside, self.power) + slope * (v - inside)), slope / self.unit
 
     def __call__(self, marker: Array) -> Array:
-        if not self.least > 0:
-            return self._power(np.asarray(marker, dtype=float))[0]
-        x = self.side * np.asarray(marker, dtype=float)
+        marker = np.asarray(marker, dtype=float)
+        if not self.least > 0 or (x := self.side * marker).min(initial=np.inf) >= self.least:
+            return self._power(marker)[0]
         value, slope = self._power(self.side * np.maximum(x, self.least))
         return value + self.side * slope * self.least * np.log(np.clip(x / self.least, 1e-300, 1))
 

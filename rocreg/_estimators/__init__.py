@@ -1,6 +1,8 @@
 """The estimators of a group's location and scale, by the name that `method` takes."""
 
-from rocreg._estimators.base import Estimator
+from dataclasses import replace
+
+from rocreg._estimators.base import Estimator, Options
 from rocreg._estimators.huber import Huber
 from rocreg._estimators.kernel import Kernel
 from rocreg._estimators.mm import MM
@@ -12,3 +14,10 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "mm": MM,
     "kernel": Kernel,
 }
+
+
+def made_robust(options: Options) -> Options:
+    """The same options or, if their method is not robust, Huber's."""
+    if ESTIMATORS[options.method].traits.robust:
+        return options
+    return replace(options, method="huber", tuning=Huber.traits.tuning)

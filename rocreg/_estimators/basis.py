@@ -100,4 +100,5 @@ class Basis:
 
     def supports(self, counts: Array) -> Array:
         """Which resamples hold enough different rows to determine every coefficient."""
-        return np.linalg.eigvalsh(self.gram(counts)[:, : self.n_free, : self.n_free])[:, 0] > 1e-10
+        gram = self.gram(np.minimum(counts, 1))  # heavy weights would drown a zero in rounding
+        return np.linalg.eigvalsh(gram[:, : self.n_free, : self.n_free])[:, 0] > 1e-10

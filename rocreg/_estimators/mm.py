@@ -151,7 +151,8 @@ class MM(Robust):
         return fit._replace(shape=shape, scale=fit.scale * level)
 
     def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
-        return super()._last_step(state, y, start_scale=float(state[0, -1]), update_scale=False)
+        held = {"start_scale": float(state[0, -1]), "update_scale": False}
+        return super()._last_step(state, y, **held | options)
 
 
 def _bulk_spread(spread: Basis, size: Array, counts: Array | None, penalty: Array) -> Array:

@@ -5,6 +5,7 @@ Outliers enter through ψ and χ alone, so they cannot make a curve bend.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,6 +20,12 @@ from rocreg._input.limits import sides_of
 from rocreg._support.types import Array
 
 _NORMAL = ndtri((np.arange(200) + 0.5) / 200)
+
+
+class Influence(NamedTuple):
+    effects: Array  # of each row
+    expected: Array  # each row's squared effect through the regression, on average
+    hidden: Array  # the squared error that the effects cannot show, with any bias of smoothing
 
 
 @dataclass(frozen=True)
@@ -83,19 +90,17 @@ class Equations:
 
     def influence(
         self, fit: Fit, y: Array, counts: Array, points: Points, pulls: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        """For a sum of the mean at the own rows and at `points`, times the two `pulls`.
-
-        Gives each row's effect on that sum, and the squared bias that any penalty leaves in it.
-        """
+    ) -> Influence:
+        """On a sum of the mean at the own rows and at `points`, times the two `pulls`."""
         model = self._models(fit, y, counts)[0]
         penalty = fit.penalty if fit.penalty.size else np.zeros((1, self.basis.size))
         inverse = np.linalg.inv(model.penalised(penalty))
         gradient = pulls[0] @ self.basis.rows.T + pulls[1] @ (points.mean @ self.basis.to_design)
         direction = np.einsum("bij,bj->bi", inverse, gradient) * fit.scale
         psi, slopes = self.psi((y - self.basis.combine(fit.mean)) / fit.scale)
-        # A residual is smaller than its error, by as much as its row draws the fit to itself.
-        leverage = ((inverse @ self.basis.rows) * self.basis.rows).sum(axis=1)
-        leverage *= average(slopes, counts)
-        effects = counts * self.basis.combine(direction) * psi / np.sqrt(1 - leverage.clip(0, 0.9))
-        return effects, (penalty * direction**2).sum(axis=1) * model.dispersion[:, 0]
+        reach, slope = counts * self.basis.combine(direction), average(slopes, counts)
+        # A row that draws the fit to itself hides that share of its error; a lone one hides all.
+        leverage = ((inverse @ self.basis.rows) * self.basis.rows).sum(axis=1) * slope
+        expected = reach**2 * slope * model.dispersion
+        bias = (penalty * direction**2).sum(axis=1) * model.dispersion[:, 0]
+        return Influence(reach * psi, expected, (expected * leverage.clip(0, 1)).sum(axis=1) + bias)

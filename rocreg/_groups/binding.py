@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._distributions.transform import Axis
-from rocreg._errors import ExtrapolationWarning, RocregError, listed, warn
+from rocreg._errors import ExtrapolationWarning, RocregError, listed, listed_numbers, warn
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import Columns, Estimator, Observed, Options, Points
 from rocreg._estimators.linear import Linear
@@ -65,8 +65,8 @@ def _suited(sample: Sample, values: pd.Series, name: str) -> Any:
     low, high = own.to_numpy().min(), own.to_numpy().max()
     if len(outside := np.unique(numbers[(numbers < low) | (numbers > high)])):
         warn(
-            f"{name} = {listed(outside)} lies outside the {group} group's range, {low:g} to "
-            f"{high:g}. The model is extrapolated there; trust only values within the range.",
+            f"{name} = {listed_numbers(outside)} lies outside the {group} group's range, {low:g} "
+            f"to {high:g}. The model is extrapolated there; trust only values within the range.",
             ExtrapolationWarning,
         )
     return numbers

@@ -11,8 +11,8 @@ from rocreg._groups.group import Group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.design import Design
-from rocreg._input.limits import limits_for, sides_of, written
-from rocreg._support.types import Array
+from rocreg._input.limits import limits_for, sides_of, tightest, written
+from rocreg._support.types import NO_LIMITS, Array, Limits
 
 
 def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
@@ -25,8 +25,7 @@ def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis
                 f"{traits.most_rows:,} a group. Use a spline with method='huber' or 'ols', "
                 "and scale_formula."
             )
-        if len(measured := sample.marker[sides_of(y, seen.limits) == 0]):
-            _check_marker_varies(measured, traits.robust, sample.marker[[0, -1]])
+        _check_marker_varies(sample.marker, axis.limits, traits.robust)
         estimator = bind(designs := designs_of(sample, candidate), seen, options)
         group = Group(sample, candidate, options, axis, y, designs, estimator, *estimator.fit(y))
         _check_scale(group)
@@ -40,21 +39,25 @@ def designs_of(sample: Sample, candidate: Candidate) -> tuple[Design, ...]:
     return (mean,) if spread is None else (mean, Design(spread, sample.covariates, intercept="+ 1"))
 
 
-def _check_marker_varies(y: Array, robust: bool, ends: Array) -> None:
+def _check_marker_varies(marker: Array, limits: Limits, robust: bool) -> None:
+    if len(y := marker[sides_of(marker, limits) == 0]) < 2:
+        return  # the estimator says that they are too few
     middle = y[len(y) // 2]  # sorted, so a value that most rows share stands here
-    shared = int((y == middle).sum())
-    if len(y) > 1 and shared == len(y):
+    shared, kind = int((y == middle).sum()), "marker" if len(y) == len(marker) else "measured"
+    if shared == len(marker):
         raise RocregError(
             f"the scale is zero: the marker is {middle:g} in all {len(y)} rows. No method can "
             "model a constant; check the marker column and any filter on the table."
         )
-    if robust and len(y) > 1 and shared > len(y) / 2:
-        remedy = (
-            f"If it is one, pass {written(limits_for(y, [middle]))}. " if middle in ends else ""
-        )
+    if shared == len(y) or (robust and shared > len(y) / 2):
+        remedy = ""
+        if middle in marker[[0, -1]] and len(np.unique(y)) > 2:
+            argument = written(tightest(limits, limits_for(y, [middle])))
+            remedy = f"If it is one, pass {argument} to fit. "
         raise RocregError(
-            f"the robust scale is zero or meaningless: {shared} of {len(y)} marker values equal "
-            f"{middle:g}, as at a detection limit. {remedy}Without a model, {ORDINARY_CURVE}."
+            f"the {'robust ' * robust}scale is zero or meaningless: {shared} of {len(y)} {kind} "
+            f"values equal {middle:g}, as at a detection limit. {remedy}Without a model"
+            f"{' or limits' * (limits != NO_LIMITS)}, {ORDINARY_CURVE}."
         )
 
 

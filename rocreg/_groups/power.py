@@ -9,7 +9,7 @@ import numpy as np
 
 from rocreg._distributions.transform import Axis, Transform
 from rocreg._errors import RocregError
-from rocreg._estimators import ESTIMATORS
+from rocreg._estimators import made_robust
 from rocreg._estimators.base import Observed, Options
 from rocreg._estimators.irls import median
 from rocreg._estimators.linear import Linear
@@ -27,7 +27,8 @@ POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
 # in place of no transform, and in place of the log.
 _OVER_NONE, _OVER_LOG = 7.0, 3.0
 MOST_PROBED = 3000  # rows of a group
-_LADDERS_AT_ONCE = 16
+_LOG = POWERS.index(0)
+_LADDERS_AT_ONCE, _STEPS_AT_ONCE = 32, 6
 
 
 def given_transform(asked: str | float | None, markers: Sequence[Array], name: str) -> Transform:
@@ -106,7 +107,9 @@ class Probe(NamedTuple):
         y = np.array([step(self.markers[i]) for i, step in zip(which, steps, strict=True)])
         if self.estimator.censoring is None:
             y -= median(y)
-            y /= np.partition(np.abs(y), k := 4 * y.shape[1] // 5, axis=1)[:, [k]] + 1e-300
+            size = np.partition(np.abs(y), k := 4 * y.shape[1] // 5, axis=1)
+            # Where nearly all values are equal, the others must still stay finite.
+            y /= np.maximum(size[:, [k]], 1e-30 * size.max(axis=1, keepdims=True)) + 1e-300
         else:
             y = (y - y[:, :1]) / (y[:, -1:] - y[:, :1])
         counts = None if self.counts is None else self.counts[which]
@@ -128,22 +131,31 @@ def best_transforms(
     skewed = np.flatnonzero(bars > 0)
     for some in np.array_split(skewed, -(-len(skewed) // _LADDERS_AT_ONCE)) if len(skewed) else ():
         ladders = [ladder(markers[i], signs[i]) for i in some]
-        steps = [step for own in ladders for step in own]
-        skews = np.array([probe.skews(some.repeat(len(POWERS)), steps) for probe in probes])
-        for i, own, found in zip(some, ladders, np.split(skews, len(some), axis=1), strict=True):
-            if (place := _best_step(signs[i] * found, bars[i])) is not None:
-                chosen[i] = own[place]
+        for i, own, loss in zip(some, ladders, _losses(probes, some, ladders), strict=True):
+            if loss.min() < bars[i]:
+                chosen[i] = own[_LOG if loss[_LOG] <= loss.min() + _OVER_LOG else loss.argmin()]
     return chosen
 
 
-def _best_step(skews: Array, bar: float) -> int | None:
-    loss = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf)
-    # Far past the right power, one tail's skew may cancel the other's. So the search stops early.
-    loss[np.flatnonzero((skews < 0).all(axis=0)).min(initial=len(loss)) + 1 :] = np.inf
-    if loss.min() >= bar:
-        return None
-    log = POWERS.index(0)
-    return log if loss[log] <= loss.min() + _OVER_LOG else int(loss.argmin())
+def _losses(probes: Sequence[Probe], which: Array, ladders: list[list[Transform]]) -> Array:
+    """The groups' squared skewness at each step of each marker's ladder.
+
+    Far past the right power, one tail's skew may cancel the other's. So a ladder ends at the first
+    step that turns the skew in both groups.
+    """
+    losses, going = np.full((len(which), len(POWERS)), np.inf), np.arange(len(which))
+    signs = np.array([[own[0].sign] for own in ladders])
+    for start in range(0, len(POWERS), _STEPS_AT_ONCE):
+        stage = slice(start, start + _STEPS_AT_ONCE)
+        steps = [step for i in going for step in ladders[i][stage]]
+        skews = np.array([p.skews(which[going].repeat(_STEPS_AT_ONCE), steps) for p in probes])
+        skews = signs[going] * skews.reshape(len(probes), len(going), -1)
+        turned = (skews < 0).all(axis=0)
+        found = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf)
+        losses[going, stage] = np.where(turned.cumsum(axis=1) > turned, np.inf, found)
+        if not len(going := going[~turned.any(axis=1)]):
+            break
+    return losses
 
 
 def choose_transform(
@@ -194,8 +206,7 @@ def _thinned(sample: Sample) -> Sample:
 
 
 def probe_of(sample: Sample, candidate: Candidate, options: Options, limits: Limits) -> Probe:
-    if not ESTIMATORS[options.method].traits.robust:
-        options = replace(options, method="huber", tuning=ESTIMATORS["huber"].traits.tuning)
+    options = made_robust(options)
     sides, weights = sides_of(sample.marker, limits), observed(sample, Axis(1.0)).weights
     # Each transform's values are rescaled to put its limits here, so that one estimator serves all.
     ends = 0.0 if -1 in sides else -np.inf, 1.0 if 1 in sides else np.inf

@@ -155,9 +155,11 @@ def read_cohort(
 
 
 def _sampling(column: pd.Series, name: str, status: Array, missing: str) -> Array:
+    """The weights, with NaN where a row is to be dropped."""
     weights = read_weights(column, name)
-    if missing == "raise" and column.isna().any():
-        raise incomplete({name: int(column.isna().sum())})
+    if missing == "raise" and np.isnan(weights).any():
+        raise incomplete({name: int(np.isnan(weights).sum())})
+    weights = np.where(weights > 0, weights, np.nan)
     for code, group in enumerate(GROUPS):
         if np.isnan(weights[status == code]).all():
             raise RocregError(f"No {group} row has a positive weight. Check column {name!r}.")

@@ -18,6 +18,7 @@ from rocreg._support.types import Array
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d,.]+")
 _CENSORED = re.compile(r"[<>≤≥]")
+_UNDETECTED = re.compile(r"n\.?d\.?|b[dq]l|blq|l?lo[dq]|(not |un)detect\w*", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"\W*\d")
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})([ T].*)?")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
@@ -166,9 +167,10 @@ def _not_numeric(name: str, words: list[str], alternative: str) -> RocregError:
     remedies = []
     if any(_WITH_COMMA.fullmatch(word) for word in words):
         remedies.append("For commas in numbers, read the file with decimal=',' or thousands=','.")
-    if any(_CENSORED.match(word) for word in words):
+    if any(_CENSORED.match(word) or _UNDETECTED.fullmatch(word) for word in words):
         remedies.append(
-            "Only the marker of `fit` may have a detection limit; here, choose a number."
+            "A value beyond a detection limit is not missing. In the marker of `fit`, write the "
+            "limit's number, as in '<0.1', and pass detection_limits; elsewhere, choose a number."
         )
     remedies.append("Replace the text with a number, or with NaN if it means missing.")
     return RocregError(

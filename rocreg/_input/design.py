@@ -85,12 +85,15 @@ class Design:
     @property
     def moves_with_rows(self) -> bool:
         """Whether other rows might give another model, and not just other columns for this one."""
-        names = [
-            name
-            for name, own in stateful_transforms(self.info)
-            if not isinstance(own, Spline) or own.has_data_knots
-        ]
-        return bool(names or self.smooths or self.terms.opaque)
+        if self.smooths or self.terms.opaque:
+            return True
+        transforms = stateful_transforms(self.info)
+        if any(not isinstance(own, Spline) or own.has_data_knots for _, own in transforms):
+            return True
+        # A spline is 0 at its lowest row. That matters unless another term gives it a level.
+        splines = {name for name, _ in transforms}
+        terms = [{factor.name() for factor in term.factors} for term in self.info.terms]
+        return any(term - {name} not in terms for term in terms for name in term & splines)
 
     def lines(self) -> "Design | None":
         """An intercept and a line in the argument of each s(), if there is any."""
@@ -192,6 +195,6 @@ class Design:
             if not agrees:
                 raise RocregError(
                     f"a row's value of {' or '.join(sorted(self.terms.opaque))} depends on the "
-                    "other rows, so it cannot be computed at new covariate values. Write a fixed "
+                    "other rows, so it cannot be computed for new rows. Write a fixed "
                     "number in the formula, use center(x), or add the result as a column."
                 )

@@ -54,7 +54,8 @@ def split_text(column: pd.Series, name: str) -> tuple[pd.Series, Array]:
 def check_text(texts: pd.Series, marker: Array, sides: Array, limits: Limits) -> None:
     """Rows known only to lie on one side of their `marker` must lie beyond a limit."""
     implied = marker[sides < 0].max(initial=-np.inf), marker[sides > 0].min(initial=np.inf)
-    remedy = f"Pass {written(implied)}, or correct those cells."
+    both = tightest(limits, implied)
+    remedy = f"Pass {written(both if both[0] < both[1] else implied)}, or correct those cells."
     if limits == NO_LIMITS:
         raise RocregError(
             f"Column {texts.name!r} holds the text {listed(texts.unique())}, for values beyond a "
@@ -80,6 +81,11 @@ def reached(marker: Array, limits: Limits) -> Limits:
         limits[0] if marker.min() <= limits[0] else -np.inf,
         limits[1] if marker.max() >= limits[1] else np.inf,
     )
+
+
+def tightest(*limits: Limits) -> Limits:
+    lows, highs = zip(*limits, strict=True)
+    return max(lows), min(highs)
 
 
 def sides_of(marker: Array, limits: Limits) -> Array:

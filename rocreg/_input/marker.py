@@ -36,6 +36,11 @@ class Marker:
                 )
         return clipped(marker, self.limits)
 
+    def check_row_by_row(self) -> None:
+        """A left side such as I(y / y.mean()) can be fitted, but not read from other rows."""
+        if self._design is not None:
+            self._design.matrix()
+
     def _evaluate(self, columns: Values, used: Array) -> Array:
         if self.text in columns:
             return columns[self.text][used]

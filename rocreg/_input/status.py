@@ -22,6 +22,12 @@ def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[s
             f"The disease column {name!r} has {found}. "
             "An ROC curve needs both diseased and nondiseased rows; check any filter on the table."
         )
+    for level in levels:
+        if fold(level) in MISSING_WORDS - {"-"}:
+            raise RocregError(
+                f"The disease column {name!r} has the value {level!r}, which looks like a missing "
+                "status. Replace it with NaN, or rename it if it is a real group."
+            )
     is_list = pd.api.types.is_list_like(case)
     if len(levels) > 2 and not is_list:
         raise RocregError(
@@ -29,12 +35,6 @@ def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[s
             f"that mean diseased, as in case=[{levels[-1]!r}]; all others then mean nondiseased. "
             "Where the status is unknown, it must be NaN."
         )
-    for level in levels:
-        if fold(level) in MISSING_WORDS - {"-"}:
-            raise RocregError(
-                f"The disease column {name!r} has the value {level!r}, which looks like a missing "
-                "status. Replace it with NaN, or rename it if it is a real group."
-            )
     if case is None and set(map(fold, levels)) != {0, 1}:
         raise RocregError(
             f"The disease column {name!r} is coded {listed(levels)}, so it is not clear which "
@@ -72,14 +72,13 @@ def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:
 
 
 def read_weights(column: pd.Series, name: str) -> Array:
-    """NaN where the weight is missing or zero."""
     weights = read_covariate(column, name, [Use.NUMBER])
     if (bad := (weights < 0) | np.isinf(weights)).any():
         raise RocregError(
             f"The weights column {name!r} is negative or infinite in {bad.sum()} of the rows, such "
             f"as row {listed(column.index[bad][:1])}. Correct them, or set them to 0 to drop them."
         )
-    return np.where(weights > 0, weights, np.nan)
+    return weights
 
 
 def read_units(column: pd.Series, name: str, used: Array, argument: str) -> Array:

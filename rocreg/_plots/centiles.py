@@ -46,7 +46,8 @@ def plot_centiles(
     low, high = ruler.view(markers)
     values = table["value"].to_numpy()
     scatter.draw(ax, markers, (min(low, values.min()), max(high, values.max())), {}, ruler)
-    count, labelled = len(table) // len(rows), set()
+    count = len(table) // len(rows)
+    ends: dict[tuple[float, float], list[float]] = {}
     for index, (label, positions) in enumerate(profiles.series(rows, x)):
         places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
         order = np.argsort(places, kind="stable")
@@ -60,23 +61,21 @@ def plot_centiles(
             else:
                 dashes = {"marker": "_", "markersize": 18}
                 canvas.dots(ax, places[order], own, "value", canvas.styled(look | dashes, style))
-            end = places.max(), own["value"].iloc[-1]
-            if index == 0 and end not in labelled:  # centiles at a detection limit coincide
-                labelled.add(end)
-                away = (4 if scatter.levels is None else 12, 0)
-                ax.annotate(
-                    f"{percentile:g}",
-                    end,
-                    away,
-                    textcoords="offset points",
-                    va="center",
-                    fontsize="small",
-                )
+            if index == 0:  # centiles at a detection limit coincide, and share a label
+                ends.setdefault((places.max(), own["value"].iloc[-1]), []).append(percentile)
+    _label(ax, ends, 4 if scatter.levels is None else 12)
     ax.margins(x=0.09)
     mark_limits(ax.axhline, analysis, label=None)
     profiles.note_held(ax, rows, x)
     canvas.legend_below(ax)
     return ax
+
+
+def _label(ax: Axes, ends: dict[tuple[float, float], list[float]], gap: float) -> None:
+    look: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": "small"}
+    for end, percentiles in ends.items():
+        text = "–".join(f"{p:g}" for p in sorted({min(percentiles), max(percentiles)}))
+        ax.annotate(text, end, (gap, 0), bbox={"color": "white", "pad": 0.5}, **look)
 
 
 def _along(analysis: Analysis, group: Group, x: str) -> list[Any]:

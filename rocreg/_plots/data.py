@@ -30,6 +30,13 @@ def chosen_groups(analysis: Analysis, group: str | None) -> list[Group]:
     return [analysis.groups[GROUPS.index(choice("group", group, GROUPS))]]
 
 
+def regression_view(groups: Sequence[Group]) -> tuple[float, float]:
+    """A range for the marker's axis. A regression may run on past a detection limit."""
+    transform = groups[0].axis.transform
+    means = [transform.inverse(group.prediction[0]) for group in groups if group.is_censored]
+    return Ruler(transform).view([*(group.sample.marker for group in groups), *means])
+
+
 def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     samples, ruler = analysis.cohort.samples, Ruler(analysis.axis.transform)
     low, high = ruler.view(sample.marker for sample in samples)
@@ -198,7 +205,7 @@ def plot_regression(
     ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
     markers = [group.sample.marker for group in scatter.groups]
     ruler = Ruler(analysis.axis.transform)
-    scatter.draw(ax, markers, limits or ruler.view(markers), {}, ruler)
+    scatter.draw(ax, markers, limits or regression_view(scatter.groups), {}, ruler)
     for group in scatter.groups:
         _draw_mean(
             ax, analysis, group, scatter, by if by in group.sample.covariates else None, style

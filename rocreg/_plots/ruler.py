@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -42,42 +42,10 @@ class Ruler:
 
     def apply(self, ax: Axes, which: str) -> None:
         """To the "x" or the "y" axis."""
-        from matplotlib import ticker
+        from rocreg._plots.ticks import set_round_ticks
 
         if self.kind == "linear":
             return
         options = {"functions": (self.position, self.value)} if self.kind == "function" else {}
         getattr(ax, f"set_{which}scale")(self.kind, **options)
-        axis, ticks = getattr(ax, f"{which}axis"), self.ticks
-
-        class Locator(ticker.Locator):
-            def __call__(self) -> list[float]:
-                return ticks(*sorted(axis.get_view_interval()))
-
-        axis.set_major_locator(Locator())
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_locator(ticker.NullLocator())
-
-    def ticks(self, low: float, high: float) -> list[float]:
-        from matplotlib import ticker
-
-        if self.kind == "log" and high < 6 * low:
-            return list(ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high))
-        if self.kind == "log":
-            multiples: Any = (1, 2, 5) if high < 1000 * low else (1,)
-            multiples = (1, 1.5, 2, 3, 5, 7) if high < 20 * low else multiples
-            return list(ticker.LogLocator(subs=multiples, numticks=9).tick_values(low, high))
-        # The roundest number in each of a few equal stretches of the axis.
-        edges = self.spaced(low, high, 7)
-        margin = 0.15 * (edges[1] - edges[0])
-        return list(map(_roundest, self.value(edges[:-1] + margin), self.value(edges[1:] - margin)))
-
-
-def _roundest(low: float, high: float) -> float:
-    if low <= 0 <= high:
-        return 0.0
-    top = np.ceil(np.log10(max(abs(low), abs(high))))
-    for step in (factor * 10 ** (top - digit) for digit in range(16) for factor in (1, 0.5, 0.2)):
-        if (value := np.ceil(low / step) * step) <= high:
-            return float(value)
-    return low
+        set_round_ticks(getattr(ax, f"{which}axis"))

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._diagnostics.marker import pile_share
+from rocreg._distributions.transform import Transform
 from rocreg._errors import RocregError, quietly
 from rocreg._estimators.base import Observed, Options, Points
 from rocreg._estimators.irls import median
 from rocreg._groups.binding import bind_linear, points_of
-from rocreg._groups.power import MOST_PROBED, best_transforms, given_transform, probe_of
+from rocreg._groups.power import MOST_PROBED, Probe, best_transforms, given_transform, probe_of
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort, Sample, incomplete
 from rocreg._input.columns import Use, read_covariate, without_sas_zeros
@@ -20,12 +22,10 @@ from rocreg._input.design import Design
 from rocreg._input.formula import Terms
 from rocreg._input.marker import Marker
 from rocreg._input.table import tidy_name
-from rocreg._screening.precision import Fits, adjusted, area
+from rocreg._screening.precision import Adjusted, Fits, adjusted, area
 from rocreg._support.types import NO_LIMITS, Array
 
-COLUMNS = ("n0", "n1", "auc", "error", "df", "pooled_auc", "n_downweighted", "piled")
 _TOLERANCE = 1e-9
-_PILE = 0.15  # of a group, at one end
 
 
 @dataclass(frozen=True)
@@ -40,21 +40,27 @@ class Panel:
     def __call__(self, block: pd.DataFrame) -> pd.DataFrame:
         """A row for each column of the block."""
         values, reasons = self._read(block)
-        found = np.full((len(values), len(COLUMNS)), np.nan)
         markers = [values[:, sample.positions] for sample in self.cohort.samples]
-        found[:, :2] = np.column_stack([np.isfinite(y).sum(axis=1) for y in markers])
+        found = np.full((len(values), len(Adjusted._fields) + 1), np.nan)
+        is_read = np.array([not reason for reason in reasons])
         with quietly():
-            doubtful = np.array([not reason for reason in reasons])
-            for which in self._batches(markers, doubtful & self._look_sound(markers)):
+            transforms: dict[int, Transform] = {}
+            for which in self._batches(markers, is_read & self._look_sound(markers)):
                 with suppress(RocregError):
-                    results, succeeded = self._fit([y[which] for y in markers])
-                    found[which[succeeded], 2:], doubtful[which[succeeded]] = results, False
-            for i in np.flatnonzero(doubtful):
+                    found[which, :-1], own = self._adjusted([y[which] for y in markers])
+                    transforms |= dict(zip(which.tolist(), own, strict=True))
+            if len(done := np.flatnonzero(np.isfinite(found[:, 0]))):
+                own = [transforms[i] for i in done.tolist()]
+                found[done, -1] = self._pooled([y[done] for y in markers], own)
+            for i in np.flatnonzero(is_read & np.isnan(found[:, 0])):
                 try:
-                    found[i, 2:] = self._fit_alone([y[i] for y in markers], str(block.columns[i]))
+                    found[i] = self._fit_alone([y[i] for y in markers], str(block.columns[i]))
                 except RocregError as error:
                     reasons[i] = str(error)
-        return pd.DataFrame(found, columns=COLUMNS).assign(skipped=reasons)
+        table = pd.DataFrame(found, columns=[*Adjusted._fields, "pooled_auc"])
+        table["n0"], table["n1"] = (np.isfinite(y).sum(axis=1) for y in markers)
+        is_piled = np.any([pile_share(side * y) for y in markers for side in (1, -1)], axis=0)
+        return table.assign(piled=is_piled & np.isfinite(found[:, 0]), skipped=reasons)
 
     def _read(self, block: pd.DataFrame) -> tuple[Array, list[str]]:
         reasons, names = [""] * block.shape[1], list(map(str, block.columns))
@@ -93,83 +99,71 @@ class Panel:
 
     def _batches(self, markers: list[Array], sound: Array) -> list[Array]:
         """Knots move with the rows, so with knots only markers with equal gaps go together."""
-        which = np.flatnonzero(sound)
-        if (
-            not len(which)
-            or not Design(self.candidate.mean, self.cohort.samples[0].covariates).moves_with_rows
-        ):
-            return [which] if len(which) else []
+        if not len(which := np.flatnonzero(sound)):
+            return []
+        if not Design(self.candidate.mean, self.cohort.samples[0].covariates).moves_with_rows:
+            return [which]
         patterns = pd.Series([own.tobytes() for own in np.isnan(np.hstack(markers)[which])])
         return [which[places] for places in patterns.groupby(patterns).indices.values()]
 
-    def _fit(self, markers: list[Array]) -> tuple[Array, Array]:
-        """The results of those markers that succeeded, and which they are."""
+    def _adjusted(self, markers: list[Array]) -> tuple[Array, list[Transform]]:
+        """Each marker's results, NaN if it failed, and its transform."""
         present: list[Any] = [np.isfinite(y).any(axis=0) for y in markers]
-        samples = [
-            s if keep.all() else s.only(keep)
-            for s, keep in zip(self.cohort.samples, present, strict=True)
-        ]
+        pairs = zip(self.cohort.samples, present, strict=True)
+        samples = [sample if keep.all() else sample.only(keep) for sample, keep in pairs]
         markers = [y[:, keep] for y, keep in zip(markers, present, strict=True)]
-        counts = [np.isfinite(y) * 1.0 for y in markers]
-        piled = _piled(markers)
-        ys = self._transformed(samples, markers, counts)
+        transforms = self._transforms(samples, markers)
         designs = [Design(self.candidate.mean, sample.covariates) for sample in samples]
-        fits, succeeded = self._fits(designs, ys, counts)
-        if not succeeded.any():
-            return np.empty((0, len(COLUMNS) - 2)), succeeded
-        fits = [Fits(own.estimator, *(part[succeeded] for part in own[1:])) for own in fits]
-        found = adjusted(
-            fits[0], fits[1], points_of(designs[:1], samples[0], samples[1].covariates)
-        )
-        level = [Design(Terms("1"), sample.covariates) for sample in samples]
-        pooled, is_pooled = self._fits(level, [own.y for own in fits], [own.counts for own in fits])
-        with np.errstate(all="ignore"):
-            pooled_auc = area(pooled[0], pooled[1], Points(np.ones((len(samples[1]), 1)), None))
-        columns = *found[:3], np.where(is_pooled, pooled_auc, np.nan), found[3], piled[succeeded]
-        return np.column_stack(columns), succeeded
+        (nondiseased, diseased), succeeded = self._fits(designs, markers, transforms)
+        found = np.full((len(succeeded), len(Adjusted._fields)), np.nan)
+        if succeeded.any():
+            points = points_of(designs[:1], samples[0], samples[1].covariates)
+            found[succeeded] = np.column_stack(adjusted(nondiseased, diseased, points))
+        return found, transforms
 
-    def _transformed(
-        self, samples: list[Sample], markers: list[Array], counts: list[Array]
-    ) -> list[Array]:
-        """With a marker's own median in its gaps, where it counts for nothing."""
-        filled = [
-            np.where(c, y, median(np.nan_to_num(y), c)) if not c.all() else y
-            for y, c in zip(markers, counts, strict=True)
-        ]
+    def _pooled(self, markers: list[Array], transforms: list[Transform]) -> Array:
+        """Without covariates there are no knots, so all markers go together."""
+        designs = [Design(Terms("1"), sample.covariates) for sample in self.cohort.samples]
+        (nondiseased, diseased), succeeded = self._fits(designs, markers, transforms)
+        found = np.full(len(succeeded), np.nan)
+        if succeeded.any():
+            points = Points(np.ones((markers[1].shape[1], 1)), None)
+            found[succeeded] = area(nondiseased, diseased, points)
+        return found
+
+    def _transforms(self, samples: list[Sample], markers: list[Array]) -> list[Transform]:
         if self.options.transform is None:
-            return filled
-        ordered = [np.sort(y, axis=1) for y in markers]
-        own = [
-            [y[i, : int(c[i].sum())] for y, c in zip(ordered, counts, strict=True)]
-            for i in range(len(markers[0]))
+            return [Transform()] * len(markers[0])
+        own = [[np.sort(y[~np.isnan(y)]) for y in pair] for pair in zip(*markers, strict=True)]
+        if self.options.transform != "auto":
+            return [given_transform(self.options.transform, values, "") for values in own]
+        probes = [
+            Probe(probe_of(sample, self.candidate, self.options, NO_LIMITS).estimator, *_filled(y))
+            for sample, y in zip(samples, markers, strict=True)
         ]
-        if self.options.transform == "auto":
-            probes = [
-                probe_of(sample, self.candidate, self.options, NO_LIMITS)._replace(
-                    markers=y, counts=None if c.all() else c
-                )
-                for sample, y, c in zip(samples, filled, counts, strict=True)
-            ]
-            transforms = best_transforms(own, probes)
-        else:
-            transforms = [given_transform(self.options.transform, values, "") for values in own]
-        return [np.array([t(row) for t, row in zip(transforms, y, strict=True)]) for y in filled]
+        return best_transforms(own, probes)
 
     def _fits(
-        self, designs: list[Design], ys: list[Array], counts: list[Array]
+        self, designs: list[Design], markers: list[Array], transforms: list[Transform]
     ) -> tuple[list[Fits], Array]:
-        """Each marker in a unit of its own, the same in both groups."""
-        origin = median(ys[0]) * ("Intercept" in designs[0].names)
-        unit = median(np.abs(ys[0] - median(ys[0]))) + 1e-100
+        """The fits of the markers that succeeded in both groups, and which they are."""
+        ys, counts = zip(*map(_filled, markers), strict=True)
+        if self.options.transform is not None:
+            ys = tuple(np.array([t(row) for t, row in zip(transforms, y, strict=True)]) for y in ys)
+        # Each marker gets a unit of its own, the same in both groups.
+        middle = median(ys[0])
+        origin = middle * ("Intercept" in designs[0].names)
+        unit = median(np.abs(ys[0] - middle)) + 1e-100
         fits, succeeded = [], np.ones(len(origin), dtype=bool)
         for design, y, own in zip(designs, ys, counts, strict=True):
             y = (y - origin) / unit
             estimator = bind_linear([design], Observed(np.ones(y.shape[1])), self.options)
-            state, converged = estimator.fit_many(y, None if own.all() else own, _TOLERANCE)
+            state, converged = estimator.fit_many(y, own, _TOLERANCE)
+            own = np.ones(y.shape) if own is None else own
             succeeded &= converged & (own.sum(axis=1) >= 2 * estimator.n_parameters)
             succeeded &= state[:, -1] > np.maximum(1e-4, 1e-9 * np.abs(origin / unit)[:, 0])
             fits.append(Fits(estimator, state, y, own))
-        return fits, succeeded
+        return [Fits(f.estimator, *(part[succeeded] for part in f[1:])) for f in fits], succeeded
 
     def _fit_alone(self, markers: list[Array], name: str) -> Array:
         """By the very steps of `fit`, which gives the reason if there is no result."""
@@ -185,19 +179,17 @@ class Panel:
         found, pooled_auc = adjusted(*_parts(analysis)), np.full(1, np.nan)
         with suppress(RocregError):
             pooled_auc = area(*_parts(analysis.pooled))
-        return np.concatenate(
-            [*found[:3], pooled_auc, found[3], _piled([y[None] for y in markers])]
-        )
+        return np.concatenate([*found, pooled_auc])
+
+
+def _filled(y: Array) -> tuple[Array, Array | None]:
+    """With a marker's own median in its gaps, and counts that make those count for nothing."""
+    if (present := np.isfinite(y)).all():
+        return y, None
+    return np.where(present, y, median(np.nan_to_num(y), 1.0 * present)), 1.0 * present
 
 
 def _parts(analysis: Analysis) -> tuple[Fits, Fits, Points]:
     groups: Any = analysis.groups
     first, second = (Fits(g.estimator, g.state, g.y[None], np.ones((1, len(g.y)))) for g in groups)
     return first, second, groups[0].points(groups[1].sample.covariates)
-
-
-def _piled(markers: list[Array]) -> Array:
-    """Whether many of a group's values are tied at an end."""
-    ends = [(y, end(y, axis=1, keepdims=True)) for y in markers for end in (np.nanmin, np.nanmax)]
-    counts = [((y == end).sum(axis=1), np.isfinite(y).sum(axis=1)) for y, end in ends]
-    return np.any([tied >= np.maximum(_PILE * n, 5) for tied, n in counts], axis=0)

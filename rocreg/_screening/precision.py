@@ -6,8 +6,9 @@ import numpy as np
 
 from rocreg._distributions.errors import Empirical
 from rocreg._estimators.base import Points
-from rocreg._estimators.irls import median
+from rocreg._estimators.irls import average, median
 from rocreg._estimators.linear import Linear
+from rocreg._estimators.working import Influence
 from rocreg._support.types import Array
 
 _STEP = 0.5  # scales: the weights jump at the cutoff, so their slope is taken over this much
@@ -61,10 +62,8 @@ def _density(errors: Empirical, at: Array, size: Array) -> Array:
     return (_share_below(errors, at + width) - _share_below(errors, at - width)) / (2 * width)
 
 
-def _effects(
-    fits: Fits, gains: Array, points: Points, pulls: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """Each row's effect on the AUC, and the squared bias of smoothing.
+def _effects(fits: Fits, gains: Array, points: Points, pulls: tuple[Array, Array]) -> Influence:
+    """Each row's influence on the AUC.
 
     `gains` is what a unit of each row's weight adds. A row also moves its group's regression, by
     `pulls` at the own rows and at `points`, and with it and the scale the weights of the others.
@@ -84,8 +83,8 @@ def _effects(
         effects += gain * counts * np.sign(np.abs(u) - middle) / (2 * n)
         own = own + (slopes - gain * np.diff(sides) * counts / n) / scale
     fit = fits.estimator.unpack(fits.state)
-    through, bias = fits.estimator.equations.influence(fit, fits.y, counts, points, (own, pulls[1]))
-    return effects + through, bias
+    through = fits.estimator.equations.influence(fit, fits.y, counts, points, (own, pulls[1]))
+    return through._replace(effects=effects + through.effects)
 
 
 def adjusted(nondiseased: Fits, diseased: Fits, points: Points) -> Adjusted:
@@ -100,17 +99,22 @@ def adjusted(nondiseased: Fits, diseased: Fits, points: Points) -> Adjusted:
     auc = (weights1 * beaten).sum(axis=1, keepdims=True) / total1
 
     # Raising the regression at a diseased row lowers the AUC, and at a nondiseased one raises it.
-    down = weights1 / total1 * _density(first, placed, n0) / nondiseased.state[:, -1:]
+    density, basis = _density(first, placed, n0), nondiseased.estimator.basis
+    # Where that regression rests on a row or two, the density beside a value may be far off.
+    doubt = (basis.combine(np.eye(basis.n_free, basis.size), points.mean) ** 2).sum(axis=0)
+    density += doubt.clip(max=1) * (average(density, weights1) - density)
+    down = weights1 / total1 * density / nondiseased.state[:, -1:]
     up = weights0 * _density(second, errors, n1) + 1e-12 * weights0
     up *= down.sum(axis=1, keepdims=True) / up.sum(axis=1, keepdims=True)
-    effects0, bias = _effects(nondiseased, (beating - auc) / total0, points, (up, -down))
+    influence = _effects(nondiseased, (beating - auc) / total0, points, (up, -down))
     nowhere = Points(np.empty((0, len(diseased.estimator.names))), None)
-    effects1, _ = _effects(diseased, (beaten - auc) / total1, nowhere, (0 * down, down[:, :0]))
+    effects = _effects(diseased, (beaten - auc) / total1, nowhere, (0 * down, down[:, :0])).effects
 
-    parts = (effects0**2).sum(axis=1) + bias, (effects1**2).sum(axis=1)
+    parts = (influence.effects**2).sum(axis=1) + influence.hidden, (effects**2).sum(axis=1)
     sizes = n0[:, 0] - nondiseased.estimator.n_parameters, n1[:, 0] - 1
     variance = parts[0] + parts[1]
     df = variance**2 / (parts[0] ** 2 / sizes[0] + parts[1] ** 2 / sizes[1] + 1e-300)
-    return Adjusted(
-        auc[:, 0], np.sqrt(variance), np.maximum(df, np.minimum(*sizes)), n_downweighted
-    )
+    # Where a few rows carry the regression, as in a rare level, the variance rests on those few.
+    few = (influence.expected**2).sum(axis=1) / (variance**2 + 1e-300)
+    df = 1 / np.minimum(1 / np.maximum(df, np.minimum(*sizes)) + few, 1)
+    return Adjusted(auc[:, 0], np.sqrt(variance), df, n_downweighted)

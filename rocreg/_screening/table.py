@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, stdtr, stdtrit
 from scipy.stats import false_discovery_control
 
-from rocreg._diagnostics.covariates import far_values
+from rocreg._diagnostics.covariates import far_values, rare_levels
 from rocreg._errors import DataWarning, ExtrapolationWarning, listed, warn
 from rocreg._input.cohort import Cohort
 from rocreg._input.columns import is_factor
@@ -30,17 +30,15 @@ def screen_table(
     _warn_of_covariates(panel.cohort)
     for message in far_values(panel.cohort, panel.candidate.sides):
         warn(message, DataWarning)
-    places, step = (
-        [table.place(name) for name in markers],
-        max(_BLOCK_VALUES // len(table.frame), 1),
-    )
+    places = [table.place(name) for name in markers]
+    step = max(_BLOCK_VALUES // len(table.frame), 1)
     blocks = _Blocks(table.frame, [places[i : i + step] for i in range(0, len(places), step)])
     light = replace(panel, cohort=replace(panel.cohort, table=Table(pd.DataFrame())))
     done = run_tasks(
         light, blocks, label="Screening", n_jobs=settings.n_jobs, progress=settings.progress
     )
     found = pd.concat(done, ignore_index=True)
-    if len(piled := np.flatnonzero(found["piled"] == 1)) and panel.cohort.covariates:
+    if len(piled := np.flatnonzero(found["piled"])) and panel.cohort.covariates:
         warn(
             f"{len(piled)} of the markers ({listed(markers[i] for i in piled)}) have many values "
             "tied at an end, as at a detection limit, so their adjusted AUC may be wrong. Fit "
@@ -88,16 +86,20 @@ def _inference(found: pd.DataFrame, level: float) -> tuple[Array, Array, Array]:
     probit = Share.of_pairs(n0.clip(1), n1.clip(1)).probit(auc)
     slope = np.exp(-(probit**2) / 2) / np.sqrt(2 * np.pi)
     # Near separation the rows show next to no variance, so the binormal model's stands in.
-    least = np.sqrt((1 / n0.clip(1) + 1 / n1.clip(1)) * (0.5 + probit**2 / 8)) * (
-        np.abs(probit) > 2
-    )
-    deviation = np.maximum(error / slope, least)
+    binormal = np.sqrt((1 / n0.clip(1) + 1 / n1.clip(1)) * (0.5 + probit**2 / 8))
+    deviation = np.maximum(error / slope, binormal * (np.abs(probit) > 2))
     reach = stdtrit(df, (1 + level) / 2) * deviation
     lower, upper = np.minimum(ndtr(probit - reach), auc), np.maximum(ndtr(probit + reach), auc)
     return lower, upper, 2 * stdtr(df, -np.abs(probit) / deviation)
 
 
 def _warn_of_covariates(cohort: Cohort) -> None:
+    if rare := rare_levels(cohort, cohort.samples[0], cohort.covariates):
+        warn(
+            f"Very few nondiseased rows have {', '.join(rare)}. The diseased of such a level are "
+            "judged against those few, and one outlier there can fake a discovery. Merge levels.",
+            DataWarning,
+        )
     nondiseased, diseased = (sample.covariates for sample in cohort.samples)
     for name in cohort.covariates:
         if is_factor(own := nondiseased[name]):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
-from rocreg._diagnostics.marker import pile
+from rocreg._diagnostics.marker import misplaced_limits, pile
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
 from rocreg._input.table import spelt
 from rocreg._support.types import Array
@@ -16,6 +16,7 @@ from rocreg._support.types import Array
 def notes_on(analysis: Analysis) -> Iterator[str]:
     yield from far_values(analysis.cohort, analysis.sides)
     yield from heavy_rows(analysis)
+    yield from misplaced_limits(analysis)
     yield from pile(analysis)
     if analysis.bootstrap and analysis.bootstrap.method == "paper":
         yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
@@ -32,7 +33,7 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
         where = f"In the {group.sample.name} group"
         if not group.converged:
             yield f"{where} the fit did not converge."
-        if rare := rare_levels(analysis, group):
+        if rare := rare_levels(analysis.cohort, group.sample, group.covariates):
             yield (
                 f"{where} very few rows have {', '.join(rare)}. Results and intervals there "
                 "are unreliable; consider merging levels."

@@ -176,7 +176,8 @@ def _model(analysis: Analysis) -> dict[str, str]:
     model = {
         "Marker": f"{cohort.marker.text} ({options.direction} values mean disease)",
         "Diseased": f"{cohort.disease} = {diseased.label} (nondiseased: {nondiseased.label})",
-        "Rows": f"{cohort.nobs} used, {dropped} dropped for missing values"
+        "Rows": f"{cohort.nobs} used, {dropped} dropped"
+        + ("" if cohort.n_weightless else " for missing values")
         + (f" ({why})" if why else ""),
         "Method": f"{method}; {options.errors} errors",
     }

@@ -63,6 +63,7 @@ def centiles(analysis: Analysis, at: At, percentiles: object, name: str) -> pd.D
 def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
     table = Table(as_rows(data, "data"))
     shares = None if prevalence is None else _read_prevalence(table, prevalence)
+    analysis.cohort.marker.check_row_by_row()
     people = read_people(analysis.cohort, analysis.groups, table)
     _warn_if_outside(analysis, people.covariates)
     transform = analysis.axis.transform

@@ -57,8 +57,9 @@ def auc_and_youden(analysis: Analysis, at: At) -> pd.DataFrame:
 def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:
     name, value = one_rate(specificity, sensitivity)
     # Normal and smooth errors reach a rate of 1 only at an infinite threshold.
-    wanted = proportions(name, value, one=analysis.options.errors == "empirical")
-    rows = one_a_row(analysis.rows(at), **{name: wanted})
+    rows, is_empirical = analysis.rows(at), analysis.options.errors == "empirical"
+    wanted = proportions(name, aligned(value, rows.index), one=is_empirical)
+    rows = one_a_row(rows, **{name: wanted})
     wanted = np.broadcast_to(wanted, len(rows))
     find = FINDERS[name]
     analysis.check_size(3 * len(rows))
@@ -100,7 +101,8 @@ def _ratio_bounds(
 
 
 def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
-    given, rows = numbers("threshold", threshold), analysis.rows(at)
+    rows = analysis.rows(at)
+    given = numbers("threshold", aligned(threshold, rows.index))
     share = _read_prevalence(aligned(prevalence, rows.index))
     cut = analysis.axis.inward(given)
     rows = one_a_row(rows, threshold=given, prevalence=share)

@@ -115,8 +115,6 @@ class Scenario:
          x   auc
     0  0.0  0.50
     1  0.5  0.76
-    >>> list(own.sample(200, 100, contamination=0.05, rng=1))
-    ['y', 'x', 'disease', 'outlier']
     """
 
     name: str
@@ -135,6 +133,12 @@ class Scenario:
         """Draw a synthetic data set: the marker ``y``, the covariates, ``disease`` and ``outlier``.
 
         A number for `contamination` is the fraction of the paper's shifted outliers.
+
+        Examples
+        --------
+        >>> from rocreg.simulation import SCENARIOS
+        >>> SCENARIOS["I"].sample(200, 100, contamination=0.05, rng=1)["outlier"].sum().item()
+        15
         """
         random, outliers = generator(rng), as_contamination(contamination)
         parts = []
@@ -152,7 +156,14 @@ class Scenario:
         return pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
 
     def grid(self) -> pd.DataFrame:
-        """Each covariate from 5% to 95% of its range, with the others at their quartiles."""
+        """Each covariate from 5% to 95% of its range, with the others at their quartiles.
+
+        Examples
+        --------
+        >>> from rocreg.simulation import SCENARIOS
+        >>> SCENARIOS["I"].grid()["x"].iloc[[0, -1]].tolist()
+        [0.05, 0.95]
+        """
         ranges = self.covariates
         profiles = [
             combinations(
@@ -185,7 +196,14 @@ class Scenario:
         return cut, np.where(fpf == 1, 1, tpf)
 
     def true_roc(self, at: At = None, fpf: ArrayLike | None = None) -> pd.DataFrame:
-        """The ROC curves without outliers, in long form: ``fpf`` and ``tpf``."""
+        """The ROC curves without outliers, in long form: ``fpf`` and ``tpf``.
+
+        Examples
+        --------
+        >>> from rocreg.simulation import SCENARIOS
+        >>> SCENARIOS["I"].true_roc({"x": 0.5}, [0.5])["tpf"].round(3).item()
+        0.933
+        """
         rows = self._rows(at)
         grid = proportions(
             "fpf", np.linspace(0, 1, 101) if fpf is None else fpf, zero=True, one=True
@@ -194,13 +212,27 @@ class Scenario:
         return long.assign(fpf=np.tile(grid, len(rows)), tpf=self._curve(rows, grid)[1].ravel())
 
     def true_auc(self, at: At = None) -> pd.DataFrame:
-        """The ``auc`` without outliers."""
+        """The ``auc`` without outliers.
+
+        Examples
+        --------
+        >>> from rocreg.simulation import SCENARIOS
+        >>> SCENARIOS["I"].true_auc({"x": 0.5})["auc"].round(3).item()
+        0.885
+        """
         rows = self._rows(at)
         tpf = self._curve(rows, stats.norm.cdf(_PROBITS))[1]
         return rows.assign(auc=np.average(tpf, axis=1, weights=stats.norm.pdf(_PROBITS)))
 
     def true_youden(self, at: At = None) -> pd.DataFrame:
-        """The ``youden`` index and ``threshold`` without outliers, to 0.003 scales."""
+        """The ``youden`` index and ``threshold`` without outliers, to 0.003 scales.
+
+        Examples
+        --------
+        >>> from rocreg.simulation import SCENARIOS
+        >>> SCENARIOS["I"].true_youden({"x": 0.5})["youden"].round(1).item()
+        0.6
+        """
         rows, fpf = self._rows(at), stats.norm.cdf(_PROBITS)
         cut, tpf = self._curve(rows, fpf)
         best = np.arange(len(rows)), (tpf - fpf).argmax(axis=1)

@@ -23,3 +23,10 @@ def test_a_pile_at_either_end_is_named_with_a_remedy_that_is_right(plain, method
 
 def test_a_rounded_marker_has_no_pile(plain):
     assert not fit_plain(plain.round({"y": 0})).summary().notes
+
+
+def test_a_pile_counts_by_its_sampling_weight(plain):
+    data = plain.assign(y=plain["e"].clip(-1.8), w=1 + 9 * (plain["e"] < -1.8))
+    share = max(data.groupby("d")["w"].agg(lambda w: w[w > 1].sum() / w.sum()))
+    with pytest.warns(rocreg.DataWarning, match=f"{share:.0%} of the .* rows, by weight, share"):
+        fit_plain(data, weights="w", method="ols")

@@ -221,3 +221,58 @@ def test_the_summary_explains_a_threshold_at_the_limit(plain):
     res = fit_plain(plain, errors="smooth", detection_limits=(1.2, None))
     assert res.youden(AT)["threshold"].tolist() == approx([1.2, 1.2], rel=1e-5)
     assert any("every measured value is positive" in note for note in res.summary().notes)
+
+
+def test_the_remedies_for_piles_at_both_ends_add_up(plain):
+    data, limits = plain.assign(y=(plain["e"] + 2 * plain["d"]).clip(0.5, 1.9).round(1)), None
+    for _ in range(2):
+        with pytest.raises(rocreg.RocregError, match="detection_limits") as raised:
+            fit_plain(data.assign(y=data["y"].where(data["y"] < 1.5, 1.5)), detection_limits=limits)
+        limits = eval(re.search(r"detection_limits=(\(.*?\))", str(raised.value))[1])
+    assert limits == (0.5, 1.5)
+    found = fit_plain(data, "y ~ 1", detection_limits=limits).auc()["auc"].item()
+    assert found == approx(mann_whitney(data.assign(y=data["y"].clip(*limits))), abs=0.005)
+
+
+@pytest.mark.parametrize("text", ["<LOD", "ND", "<0,5", "not detected"])
+def test_a_word_for_a_censored_value_gets_a_remedy_that_keeps_its_row(plain, text):
+    y, limits = plain["y"].astype(object), (0.5, None)
+    with pytest.raises(rocreg.RocregError, match=r"not missing.*as in '<0.1'"):
+        fit_plain(plain.assign(y=y.mask(y < 0.5, text)), detection_limits=limits)
+    mended = fit_plain(plain.assign(y=y.mask(y < 0.5, "<0.5")), detection_limits=limits)
+    assert_frame_equal(mended.auc(AT), fit_plain(plain, detection_limits=limits).auc(AT))
+
+
+def test_the_remedy_for_contradicting_text_keeps_the_other_limit(plain):
+    data = plain.assign(y=np.exp(plain["y"]).astype(object).mask(plain.index == 3, "<0.9"))
+    with pytest.raises(rocreg.RocregError, match=r"Pass detection_limits=\(0.9, 9\)"):
+        fit_plain(data, detection_limits=(0.5, 9))
+
+
+def test_figures_show_a_regression_below_the_limit_and_name_the_centiles_at_it(plain):
+    res = fit_plain(plain, detection_limits=(0.5, None))
+    assert res.plot_regression().get_ylim()[0] < res.nondiseased.predict().min() < 0.2
+    assert [text.get_text() for text in res.plot_centiles().texts] == ["2.5–50", "90", "97.5"]
+
+
+def test_a_limit_in_the_columns_unit_is_questioned_and_both_remedies_agree():
+    table, options = rocreg.datasets.load_nhanes_markers(), {"disease": "tuna"}
+    with pytest.warns(rocreg.DataWarning, match="If 0.28 is a value of mercury"):
+        rocreg.fit("log(mercury) ~ age", table, detection_limits=(0.28, None), **options)
+    logged = rocreg.fit(
+        "log(mercury) ~ age", table, detection_limits=(np.log(0.28), None), **options
+    )
+    own = rocreg.fit(
+        "mercury ~ age", table, detection_limits=(0.28, None), transform="log", **options
+    )
+    assert_frame_equal(logged.auc(AT), own.auc(AT))
+
+
+def test_an_extreme_threshold_can_be_asked_of_a_marker_with_text(plain):
+    y, limits = np.exp(plain["y"]), (np.log(0.5), None)
+    text, numbers = (
+        fit_plain(plain.assign(y=form), "log(y) ~ age", detection_limits=limits)
+        for form in (y.astype(object).mask(y < 0.5, "<0.5"), y.clip(0.5))
+    )
+    with quietly():
+        assert_frame_equal(text.accuracy(AT, threshold=2.9), numbers.accuracy(AT, threshold=2.9))

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -10,6 +11,7 @@ from nbclient import NotebookClient
 from pytest import approx
 
 import rocreg
+from rocreg._errors import quietly
 from tests.helpers import AGES, fit_plain, plain_table
 
 PLOTS = [name for name in dir(rocreg.ROCResults) if name.startswith("plot_")]
@@ -141,3 +143,10 @@ def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method):
         )
         ends = exact[[f"{name}_lower", f"{name}_upper"]].to_numpy()
         assert np.abs(band.to_numpy() - ends).mean() < slack * np.diff(ends).mean()
+
+
+@pytest.mark.parametrize("transform", ["log", 2])
+def test_a_figure_with_a_transformed_axis_can_be_pickled(men, transform):
+    with quietly():
+        ax = rocreg.fit("psa ~ age", men, disease="gleason7", transform=transform).plot_regression()
+    assert list(pickle.loads(pickle.dumps(ax)).get_yticks()) == list(ax.get_yticks())

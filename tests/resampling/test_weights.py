@@ -160,3 +160,20 @@ def test_clusters_without_their_strata_are_questioned():
     res = rocreg.fit("bmi ~ age", surveyed(), disease="diabetes", weights="weight")
     with pytest.warns(rocreg.DataWarning, match="only 3 clusters of 'psu'.*strata="):
         res.bootstrap(5, cluster="psu", rng=1)
+
+
+def test_a_tiny_weight_lets_no_undetermined_resample_pass(plain):
+    data = plain.assign(rare=plain.index < 6, w=1.0)
+    tiny = data.assign(w=np.where(data.index.isin([10, 11]), 1e-9, 1))
+    messages = []
+    for table in (data.assign(w=1 + 1e-9 * tiny["w"]), tiny):
+        with pytest.warns(rocreg.ConvergenceWarning) as caught:
+            fit_plain(table, "y ~ age + rare", weights="w", method="ols").bootstrap(300, rng=1)
+        messages.append(str(caught[0].message))
+    assert messages[0] == messages[1]
+
+
+def test_an_empty_text_is_a_missing_weight(plain):
+    data = plain.assign(w=np.where(plain.index == 3, "", "2"))
+    with pytest.raises(rocreg.RocregError, match="1 in column 'w'"):
+        fit_plain(data, weights="w", missing="raise")

@@ -36,12 +36,15 @@ def panel(n_markers=6, n=160, seed=0):
         ("age", {"transform": "auto"}),
         ("age", {"method": "mm"}),
         ("0 + age", {"method": "ols"}),
+        ("bs(age):sex", {}),
+        ("0 + bs(age)", {}),
     ],
     ids=str,
 )
 def test_each_row_is_the_markers_own_fit(right, options):
     names, data = panel()
     data.loc[:20, names[1]] = data.loc[150:, names[2]] = data.loc[5, "age"] = np.nan
+    data[names[5]] = data[names[5]].where(data["age"] > 50)
     data[names[3]] = 1e-9 * (1 / data[names[3]])
     data[names[4]] = (data[names[4]] + 1e3).round(0)
     with quietly():
@@ -119,7 +122,7 @@ def test_complete_separation_has_a_finite_interval(plain):
 
 def test_piles_and_far_covariates_are_reported(plain):
     with pytest.warns(rocreg.DataWarning, match=r"1 of the markers \('e'\).*detection_limits"):
-        rocreg.screen(["y", "e"], "age", plain.assign(e=plain["e"].clip(-0.5)), disease="d")
+        rocreg.screen(["y", "e"], "age", plain.assign(e=plain["e"].clip(-1.2)), disease="d")
     with pytest.warns(rocreg.DataWarning, match="999"):
         rocreg.screen(
             ["y"], "age", plain.assign(age=plain["age"].mask(plain.index == 2, 999)), disease="d"
@@ -153,3 +156,18 @@ def test_a_bad_request_is_explained(plain, markers, formula, options, message):
     data = plain.assign(gappy=plain["y"].mask(plain.index == 0))
     with pytest.raises(rocreg.RocregError, match=message):
         rocreg.screen(markers, formula, data, disease="d", **options)
+
+
+def test_the_error_of_a_levels_only_nondiseased_row_counts():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(160, 600)))
+    data = data.assign(d=data.index % 2, site=(data.index == 0) | (data.index % 6 == 1))
+    with pytest.warns(rocreg.DataWarning, match=r"site = True \(1\)"):
+        table = rocreg.screen(range(600), "~ site", data, disease="d")
+    assert (table["pvalue"] < 0.05).mean() < 0.06 and (table["qvalue"] > 0.05).all()
+
+
+def test_a_binary_marker_is_skipped_without_a_warning(plain):
+    data = plain.assign(flag=1.0 * (plain["noise"] > 1.5))
+    table = rocreg.screen(["flag"], "s(age)", data, disease="d", transform="auto")
+    assert "marker values equal 0" in table["skipped"].item()
+    assert "detection_limits" not in table["skipped"].item()

@@ -218,3 +218,21 @@ def test_a_threshold_with_no_rows_beyond_it_is_questioned(men):
         res.optimal_threshold({"age": 62}, prevalence=0.003)
     with pytest.warns(rocreg.DataWarning, match="whose sign no fitted row has"):
         res.score({"age": 62, "psa": -9})
+
+
+def test_a_series_of_thresholds_or_rates_goes_by_its_labels(plain):
+    res, at = fit_plain(plain), pd.DataFrame({"age": [70, 50], "cut": [0, 1], "rate": [0.6, 0.9]})
+    shuffled = at.sort_values("age")
+    for table in (
+        lambda rows: res.accuracy(rows, threshold=at["cut"]),
+        lambda rows: res.threshold(rows, specificity=at["rate"]),
+    ):
+        assert table(shuffled).sort_index().equals(table(at))
+
+
+def test_score_refuses_a_left_side_that_looks_across_rows(men):
+    new = {"psa": [4, 100], "age": 65}
+    with pytest.raises(rocreg.RocregError, match="depends on the other rows"):
+        rocreg.fit("I(psa / psa.mean()) ~ age", men, disease="gleason7").score(new)
+    fixed, plain = (rocreg.fit(f"{y} ~ age", men, disease="gleason7") for y in ("I(psa/24)", "psa"))
+    assert fixed.score(new).to_numpy() == approx(plain.score(new).to_numpy())
