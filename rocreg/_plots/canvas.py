@@ -37,6 +37,8 @@ def figure(
     made, panels = plt.subplots(
         n_rows, n_columns, figsize=whole, layout="constrained", squeeze=False, **shared
     )
+    for ax in panels.flat:  # the tick labels reach further, and measuring a spine is slow
+        ax.spines[:].set_in_layout(False)
     made._repr_mimebundle_ = partial(_shown, made)  # type: ignore[attr-defined]
     return made, panels
 

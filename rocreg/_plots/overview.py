@@ -11,16 +11,18 @@ from rocreg._support.types import GROUPS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OUTLINE = {"histtype": "stepfilled"}  # it looks like the bars, and is one shape to draw
+
 
 def plot_overview(analysis: Analysis) -> Figure:
     if not analysis.cohort.covariates:
         figure, panels = canvas.figure(1, 3)
-        data.plot_histograms(analysis, panels[0, 0], {})
+        data.plot_histograms(analysis, panels[0, 0], _OUTLINE)
         curves.plot_roc(analysis, None, panels[0, 1], {})
         data.plot_regression(analysis, None, None, None, panels[0, 2], {})
         return figure
     figure, panels = canvas.figure(2, 3)
-    data.plot_histograms(analysis, panels[0, 0], {})
+    data.plot_histograms(analysis, panels[0, 0], _OUTLINE)
     limits = data.regression_view(analysis.groups)
     for name, ax in zip(GROUPS, panels[0, 1:], strict=True):
         data.plot_regression(analysis, name, None, None, ax, {}, limits)
