@@ -74,6 +74,9 @@ class Resamples:
         self._sizes = [min(step, total - start) for start in range(0, total, step)]
         n_values = sum(group.estimate.errors.size for group in groups)
         self._keeps = n_values * total <= _KEPT_VALUES
+        # Until glibc has once freed a larger block, it hands each chunk's arrays back to the system
+        # and must fault them in again. This block is never touched, so it costs nothing.
+        np.empty(16 * _CHUNK_VALUES)
         self._chunks: list[_Chunk] = self._run(self._refit, "Bootstrap", settings.progress)
         self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
         self.n_failed = int((~self.succeeded).sum())
