@@ -16,9 +16,13 @@ N_LOOPED = 8
 MODELS = {
     "line": ("age", {}, 0),
     "line, 5% missing": ("age", {}, 0.05),
+    "line, auto": ("age", {"transform": "auto"}, 0),
+    "bs(df=4)": ("bs(age, df=4)", {}, 0),
+    "fixed knots, 5% missing": ("bs(age, knots=[60])", {}, 0.05),
     "s()": ("s(age)", {}, 0),
     "s(), auto": ("s(age)", {"transform": "auto"}, 0),
     "s(), 5% missing": ("s(age)", {}, 0.05),
+    "line, MM": ("age", {"method": "mm"}, 0),
 }
 
 

@@ -10,7 +10,7 @@ from study_tools import N_RESAMPLES, RECIPE, averages, covers, save
 import rocreg
 from rocreg.simulation import SCENARIOS, Population, Scenario
 
-SEED, N_DATASETS = 10101, 600
+SEED, N_DATASETS = 10202, 600
 AT = {"x": np.linspace(0.1, 0.9, 5)}
 USELESS = Scenario("useless", Population(0), Population(0))
 MODELS = {"cubic": {"formula": "y ~ bs(x, df=3)"}, "recipe": {"formula": "y ~ s(x)", **RECIPE}}
@@ -19,7 +19,7 @@ LIMIT_CELLS = [
     *((s, 0.05, 0.3, "cubic") for s in ("I", "II")),
     ("useless", 0, 0.8, "cubic"),
 ]
-WEIGHT_CELLS = [("I", 0, "cubic"), ("II", 0.05, "cubic"), ("II", 0.05, "recipe")]
+WEIGHT_CELLS = [(s, c, model) for s, c in (("I", 0), ("II", 0.05)) for model in MODELS]
 
 
 def normals(population, x):
@@ -65,6 +65,7 @@ def verification(name, contamination, model):
     truth = scenario.true_auc(AT)["auc"]
 
     def statistic(data, rng):
+        whole = rocreg.fit(data=data, disease="disease", **MODELS[model]).auc(AT)["auc"]
         low, middle, high = data["y"].quantile([0.25, 0.5, 0.75])
         chance = 0.2 + 0.8 * special.expit(
             3 * (data["y"] - middle) / (high - low) + 2 * data["x"] - 1
@@ -72,8 +73,8 @@ def verification(name, contamination, model):
         data = data.assign(w=1 / chance)[rng.random(len(data)) < chance]
         plain = rocreg.fit(data=data, disease="disease", **MODELS[model])
         weighted = rocreg.fit(data=data, disease="disease", weights="w", **MODELS[model])
-        unweighted = outcome(plain, truth, rng)
-        return outcome(weighted, truth, rng) | {f"unweighted_{k}": v for k, v in unweighted.items()}
+        unweighted = {f"unweighted_{k}": v for k, v in outcome(plain, truth, rng).items()}
+        return outcome(weighted, truth, rng) | unweighted | {"all_verified_bias": whole - truth}
 
     cell = {"sizes": (600, 300), "contamination": contamination, "n_datasets": N_DATASETS}
     labels = {"scenario": name, "contamination": contamination, "model": model}

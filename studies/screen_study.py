@@ -13,7 +13,7 @@ from study_tools import covers, save
 
 import rocreg
 
-SEED, N_PANELS, N_MARKERS, N_REAL, SHIFT = 12101, 60, 1000, 100, 0.8
+SEED, N_PANELS, N_MARKERS, N_REAL, SHIFT = 12202, 100, 1000, 100, 0.8
 MODELS = {
     "line, additive errors": {"formula": "~ age"},
     "line, auto": {"formula": "~ age", "transform": "auto"},

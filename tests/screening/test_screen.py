@@ -36,6 +36,7 @@ def panel(n_markers=6, n=160, seed=0):
         ("age", {"transform": "auto"}),
         ("age", {"method": "mm"}),
         ("0 + age", {"method": "ols"}),
+        ("bs(age, knots=[60])", {}),
         ("bs(age):sex", {}),
         ("0 + bs(age)", {}),
     ],
