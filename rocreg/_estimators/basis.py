@@ -1,5 +1,7 @@
 """A design in coordinates in which no unit matters, and its weighted least squares."""
 
+import copy
+
 import numpy as np
 
 from rocreg._errors import RocregError
@@ -28,8 +30,12 @@ class Basis:
         self.roughness = np.zeros(free)
         if columns.smooths:
             self._add_curves(matrix, columns.smooths)
-        self.rows = np.ascontiguousarray((matrix @ self.to_design).T)  # (p, n)
-        self.size, n = self.rows.shape
+        self.n_rows = len(matrix)
+        self._set_rows((matrix @ self.to_design).T)
+
+    def _set_rows(self, rows: Array) -> None:
+        self.rows = np.ascontiguousarray(rows)  # (p, n)
+        self.size, n = rows.shape
         self._products = None
         if n <= _MANY_ROWS and n * self.size**2 <= _MOST_PRODUCTS:
             first, second = np.triu_indices(self.size)
@@ -64,6 +70,12 @@ class Basis:
     def n_parameters(self) -> int:
         """A penalised curve counts for its line and its smoothness."""
         return self.n_free + len(self.blocks)
+
+    def first(self, n: int) -> "Basis":
+        """The same coordinates, at the first rows alone."""
+        part = copy.copy(self)
+        part._set_rows(self.rows[:, :n])
+        return part
 
     def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
         """Values at the rows of a design matrix; by default the basis's own."""

@@ -90,7 +90,7 @@ def reweight(
     Returns the fits and which of them converged. A fit leaves the batch once it has converged,
     or has failed because its scale fell to `floor`.
     """
-    n_batch, n = y.shape
+    n_batch, n = len(y), basis.n_rows
     mean, shape, penalty, scale = (
         np.array(np.broadcast_to(a, (n_batch, a.shape[1]))) for a in start
     )

@@ -10,7 +10,8 @@ import numpy as np
 from rocreg._distributions.smooth import Smooth
 from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
 from rocreg._groups.group import Fitted, Group
-from rocreg._resampling.schemes import Draw, Scheme, multinomial
+from rocreg._resampling.schemes import Draw, Residuals, Scheme, multinomial
+from rocreg._resampling.ties import Ties
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array, Quantities, Seed
@@ -72,7 +73,11 @@ class Resamples:
         n_chunks = -(-total // max(1, _CHUNK_VALUES // n_rows))
         step = -(-total // n_chunks)
         self._sizes = [min(step, total - start) for start in range(0, total, step)]
-        n_values = sum(group.estimate.errors.size for group in groups)
+        self._ties = [Ties.of(group) if isinstance(scheme, Residuals) else None for group in groups]
+        n_values = sum(
+            len(ties.values) if ties else group.estimate.errors.size
+            for group, ties in zip(groups, self._ties, strict=True)
+        )
         self._keeps = n_values * total <= _KEPT_VALUES
         # Until glibc has once freed a larger block, it hands each chunk's arrays back to the system
         # and must fault them in again. This block is never touched, so it costs nothing.
@@ -111,9 +116,16 @@ class Resamples:
         rng = np.random.default_rng([self.settings.entropy, index])
         return self.scheme.draw(self.groups, self._sizes[index], rng)
 
+    def _compact(self, index: int) -> list[tuple[Group, Draw]]:
+        """Each group with its draw, in the form that is quickest to fit."""
+        return [
+            (ties.group, ties.counted(draw.picks)) if ties and draw.picks is not None else (g, draw)
+            for g, ties, draw in zip(self.groups, self._ties, self.draw(index), strict=True)
+        ]
+
     def _refit(self, index: int) -> _Chunk:
-        draws = self.draw(index)
-        refits = [g.estimator.refit(*d, g.state) for g, d in zip(self.groups, draws, strict=True)]
+        draws = self._compact(index)
+        refits = [group.estimator.refit(d.marker, d.counts, group.state) for group, d in draws]
         succeeded = refits[0][1] & refits[1][1]
         failures = [int((~own).sum()) for _, own in refits]
         chunk = _Chunk([state[succeeded] for state, _ in refits], succeeded, failures, None)
@@ -123,10 +135,10 @@ class Resamples:
             else chunk
         )
 
-    def _fits(self, chunk: _Chunk, draws: list[Draw]) -> tuple[Fitted, ...]:
+    def _fits(self, chunk: _Chunk, draws: list[tuple[Group, Draw]]) -> tuple[Fitted, ...]:
         return tuple(
             group.fitted(state, *_only(draw, chunk.succeeded))
-            for group, state, draw in zip(self.groups, chunk.states, draws, strict=True)
+            for state, (group, draw) in zip(chunk.states, draws, strict=True)
         )
 
     def _subjects(self, index: int) -> Array:
@@ -149,7 +161,7 @@ class Resamples:
         chunk = self._chunks[index]
         if not chunk.succeeded.any():
             return None
-        return chunk.fits or self._fits(chunk, self.draw(index))
+        return chunk.fits or self._fits(chunk, self._compact(index))
 
     def _each(self, function: Callable[[int], Any]) -> list[Any]:
         return self._run(function, "Intervals", False if self.settings.progress is False else None)
@@ -216,7 +228,8 @@ def _cause(group: Group) -> str:
     return cause
 
 
-def _only(draw: Draw, keep: Array) -> Draw:
+def _only(draw: Draw, keep: Array) -> tuple[Array, Array | None]:
+    """The markers and counts of some resamples."""
     if keep.all():
-        return draw
-    return Draw(draw.marker[keep], None if draw.counts is None else draw.counts[keep])
+        return draw.marker, draw.counts
+    return draw.marker[keep], None if draw.counts is None else draw.counts[keep]

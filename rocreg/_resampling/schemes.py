@@ -15,6 +15,7 @@ class Draw(NamedTuple):
 
     marker: Array
     counts: Array | None
+    picks: Array | None = None  # the rows whose residuals were drawn
 
 
 class Scheme(Protocol):
@@ -23,10 +24,15 @@ class Scheme(Protocol):
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int: ...
 
 
+def tally(picks: Array, n: int) -> Array:
+    """How often each of n units stands in each row of `picks`."""
+    places = picks + n * np.arange(len(picks))[:, None]
+    return np.bincount(places.ravel(), minlength=len(picks) * n).reshape(-1, n).astype(float)
+
+
 def multinomial(n: int, size: int, rng: np.random.Generator) -> Array:
     """How often each of n units comes up in n draws with replacement, `size` times over."""
-    picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
-    return np.bincount(picks.ravel(), minlength=size * n).reshape(size, n).astype(float)
+    return tally(rng.integers(n, size=(size, n)), n)
 
 
 def _residual_df(groups: Sequence[Group]) -> int:
@@ -45,9 +51,9 @@ class Residuals(NamedTuple):
     weighted: bool
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
-        return [Draw(self._marker(group, size, rng), None) for group in groups]
+        return [self._draw(group, size, rng) for group in groups]
 
-    def _marker(self, group: Group, size: int, rng: np.random.Generator) -> Array:
+    def _draw(self, group: Group, size: int, rng: np.random.Generator) -> Draw:
         n = len(group.sample)
         picks = rng.integers(n, size=size * n)
         if self.weighted:
@@ -60,7 +66,8 @@ class Residuals(NamedTuple):
         marker = group.imputed.take(picks).reshape(size, n)
         marker *= scale
         marker += location
-        return marker.clip(*group.axis.model_limits) if group.is_censored else marker
+        marker = marker.clip(*group.axis.model_limits) if group.is_censored else marker
+        return Draw(marker, None, picks.reshape(size, n))
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         return _residual_df(groups)
@@ -116,9 +123,8 @@ class Stratified:
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         sizes, total = self.sizes, self.sizes.sum()
         picks = rng.integers(sizes.repeat(sizes - 1), size=(size, total - len(sizes)))
-        picks += (sizes.cumsum() - sizes).repeat(sizes - 1) + total * np.arange(size)[:, None]
-        counts = np.bincount(picks.ravel(), minlength=size * total).reshape(size, total)
-        scaled = counts * (sizes / (sizes - 1)).repeat(sizes)
+        picks += (sizes.cumsum() - sizes).repeat(sizes - 1)
+        scaled = tally(picks, total) * (sizes / (sizes - 1)).repeat(sizes)
         return [_counted(g, scaled[:, unit]) for g, unit in zip(groups, self.units, strict=True)]
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
