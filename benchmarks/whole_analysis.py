@@ -15,7 +15,7 @@ from pathlib import Path
 from timing import seconds
 
 ROOT = Path(__file__).parents[1]
-RELEASE, ROUNDS = "4c7a28c", 3
+RELEASE, ROUNDS = "4c7a28c", 7
 
 
 def steps(case):
