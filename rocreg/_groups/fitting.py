@@ -54,10 +54,11 @@ def _check_marker_varies(marker: Array, limits: Limits, robust: bool) -> None:
         if middle in marker[[0, -1]] and len(np.unique(y)) > 2:
             argument = written(tightest(limits, limits_for(y, [middle])))
             remedy = f"If it is one, pass {argument} to fit. "
+        scale = "robust scale" if robust else "scale"
+        without = "a model" if limits == NO_LIMITS else "a model or limits"
         raise RocregError(
-            f"the {'robust ' * robust}scale is zero or meaningless: {shared} of {len(y)} {kind} "
-            f"values equal {middle:g}, as at a detection limit. {remedy}Without a model"
-            f"{' or limits' * (limits != NO_LIMITS)}, {ORDINARY_CURVE}."
+            f"the {scale} is zero or meaningless: {shared} of {len(y)} {kind} values equal "
+            f"{middle:g}, as at a detection limit. {remedy}Without {without}, {ORDINARY_CURVE}."
         )
 
 

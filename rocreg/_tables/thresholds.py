@@ -56,8 +56,9 @@ def auc_and_youden(analysis: Analysis, at: At) -> pd.DataFrame:
 
 def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:
     name, value = one_rate(specificity, sensitivity)
+    rows = analysis.rows(at)
     # Normal and smooth errors reach a rate of 1 only at an infinite threshold.
-    rows, is_empirical = analysis.rows(at), analysis.options.errors == "empirical"
+    is_empirical = analysis.options.errors == "empirical"
     wanted = proportions(name, aligned(value, rows.index), one=is_empirical)
     rows = one_a_row(rows, **{name: wanted})
     wanted = np.broadcast_to(wanted, len(rows))
