@@ -3,16 +3,13 @@
 Run with that release (commit 4c7a28c) first on the path, it writes frozen_0_1_0.json.
 """
 
-import inspect
-import json
-import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import rocreg
 from rocreg import simulation
+from tests.releases.freezing import freeze
 
 FROZEN = Path(__file__).with_name("frozen_0_1_0.json")
 AGES = {"age": [57, 68]}
@@ -25,34 +22,6 @@ MODELS = {
     "spread": ("log(psa) ~ age", {"scale_formula": "~ age", "cutoff": 2.5}),
     "lower": ("I(-log(psa)) ~ age", {"direction": "lower", "formula_diseased": "~ bs(age)"}),
 }
-
-
-def interface():
-    """Each public name, with the name, kind and default of each argument where it has any."""
-    found = {}
-
-    def add(name, value):
-        is_own = getattr(value, "__module__", "").startswith("rocreg")
-        is_error = isinstance(value, type) and issubclass(value, Exception)
-        found[name] = []
-        if is_error:
-            found[name] = [[base.__name__, "base", ""] for base in value.__bases__]
-        elif is_own and callable(value) and name not in ("ROCResults", "GroupFit", "Summary"):
-            parameters = inspect.signature(value).parameters.values()
-            found[name] = [[p.name, p.kind.name, default(p)] for p in parameters]
-        if isinstance(value, type) and not is_error:
-            for member in dir(value):
-                if not member.startswith("_"):
-                    add(f"{name}.{member}", getattr(value, member))
-
-    def default(parameter):
-        is_plain = isinstance(parameter.default, str | int | float | tuple | None)
-        return repr(parameter.default) if is_plain else ""
-
-    for module in (rocreg, simulation, rocreg.datasets):
-        for name in module.__all__:
-            add(f"{module.__name__}.{name}".removeprefix("rocreg."), getattr(module, name))
-    return found
 
 
 def tables_of(res, at, threshold):
@@ -137,28 +106,5 @@ PARTS = {name: lambda name=name: prostate(name) for name in MODELS}
 PARTS |= {"nhanes": nhanes, "simulated": simulated, "shipped": shipped}
 
 
-def plain(value):
-    value = value.item() if isinstance(value, np.generic) else value
-    return float(f"{value:.10g}") if isinstance(value, float) else value
-
-
-def run(part):
-    """Each table of one part of the program, as lists by column."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rocreg.RocregWarning)
-        return {
-            label: {name: [plain(value) for value in column] for name, column in table.items()}
-            for label, table in PARTS[part]()
-        }
-
-
 if __name__ == "__main__":
-    assert rocreg.__version__ == "0.1.0"
-    frozen = {"interface": interface()} | {part: run(part) for part in PARTS}
-    blocks = (
-        f'"{part}": {{\n'
-        + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-        + "\n}"
-        for part, entries in frozen.items()
-    )
-    FROZEN.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
+    freeze("0.1.0", PARTS, FROZEN)

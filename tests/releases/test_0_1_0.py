@@ -5,6 +5,7 @@ import json
 import pytest
 from pytest import approx
 
+from tests.releases import freezing
 from tests.releases import program_0_1_0 as program
 
 FROZEN = json.loads(program.FROZEN.read_text())
@@ -16,28 +17,18 @@ CORRECTED = {
 }
 
 
-def close_to(value):
-    return approx(value, rel=1e-6, abs=1e-9, nan_ok=True) if isinstance(value, float) else value
-
-
 def test_every_name_and_argument_is_kept():
-    now = program.interface()
+    now = freezing.interface()
     # "auto" is "paper" for every model that 0.1.0 could fit, as the numbers below confirm.
     now["ROCResults.bootstrap"].append(["method", "KEYWORD_ONLY", "'paper'"])
-    for name, arguments in FROZEN["interface"].items():
-        assert [a for a in arguments if a not in now[name]] == [], name
-        positional = [a for a in arguments if a[1].startswith("POSITIONAL")]
-        assert now[name][: len(positional)] == positional, name
+    freezing.assert_arguments_kept(FROZEN["interface"], now)
 
 
 @pytest.mark.parametrize("part", program.PARTS)
 def test_every_column_and_number_is_kept(part):
-    now = program.run(part)
-    for label, frozen in FROZEN[part].items():
-        assert list(now[label])[: len(frozen)] == list(frozen), label
-        for name, values in frozen.items():
-            if (label.split()[0], name) in CORRECTED:
-                assert now[label][name] == approx(values, abs=CORRECTED[label.split()[0], name])
-                continue
-            expected = [close_to(value) for value in values]
-            assert now[label][name] == expected, (label, name)
+    frozen, now = FROZEN[part], freezing.run(program.PARTS[part])
+    for label, name in freezing.changed_columns(frozen, now):
+        assert (label.split()[0], name) in CORRECTED, (label, name)
+        assert now[label][name] == approx(
+            frozen[label][name], abs=CORRECTED[label.split()[0], name]
+        )
