@@ -1,9 +1,11 @@
-"""Imports run against the flow from the table to the plots, and methods have no names outside."""
+"""Imports run against the flow from the table to the plots, and each folder keeps its secrets."""
 
 import ast
 
 import pytest
 
+from rocreg._distributions.kinds import KINDS
+from rocreg._estimators import ESTIMATORS
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "rocreg"
@@ -34,6 +36,11 @@ def nodes(folder, kind):
         yield from (node for node in ast.walk(tree) if isinstance(node, kind))
 
 
+def compared_constants(folder):
+    parts = (part for node in nodes(folder, ast.Compare) for part in ast.walk(node))
+    return {part.value for part in parts if isinstance(part, ast.Constant)}
+
+
 def test_every_folder_has_its_place_in_the_flow():
     assert {path.stem for path in PACKAGE.glob("[!.]*") if "__" not in path.name} == {*FLOW, "py"}
 
@@ -51,10 +58,26 @@ def test_a_folder_imports_only_those_before_it(folder):
 
 @pytest.mark.parametrize("folder", [name for name in FLOW[1:] if name != "_estimators"])
 def test_only_the_estimators_know_a_method_by_name(folder):
-    compared = {
-        part.value
-        for node in nodes(folder, ast.Compare)
-        for part in ast.walk(node)
-        if isinstance(part, ast.Constant)
+    assert not compared_constants(folder) & set(ESTIMATORS)
+
+
+@pytest.mark.parametrize("folder", [name for name in FLOW[1:] if name != "_distributions"])
+def test_only_the_distributions_know_a_kind_of_errors(folder):
+    assert not compared_constants(folder) & set(KINDS)
+    tested = {
+        part.id
+        for call in nodes(folder, ast.Call)
+        if getattr(call.func, "id", "") == "isinstance"
+        for part in ast.walk(call.args[1])
+        if isinstance(part, ast.Name)
     }
-    assert not compared & {"huber", "ols", "mm", "kernel"}
+    classes = {node.name for node in nodes("_distributions", ast.ClassDef)}
+    assert not tested & (classes - {"Axis"})
+
+
+@pytest.mark.parametrize("folder", ["_measures", "_tables"])
+def test_no_measure_or_table_handles_errors_or_detection_limits(folder):
+    names = {node.attr for node in nodes(folder, ast.Attribute)}
+    names |= {node.id for node in nodes(folder, ast.Name)}
+    assert not names & {"errors", "limits", "model_limits", "is_censored", "tied_shares", "sides"}
+    assert not names & {"NO_LIMITS", "sides_of", "Normal", "Empirical", "Smooth", "Censored"}

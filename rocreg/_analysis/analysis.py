@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rocreg._analysis.grid import is_discrete, read_at
-from rocreg._distributions.transform import Axis
+from rocreg._distributions.axis import Axis
+from rocreg._distributions.kinds import Kind
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Options, Points, Traits
 from rocreg._groups.group import Group
@@ -17,6 +17,7 @@ from rocreg._groups.selection import Selection, select_group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort
 from rocreg._input.formula import Terms
+from rocreg._input.limits import reached
 from rocreg._input.scope import Scope
 from rocreg._resampling.intervals import Calibrated, Percentile, Share
 from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
@@ -25,8 +26,9 @@ from rocreg._resampling.schemes import Residuals
 from rocreg._support.arguments import check_table_size, choice
 from rocreg._support.types import NO_LIMITS, At, Quantities
 
+# The model of a test needs so many rows of the smaller group for each coefficient. With fewer, one
+# outlier at an end could seize the curve.
 _ROWS_A_COEFFICIENT = 18
-_SIDES: Any = "left", "right"
 BOOTSTRAP_METHODS = {
     "paper": "percentile, from residuals drawn in proportion to their weights",
     "calibrated": "calibrated, from residuals drawn with equal probability",
@@ -71,8 +73,12 @@ class Analysis:
         axis: Axis | None = None,
     ) -> "Analysis":
         """Without an `axis` from another fit, the data choose any automatic transform."""
-        sign = 1.0 if options.direction == "higher" else -1.0
-        axis = axis or Axis(sign, choose_transform(cohort, candidates, options), cohort.limits)
+        if axis is None:
+            markers = np.concatenate([sample.marker for sample in cohort.samples])
+            cohort = replace(cohort, limits=reached(markers, cohort.limits))
+            sign = 1 if options.direction == "higher" else -1
+            axis = Axis(sign, choose_transform(cohort, candidates, options))
+            axis = axis.with_range(limits=cohort.limits)
         pairs = zip(cohort.samples, candidates, strict=True)
         return cls(cohort, options, tuple(select_group(*pair, options, axis) for pair in pairs))
 
@@ -98,13 +104,18 @@ class Analysis:
         return self.groups[0].traits
 
     @property
+    def kind(self) -> Kind:
+        """Of the errors."""
+        return self.groups[0].kind
+
+    @property
     def axis(self) -> Axis:
         return self.groups[0].axis
 
     @property
     def is_the_papers(self) -> bool:
         """Whether the model has nothing for which the paper's bootstrap was never meant."""
-        is_plain = self.options.transform is None and self.options.errors != "smooth"
+        is_plain = self.options.transform is None and self.kind.is_the_papers
         is_simple = self.cohort.limits == NO_LIMITS and self.cohort.weights is None
         return is_plain and is_simple and not self.is_penalised
 
@@ -119,7 +130,7 @@ class Analysis:
         return is_calibrated and any(group.tilted is not group for group in self.groups)
 
     @property
-    def sign(self) -> float:
+    def sign(self) -> int:
         return self.groups[0].sign
 
     @property
@@ -132,17 +143,16 @@ class Analysis:
         nondiseased, diseased = self.cohort.samples  # both sorted
         weights = np.ones(len(nondiseased)) if nondiseased.weights is None else nondiseased.weights
         shares = np.r_[0, weights.cumsum()] / weights.sum()
-        ends = (shares[nondiseased.marker.searchsorted(diseased.marker, s)] for s in _SIDES)
-        return float(0.5 + self.sign * (np.average(sum(ends) / 2, weights=diseased.weights) - 0.5))
+        below = shares[nondiseased.marker.searchsorted(diseased.marker, "left")]
+        through = shares[nondiseased.marker.searchsorted(diseased.marker, "right")]
+        if_higher = np.average((below + through) / 2, weights=diseased.weights)
+        return float(0.5 + self.sign * (if_higher - 0.5))
 
     @property
     def pooled_kinds(self) -> list[str]:
         """How the pooled curve differs from the ordinary one."""
         is_trimmed = self.traits.robust and np.isfinite(self.options.cutoff)
-        if self.options.errors == "normal":
-            return ["robust binormal" if self.traits.robust else "binormal"]
-        kinds = {"down-weighted": is_trimmed, "smoothed": self.options.errors == "smooth"}
-        return [kind for kind, applies in kinds.items() if applies]
+        return self.kind.pooled_words(self.traits.robust, bool(is_trimmed))
 
     def rows(self, at: At, argument: str = "at") -> pd.DataFrame:
         return read_at(self.cohort, self.groups, at, argument)
@@ -206,7 +216,6 @@ class Analysis:
     @cached_property
     def unselected(self) -> "Analysis":
         """The richest candidates, lightly smoothed: what no luck in the data has shaped."""
-        # With fewer rows for each coefficient, one outlier at an end could seize the curve.
         most = min(sample.size for sample in self.cohort.samples) / _ROWS_A_COEFFICIENT
         candidates = tuple([selection.richest(most)] for selection in self.selections)
         options, own = replace(self.options, undersmoothed=True), self.bootstrap

@@ -3,6 +3,7 @@
 from numbers import Real
 from typing import Any
 
+from rocreg._distributions.kinds import KINDS
 from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import Options
@@ -25,7 +26,7 @@ def read_options(
     return Options(
         choice("direction", direction, ("higher", "lower")),
         method,
-        choice("errors", errors, ("empirical", "normal", "smooth")),
+        choice("errors", errors, KINDS),
         traits.tuning if tuning is None else float(tuning),
         positive("cutoff", cutoff),
         _read_transform(transform),

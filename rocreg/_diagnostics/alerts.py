@@ -10,6 +10,13 @@ from rocreg._errors import ConvergenceWarning, DataWarning, warn
 from rocreg._input.limits import sides_of, written
 from rocreg._support.types import Array
 
+# A marker looks reversed if its AUC is this low, and so many standard errors below one half.
+_REVERSED_AUC, _REVERSED_ERRORS = 0.45, 1.645
+# Quantiles. A threshold outside the first pair for the left side, but within the second for the
+# column that it is a function of, was probably given in the column's unit.
+_ALL_BUT_EXTREMES, _USUAL = (0.025, 0.975), (0.05, 0.95)
+_EQUAL_ROWS, _EQUAL_SHARE = 10, 0.05  # of a group: with fewer at a threshold, its rates are close
+
 
 def warn_of_trouble(analysis: Analysis) -> None:
     warn_if_unconverged(analysis)
@@ -45,7 +52,7 @@ def _warn_if_reversed(analysis: Analysis) -> None:
     n0, n1 = (sample.size for sample in analysis.cohort.samples)
     auc = analysis.ordinary_auc
     by_chance = np.sqrt((n0 + n1 + 1) / (12 * n0 * n1))
-    if auc < min(0.45, 0.5 - 1.645 * by_chance):
+    if auc < min(_REVERSED_AUC, 0.5 - _REVERSED_ERRORS * by_chance):
         other = "lower" if analysis.sign > 0 else "higher"
         warn(
             f"The pooled AUC is {auc:.2f}, well under one half. If {other} values of "
@@ -59,11 +66,11 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
     cohort = analysis.cohort
     marker = cohort.marker.text
     y = np.concatenate([sample.marker for sample in cohort.samples])
-    low, high = np.quantile(y, [0.025, 0.975])
+    low, high = np.quantile(y, _ALL_BUT_EXTREMES)
     extreme = thresholds[(thresholds < low) | (thresholds > high)]
     if len(extreme) and (found := raw_marker(cohort)):
         column, raw = found
-        low, high = np.quantile(raw, [0.05, 0.95])
+        low, high = np.quantile(raw, _USUAL)
         if len(mistaken := extreme[(extreme >= low) & (extreme <= high)]):
             warn(
                 f"threshold={mistaken[0]:g} is extreme for {marker} but usual for {column}. "
@@ -81,7 +88,7 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
         n_equal = sample.marker.searchsorted(thresholds, "right") - sample.marker.searchsorted(
             thresholds
         )
-        if n_equal.max() >= max(10, 0.05 * len(sample)):
+        if n_equal.max() >= max(_EQUAL_ROWS, _EQUAL_SHARE * len(sample)):
             warn(
                 f"{n_equal.max() / len(sample):.0%} of the {sample.name} rows equal "
                 f"threshold={thresholds[n_equal.argmax()]:g}, and the model counts only some "

@@ -34,7 +34,7 @@ def pile(analysis: Analysis) -> list[str]:
         if not group.sides()[::step][0]
         and (share := pile_share(step * sample.marker[None], group.counts, group.weights == 1)[0])
     ]
-    if not found or not (cohort.covariates or analysis.options.errors != "empirical"):
+    if not found or not (cohort.covariates or not analysis.kind.is_stepped):
         return []
     share, group, end, value = max(found)
     ends = [limits_for(s.marker, [f[3] for f in found if f[1] == s.name]) for s in cohort.samples]

@@ -10,7 +10,7 @@ from scipy.stats import kruskal, spearmanr
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import is_discrete
 from rocreg._diagnostics.covariates import FEW_ROWS
-from rocreg._distributions.limits import imputed
+from rocreg._distributions.completion import imputed
 from rocreg._errors import listed
 from rocreg._estimators.irls import MAD_FACTOR
 from rocreg._estimators.linear import Linear

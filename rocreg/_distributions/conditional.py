@@ -1,10 +1,10 @@
 """A fitted group at given covariates: a location, a scale and an error distribution.
 
 Every array has a leading batch axis: of length one for the estimate, and one entry per resample
-for the bootstrap. Locations and scales are (batch, points); marker values add a last axis.
+for the bootstrap. Locations and scales are (batch, points); marker values add a last axis. All are
+on the scale of the measures, on which high values mean disease.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -22,11 +22,12 @@ class Placed(NamedTuple):
     """Where each value of one group falls in another, as (batch, points or 1, values) arrays."""
 
     below: Array  # the other group's share below it
-    through: Array  # and at or below it
+    through: Array  # and at or below it; the very same array if nothing is tied
     probabilities: Array  # of the value in its own group
     before: Array  # its own group's share below it
 
     def mean(self, values: Array) -> Array:
+        """Σ probability × value, as (batch, points)."""
         if self.probabilities.shape[1] == 1:
             return (values @ self.probabilities.transpose(0, 2, 1))[..., 0]
         return np.einsum("bpk,bpk->bp", values, self.probabilities)
@@ -34,20 +35,26 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True)
 class Conditional:
-    """The marker's distribution in one group. Values within `tolerance` of each other are tied."""
+    """The distribution of location + scale × error. Values within `tolerance` are tied."""
 
     location: Array
     scale: Array
     errors: Errors
     tolerance: Array
 
-    def __getitem__(self, key: tuple[slice, slice]) -> "Conditional":
+    def __getitem__(self: Own, key: tuple[slice, slice]) -> Own:
+        """Some entries of the batch, at some points."""
         parts = {name: getattr(self, name)[key] for name in ("location", "scale", "tolerance")}
         return replace(self, errors=self.errors[key[0]], **parts)
 
     def mirrored(self: Own) -> Own:
         """The distribution of minus the marker."""
         return replace(self, location=-self.location, errors=self.errors.mirrored())
+
+    @property
+    def size(self) -> int:
+        """How many values a sum over the distribution has, at each point."""
+        return self.errors.size
 
     def to_marker(self, z: Array) -> Array:
         return self.location[..., None] + self.scale[..., None] * z
@@ -79,18 +86,28 @@ class Conditional:
         """The (batch, points, 2) probabilities of the low and of the high detection limit."""
         return np.zeros((*self.location.shape, 2))
 
+    def pile_at(self, y: Array) -> Array:
+        """For one value a point: the probability of all that is recorded as that value.
+
+        It is NaN for a value that stands only for itself, and so has a density.
+        """
+        return np.full(self.location.shape, np.nan)
+
     def values(self) -> Array:
+        """The (batch, points, values) values that a sum over the distribution takes, ascending."""
         assert not isinstance(self.errors, Normal)
         return self.to_marker(self.errors.values[:, None])
 
     def values_at(self, places: Array) -> Array:
+        """Some of `values`, by their (batch, points, k) places along its last axis."""
         assert not isinstance(self.errors, Normal)
         return self.to_marker(np.take_along_axis(self.errors.values[:, None], places, axis=2))
 
     def placed_among(self, other: "Conditional") -> Placed:
         errors = self.errors
         assert not isinstance(errors, Normal)
-        # ratio * value + shift, as a matrix product because broadcasting over short rows is slower.
+        # In the other's errors, a value lies at (scale × value + location − other location) / other
+        # scale. That is a matrix product here, because broadcasting over short rows is slower.
         lines = np.stack([self.scale, self.location - other.location], axis=2)
         values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
         z = (lines / other.scale[..., None]) @ values
@@ -101,34 +118,6 @@ class Conditional:
         """The next value above (1) or below (-1): infinite if none, and itself if continuous."""
         if not isinstance(self.errors, Empirical):
             return value
-        z = self.to_errors(value[..., None]) + side * 2 * self.slack
-        return self.to_marker(self.errors.neighbours(z)[side > 0])[..., 0]
-
-
-class Pair(NamedTuple):
-    """Both groups at the same covariate values, with high values pointing to disease."""
-
-    nondiseased: Conditional
-    diseased: Conditional
-
-    @classmethod
-    def of(
-        cls,
-        nondiseased: tuple[Array, Array, Errors],
-        diseased: tuple[Array, Array, Errors],
-        kind: Callable[..., Conditional] = Conditional,
-    ) -> "Pair":
-        """From each group's location, scale and errors."""
-        # location + scale * ((y - location) / scale) is y only up to rounding. Without a tolerance
-        # well above that error, the ties of a rounded marker would break at random.
-        (mean0, scale0, _), (mean1, scale1, _) = nondiseased, diseased
-        magnitude = np.abs(mean0) + np.abs(mean1) + scale0 + scale1
-        tolerance = 1e-10 * np.minimum(scale0, scale1) + 16 * np.finfo(float).eps * magnitude
-        return cls(kind(*nondiseased, tolerance), kind(*diseased, tolerance))
-
-    def mirrored(self) -> "Pair":
-        return Pair(self.nondiseased.mirrored(), self.diseased.mirrored())
-
-    def reflected(self) -> "Pair":
-        """The pair with the same AUC whose sensitivity is this pair's specificity."""
-        return Pair(*reversed(self.mirrored()))
+        clear_of_ties = self.to_errors(value[..., None]) + side * 2 * self.slack
+        lower, higher = self.errors.neighbours(clear_of_ties)
+        return self.to_marker(higher if side > 0 else lower)[..., 0]

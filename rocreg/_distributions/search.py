@@ -5,9 +5,10 @@ import numpy as np
 from rocreg._support.types import Array
 
 _REACH = 6.0  # standardised residuals beyond this share the two outer cells
-_CELLS_A_VALUE = 12
-_LONGEST_WALK = 32
-_MANY_KEYS = 4096
+_CELLS_A_VALUE = 12  # so many that few cells hold a value, and most keys need no walk
+_LONGEST_WALK = 32  # values in one cell: with more, as with ties, bisection is quicker
+_KEYS_A_VALUE = 3  # with fewer keys, making the cells costs more than they save
+_MANY_KEYS = 4096  # in a row: from here on np.interp repays its overhead
 
 
 def locate(rows: Array, keys: Array) -> Array:
@@ -15,7 +16,8 @@ def locate(rows: Array, keys: Array) -> Array:
 
     Each row must start below every key.
     """
-    if keys[0].size >= 3 * rows.shape[1] and (index := _locate_by_cells(rows, keys)) is not None:
+    has_many_keys = keys[0].size >= _KEYS_A_VALUE * rows.shape[1]
+    if has_many_keys and (index := _locate_by_cells(rows, keys)) is not None:
         return index
     index = np.empty(keys.shape, dtype=np.intp)
     places = np.arange(1.0, rows.shape[1])
@@ -46,6 +48,7 @@ def _locate_by_cells(rows: Array, keys: Array) -> Array | None:
         found += offsets
         return found.ravel()
 
+    # An entry serves the keys up to the following entry, so it is the start for the cells up to it.
     following = np.full(rows.shape, np.inf)
     following[:, :-1] = rows[:, 1:]
     ends = cells(following)

@@ -11,14 +11,18 @@ from scipy.special import ndtr
 from rocreg._distributions.errors import Empirical, Normal
 from rocreg._support.types import Array
 
-N_CELLS = 256
-_WARP = 4.0  # the grid is even in u / (_WARP + |u|)
-_BULK = 3.5  # spreads
-_WIDTH = 1.6  # spreads, for one row
+N_CELLS = 256  # they give areas to about 10⁻⁴
+_WARP = 4.0  # the grid is even in u / (_WARP + |u|), so half its cells lie within 4 spreads
+_OUTERMOST = 0.999  # of that scale, which puts the two end nodes at 4,000 spreads
+_BULK = 3.5  # spreads: residuals further out do not count towards the mean and the variance
+_WIDTH = 1.6  # the kernel's width is this many spreads, times n^(−1/4)
+_LEAST_WIDTH = 0.75  # cells: a narrower kernel would fall between the nodes
+_DECILES_APART = 2.563  # standard deviations of a normal, from its 10% point to its 90% point
 
 
 def _unwarped(places: Array) -> Array:
-    t = np.clip(places * (2 / N_CELLS) - 1, -0.999, 0.999)
+    """The value at each place along the grid, from 0 to `N_CELLS`."""
+    t = np.clip(places * (2 / N_CELLS) - 1, -_OUTERMOST, _OUTERMOST)
     return _WARP * t / (1 - np.abs(t))
 
 
@@ -26,7 +30,7 @@ NODES = _unwarped(np.arange(N_CELLS + 1.0))
 _MIDDLES = _unwarped(np.arange(N_CELLS) + 0.5)
 
 
-def _cells(values: Array) -> tuple[Array, Array]:
+def cells_of(values: Array) -> tuple[Array, Array]:
     """The flat index of each value's cell in a (batch, nodes) table, and its way across it."""
     values = np.clip(values, -1e9, 1e9)
     values /= np.abs(values) + _WARP
@@ -38,10 +42,19 @@ def _cells(values: Array) -> tuple[Array, Array]:
     return index, values
 
 
+def binned(values: Array, weights: Array) -> Array:
+    """The (batch, nodes) weights, each value's shared between the two nodes beside it."""
+    index, across = cells_of(values)
+    size, to_upper = len(values) * len(NODES), (across * weights).ravel()
+    masses = np.bincount(index.ravel(), weights.ravel() - to_upper, size)
+    masses += np.bincount(index.ravel() + 1, to_upper, size)
+    return masses.reshape(len(values), -1)
+
+
 @lru_cache(maxsize=8)
 def _kernels(bandwidth: float) -> tuple[Array, Array]:
     """What a unit mass at each node adds to the distribution function and to the density."""
-    widths = np.maximum(bandwidth, 0.75 * np.gradient(NODES))[:, None]
+    widths = np.maximum(bandwidth, _LEAST_WIDTH * np.gradient(NODES))[:, None]
     distance = np.clip((NODES - NODES[:, None]) / widths, -25, 25)
     cumulative = ndtr(distance)
     cumulative[:, 0], cumulative[:, -1] = 0, 1
@@ -60,13 +73,15 @@ class Smoother:
     def suiting(cls, errors: Empirical, size: float) -> "Smoother":
         """For so many rows. The bandwidth shrinks as fast as keeps the bias below the noise."""
         shares = np.array([[[0.1, 0.5, 0.9]]])
-        low, centre, high = (
-            errors.quantile(shares) - errors.mirrored().quantile(1 - shares)
-        ).ravel() / 2
-        return cls(centre, (high - low) / 2.563 or 1.0, _WIDTH * size**-0.25)
+        # The mean of the lowest and the highest quantile, so that the direction cannot matter.
+        from_below, from_above = errors.quantile(shares), -errors.mirrored().quantile(1 - shares)
+        low, centre, high = (from_below + from_above).ravel() / 2
+        return cls(centre, (high - low) / _DECILES_APART or 1.0, _WIDTH * size**-0.25)
 
-    def tabulated(self, errors: Empirical) -> "Smooth":
-        """The distribution as it is, read off at the nodes."""
+    def tabulated(self, errors: "Normal | Empirical | Smooth") -> "Normal | Smooth":
+        """Empirical errors as they are, read off at the nodes. Others need no table."""
+        if not isinstance(errors, Empirical):
+            return errors
         nodes = self.centre + self.spread * NODES
         counts = np.stack([row.searchsorted(nodes, "right") for row in errors.values])
         cumulative = np.take_along_axis(errors.cumulative, counts, axis=1)
@@ -78,18 +93,21 @@ class Smoother:
         return np.abs(residuals - self.centre) < _BULK * self.spread
 
     def __call__(self, residuals: Array, weights: Array) -> "Smooth":
-        """The residuals are first drawn in, by as much as the kernel will spread them again."""
+        """The kernel estimate of (batch, n) residuals.
+
+        With m and s² the bulk's mean and variance and h the bandwidth, it is the distribution of
+
+            m + (residual − m + h × standard normal) × s / √(s² + h²),
+
+        whose variance is s² again.
+        """
         values = (residuals - self.centre) / self.spread
         bulk = weights * self.in_bulk(residuals)
         bulk /= bulk.sum(axis=1, keepdims=True) + 1e-300
         mean = np.einsum("bi,bi->b", bulk, values)[:, None]
         values -= mean
         variance = np.einsum("bi,bi,bi->b", bulk, values, values)[:, None] + 1e-12
-        index, across = _cells(values)
-        size, across = len(values) * len(NODES), (across * weights).ravel()
-        masses = np.bincount(index.ravel(), weights.ravel() - across, size)
-        masses += np.bincount(index.ravel() + 1, across, size)
-        masses = masses.reshape(len(values), -1) / weights.sum(axis=1, keepdims=True)
+        masses = binned(values, weights) / weights.sum(axis=1, keepdims=True)
         cumulative, density = (masses @ kernel for kernel in _kernels(self.bandwidth))
         unit = self.spread * np.sqrt(variance / (variance + self.bandwidth**2))
         cumulative = np.maximum.accumulate(cumulative / cumulative[:, -1:], axis=1).clip(max=1)
@@ -109,7 +127,7 @@ class Smooth:
 
     @classmethod
     def normal(cls, n_batch: int) -> "Smooth":
-        """The standard normal, for measures that have no closed form."""
+        """The standard normal, on a grid of twice the fineness, for want of closed forms."""
         one = np.ones((n_batch, 1))
         return cls(0 * one, one / 2, one * ndtr(NODES / 2), one * Normal().density(NODES / 2) / 2)
 
@@ -139,7 +157,7 @@ class Smooth:
         )
 
     def _read(self, table: Array, z: Array) -> Array:
-        index, across = _cells((z - self.centre[..., None]) / self.unit[..., None])
+        index, across = cells_of((z - self.centre[..., None]) / self.unit[..., None])
         left = table.take(index)
         index += 1
         across *= table.take(index) - left

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rocreg._distributions.transform import Axis
+from rocreg._distributions.axis import Axis
 from rocreg._errors import ExtrapolationWarning, RocregError, listed, listed_numbers, warn
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import Columns, Estimator, Observed, Options, Points

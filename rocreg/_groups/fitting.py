@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rocreg._distributions.transform import Axis
+from rocreg._distributions.axis import Axis
 from rocreg._errors import ORDINARY_CURVE, RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, negligible_scale
@@ -13,6 +13,10 @@ from rocreg._input.cohort import Sample
 from rocreg._input.design import Design
 from rocreg._input.limits import limits_for, sides_of, tightest, written
 from rocreg._support.types import NO_LIMITS, Array, Limits
+
+_AT_LARGE = 0.9  # the quantile of the absolute residuals beside which a scale may count as zero
+_ABOVE_ROUNDING = 10  # times: a scale nearer to the marker's rounding error counts as zero too
+_DOMINANT_WEIGHT = 0.2  # of a group's: a row with more is the likely cause of a zero scale
 
 
 def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
@@ -65,9 +69,12 @@ def _check_marker_varies(marker: Array, limits: Limits, robust: bool) -> None:
 def _check_scale(group: Group) -> None:
     y = group.y
     location, scale = group.prediction
-    spread = np.quantile(np.abs(y - location), 0.9)
-    if not scale.min() > max(10 * negligible_scale(y), COLLAPSED_SCALE * spread):
-        if group.counts is not None and (share := group.counts.max() / group.counts.sum()) > 0.2:
+    spread = np.quantile(np.abs(y - location), _AT_LARGE)
+    if not scale.min() > max(_ABOVE_ROUNDING * negligible_scale(y), COLLAPSED_SCALE * spread):
+        if (
+            group.counts is not None
+            and (share := group.counts.max() / group.counts.sum()) > _DOMINANT_WEIGHT
+        ):
             raise RocregError(
                 f"one row, whose marker is {group.sample.marker[group.counts.argmax()]:g}, carries "
                 f"{share:.0%} of the weights and has become the fit. Check it, or trim the weights."

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rocreg._distributions.conditional import Conditional, Errors, Pair
+from rocreg._distributions.axis import Axis
+from rocreg._distributions.completion import completed, imputed
+from rocreg._distributions.conditional import Conditional, Errors
 from rocreg._distributions.errors import Empirical, Normal
-from rocreg._distributions.limits import completed, imputed
+from rocreg._distributions.kinds import KINDS, Kind
+from rocreg._distributions.pair import Pair, Parts
 from rocreg._distributions.smooth import Smooth, Smoother
-from rocreg._distributions.transform import Axis
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Estimator, Options, Points, Traits
 from rocreg._groups.binding import bind_linear, observed, points_of
@@ -30,19 +32,24 @@ class Fitted(NamedTuple):
     errors: Errors  # already multiplied by the axis's sign
     axis: Axis
 
-    def at(self, points: Points) -> tuple[Array, Array, Errors]:
+    def at(self, points: Points) -> Parts:
         location, scale = self.estimator.predict(self.state, points)
-        return self.axis.sign * location, scale, self.errors
+        return Parts(self.axis.sign * location, scale, self.errors)
+
+    def conditional(self, points: Points) -> Conditional:
+        """On the scale of the measures."""
+        parts = self.at(points)
+        return Pair.of(parts, parts, self.axis).nondiseased
 
 
 def marker_at(fit: Fitted, points: Points) -> Conditional:
     """One group's distribution, with the marker the right way up whatever the direction."""
-    found = pair_at((fit, fit), (points, points))[0]
+    found = fit.conditional(points)
     return found if fit.axis.sign > 0 else found.mirrored()
 
 
 def pair_at(fits: tuple[Fitted, ...], points: tuple[Points, ...]) -> Pair:
-    return Pair.of(fits[0].at(points[0]), fits[1].at(points[1]), fits[0].axis.kind)
+    return Pair.of(fits[0].at(points[0]), fits[1].at(points[1]), fits[0].axis)
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,12 @@ class Group:
         return self.estimator.traits
 
     @property
-    def sign(self) -> float:
+    def kind(self) -> Kind:
+        """Of the errors."""
+        return KINDS[self.options.errors]
+
+    @property
+    def sign(self) -> int:
         return self.axis.sign
 
     @property
@@ -167,8 +179,7 @@ class Group:
         return Fitted(self.estimator, self.state, errors, self.axis)
 
     def sketched(self, fit: Fitted) -> Fitted:
-        if not isinstance(fit.errors, Empirical):
-            return fit
+        """With errors that are quick to sum over, and close enough for a figure."""
         return fit._replace(errors=self.smoother.tabulated(fit.errors))
 
     def standardised(self, state: Array, y: Array) -> Array:
@@ -180,16 +191,17 @@ class Group:
         return Fitted(self.estimator, state, self._errors(state, y, counts), self.axis)
 
     def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
-        kind = self.options.errors
-        if kind == "normal":
+        if self.kind.is_parametric:
             return Smooth.normal(len(state)) if self.is_censored else Normal()
-        if kind == "empirical" and counts is None and not self.is_censored:
+        if self.kind.is_stepped and counts is None and not self.is_censored:
             residuals = self.standardised(state, y)
             residuals *= self.sign
             residuals.sort(axis=1)
             return Empirical.of_sorted(residuals, self.estimator.weights(residuals))
         values, masses = self._weighted(state, y, counts)
-        return self.smoother(values, masses) if kind == "smooth" else Empirical.of(values, masses)
+        return (
+            self.smoother(values, masses) if self.kind.is_smoothed else Empirical.of(values, masses)
+        )
 
     def _weighted(self, state: Array, y: Array, counts: Array | None) -> tuple[Array, Array]:
         """The values of the errors, times the sign, and their masses."""
@@ -198,7 +210,7 @@ class Group:
         weights *= 1 if counts is None else counts
         residuals *= self.sign
         if self.is_censored:
-            return completed(residuals, weights, int(self.sign) * self.sides(y), self.sample.size)
+            return completed(residuals, weights, self.sign * self.sides(y), self.sample.size)
         return residuals, weights
 
     def points(self, at: pd.DataFrame) -> Points:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocreg._distributions.transform import Axis
+from rocreg._distributions.axis import Axis
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Options
 from rocreg._groups.fitting import fit_group
@@ -13,6 +13,8 @@ from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.scope import Scope
 from rocreg._support.parallel import run_tasks
+
+_EQUAL_SCORES = 1e-8  # two ways to write one model differ by less, through rounding
 
 
 class Selection(NamedTuple):
@@ -41,7 +43,7 @@ def select_group(
             return np.nan, str(error)
         if len(candidates) > 1 and np.isinf(group.score):
             return np.nan, "A coefficient rests on outliers alone, so the rAIC is undefined."
-        if best is None or group.score < best.score - 1e-8:
+        if best is None or group.score < best.score - _EQUAL_SCORES:
             best = group
         sizes.append((group.estimator.n_parameters, set(group.covariates), candidate))
         return group.score, ""

@@ -3,8 +3,10 @@
 A test is positive when marker >= threshold.
 """
 
-from rocreg._measures.areas import auc, partial_auc, roc, with_tied
-from rocreg._measures.ratios import density_ratio, likelihood_ratios, posterior, predictive_values
+from rocreg._measures.adjusted import Placements, adjusted_auc, adjusted_roc
+from rocreg._measures.areas import auc, partial_auc, roc
+from rocreg._measures.ratios import likelihood_ratios, posterior, predictive_values
+from rocreg._measures.scores import value_ratio
 from rocreg._measures.thresholds import (
     least_cost,
     rates,
@@ -14,8 +16,10 @@ from rocreg._measures.thresholds import (
 )
 
 __all__ = [
+    "Placements",
+    "adjusted_auc",
+    "adjusted_roc",
     "auc",
-    "density_ratio",
     "least_cost",
     "likelihood_ratios",
     "partial_auc",
@@ -25,6 +29,6 @@ __all__ = [
     "roc",
     "threshold_for_sensitivity",
     "threshold_for_specificity",
-    "with_tied",
+    "value_ratio",
     "youden",
 ]

@@ -1,41 +1,30 @@
 """Keeping the memory of a measure small."""
 
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 
-from rocreg._distributions.conditional import Pair
-from rocreg._support.types import Array
+from rocreg._distributions.pair import Pair
+from rocreg._support.types import Quantities
 
-Arguments = ParamSpec("Arguments")
-_BLOCK = 2**16  # values in one (batch, points, rows) array: small enough to stay in the cache
+_BLOCK = 2**16  # values in one (batch, points, values) array: small enough to stay in the cache
+_LEAST_CELLS = 3  # entries × points in a block, however many values: fewer would waste calls
 
 
-def in_blocks(
-    measure: Callable[Concatenate[Pair, Arguments], Array],
-) -> Callable[Concatenate[Pair, Arguments], Array]:
-    """Run a measure that expands every diseased value on a few entries and points at a time.
+def in_blocks(pair: Pair, measure: Callable[[Pair, slice], Quantities]) -> Quantities:
+    """Run a measure that expands every diseased value, on a few entries and points at a time.
 
-    An array among its other arguments has one value a point. Its result may have further axes.
+    It gets a part of the pair, and the slice of the points that this part has.
     """
-
-    @wraps(measure)
-    def blocked(pair: Pair, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Array:
-        n_batch, n_points = pair.diseased.location.shape
-        cells = max(3, _BLOCK // pair.diseased.errors.size)
-        height, width = max(1, cells // n_points), min(cells, n_points)
-
-        def block(top: int, left: int) -> Array:
-            key = slice(top, top + height), slice(left, left + width)
-            own: Any = [a[key[1]] if isinstance(a, np.ndarray) else a for a in args]
-            return measure(Pair(pair.nondiseased[key], pair.diseased[key]), *own, **kwargs)
-
-        rows = (
-            np.hstack([block(top, left) for left in range(0, n_points, width)])
-            for top in range(0, n_batch, height)
-        )
-        return np.concatenate(list(rows))
-
-    return blocked
+    n_batch, n_points = pair.diseased.location.shape
+    cells = max(_LEAST_CELLS, _BLOCK // pair.diseased.size)
+    height, width = max(1, cells // n_points), min(cells, n_points)
+    whole: Quantities = {}
+    for top in range(0, n_batch, height):
+        for left in range(0, n_points, width):
+            entries, points = slice(top, top + height), slice(left, left + width)
+            for name, values in measure(pair.part(entries, points), points).items():
+                if name not in whole:
+                    whole[name] = np.empty((n_batch, n_points))
+                whole[name][entries, points] = values
+    return whole

@@ -25,7 +25,9 @@ DASHES = ("-", "--", "-.", ":")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
 PANEL = (4.2, 3.6)
 _AXIS_LETTERS = 36  # that fit along a panel
-_MOST_LABELS = 24
+_MOST_LABELS = 24  # that can be told apart along a panel
+_BULK = 0.2, 0.8  # quantiles
+_VIEW_REACH = 3  # times the width of that bulk: values further from it would flatten the rest
 
 
 def figure(
@@ -146,8 +148,8 @@ def view(samples: Iterable[Array]) -> tuple[float, float]:
     """A range that holds every sample, but for values so far out as to flatten the rest."""
     ends = []
     for values in samples:
-        low, high = np.quantile(values, [0.2, 0.8])
-        reach = 3 * (high - low) or np.inf
+        low, high = np.quantile(values, _BULK)
+        reach = _VIEW_REACH * (high - low) or np.inf
         near = values[(values >= low - reach) & (values <= high + reach)]
         ends += [near.min(), near.max()]
     margin = 0.06 * (max(ends) - min(ends)) or 0.5

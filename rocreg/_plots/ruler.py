@@ -9,21 +9,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rocreg._distributions.transform import Transform
+from rocreg._distributions.values import Range
 from rocreg._plots import canvas
 from rocreg._support.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NEARLY_LINEAR = 0.25  # a power this near to 1 is drawn on a plain axis
+
 
 class Ruler:
     def __init__(self, transform: Transform) -> None:
         self.kind, self._transform = "linear", Transform()
-        if transform.power < 0.75 and transform.sign > 0 and not transform.shift:
+        if transform.power < 1 - _NEARLY_LINEAR and transform.sign > 0 and not transform.shift:
             # Readers know a log axis, and it is near enough to any power that shrinks a right tail.
             self.kind, self._transform = "log", Transform(0.0, knots=(1e-300, np.inf))
-        elif abs(transform.power - 1) > 0.25:
-            self.kind, self._transform = "function", replace(transform, least=-np.inf)
+        elif abs(transform.power - 1) > _NEARLY_LINEAR:
+            self.kind, self._transform = "function", replace(transform, range=Range())
 
     def position(self, marker: Array) -> Array:
         return self._transform(marker)

@@ -14,6 +14,10 @@ _SATURATED = 0.1  # with this share of resamples at 0 or 1, their spread says to
 # A band reaches far into the tails, where the noise in the standard deviations counts for more.
 # Its degrees of freedom are discounted by the efficiency of the MAD.
 _BAND_EFFICIENCY = 0.37
+_MARGIN_ROWS = 0.25  # less than any row that a resample can hold
+_LARGEST_Z = 8  # ndtr gives 1 a little beyond
+_ELLIPSE_POINTS = 180  # they find its extremes to one part in 5,000
+_ROUNDING_NOISE = 1e-12  # of a difference between shares that are equal on paper
 
 
 class Share(NamedTuple):
@@ -28,7 +32,8 @@ class Share(NamedTuple):
 
     @property
     def margin(self) -> float:
-        return 0.25 / self.size
+        """A share of 0 or 1 counts as this far from it, so that its probit is finite."""
+        return _MARGIN_ROWS / self.size
 
     def probit(self, values: Array) -> Array:
         return ndtri(np.clip(values, self.margin, 1 - self.margin))
@@ -108,7 +113,7 @@ class Calibrated:
         """Bounds that hold at all points at once: the sup-t band."""
         largest = np.quantile(largest_deviation(kind.probit(resamples)), self.level)
         df = max(_BAND_EFFICIENCY * self.df, 1)
-        critical = max(float(stdtrit(df, ndtr(min(largest, 8)))), self.critical)
+        critical = max(float(stdtrit(df, ndtr(min(largest, _LARGEST_Z)))), self.critical)
         return self._share(estimate, resamples, kind, critical)
 
     def difference(self, first: Array, second: Array, kind: Share) -> tuple[Bounds, Array]:
@@ -121,10 +126,11 @@ class Calibrated:
         a, b = kind.probit(first), kind.probit(second)
         gap, middle = a - b, (a + b) / 2
         deviation = gap[1:].std(axis=0, ddof=1)
+        # The middle's deviation has a part that goes along with the gap, and a part across it.
         centred = in_deviations(gap[1:] - gap[1:].mean(axis=0), gap[1:])
         along = (centred * middle[1:]).sum(axis=0) / (len(centred) - 1)
         across = np.sqrt(np.maximum(middle[1:].var(axis=0, ddof=1) - along**2, 0))
-        angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None]
+        angles = np.linspace(0, 2 * np.pi, _ELLIPSE_POINTS, endpoint=False)[:, None]
         cosine, sine = self.critical * np.cos(angles), self.critical * np.sin(angles)
         gaps, middles = gap[0] + cosine * deviation, middle[0] + cosine * along + sine * across
         values = np.vstack(
@@ -139,7 +145,9 @@ class Calibrated:
 
 def in_deviations(values: Array, resamples: Array) -> Array:
     """Values divided by the bootstrap standard deviation. Rounding noise gives 0."""
-    return np.where(np.abs(values) < 1e-12, 0, values) / (resamples.std(axis=0, ddof=1) + 1e-100)
+    return np.where(np.abs(values) < _ROUNDING_NOISE, 0, values) / (
+        resamples.std(axis=0, ddof=1) + 1e-100
+    )
 
 
 def largest_deviation(resamples: Array) -> Array:
@@ -148,6 +156,7 @@ def largest_deviation(resamples: Array) -> Array:
 
 
 def _wilson(share: Array, size: float, critical: float) -> Bounds:
+    """Wilson's score interval for a proportion of `size` rows."""
     pull = critical**2 / size
     centre = (share + pull / 2) / (1 + pull)
     reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)

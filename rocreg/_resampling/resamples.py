@@ -195,7 +195,7 @@ class Resamples:
         """Whether a sketch is much quicker, and small enough to keep."""
         is_large = all(len(group.y) > _SKETCHED_ROWS for group in self.groups)
         is_small = 2 * Smooth.size * self.settings.n_resamples <= _KEPT_VALUES
-        return is_large and is_small and self.groups[0].options.errors != "normal"
+        return is_large and is_small and not self.groups[0].kind.is_parametric
 
     def map_sketched(self, statistic: Statistic) -> Quantities:
         """As `map`, with the errors tabulated on a grid: close enough for the band of a figure."""

@@ -11,7 +11,7 @@ from rocreg._input.table import Table
 from rocreg._resampling.schemes import Cases, Stratified
 from rocreg._support.types import Array
 
-_FEW_CLUSTERS = 5
+_FEW_CLUSTERS = 5  # with fewer in a group, resamples often hold only one or two of them
 
 
 class Sampling(NamedTuple):

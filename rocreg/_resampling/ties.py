@@ -28,7 +28,7 @@ class Ties(NamedTuple):
         estimator = group.estimator
         if len(group.y) < _LEAST_ROWS or group.covariates or not isinstance(estimator, Linear):
             return None
-        if group.is_censored or group.options.errors == "smooth":
+        if group.is_censored or group.kind.is_smoothed:
             return None
         values, codes = np.unique(group.residuals, return_inverse=True)
         if len(codes) < _LEAST_REPEATS * len(values):

@@ -14,7 +14,8 @@ from rocreg._errors import RocregError, quietly
 from rocreg._estimators.base import Observed, Options, Points
 from rocreg._estimators.irls import median
 from rocreg._groups.binding import bind_linear, points_of
-from rocreg._groups.power import MOST_PROBED, Probe, best_transforms, given_transform, probe_of
+from rocreg._groups.ladder import given_transform
+from rocreg._groups.power import MOST_PROBED, Probe, best_transforms, probe_of
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort, Sample, incomplete
 from rocreg._input.columns import Use, read_covariate, without_sas_zeros
@@ -25,7 +26,10 @@ from rocreg._input.table import tidy_name
 from rocreg._screening.precision import Adjusted, Fits, adjusted, area
 from rocreg._support.types import NO_LIMITS, Array
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # scales: near enough to `fit` that no row changes its rank
+# A fitted scale below either of these is left to `fit` to judge: the first is relative to the
+# marker's spread, and the second to its distance from zero.
+_DOUBTFUL_SCALE, _DOUBTFUL_DIGITS = 1e-4, 1e-9
 
 
 @dataclass(frozen=True)
@@ -161,7 +165,9 @@ class Panel:
             state, converged = estimator.fit_many(y, own, _TOLERANCE)
             own = np.ones(y.shape) if own is None else own
             succeeded &= converged & (own.sum(axis=1) >= 2 * estimator.n_parameters)
-            succeeded &= state[:, -1] > np.maximum(1e-4, 1e-9 * np.abs(origin / unit)[:, 0])
+            succeeded &= state[:, -1] > np.maximum(
+                _DOUBTFUL_SCALE, _DOUBTFUL_DIGITS * np.abs(origin / unit)[:, 0]
+            )
             fits.append(Fits(estimator, state, y, own))
         return [Fits(f.estimator, *(part[succeeded] for part in f[1:])) for f in fits], succeeded
 

@@ -21,7 +21,8 @@ from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array
 
 _BLOCK_VALUES = 2**17  # rows times markers fitted at once
-_OUTSIDE = 0.25  # of the diseased rows
+_OUTSIDE = 0.25  # of the diseased rows: with more outside the nondiseased's range, it warns
+_NEAR_SEPARATION = 2  # a probit, which is an AUC of 0.977
 
 
 def screen_table(
@@ -87,7 +88,7 @@ def _inference(found: pd.DataFrame, level: float) -> tuple[Array, Array, Array]:
     slope = np.exp(-(probit**2) / 2) / np.sqrt(2 * np.pi)
     # Near separation the rows show next to no variance, so the binormal model's stands in.
     binormal = np.sqrt((1 / n0.clip(1) + 1 / n1.clip(1)) * (0.5 + probit**2 / 8))
-    deviation = np.maximum(error / slope, binormal * (np.abs(probit) > 2))
+    deviation = np.maximum(error / slope, binormal * (np.abs(probit) > _NEAR_SEPARATION))
     reach = stdtrit(df, (1 + level) / 2) * deviation
     lower, upper = np.minimum(ndtr(probit - reach), auc), np.maximum(ndtr(probit + reach), auc)
     return lower, upper, 2 * stdtr(df, -np.abs(probit) / deviation)

@@ -1,13 +1,10 @@
 """The covariate-adjusted curve and its area."""
 
-import numpy as np
 import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import combinations
-from rocreg._distributions.conditional import Pair
-from rocreg._distributions.errors import Empirical
 from rocreg._errors import RocregError
 from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.types import Array, Quantities
@@ -16,7 +13,7 @@ from rocreg._tables.frames import tabulate
 
 
 def _adjusted(analysis: Analysis, name: str, fpf: Array | None) -> Statistic:
-    """Janes and Pepe's curve is the ROC curve of the marker standardised as if nondiseased.
+    """Janes and Pepe's curve places each diseased row among the nondiseased like it.
 
     Without `fpf`, it gives the area.
     """
@@ -33,23 +30,15 @@ def _adjusted(analysis: Analysis, name: str, fpf: Array | None) -> Statistic:
             f"The adjusted curve needs every diseased row's covariates. {error}"
         ) from None
 
-    sides = int(analysis.sign) * diseased.sides()
+    y = analysis.sign * diseased.y
 
     def statistic(batch: Batch) -> Quantities:
-        location, scale, errors = batch.fits[0].at(points)
-        placed = (analysis.sign * diseased.y - location) / scale
-        one = np.ones((len(placed), 1))
-        weights = batch.subjects()
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        subjects = Empirical.of(placed, weights * (sides == 0) + 1e-300 * sides.any())
-        pair = Pair.of((0 * one, one, errors), (0 * one, one, subjects))
-        found = measures.auc(pair) if fpf is None else measures.roc(pair, fpf)
-        if sides.any():
-            below, through = pair.nondiseased.around(placed[:, None, sides != 0])
-            found = measures.with_tied(
-                found, below, through, weights[:, sides != 0], sides[sides != 0], fpf
-            )
-        return {name: found}
+        placed = measures.Placements.among(batch.fits[0].conditional(points), y, batch.subjects())
+        return {
+            name: measures.adjusted_auc(placed)
+            if fpf is None
+            else measures.adjusted_roc(placed, fpf)
+        }
 
     return statistic
 

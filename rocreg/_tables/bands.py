@@ -11,7 +11,7 @@ from rocreg._errors import quietly
 from rocreg._resampling.intervals import Calibrated
 from rocreg._support.types import Array
 
-_NODE_STEP = 8
+_NODE_STEP = 8  # rows: eleven of a curve's 81, between which a band is smooth
 
 
 def filled_in(

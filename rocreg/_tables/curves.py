@@ -5,7 +5,7 @@ import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
-from rocreg._distributions.conditional import Pair
+from rocreg._distributions.pair import Pair
 from rocreg._errors import warn
 from rocreg._resampling.intervals import hull
 from rocreg._resampling.resamples import Statistic

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
-from rocreg._distributions.conditional import Pair
-from rocreg._distributions.transform import Axis
+from rocreg._distributions.axis import Axis
+from rocreg._distributions.pair import Pair
 from rocreg._errors import RocregError
 from rocreg._groups.group import pair_at
 from rocreg._resampling.intervals import Bounds, Kind, Share, hull
@@ -64,11 +64,10 @@ def tabulate(
 
 
 def in_own_unit(axis: Axis, name: str, estimates: Quantities, bounds: dict[str, Bounds]) -> None:
-    estimates[name] = own = axis.within_limits(axis.outward(estimates[name]))
+    """Take one quantity, and any interval of it, from the scale of the measures to the marker's."""
+    estimates[name] = axis.outward(estimates[name])
     if bounds:
-        ends = np.sort(axis.outward(np.array(bounds[name])), axis=0)
-        lower, upper = ends.clip(np.minimum(axis.limits[0], own), np.maximum(axis.limits[1], own))
-        bounds[name] = lower, upper
+        bounds[name] = axis.outward_interval(bounds[name], estimates[name])
 
 
 def at_rows(

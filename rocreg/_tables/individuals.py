@@ -9,12 +9,11 @@ from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import as_rows, combinations, read_at
 from rocreg._analysis.people import read_people
-from rocreg._distributions.conditional import Pair
+from rocreg._distributions.pair import Pair
 from rocreg._errors import DataWarning, ExtrapolationWarning, RocregError, listed, quietly, warn
 from rocreg._estimators.base import Points
 from rocreg._groups.group import marker_at, pair_at
 from rocreg._input.columns import Use, is_factor, read_covariate
-from rocreg._input.limits import sides_of
 from rocreg._input.table import Table
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import choice, numbers, proportions
@@ -23,7 +22,6 @@ from rocreg._tables.frames import aligned, bounds_of, frame, in_own_unit, repeat
 
 PERCENTILES = (2.5, 10, 50, 90, 97.5)
 _BLOCK = 2**15  # rows scored at once
-_TRUSTED_ROWS, _TAILS = 2.5, (0.002, 0.1)  # a density is trusted while so many rows lie beyond
 
 
 def read_percentiles(percentiles: object) -> Array:
@@ -66,11 +64,8 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
     analysis.cohort.marker.check_row_by_row()
     people = read_people(analysis.cohort, analysis.groups, table)
     _warn_if_outside(analysis, people.covariates)
-    transform = analysis.axis.transform
-    if (
-        transform.name
-        and transform.least >= 0
-        and (n := (transform.side * people.marker < 0).sum())
+    if analysis.axis.transform.name and (
+        n := analysis.axis.range.is_impossible(people.marker).sum()
     ):
         warn(
             f"{n} of the rows have a value of {analysis.cohort.marker.text} whose sign no fitted "
@@ -91,18 +86,14 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
 
 
 def _scores(analysis: Analysis, points: tuple[Points, ...], marker: Array) -> Array:
-    groups, y = analysis.groups, analysis.axis.transform(marker)
-    below, through = marker_at(groups[0].estimate, points[0]).around(y[None, :, None])
-    sizes = [group.sample.size for group in groups]
-    tails = [float(np.clip(_TRUSTED_ROWS / size, *_TAILS)) for size in sizes]
+    """The (2, people) percentiles and likelihood ratios."""
+    groups, y = analysis.groups, analysis.axis.inward(marker)[None]
+    fitted = pair_at(tuple(group.estimate for group in groups), points)
     bulks = Pair.of(groups[0].bulk.at(points[0]), groups[1].bulk.at(points[1]))
-    ratio = measures.density_ratio(bulks, analysis.sign * y[None], tails)[0]
-    if (sides := int(analysis.sign) * sides_of(marker, analysis.cohort.limits)).any():
-        pair = pair_at(tuple(group.estimate for group in groups), points)
-        # No share is taken to be below that of half a row.
-        first, second = (g.tied_shares()[0].clip(0.5 / n) for g, n in zip(pair, sizes, strict=True))
-        ratio = np.choose(sides + 1, [(second / first)[:, 0], ratio, (second / first)[:, 1]])
-    return np.stack([50 * (below + through).ravel().clip(0, 2), ratio])
+    ratio = measures.value_ratio(fitted, bulks, y, [group.sample.size for group in groups])
+    below, through = fitted.nondiseased.around(y[..., None])
+    share = ((below + through) / 2).clip(0, 1).ravel()
+    return np.stack([100 * (share if analysis.sign > 0 else 1 - share), ratio[0]])
 
 
 def _read_prevalence(table: Table, prevalence: Any) -> Array:

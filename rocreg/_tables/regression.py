@@ -1,18 +1,15 @@
 """Tables of the fitted regressions themselves: means, coefficients, outliers and the selection."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import differing_references
-from rocreg._distributions.conditional import Pair
-from rocreg._distributions.transform import Axis
+from rocreg._distributions.pair import Pair
 from rocreg._errors import DataWarning, warn
 from rocreg._input.candidates import SELECTION_COLUMNS
 from rocreg._resampling.resamples import Batch
-from rocreg._support.types import NO_LIMITS, At, Quantities
+from rocreg._support.types import GROUPS, At, Quantities
 from rocreg._tables.frames import at_rows, frame, tabulate
 
 
@@ -64,19 +61,14 @@ def mean(analysis: Analysis, at: At) -> pd.DataFrame:
     rows = analysis.rows(at)
 
     def measure(pair: Pair) -> Quantities:
-        return {name: group.location for name, group in pair._asdict().items()}
+        return {"nondiseased": pair.nondiseased.location, "diseased": pair.diseased.location}
 
     return tabulate(
         analysis,
         rows,
         at_rows(analysis, rows, measure, 2),
-        dict.fromkeys(Pair._fields, _unlimited(analysis)),
+        dict.fromkeys(GROUPS, analysis.axis.for_means),
     )
-
-
-def _unlimited(analysis: Analysis) -> Axis:
-    """A regression goes on past a detection limit."""
-    return replace(analysis.axis, limits=NO_LIMITS)
 
 
 def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFrame:
@@ -84,6 +76,6 @@ def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFra
     points = analysis.groups[group].points(rows)
 
     def statistic(batch: Batch) -> Quantities:
-        return {"mean": batch.fits[group].at(points)[0]}
+        return {"mean": batch.fits[group].at(points).location}
 
-    return tabulate(analysis.sketched(), rows, statistic, {"mean": _unlimited(analysis)})
+    return tabulate(analysis.sketched(), rows, statistic, {"mean": analysis.axis.for_means})

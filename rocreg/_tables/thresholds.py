@@ -8,7 +8,7 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.alerts import warn_of_odd_thresholds
-from rocreg._distributions.transform import Axis
+from rocreg._distributions.axis import Axis
 from rocreg._errors import RocregError, listed, warn
 from rocreg._groups.group import pair_at
 from rocreg._resampling.intervals import Bounds, Calibrated, Kind, Youden, ratio_bounds
@@ -31,15 +31,15 @@ FINDERS = {
     "specificity": measures.threshold_for_specificity,
     "sensitivity": measures.threshold_for_sensitivity,
 }
-_FEW_BEYOND = 3  # rows
-_LEAST_GAIN = 1e-3  # of the cost without a test
+_FEW_BEYOND = 3  # rows: with fewer beyond it, a threshold rests on the model's tails
+_LEAST_GAIN = 1e-3  # a test that saves less than this share of the cost without one is of no use
 
 
 def youden(analysis: Analysis, at: At, *, with_auc: bool = False) -> pd.DataFrame:
     measure = partial(measures.youden, with_auc=with_auc)
     rows = analysis.rows(at)
     kinds: dict[str, Kind | Axis] = {
-        "youden": Youden(analysis.auc_kind, analysis.options.errors != "smooth"),
+        "youden": Youden(analysis.auc_kind, is_biased=not analysis.kind.is_smoothed),
         "threshold": analysis.axis,
         **rate_kinds(analysis),
     }
@@ -57,9 +57,8 @@ def auc_and_youden(analysis: Analysis, at: At) -> pd.DataFrame:
 def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:
     name, value = one_rate(specificity, sensitivity)
     rows = analysis.rows(at)
-    # Normal and smooth errors reach a rate of 1 only at an infinite threshold.
-    is_empirical = analysis.options.errors == "empirical"
-    wanted = proportions(name, aligned(value, rows.index), one=is_empirical)
+    # A rate that does not move in steps reaches 1 only at an infinite threshold.
+    wanted = proportions(name, aligned(value, rows.index), one=analysis.kind.is_stepped)
     rows = one_a_row(rows, **{name: wanted})
     wanted = np.broadcast_to(wanted, len(rows))
     find = FINDERS[name]
@@ -105,7 +104,7 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
     rows = analysis.rows(at)
     given = numbers("threshold", aligned(threshold, rows.index))
     share = _read_prevalence(aligned(prevalence, rows.index))
-    cut = analysis.axis.inward(given)
+    cut = analysis.axis.cut_of(given)
     rows = one_a_row(rows, threshold=given, prevalence=share)
     warn_of_odd_thresholds(analysis, given)
     statistic = at_rows(

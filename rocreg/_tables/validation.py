@@ -17,7 +17,6 @@ from rocreg._groups.group import pair_at
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort
 from rocreg._input.columns import is_factor
-from rocreg._input.limits import reached
 from rocreg._input.status import read_units
 from rocreg._input.table import Table
 from rocreg._resampling.resamples import Settings
@@ -28,6 +27,7 @@ from rocreg._support.types import GROUPS, Array, Quantities
 from rocreg._tables.thresholds import FINDERS
 
 RULES = ("covariate-specific", "single")
+_TIED = 1e-10  # scales: a value this near to a threshold equals it, but for rounding
 
 
 class Rule(NamedTuple):
@@ -56,8 +56,8 @@ class Rule(NamedTuple):
         cuts = np.tile(self.thresholds(analysis.pooled, covariates), (2, 1))
         if known.any():
             cuts[0, known] = self.thresholds(analysis, covariates[known])
-        y = analysis.sign * analysis.axis.transform(people.marker[rows])
-        return y >= cuts - 1e-10 * analysis.groups[0].typical_scale, int((~known).sum())
+        y = analysis.axis.inward(people.marker[rows])
+        return y >= cuts - _TIED * analysis.groups[0].typical_scale, int((~known).sum())
 
 
 def read_rule(specificity: object, sensitivity: object) -> Rule:
@@ -157,12 +157,9 @@ def _fold(
 ) -> tuple[Array, int]:
     kept = np.split(~np.isin(np.arange(cohort.nobs), held_out), [len(cohort.samples[0])])
     samples = tuple(sample.only(keep) for sample, keep in zip(cohort.samples, kept, strict=True))
-    limits = reached(np.concatenate([sample.marker for sample in samples]), cohort.limits)
     try:
         with quietly():
-            fitted = Analysis.fit(
-                replace(cohort, samples=samples, limits=limits), candidates, options
-            )
+            fitted = Analysis.fit(replace(cohort, samples=samples), candidates, options)
             return rule.positives(fitted, people, held_out)
     except RocregError as error:
         raise RocregError(

@@ -10,7 +10,7 @@ from scipy import stats
 
 import rocreg
 from rocreg._errors import quietly
-from rocreg._groups.power import ladder
+from rocreg._groups.ladder import ladder
 from rocreg.simulation import SCENARIOS
 from tests.helpers import fit_plain, plain_table
 

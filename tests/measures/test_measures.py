@@ -6,8 +6,8 @@ from pytest import approx
 from scipy import integrate, stats
 
 from rocreg import _measures as measures
-from rocreg._distributions.conditional import Pair
 from rocreg._distributions.errors import Empirical, Normal
+from rocreg._distributions.pair import Pair
 from tests.helpers import area_up_to, brute_auc, brute_rates, brute_vertices
 
 # Few distinct values, so that ties abound; some rows have no weight.

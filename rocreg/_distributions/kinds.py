@@ -1,0 +1,33 @@
+"""The kinds of errors, by the name that `errors` takes. No other folder knows one by its name."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What other folders may know of a kind of errors."""
+
+    # The residuals themselves, as atoms. Rates then move in steps and do reach 0 and 1, and
+    # without covariates they are the rows' own counts.
+    is_stepped: bool = False
+    is_smoothed: bool = False  # the residuals, spread by a kernel
+    is_parametric: bool = False  # the residuals play no part
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether the paper's bootstrap, which draws residuals, was meant for it."""
+        return not self.is_smoothed
+
+    def pooled_words(self, is_robust: bool, is_trimmed: bool) -> list[str]:
+        """How the curve without covariates differs from the ordinary empirical one."""
+        if self.is_parametric:
+            return ["robust binormal" if is_robust else "binormal"]
+        words = {"down-weighted": is_trimmed, "smoothed": self.is_smoothed}
+        return [word for word, applies in words.items() if applies]
+
+
+KINDS = {
+    "empirical": Kind(is_stepped=True),
+    "normal": Kind(is_parametric=True),
+    "smooth": Kind(is_smoothed=True),
+}

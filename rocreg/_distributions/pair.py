@@ -1,0 +1,55 @@
+"""Both groups at the same covariate values. Every measure is a function of such a pair."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._distributions.axis import Axis
+from rocreg._distributions.conditional import Conditional, Errors
+from rocreg._distributions.curves import Curve, curve_of
+from rocreg._distributions.limits import Censored
+from rocreg._support.types import NO_LIMITS, Array
+
+# location + scale × ((y − location) / scale) is y only up to rounding. Without a tolerance well
+# above that error, the ties of a rounded marker would break at random.
+_TIED_SCALES = 1e-10
+_TIED_ROUNDING = 16 * np.finfo(float).eps
+
+_PLAIN = Axis()
+
+
+class Parts(NamedTuple):
+    """Of one group, on the scale of the measures."""
+
+    location: Array  # (batch, points)
+    scale: Array
+    errors: Errors
+
+
+class Pair(NamedTuple):
+    nondiseased: Conditional
+    diseased: Conditional
+
+    @classmethod
+    def of(cls, nondiseased: Parts, diseased: Parts, axis: Axis = _PLAIN) -> "Pair":
+        """The marker as the `axis` says that it is recorded."""
+        (mean0, scale0, _), (mean1, scale1, _) = nondiseased, diseased
+        magnitude = np.abs(mean0) + np.abs(mean1) + scale0 + scale1
+        tolerance = _TIED_SCALES * np.minimum(scale0, scale1) + _TIED_ROUNDING * magnitude
+        if axis.limits == NO_LIMITS:
+            return cls(Conditional(*nondiseased, tolerance), Conditional(*diseased, tolerance))
+        low, high = sorted(axis.sign * limit for limit in axis.model_limits)
+        return cls(*(Censored(*parts, tolerance, low, high) for parts in (nondiseased, diseased)))
+
+    def curve(self) -> Curve:
+        return curve_of(self.nondiseased, self.diseased)
+
+    def part(self, entries: slice, points: slice) -> "Pair":
+        return Pair(self.nondiseased[entries, points], self.diseased[entries, points])
+
+    def mirrored(self) -> "Pair":
+        return Pair(self.nondiseased.mirrored(), self.diseased.mirrored())
+
+    def reflected(self) -> "Pair":
+        """The pair with the same AUC whose sensitivity is this pair's specificity."""
+        return Pair(self.diseased.mirrored(), self.nondiseased.mirrored())

@@ -1,0 +1,91 @@
+"""The transforms that a marker may be given. `markers` holds each group's sorted values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rocreg._distributions.transform import Transform
+from rocreg._distributions.values import Range
+from rocreg._errors import RocregError
+from rocreg._support.types import Array
+
+# Tukey's ladder of powers, from the mildest to the strongest. 0 is the log.
+POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
+# Where a typical value to the power lies outside this range, (v^power − 1) / power would lose its
+# digits or overflow, and the marker is first divided by a power of ten.
+_SAFE_SIZES = 1e-4, 1e50
+# The bulk ends this many times as far from the median as the upper quartile lies, in logs. For a
+# normal that is two standard deviations.
+_BULK_QUARTILES = 3
+_FALLBACK_WIDTH = 0.1  # of the range, for a marker whose lower half is all one value
+
+
+def extremes(markers: Sequence[Array]) -> tuple[float, float]:
+    return min(y[0] for y in markers), max(y[-1] for y in markers)
+
+
+def quantiles(markers: Sequence[Array], shares: list[float]) -> Array:
+    """As (shares, groups)."""
+    return np.transpose(
+        [np.interp(np.multiply(shares, len(y) - 1), np.arange(len(y)), y) for y in markers]
+    )
+
+
+def untransformed(markers: Sequence[Array]) -> Transform:
+    """The marker as it is, kept to its side of zero."""
+    return Transform(range=Range.keeping_sign(*extremes(markers)))
+
+
+def given_transform(asked: str | float | None, markers: Sequence[Array], name: str) -> Transform:
+    """Box and Cox's own, over the whole range of the data."""
+    if asked is None:
+        return Transform()
+    power = 0.0 if asked == "log" else float(asked)
+    lowest, highest = extremes(markers)
+    if lowest <= 0:
+        n_bad = sum(int((y <= 0).sum()) for y in markers)
+        raise RocregError(
+            f"transform={Transform(power).name or 1!r} needs positive values, but {name} is zero "
+            f"or negative in {n_bad} of the rows. Use transform='auto', which shifts such a marker."
+        )
+    transform = replace(untransformed(markers), power=power)
+    median = quantiles(markers, [0.5]).mean()
+    return _with_knots(transform, median, lowest, highest if power else np.inf)
+
+
+def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
+    """A transform for each of `POWERS`, against a tail on the right (`sign` 1) or the left (−1)."""
+    plain = untransformed(markers)
+    markers = [y if sign > 0 else -y[::-1] for y in markers]  # now the tail is on the right
+    (lowest, highest), shift = extremes(markers), 0.0
+    deciles, medians, upper_quartiles = quantiles(markers, [0.1, 0.5, 0.75])
+    if lowest <= 0:
+        # A power needs positive values. The new origin lies below the lower group's first decile
+        # by the distance from there to its median, whatever the unit. Values in the last half of
+        # that way, or past the origin, are left to the tangent.
+        lower = deciles.argmin()
+        width = medians[lower] - deciles[lower] or _FALLBACK_WIDTH * (highest - lowest)
+        shift, lowest = width - deciles[lower], max(lowest, deciles[lower] - width / 2)
+
+    # A negative power would squeeze outliers into the bulk, so past the bulk it goes on as a line:
+    # the rectified Box-Cox transform of Raymaekers and Rousseeuw.
+    ratios = (upper_quartiles + shift) / (medians + shift)
+    bulk_ends = (medians + shift) * ratios**_BULK_QUARTILES - shift
+    bulk_end = float(np.clip(bulk_ends.max(), lowest, highest))
+
+    def step(power: float) -> Transform:
+        is_rectified = power < 0 and bulk_end < highest
+        transform = replace(plain, power=power, sign=sign, shift=shift, is_rectified=is_rectified)
+        return _with_knots(transform, medians.mean(), lowest, bulk_end if power < 0 else np.inf)
+
+    return [step(float(power)) for power in POWERS]
+
+
+def _with_knots(transform: Transform, median: float, low: float, high: float) -> Transform:
+    """With knots at these values of sign × marker, and a unit in which no digits are lost."""
+    typical = median + transform.shift
+    is_safe = _SAFE_SIZES[0] < typical**transform.power < _SAFE_SIZES[1]
+    unit = 1.0 if is_safe else 10.0 ** round(np.log10(typical))
+    knots = (low + transform.shift) / unit, (high + transform.shift) / unit
+    return replace(transform, unit=unit, knots=knots)
