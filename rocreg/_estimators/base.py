@@ -1,4 +1,13 @@
-"""What an estimator is, and the options that it is given."""
+"""What an estimator is, and the options that it is given.
+
+The model is y = μ(x) + σ(x) ε, and u = (y - μ) / σ is a standardised residual. In this folder:
+
+- A *batch* is several markers on one design, such as resamples, which are fitted at once. Shapes
+  are written with `batch`, `n` rows, `p` coefficients of the mean and `q` of the log scale.
+- `counts`, (batch, n), says how often each row counts: its sampling weight times the number of
+  times that a resample drew it. None means once each. In equations it is c.
+- A length "in scales" is in units of σ.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -8,6 +17,9 @@ import numpy as np
 from rocreg._support.types import NO_LIMITS, Array, Limits
 
 COLLAPSED_SCALE = 1e-6  # a scale this small beside the residuals at large counts as zero
+TINY = 1e-300  # added to a denominator, it turns 0 / 0 into 0 and changes no ordinary value
+_ROUNDING = 1e-12  # of the marker's size: some thousands of times the precision of a float
+_LEAST_SCALE = 1e-150  # for a marker whose median is 0; a float can still hold its square
 
 
 @dataclass(frozen=True)
@@ -45,8 +57,8 @@ class Traits:
 class Points(NamedTuple):
     """Covariate values, as the design matrices of the mean and of the scale."""
 
-    mean: Array
-    spread: Array | None
+    mean: Array  # (points, columns)
+    spread: Array | None  # (points, columns), if there is a scale formula
 
 
 class Observed(NamedTuple):
@@ -58,10 +70,15 @@ class Observed(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Of a design. The last ones are penalised: so many for each curve in `smooths`."""
+    """The columns of a design: first the unpenalised ones, then those of each penalised curve."""
 
     names: list[str]
-    smooths: dict[str, int]
+    smooths: dict[str, int]  # each curve's name, and its number of penalised columns
+
+    @property
+    def n_free(self) -> int:
+        """How many are unpenalised. The linear part of each curve is among them."""
+        return len(self.names) - sum(self.smooths.values())
 
 
 class Estimator(Protocol):
@@ -112,4 +129,4 @@ class Estimator(Protocol):
 
 def negligible_scale(y: Array) -> float:
     """A scale this small is rounding error on values of this size."""
-    return 1e-12 * float(np.median(np.abs(y))) + 1e-150
+    return _ROUNDING * float(np.median(np.abs(y))) + _LEAST_SCALE

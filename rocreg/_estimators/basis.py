@@ -5,20 +5,48 @@ import copy
 import numpy as np
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import Columns
+from rocreg._estimators.base import TINY, Columns
 from rocreg._support.types import Array
 
-_MANY_ROWS = 2**14
+# A column is collinear if the columns before it leave less than this share of its length.
+_COLLINEAR = 1e-9
+# A component of a curve is rounding error if it has less than this share of the sum of squares.
+_NEGLIGIBLE_COMPONENT = 1e-9
+# Storing the product of each pair of columns turns a batch of Z'WZ into one matrix product. These
+# bound the memory that this may take: the rows, and the rows times the squared number of columns.
+_MOST_ROWS_FOR_PRODUCTS = 2**14
 _MOST_PRODUCTS = 2**22
+# Up to this many columns BLAS gains nothing, and its spinning threads would starve those of n_jobs.
+_FEW_COLUMNS = 8
+# Of the trace. It keeps a singular system finite; it shortens steps but moves no solution.
+_RIDGE = 1e-13
+_SPAN_TOLERANCE = 1e-6  # a column that its projection matches this closely is in the span
+# An eigenvalue of Z'WZ below this counts as zero. With unit weights they are all 1.
+SINGULAR = 1e-10
 
 
 class Basis:
-    """Orthonormal columns that span a design, so that no covariate's unit can matter."""
+    """Columns Z = X T that span a design X, so that no covariate's unit can matter.
+
+    The first `n_free` columns are unpenalised and orthonormal. The columns of each penalised
+    curve follow, as `_add_curves` describes.
+
+    Attributes
+    ----------
+    rows : (p, n)
+        Z', so that `coefficients @ rows` are the fitted values. `size` is p.
+    to_design : (columns of X, p)
+        T, which takes coefficients on Z to coefficients on X.
+    blocks : dict
+        For each penalised curve, the slice of its columns.
+    roughness : (p,)
+        A curve's penalty is λ Σ roughness_j β_j². It is 0 for an unpenalised column.
+    """
 
     def __init__(self, matrix: Array, columns: Columns) -> None:
-        self.n_free = free = len(columns.names) - sum(columns.smooths.values())
-        triangle = np.linalg.qr(matrix[:, :free], mode="r")
-        dependent = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(triangle, axis=0)
+        self.n_free = columns.n_free
+        triangle = np.linalg.qr(matrix[:, : self.n_free], mode="r")
+        dependent = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
         if dependent.any():
             raise RocregError(
                 f"{columns.names[dependent.argmax()]} is constant or collinear with the terms "
@@ -27,43 +55,50 @@ class Basis:
             )
         self.to_design = np.linalg.inv(triangle)
         self.blocks: dict[str, slice] = {}
-        self.roughness = np.zeros(free)
+        self.roughness = np.zeros(self.n_free)
         if columns.smooths:
             self._add_curves(matrix, columns.smooths)
         self.n_rows = len(matrix)
         self._set_rows((matrix @ self.to_design).T)
 
     def _set_rows(self, rows: Array) -> None:
-        self.rows = np.ascontiguousarray(rows)  # (p, n)
+        """Store Z' and, if they are few enough, the products z_j z_k for j ≤ k."""
+        self.rows = np.ascontiguousarray(rows)
         self.size, n = rows.shape
         self._products = None
-        if n <= _MANY_ROWS and n * self.size**2 <= _MOST_PRODUCTS:
-            first, second = np.triu_indices(self.size)
-            self._products = self.rows[first] * self.rows[second]
-            self._places = np.empty((self.size, self.size), dtype=np.intp)
-            self._places[first, second] = self._places[second, first] = np.arange(len(first))
+        if n <= _MOST_ROWS_FOR_PRODUCTS and n * self.size**2 <= _MOST_PRODUCTS:
+            j, k = np.triu_indices(self.size)
+            self._products = self.rows[j] * self.rows[k]  # (pairs, n)
+            self._pair_of = np.empty((self.size, self.size), dtype=np.intp)
+            self._pair_of[j, k] = self._pair_of[k, j] = np.arange(len(j))
 
     def _add_curves(self, matrix: Array, smooths: dict[str, int]) -> None:
-        """Demmler and Reinsch's basis: each curve's bends, from the gentlest to the roughest.
+        """Append Demmler and Reinsch's basis of each curve, smoothest component first.
 
-        They are orthonormal within a curve and orthogonal to the free columns, and the penalty is
-        diagonal. Bends that the rows cannot show are left out.
+        The design gives a curve's nonlinear part as columns B whose penalty is the sum of their
+        squared coefficients. With R the residual of B on the unpenalised columns, and
+        R'R = V diag(d) V', the *components* are the columns of R V diag(d)^(-1/2). They are
+        orthonormal, and the penalty on the j-th is in proportion to 1 / d_j, so its roughness is
+        d_1 / d_j. Components with d_j = 0, which these rows cannot determine, are left out.
         """
-        start, inverse = self.n_free, self.to_design
-        free = matrix[:, :start] @ inverse
-        self.to_design = np.pad(inverse, ((0, matrix.shape[1] - start), (0, 0)))
+        n_columns, to_free = matrix.shape[1], self.to_design
+        free = matrix[:, : self.n_free] @ to_free
+        self.to_design = np.pad(to_free, ((0, n_columns - self.n_free), (0, 0)))
+        start = self.n_free
         for name, size in smooths.items():
-            bends = matrix[:, start : start + size]
-            overlap = free.T @ bends
-            rest = bends - free @ overlap
-            squares, directions = (a[..., ::-1] for a in np.linalg.eigh(rest.T @ rest))
-            shown = squares > 1e-9 * (overlap**2).sum() + 1e-9 * squares.sum()
-            part = np.zeros((matrix.shape[1], shown.sum()))
-            part[start : start + size] = directions[:, shown] / np.sqrt(squares[shown])
-            part[: self.n_free] = -inverse @ overlap @ part[start : start + size]
-            self.blocks[name] = slice(len(self.roughness), len(self.roughness) + shown.sum())
-            self.to_design = np.hstack([self.to_design, part])
-            self.roughness = np.r_[self.roughness, squares[:1] / squares[shown]]
+            own = slice(start, start + size)
+            projection = free.T @ matrix[:, own]
+            residual = matrix[:, own] - free @ projection
+            values, vectors = np.linalg.eigh(residual.T @ residual)
+            values, vectors = values[::-1], vectors[:, ::-1]  # the largest first
+            kept = values > _NEGLIGIBLE_COMPONENT * ((projection**2).sum() + values.sum())
+
+            to_design = np.zeros((n_columns, kept.sum()))
+            to_design[own] = vectors[:, kept] / np.sqrt(values[kept])
+            to_design[: self.n_free] = -to_free @ projection @ to_design[own]
+            self.blocks[name] = slice(len(self.roughness), len(self.roughness) + kept.sum())
+            self.to_design = np.hstack([self.to_design, to_design])
+            self.roughness = np.concatenate([self.roughness, values[:1] / values[kept]])
             start += size
 
     @property
@@ -71,46 +106,61 @@ class Basis:
         """A penalised curve counts for its line and its smoothness."""
         return self.n_free + len(self.blocks)
 
+    @property
+    def constant(self) -> float:
+        """The value ±1/√n of the first column, in a design that starts with an intercept."""
+        return self.rows[0, 0]
+
     def first(self, n: int) -> "Basis":
-        """The same coordinates, at the first rows alone."""
+        """The same coordinates, at the first rows alone.
+
+        `n_rows` stays that of the whole design, over which the columns have unit length.
+        """
         part = copy.copy(self)
         part._set_rows(self.rows[:, :n])
         return part
 
     def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
-        """Values at the rows of a design matrix; by default the basis's own."""
+        """Zβ, (batch, points), for (batch, p) coefficients, at a design matrix or the own rows."""
         rows = self.rows if matrix is None else (matrix @ self.to_design).T
         return coefficients * rows if self.size == 1 else coefficients @ rows  # BLAS is slow for 1
 
     def gram(self, weights: Array) -> Array:
+        """Z'WZ, (batch, p, p), for (batch, n) weights."""
         if self._products is not None:
-            return (weights @ self._products.T).take(self._places, axis=1)
-        if self.size > 8:
+            return (weights @ self._products.T).take(self._pair_of, axis=1)
+        if self.size > _FEW_COLUMNS:
             return np.stack([np.dot(self.rows * w, self.rows.T) for w in weights])
-        # For few columns BLAS gains nothing, and its spinning threads would starve those of n_jobs.
         return np.stack([np.einsum("pn,qn->pq", self.rows * w, self.rows) for w in weights])
 
     def solve(
-        self, weights: Array, weighted: Array, penalty: Array | None = None, now: Array | float = 0
+        self,
+        weights: Array,
+        scores: Array,
+        penalty: Array | None = None,
+        current: Array | float = 0,
     ) -> Array:
-        """The weighted least-squares step, given the weights and the weights times residuals.
+        """The (batch, p) step δ from the `current` coefficients β: (Z'WZ + P) δ = Z's - Pβ.
 
-        A penalty on each column's square needs the coefficients as they are `now`.
+        `weights` and `scores` are (batch, n), and P is the diagonal of the (batch, p) `penalty`.
+        With weights times residuals as the scores s, β + δ is the weighted least-squares fit.
         """
-        gram, pull = self.gram(weights), weighted @ self.rows.T
-        # The ridge keeps a singular system finite. It shortens steps but moves no solution.
-        diagonal = np.einsum("bii->bi", gram)
-        diagonal += 1e-13 * np.einsum("bi->b", diagonal)[:, None] + 1e-300
+        gram, gradient = self.gram(weights), scores @ self.rows.T
+        diagonal = np.einsum("bii->bi", gram)  # a view, through which `gram` is changed
+        diagonal += _RIDGE * np.einsum("bi->b", diagonal)[:, None] + TINY
         if self.blocks and penalty is not None:
             diagonal += penalty
-            pull -= penalty * now
-        return np.linalg.solve(gram, pull[..., None])[..., 0]
+            gradient -= penalty * current
+        return np.linalg.solve(gram, gradient[..., None])[..., 0]
 
     def spans(self, column: Array) -> bool:
+        """Whether an (n,) column is a combination of the unpenalised ones."""
         free = self.rows[: self.n_free]
-        return bool(np.allclose(free @ column @ free, column, atol=1e-6))
+        projected = (free @ column) @ free
+        return bool(np.allclose(projected, column, atol=_SPAN_TOLERANCE))
 
     def supports(self, counts: Array) -> Array:
-        """Which resamples hold enough different rows to determine every coefficient."""
+        """Which of (batch, n) counts leave enough different rows to determine every coefficient."""
         gram = self.gram(np.minimum(counts, 1))  # heavy weights would drown a zero in rounding
-        return np.linalg.eigvalsh(gram[:, : self.n_free, : self.n_free])[:, 0] > 1e-10
+        least_eigenvalue = np.linalg.eigvalsh(gram[:, : self.n_free, : self.n_free])[:, 0]
+        return least_eigenvalue > SINGULAR
