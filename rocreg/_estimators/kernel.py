@@ -5,33 +5,36 @@ through sums at *nodes*: the covariate's distinct values or, where those are too
 narrow bins. Time and memory are then linear in the rows.
 """
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from rocreg._errors import RocregError
-from rocreg._estimators.base import Columns, Observed, Options, Points, Traits
+from rocreg._estimators.bandwidth import cross_validate
+from rocreg._estimators.base import TINY, Columns, Observed, Options, Points, Traits
+from rocreg._estimators.local import gaussian, local_fit
 from rocreg._support.types import Array
 
-MAX_NODES = 1000
-_LEAST_DISTINCT = 5
-_BLOCK = 1000  # points smoothed at once
-# In units of the covariate's range. An infinite bandwidth is a straight line, or a constant.
-_BANDWIDTHS = np.geomspace(0.005, 4, 17)
-_RIDGE = 1e-12
-_ISOLATED = 25  # usual gaps
-_ALONE = 0.9999  # a row's leverage
-_LEAST_VARIANCE = 1e-10  # of the group's: a row that stands alone is fitted exactly
-
-
-def _kernel(squared: Array, bandwidth: float) -> Array:
-    return np.exp(np.maximum(squared * (-0.5 / bandwidth**2), -300))
+MAX_NODES = 1000  # more would lose less to binning, but a fit takes nodes² operations
+_LEAST_DISTINCT = 5  # values of the covariate: with fewer, there is little to smooth over
+_LEAST_NODES_DRAWN = 3  # by a resample: a line would pass through two
+_BLOCK = 1000  # points smoothed at once, which bounds the memory of the (nodes, points) kernel
+# This share of the group's variance is added everywhere: a row that stands alone is fitted exactly.
+_LEAST_VARIANCE = 1e-10
 
 
 class Kernel:
-    """The state holds, for each node, its count of rows, Σ marker and Σ residual²."""
+    """The state is (batch, 3 × nodes): the nodes' Σ c, then Σ c (y - centre), then Σ c (y - μ)².
+
+    Attributes
+    ----------
+    nodes : (nodes,)
+        Sorted, and scaled so that the covariate runs from 0 to 1.
+    x, node_of : (n,)
+        Each row's covariate on that scale, and the index of its node.
+    centre : float
+        The marker's mean, which is taken off so that the sums lose no digits.
+    """
 
     # With no covariate to smooth over, it is the plain mean and variance.
     traits: ClassVar[Traits] = Traits(
@@ -61,83 +64,59 @@ class Kernel:
         self.origin, self.range = nodes[0], nodes[-1] - nodes[0]
         self.centre = float(np.mean(y))
         x = (x - self.origin) / self.range
-        if len(nodes) > MAX_NODES:
-            # Half the edges are evenly spaced and half are quantiles, so no bin is wide or crowded.
-            even = np.linspace(0, 1, MAX_NODES // 2)
-            bins = np.union1d(even, np.quantile(x, even)).searchsorted(x)
-            self.node_of = np.unique(bins, return_inverse=True)[1]
+        is_binned = len(nodes) > MAX_NODES
+        if is_binned:
+            self.node_of = _bins(x)
         counts = np.bincount(self.node_of).astype(float)
         self.nodes = np.bincount(self.node_of, x) / counts
-        self.x = x if len(nodes) > MAX_NODES else self.nodes[self.node_of]
-        self.mean_bandwidth = self._cross_validate(y - self.centre, counts, linear=True)
-        mean = self._mean(counts[None], self._sums(y[None] - self.centre), self.nodes)
-        squares = (y - self.centre - self._at_rows(mean)[0]) ** 2
-        self.variance_bandwidth = self._cross_validate(squares, counts, linear=False)
+        self.x = x if is_binned else self.nodes[self.node_of]
+
+        centred = y - self.centre
+        self.mean_bandwidth = cross_validate(self.nodes, self.node_of, centred, linear=True)
+        mean = self._mean(counts[None], self._sums(centred[None]), self.nodes)
+        squares = (centred - self._at_rows(mean)[0]) ** 2
+        self.variance_bandwidth = cross_validate(self.nodes, self.node_of, squares, linear=False)
 
     def _sums(self, values: Array) -> Array:
+        """The (batch, nodes) sums of (batch, n) values."""
         return np.stack([np.bincount(self.node_of, row, len(self.nodes)) for row in values])
 
     def _at_rows(self, at_nodes: Array) -> Array:
+        """(batch, nodes) values, interpolated linearly at the rows: (batch, n)."""
         return np.stack([np.interp(self.x, self.nodes, row) for row in at_nodes])
 
-    def _cross_validate(self, y: Array, counts: Array, *, linear: bool) -> float:
-        """The bandwidth with the least leave-one-out sum of squares."""
-        sums = self._sums(y[None])[0]
-        means = sums / counts
-        within = np.bincount(self.node_of, (y - means[self.node_of]) ** 2)
-        distance = self.nodes[:, None] - self.nodes
-        squared = distance**2
-        gaps = np.partition(np.abs(distance), 2, axis=0)[2]  # to the second nearest node
-        usual_gap = np.median(np.diff(self.nodes))
-
-        def loss(bandwidth: float) -> float:
-            kernel = _kernel(squared, bandwidth)
-            fitted, leverage = _smooth(counts, sums, kernel, distance if linear else None)
-            if leverage[gaps < _ISOLATED * usual_gap].max(initial=0) > 1 - 1e-7:
-                return np.inf  # it would pass through ordinary rows
-            # The shortcut is 0/0 for a row that stands alone, so such rows are really left out.
-            if len(alone := np.flatnonzero(leverage > _ALONE)):
-                others = squared[:, alone]
-                others[alone, np.arange(len(alone))] = np.inf
-                kernel = _kernel(others - others.min(axis=0), min(bandwidth, 1e100))
-                slopes = distance[:, alone] if linear else None
-                fitted[alone], leverage[alone] = _smooth(counts, sums, kernel, slopes)[0], 0
-            return float(((within + counts * (means - fitted) ** 2) / (1 - leverage) ** 2).sum())
-
-        # A far row stretches the range, so the grid goes on down to suit the other rows.
-        bulk = np.ptp(np.quantile(self.nodes, [0.25, 0.75]))
-        finer = _BANDWIDTHS[0] / (_BANDWIDTHS[1] / _BANDWIDTHS[0]) ** np.arange(30, 0, -1)
-        grid = np.r_[finer[finer > 8 * bulk * _BANDWIDTHS[0]], _BANDWIDTHS]
-        # A kernel much narrower than the usual gap between values smooths nothing.
-        return _minimise(loss, grid[usual_gap / 4 < grid])
-
     def _curve(self, counts: Array, sums: Array, x: Array, bandwidth: float, linear: bool) -> Array:
+        """The (batch, points) local fit at x, from (batch, nodes) counts and sums."""
         parts = []
         for start in range(0, len(x), _BLOCK):
             distance = self.nodes[:, None] - x[start : start + _BLOCK]
             squared = distance**2
-            kernel = _kernel(squared - squared.min(axis=0), bandwidth)  # rescaled against underflow
-            parts.append(_smooth(counts, sums, kernel, distance if linear else None)[0])
+            # Giving the nearest node a kernel of 1 changes no fit, and prevents underflow.
+            kernel = gaussian(squared - squared.min(axis=0), bandwidth)
+            parts.append(local_fit(counts, sums, kernel, distance if linear else None).fitted)
         return np.concatenate(parts, axis=1)
 
     def _mean(self, counts: Array, sums: Array, x: Array) -> Array:
         return self._curve(counts, sums, x, self.mean_bandwidth, linear=True)
 
     def fit(self, y: Array) -> tuple[Array, bool]:
-        return self.refit(y[None], None, np.empty(0))[0], True
+        """Nothing is iterated, so it always converges."""
+        state, _ = self.refit(y[None], None, original=np.empty(0))
+        return state, True
 
     def refit(self, y: Array, counts: Array | None, original: Array) -> tuple[Array, Array]:
+        """States for (batch, n) markers, with the bandwidths held, and which succeeded."""
         counts = np.ones(y.shape) if counts is None else counts
-        y = y - self.centre
-        totals, sums = self._sums(counts), self._sums(counts * y)
-        succeeded = (totals > 0).sum(axis=1) > 2
-        totals[~succeeded] = 1
-        squares = self._sums(
-            counts * (y - self._at_rows(self._mean(totals, sums, self.nodes))) ** 2
-        )
-        return np.hstack([totals, sums, squares]), succeeded & squares.any(axis=1)
+        centred = y - self.centre
+        totals, sums = self._sums(counts), self._sums(counts * centred)
+        has_nodes = (totals > 0).sum(axis=1) >= _LEAST_NODES_DRAWN
+        totals[~has_nodes] = 1  # these have failed, but must not divide by zero
+        mean = self._at_rows(self._mean(totals, sums, self.nodes))
+        squares = self._sums(counts * (centred - mean) ** 2)
+        return np.hstack([totals, sums, squares]), has_nodes & squares.any(axis=1)
 
     def predict(self, state: Array, points: Points | None = None) -> tuple[Array, Array]:
+        """The (batch, points) location and scale; by default at the group's own rows."""
         counts, sums, squares = np.split(state, 3, axis=1)
         x = self.nodes if points is None else (points.mean[:, -1] - self.origin) / self.range
         mean = self._mean(counts, sums, x)
@@ -145,7 +124,7 @@ class Kernel:
         variance += _LEAST_VARIANCE * squares.sum(axis=1)[:, None] / counts.sum(axis=1)[:, None]
         if points is None:
             mean, variance = self._at_rows(mean), self._at_rows(variance)
-        return mean + self.centre, np.sqrt(variance + 1e-300)
+        return mean + self.centre, np.sqrt(variance + TINY)
 
     def weights(self, residuals: Array) -> Array:
         return np.ones(residuals.shape)
@@ -172,32 +151,12 @@ class Kernel:
         return None
 
 
-def _smooth(
-    counts: Array, sums: Array, kernel: Array, distance: Array | None
-) -> tuple[Array, Array]:
-    """The local constant fit or, given distances, the local linear one; and a row's leverage."""
-    total = counts @ kernel
-    level = sums @ kernel / total
-    if distance is None:
-        return level, 1 / total
-    tilted = kernel * distance
-    offset = counts @ tilted / total
-    variance = np.maximum(counts @ (tilted * distance) / total - offset**2, 0) + _RIDGE
-    slope = (sums @ tilted / total - offset * level) / variance
-    return level - slope * offset, (1 + offset**2 / variance) / total
+def _bins(x: Array) -> Array:
+    """Each row's bin, numbered without gaps, for a covariate that runs from 0 to 1.
 
-
-def _minimise(loss: Callable[[float], float], grid: Array) -> float:
-    """The best of a grid, refined between its neighbours; infinite if that is no worse."""
-    losses = np.array([loss(bandwidth) for bandwidth in grid])
-    best = int(losses.argmin())
-    if loss(np.inf) <= losses[best]:
-        return np.inf
-    ceiling = 2 * losses[best]  # the search cannot interpolate through infinite losses
-    found = minimize_scalar(
-        lambda log: min(loss(np.exp(log)), ceiling),
-        bounds=np.log(grid[[max(best - 1, 0), min(best + 1, len(grid) - 1)]]),
-        method="bounded",
-        options={"xatol": 2e-3},
-    )
-    return float(np.exp(found.x) if found.fun < losses[best] else grid[best])
+    Half the edges are evenly spaced and half are quantiles, so no bin is wide or crowded.
+    """
+    even = np.linspace(0, 1, MAX_NODES // 2)
+    edges = np.union1d(even, np.quantile(x, even))
+    _, bins = np.unique(edges.searchsorted(x), return_inverse=True)
+    return bins
