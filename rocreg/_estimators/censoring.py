@@ -1,201 +1,160 @@
-"""M-estimation when some values are known only to lie beyond a limit.
+"""Each row's part in the estimating equations, when some values lie beyond a detection limit.
 
-A censored row contributes what its scores would be on average, were the errors normal beyond the
-limit. With least squares that is the Tobit model's likelihood.
+A measured row has the scores ψ(u) for the mean and χ(u) for the log scale. A censored row has
+their expectations, were the errors normal beyond its limit. With least squares, ψ(u) = u and
+χ(u) = u² - 1, and these are the scores of the Tobit model's likelihood.
+
+`sides` is -1 for a row at the lower limit, 1 for one at the upper limit, and 0 for a measured one.
+The standardised residual u of a censored row is that of its limit.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr
 
-from rocreg._errors import ORDINARY_CURVE, RocregError
-from rocreg._estimators.basis import Basis
-from rocreg._estimators.irls import SHAPE_SLOPE, Fit, mean_count, relative_scale, secant, taper
+from rocreg._estimators import bisquare
+from rocreg._estimators.base import TINY
 from rocreg._input.limits import sides_of
 from rocreg._support.types import Array, Limits
 
-_STEP, _END = 0.005, 12.0
-_GRID = np.arange(-_END, _END + _STEP / 2, _STEP)
-_SCALE_REACH = 4.685  # scales: a measured value beyond this has no say in a robust scale
-_MOST_STEPS = 300
-_LEAST_MEASURED = 5
+# Expectations at the normal are sums over cells of this width, from -_END to _END scales. Narrower
+# cells are more accurate, and make the tables slower to build.
+_WIDTH = 0.005
+_END = 12.0
+_EDGES = np.arange(-_END, _END + _WIDTH / 2, _WIDTH)  # each cell's upper edge
+_MIDPOINTS = _EDGES - _WIDTH / 2
+_MASSES = np.diff(ndtr(_EDGES), prepend=0)
+_LAST_PLACE = len(_EDGES) - 1.001  # just short of the last edge, so that a next entry exists
+
+# In scales: a measured value beyond this has no weight in a robust scale, or in the skewness. It
+# is the bisquare's usual constant.
+_REACH = 4.685
+_MOST_SIZE = 1e6  # in scales: a residual is held to this in χ, so that its square stays finite
+# A standardised limit is held between these. Below, φ / Φ loses its digits; above, it is all but 0.
+_LOWEST_LIMIT = -1e3
+_HIGHEST_LIMIT = 30
+_LEAST_PSI = 1e-9  # keeps a ratio of two expectations of ψ finite where both vanish
 
 
 class Scores(NamedTuple):
-    """Each row's pull on the mean and on the log scale, and its weight in a Newton step."""
+    """Each has the shape of the residuals that it comes from."""
 
-    psi: Array
-    chi: Array
-    weight: Array
+    psi: Array  # for the mean
+    chi: Array  # for the log scale
+    weight: Array  # stands for dψ / du in a Newton step
 
 
 class Censoring:
-    """`weight` gives ψ(u) / u for absolute standardised residuals."""
+    """The scores of one method, under one pair of limits.
+
+    `weight` gives ψ(u) / u for absolute standardised residuals. A robust method has
+    χ(u) = g b(u) (u² - κ), where b is the bisquare weight. At the normal, κ makes its mean 0, and
+    g makes its slope in log σ, E[χ(u) (u² - 1)], equal to the E[weight(u) (u² + 1)] that a Newton
+    step takes it to have. For least squares b, κ and g are 1.
+    """
 
     def __init__(self, limits: Limits, weight: Callable[[Array], Array], robust: bool) -> None:
-        self.limits, self._weight, self._reach = limits, weight, _SCALE_REACH if robust else np.inf
-        u = _GRID - _STEP / 2
-        mass, kept = np.diff(ndtr(_GRID), prepend=0), taper(np.abs(u), self._reach) ** 2
-        self._kappa = np.average(u**2, weights=mass * kept) if robust else 1.0
-        # χ is scaled so that its slope is the one that the Newton step takes it to have.
-        slope = mass @ (kept * (u**2 - self._kappa) * (u**2 - 1))
-        self._gain = mass @ (weight(np.abs(u)) * (u**2 + 1)) / slope if robust else 1.0
-        self._tables = self._beyond(self._measured(u), mass) if robust else None
+        self.limits, self._weight = limits, weight
+        self._reach, self._kappa, self._gain = np.inf, 1.0, 1.0
+        self._tables: Array | None = None  # least squares has closed forms
+        if robust:
+            u = _MIDPOINTS
+            kept = bisquare.weight(np.abs(u), _REACH)
+            self._reach = _REACH
+            self._kappa = np.average(u**2, weights=_MASSES * kept)
+            slope = _MASSES @ (kept * (u**2 - self._kappa) * (u**2 - 1))
+            self._gain = _MASSES @ (weight(np.abs(u)) * (u**2 + 1)) / slope
+            self._tables = self._tabulate()
+
+    def sides(self, y: Array) -> Array:
+        return sides_of(y, self.limits)
 
     def _measured(self, u: Array) -> Scores:
         size = np.abs(u)
-        weight, kept = self._weight(size), taper(size, self._reach) ** 2
-        return Scores(
-            weight * u, self._gain * kept * (np.minimum(size, 1e6) ** 2 - self._kappa), weight
-        )
+        weight, kept = self._weight(size), bisquare.weight(size, self._reach)
+        chi = self._gain * kept * (np.minimum(size, _MOST_SIZE) ** 2 - self._kappa)
+        return Scores(weight * u, chi, weight)
 
-    def _beyond(self, scores: Scores, mass: Array) -> Array:
-        """The scores of a value below each point of the grid."""
-        psi, chi = (np.cumsum(part * mass) / np.cumsum(mass) for part in scores[:2])
-        plain = _tobit(_GRID)
-        return np.stack(
-            [psi, chi, plain.weight * np.clip(psi / np.minimum(plain.psi, -1e-9), 0, 1)]
-        )
+    def _tabulate(self) -> Array:
+        """The three scores of a value below each edge, (3, edges).
 
-    def below(self, limit: Array) -> Scores:
+        The weight is that of least squares, reduced in the same proportion as ψ is.
+        """
+        measured, tobit = self._measured(_MIDPOINTS), _tobit(_EDGES)
+        psi, chi = _mean_below(measured.psi), _mean_below(measured.chi)
+        proportion = np.clip(psi / np.minimum(tobit.psi, -_LEAST_PSI), 0, 1)
+        return np.stack([psi, chi, tobit.weight * proportion])
+
+    def _below(self, limit: Array) -> Scores:
         """The scores of values that lie below these standardised limits."""
-        return _tobit(limit) if self._tables is None else Scores(*_read(self._tables, limit))
+        if self._tables is None:
+            return _tobit(limit)
+        return Scores(*_interpolate(self._tables, limit))
 
     def scores(self, u: Array, sides: Array) -> Scores:
-        found = self._measured(u)
-        rows = np.flatnonzero(np.broadcast_to(sides, u.shape))
-        turn = -np.broadcast_to(sides, u.shape).take(rows)
-        psi, chi, weight = self.below(turn * u.take(rows))
-        for whole, part in zip(found, (turn * psi, chi, weight), strict=True):
-            whole.put(rows, part)
-        return found
+        """For (batch, n) standardised residuals."""
+        scores = self._measured(u)
+        sides = np.broadcast_to(sides, u.shape)
+        censored = np.flatnonzero(sides)
+        # A value above u is the mirror image of one below -u. ψ is odd, and the others are even.
+        mirror = -sides.take(censored)
+        below = self._below(mirror * u.take(censored))
+        scores.psi.put(censored, mirror * below.psi)
+        scores.chi.put(censored, below.chi)
+        scores.weight.put(censored, below.weight)
+        return scores
 
     def skewness(self, u: Array, sides: Array, counts: Array) -> Array:
-        """The score test of normal against skewed errors, for each row of residuals."""
+        """The (batch,) score test of normal against skewed errors, from (batch, n) residuals.
 
-        def cubic(u: Array) -> Array:
-            u = np.clip(u, -_SCALE_REACH, _SCALE_REACH)
-            return taper(np.abs(u), _SCALE_REACH) ** 2 * u**3
-
-        mass = np.diff(ndtr(_GRID), prepend=0)
-        table = np.cumsum(cubic(_GRID - _STEP / 2) * mass) / np.cumsum(mass)
-        parts = counts * np.where(sides, -sides * _read(table[None], -sides * u)[0], cubic(u))
-        fitted = counts[..., None] * np.stack(self.scores(u, sides)[:2], axis=2)
-        left = parts - (fitted @ (np.linalg.pinv(fitted) @ parts[..., None]))[..., 0]
-        return left.sum(axis=1) / np.sqrt((left**2).sum(axis=1) + 1e-300)
-
-    def solve(
-        self,
-        basis: Basis,
-        spread: Basis,
-        y: Array,
-        counts: Array | None,
-        start: Fit,
-        tolerance: float,
-    ) -> tuple[Fit, Array]:
-        """Newton's method for the mean and the scale at once: censoring ties the two closely.
-
-        `spread` is the constant alone if the scale has no formula.
+        A row's score is b(u) u³, or its expectation beyond the limit. To allow for the estimated
+        mean and scale, the scores are regressed on ψ and χ. The statistic is Σ t / √(Σ t²), over
+        the residuals t of that regression.
         """
-        (n_batch, n), p, q = y.shape, basis.size, start.shape.shape[1]
-        fit = Fit(*(np.array(np.broadcast_to(a, (n_batch, a.shape[1]))) for a in start))
-        sides, converged = sides_of(y, self.limits), np.zeros(n_batch, dtype=bool)
-        active: Array = np.arange(n_batch)
-        stride, previous = np.ones((n_batch, 1)), np.zeros((n_batch, p + spread.size))
-        for iteration in range(_MOST_STEPS):
-            now = Fit(*(part[active] for part in fit))
-            own = None if counts is None else counts[active]
-            step = self._step(basis, spread, y[active], own, sides[active], now)
-            moved = np.linalg.norm(step, axis=1, keepdims=True) / np.sqrt(n)
-            if iteration:
-                stride = np.clip(secant(stride, step, previous), 0.1, np.where(moved < 0.03, 2, 1))
-            previous, step = step, step * stride / np.maximum(moved / 0.5, 1)
-            fit.mean[active] += now.scale * step[:, :p]
-            fit.scale[active] *= np.exp(step[:, [p]] * spread.rows[0, 0])
-            fit.shape[active, 1:] += step[:, p + 1 : p + q]
-            # A marker far from zero cannot be fitted more finely than its own rounding error.
-            done = (moved <= tolerance + 1e-13 * np.abs(y[active, :1]) / now.scale)[:, 0]
-            converged[active[done]] = True
-            active, stride, previous = active[~done], stride[~done], previous[~done]
-            if not len(active):
-                break
-        return fit, converged
+        table = _mean_below(_bounded_cube(_MIDPOINTS))
+        mirror = -sides
+        expected = mirror * _interpolate(table[None], mirror * u)[0]
+        cubes = counts * np.where(sides != 0, expected, _bounded_cube(u))
+        scores = self.scores(u, sides)
+        nuisance = counts[..., None] * np.stack([scores.psi, scores.chi], axis=2)  # (batch, n, 2)
+        coefficients = np.linalg.pinv(nuisance) @ cubes[..., None]
+        terms = cubes - (nuisance @ coefficients)[..., 0]
+        return terms.sum(axis=1) / np.sqrt((terms**2).sum(axis=1) + TINY)
 
-    def _step(
-        self, basis: Basis, spread: Basis, y: Array, counts: Array | None, sides: Array, fit: Fit
-    ) -> Array:
-        relative = relative_scale(spread, fit.shape) if fit.shape.size else 1.0
-        u = (y - basis.combine(fit.mean)) / (fit.scale * relative)
-        psi, chi, weight = self.scores(u, sides)
-        if counts is not None:
-            psi, chi, weight = psi * counts, chi * counts, weight * counts
-        tilted = weight * u
-        across = np.stack([tilted / relative * row @ basis.rows.T for row in spread.rows], axis=2)
-        own = spread.gram(tilted * u + weight * (sides == 0))
-        matrix = np.block(
-            [[basis.gram(weight / relative**2), across], [across.transpose(0, 2, 1), own]]
-        )
-        pull = np.hstack([psi / relative @ basis.rows.T, chi @ spread.rows.T])
-        diagonal = np.einsum("bii->bi", matrix)
-        diagonal += 1e-10 * diagonal.sum(axis=1, keepdims=True) + 1e-300
-        if width := fit.penalty.shape[1]:
-            penalty = fit.penalty.copy()
-            penalty[:, basis.size :] *= SHAPE_SLOPE * mean_count(counts)
-            diagonal[:, :width] += penalty
-            pull[:, :width] -= penalty * np.hstack([fit.mean / fit.scale, fit.shape])
-        return np.linalg.solve(matrix, pull[..., None])[..., 0]
 
-    def level(self, residuals: Array, counts: Array, sides: Array) -> tuple[Array, Array]:
-        """A location and a scale to start from: a normal through two measured quantiles."""
-        measured = counts * (sides == 0)
-        total = counts.sum(axis=1, keepdims=True)
-        low, high = (
-            (counts * (sides == side)).sum(axis=1, keepdims=True) / total for side in (-1, 1)
-        )
-        # Outliers lie on the side away from the censoring, where they are a larger share.
-        shares = np.where(
-            low > high + 0.2, [0.15, 0.6], np.where(high > low + 0.2, [0.4, 0.85], [0.25, 0.75])
-        )
-        order = np.argsort(residuals, axis=1)
-        seen = np.take_along_axis(measured, order, axis=1).cumsum(axis=1)
-        places = (seen[:, None] >= (shares * seen[:, -1:])[..., None]).argmax(axis=2)
-        points = np.take_along_axis(residuals, np.take_along_axis(order, places, axis=1), axis=1)
-        probits = ndtri(np.clip(low + shares * (1 - low - high), 1e-9, 1 - 1e-9))
-        scale = np.diff(points) / (np.diff(probits) + 1e-9)
-        scale = np.where(scale > 0, scale, residuals.std(axis=1, keepdims=True) + 1e-100)
-        return points[:, :1] - scale * probits[:, :1], scale
+def deviance(u: Array, scale: Array, sides: Array, most: float) -> Array:
+    """Each row's normal deviance, with residuals held to `most` scales.
 
-    def deviance(self, u: Array, scale: Array, sides: Array, most: float) -> Array:
-        """Each row's normal deviance, with that of a residual held to `most` scales."""
-        measured = np.minimum(np.abs(u), most) ** 2 + np.log(2 * np.pi * scale**2)
-        return np.where(sides, -2 * log_ndtr(np.maximum(-sides * u, -most)), measured)
+    It is u² + log(2πσ²) for a measured row, and -2 log P(beyond the limit) for a censored one.
+    """
+    measured = np.minimum(np.abs(u), most) ** 2 + np.log(2 * np.pi * scale**2)
+    censored = -2 * log_ndtr(np.maximum(-sides * u, -most))
+    return np.where(sides != 0, censored, measured)
 
 
 def _tobit(limit: Array) -> Scores:
-    limit = np.clip(limit, -1e3, 30)
-    ratio = np.exp(-(limit**2) / 2 - log_ndtr(limit)) / np.sqrt(2 * np.pi)
-    return Scores(-ratio, -limit * ratio, np.clip(ratio * (ratio + limit), 0, 1))
+    """The least-squares scores below a limit a. With m = φ(a) / Φ(a): -m, -a m and m (m + a)."""
+    limit = np.clip(limit, _LOWEST_LIMIT, _HIGHEST_LIMIT)
+    mills = np.exp(-(limit**2) / 2 - log_ndtr(limit)) / np.sqrt(2 * np.pi)
+    return Scores(-mills, -limit * mills, np.clip(mills * (mills + limit), 0, 1))
 
 
-def _read(tables: Array, at: Array) -> Array:
-    place = np.clip((at + _END) / _STEP, 0, len(_GRID) - 1.001)
+def _bounded_cube(u: Array) -> Array:
+    """b(u) u³, with the bisquare weight b."""
+    u = np.clip(u, -_REACH, _REACH)
+    return bisquare.weight(np.abs(u), _REACH) * u**3
+
+
+def _mean_below(values: Array) -> Array:
+    """E[f(u) | u < edge] at the normal, for each edge, from the values of f at the midpoints."""
+    return np.cumsum(values * _MASSES) / np.cumsum(_MASSES)
+
+
+def _interpolate(tables: Array, at: Array) -> Array:
+    """(k, edges) tables, read linearly at any points: (k, *at.shape). Even edges need no search."""
+    place = np.clip((at + _END) / _WIDTH, 0, _LAST_PLACE)
     index = place.astype(np.intp)
     left = tables.take(index, axis=1)
     return left + (place - index) * (tables.take(index + 1, axis=1) - left)
-
-
-def check_measured(measured: Array, n_parameters: int, has_every_term: bool) -> None:
-    needed, found = max(2 * n_parameters, _LEAST_MEASURED), int(measured.sum())
-    if found < needed:
-        raise RocregError(
-            f"only {found} of the {len(measured)} values lie within detection_limits, and the "
-            f"model needs {needed}. Check the limits' unit, or use fewer terms. Without "
-            f"limits, {ORDINARY_CURVE}."
-        )
-    if not has_every_term:
-        raise RocregError(
-            "some term has no value within detection_limits, as when all the rows of a factor "
-            "level are censored. Merge that level with another, or drop the term."
-        )

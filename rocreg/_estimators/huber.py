@@ -3,12 +3,14 @@
 import numpy as np
 from statsmodels.robust.norms import HuberT
 
+from rocreg._estimators.averages import MAD_FACTOR, median
 from rocreg._estimators.base import Traits
-from rocreg._estimators.irls import MAD_FACTOR, Fit, Rule, median
+from rocreg._estimators.coefficients import Fit, Solution
+from rocreg._estimators.irls import Rule
 from rocreg._estimators.robust import Robust
 from rocreg._support.types import Array
 
-TUNING = 1.345
+TUNING = 1.345  # b, for 95% efficiency at the normal
 
 
 class Huber(Robust):
@@ -19,18 +21,21 @@ class Huber(Robust):
         return HuberT(self.options.tuning)
 
     def _weight(self, size: Array, scale: Array) -> Array:
+        """ψ(u) / u = min(1, b / |u|), for (batch, n) absolute residuals `size` = σ |u|."""
         corner = self.norm.t * scale
         weights = np.maximum(size, corner)
         return np.divide(corner, weights, out=weights)
 
     def censored_weight(self, size: Array) -> Array:
-        """It fades out beyond the cutoff: among few measured values, outliers are a large share."""
+        """Huber's weight, times a factor that falls from 1 at the cutoff to 0 at twice that.
+
+        Among few measured values, outliers are a large share.
+        """
         fading = np.clip(2 - size / self.options.cutoff, 0, 1)
         return self._weight(size, np.ones(1)) * fading
 
-    def _solve(
-        self, y: Array, counts: Array | None, start: Fit, tolerance: float
-    ) -> tuple[Fit, Array]:
+    def solve(self, y: Array, counts: Array | None, start: Fit, tolerance: float) -> Solution:
+        """Σ c ψ(u) z = 0, with σ = 1.4826 median |y - μ|."""
         rule = Rule(self._weight, lambda size, counts, _: MAD_FACTOR * median(size, counts))
         return self._reweight(y, counts, start, rule, tolerance)
 
@@ -43,9 +48,6 @@ class Huber(Robust):
         state, converged = super().fit(y)
         if converged and self.is_plain:
             results = self._last_step(state, y)
-            state = (
-                self.unpack(state)
-                ._replace(mean=results.params[None], scale=np.array([[results.scale]]))
-                .packed()
-            )
+            mean, scale = results.params[None], np.array([[results.scale]])
+            state = self.unpack(state)._replace(mean=mean, scale=scale).packed()
         return state, converged

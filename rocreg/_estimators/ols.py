@@ -11,46 +11,51 @@ from statsmodels.regression.linear_model import (
     RegressionResultsWrapper,
 )
 
+from rocreg._estimators.averages import average
 from rocreg._estimators.base import Traits
-from rocreg._estimators.irls import Fit, Rule, average
+from rocreg._estimators.coefficients import Fit, Solution
+from rocreg._estimators.irls import Rule
 from rocreg._estimators.linear import Linear
+from rocreg._estimators.working import Psi
 from rocreg._support.types import Array
 
 
 class LeastSquares(Linear):
     traits = Traits("least squares", "AIC")
-    clip = np.inf
+    clip = np.inf  # χ(u) = u²
 
     def _scale(self, size: Array, counts: Array | None, _: Array) -> Array:
+        """σ = √(RSS / (n - p)), (batch, 1), from (batch, n) absolute residuals."""
         return np.sqrt(average(size**2, counts, less=self.basis.n_parameters))
 
-    def _solve(
-        self, y: Array, counts: Array | None, start: Fit, tolerance: float
-    ) -> tuple[Fit, Array]:
+    def solve(self, y: Array, counts: Array | None, start: Fit, tolerance: float) -> Solution:
         rule = Rule(lambda size, _: np.ones_like(size), self._scale, clip=self.clip)
         return self._reweight(y, counts, start, rule, tolerance)
 
-    def psi(self, residuals: Array) -> tuple[Array, Array]:
-        return residuals, np.ones(residuals.shape)
+    def psi(self, residuals: Array) -> Psi:
+        return Psi(residuals, np.ones(residuals.shape))
 
     def weights(self, residuals: Array) -> Array:
         return np.ones(residuals.shape)
 
-    def _criterion(self, state: Array, y: Array, u: Array, scale: Array, counts: Array) -> float:
-        """The normal AIC as statsmodels counts it, without a parameter for the overall scale."""
+    def criterion(self, state: Array, y: Array, u: Array, scale: Array, counts: Array) -> float:
+        """The normal AIC as statsmodels counts it, without a parameter for the overall scale.
+
+        It is Σ c (log(2π s² σ(x)²) + 1) + 2p. The factor s² = mean u² takes the scale to that of
+        maximum likelihood.
+        """
         variance = np.average(u**2, weights=counts)
         deviance = counts @ (np.log(2 * np.pi * variance * scale**2) + 1)
-        return float(deviance + 2 * self._size(state, y))
+        return float(deviance + 2 * self.effective_size(state, y))
 
     def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:
         if not self.is_plain:
             return None
         # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
+        # The results then go back to the design's columns: T β, with covariance T V T'.
         weights = self._relative_scale(state)[order] ** -2
-        found, back = (
-            WLS(y.to_numpy(), self.basis.rows.T[order], weights).fit(),
-            self.basis.to_design,
-        )
+        found = WLS(y.to_numpy(), self.basis.rows.T[order], weights).fit()
+        back = self.basis.to_design
         if self.spread is None:
             model, kind = OLS(y, design, hasconst=self.has_level), OLSResults
         else:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from statsmodels.robust.robust_linear_model import RLM, RLMResults, RLMResultsWrapper
 
+from rocreg._estimators.basis import SINGULAR
 from rocreg._estimators.linear import Linear
+from rocreg._estimators.working import Psi
 from rocreg._support.types import Array
 
 
@@ -17,27 +19,33 @@ class Robust(Linear):
     @abstractmethod
     def norm(self) -> Any: ...
 
-    def psi(self, residuals: Array) -> tuple[Array, Array]:
-        return self.norm.psi(residuals), self.norm.psi_deriv(residuals)
+    def psi(self, residuals: Array) -> Psi:
+        return Psi(self.norm.psi(residuals), self.norm.psi_deriv(residuals))
 
     def weights(self, residuals: Array) -> Array:
+        """ω* = 1 where |u| is within the cutoff, and ψ(u) / u beyond."""
         weights = np.ones(residuals.shape)
         far = np.abs(residuals) > self.options.cutoff
         if far.any():
             weights[far] = self.norm.weights(residuals[far])
         return weights
 
-    def _criterion(self, state: Array, y: Array, u: Array, scale: Array, counts: Array) -> float:
-        """Equation (rAIC). A scale formula adds the classical 2 for each of its slopes."""
-        precision = counts[None] * (state[0, -1] / scale) ** 2
-        psi, slopes = self.psi(u)
-        j, outer = self.basis.gram(slopes * precision)[0], self.basis.gram(psi**2 * precision)[0]
-        if np.linalg.eigvalsh(j[: self.basis.n_free, : self.basis.n_free])[0] < 1e-10:
+    def criterion(self, state: Array, y: Array, u: Array, scale: Array, counts: Array) -> float:
+        """rAIC = 2 Σ c log σ(x) + 4 tr(J⁻¹U), plus the classical 2 for each slope of the scale.
+
+        J = Σ c ψ'(u) z z' / r² plus any penalties, and U = Σ c ψ(u)² z z' / r², for r = σ(x) / σ.
+        """
+        fit, psi, n_free = self.unpack(state), self.psi(u), self.basis.n_free
+        precision = counts[None] * (fit.scale[0, 0] / scale) ** 2
+        j_matrix = self.basis.gram(psi.derivative * precision)[0]
+        u_matrix = self.basis.gram(psi.value**2 * precision)[0]
+        if np.linalg.eigvalsh(j_matrix[:n_free, :n_free])[0] < SINGULAR:
             return np.inf  # some coefficient rests on outliers alone
         if self.is_penalised:
-            j += np.diag(self.unpack(state).penalty[0, : self.basis.size]) / self.inflation
-        trace = np.trace(np.linalg.solve(j, outer))
-        return float(2 * counts @ np.log(scale) + 4 * trace + 2 * self._slopes(state, y))
+            j_matrix += np.diag(fit.penalty[0, : self.basis.size]) / self.inflation
+        trace = np.trace(np.linalg.solve(j_matrix, u_matrix))
+        n_slopes = self._effective_scale_slopes(state, y)
+        return float(2 * counts @ np.log(scale) + 4 * trace + 2 * n_slopes)
 
     def _last_step(self, state: Array, y: Array, **options: Any) -> Any:
         """One step of RLM from the fit, in the basis, each row divided by its relative scale."""
@@ -51,7 +59,9 @@ class Robust(Linear):
         if not self.is_plain:
             return None
         # statsmodels drops the small columns of a badly scaled design, so it fits in the basis.
-        found, back = self._last_step(state, y.to_numpy()[order.argsort()]), self.basis.to_design
+        # The results then go back to the design's columns: T β, with covariance T V T'.
+        found = self._last_step(state, y.to_numpy()[order.argsort()])
+        back = self.basis.to_design
         relative = self._relative_scale(state)[order]
         model = RLM(y / relative, design.div(relative, axis=0), M=self.norm)
         model.df_model, model.df_resid = found.df_model, found.df_resid

@@ -1,9 +1,11 @@
 """The estimating equations near a fit, as linear models. Penalties and influences come from them.
 
-Outliers enter through ψ and χ alone, so they cannot make a curve bend.
+The mean's *working model* is the regression of the pseudo-values μ + σ ψ(u) / mean ψ' on its
+basis, and the log scale has one likewise. Outliers enter through ψ and χ alone, so they cannot
+make a curve rougher. Markers `y` and `counts` are (batch, n).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,96 +13,172 @@ import numpy as np
 from scipy.special import ndtri
 
 from rocreg._estimators import smoothness
-from rocreg._estimators.base import Points
+from rocreg._estimators.averages import average
+from rocreg._estimators.base import TINY, Points
 from rocreg._estimators.basis import Basis
 from rocreg._estimators.censoring import Censoring
-from rocreg._estimators.irls import Fit, average, relative_scale, shape_scores
+from rocreg._estimators.coefficients import Fit, relative_scale
+from rocreg._estimators.scale_formula import ChiScores, chi_scores
 from rocreg._estimators.smoothness import Working
-from rocreg._input.limits import sides_of
 from rocreg._support.types import Array
 
-_NORMAL = ndtri((np.arange(200) + 0.5) / 200)
+SCALE_PREFIX = "log scale: "  # before the name of a curve in the scale formula
+# An average over these evenly spaced quantiles stands for an expectation at the normal.
+_N_QUANTILES = 200
+_NORMAL_QUANTILES = ndtri((np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
+# The mean ψ' divides the pseudo-values, and with many outliers it may be 0 or negative. It is held
+# above this, at the price of overstating the information in such a fit.
+_LEAST_MEAN_SLOPE = 0.05
+_LEAST_ROW_SLOPE = 1e-9  # so that rows censored far from their mean leave no coefficient singular
+
+
+class Psi(NamedTuple):
+    value: Array  # ψ(u)
+    derivative: Array  # ψ'(u)
 
 
 class Influence(NamedTuple):
-    effects: Array  # of each row
-    expected: Array  # each row's squared effect through the regression, on average
-    hidden: Array  # the squared error that the effects cannot show, with any bias of smoothing
+    """Of the rows on some function of the fitted mean."""
+
+    effects: Array  # (batch, n): of each row
+    expected: Array  # (batch, n): each row's squared effect through the regression, on average
+    hidden: Array  # (batch,): squared error that the effects cannot show, with smoothing's bias
+
+
+class _Rows(NamedTuple):
+    """What the rows give to the working models."""
+
+    psi: Array  # (batch, n)
+    slope: Array  # the expected ψ': (batch, n), or (batch, 1) if it is the same for all rows
+    mean_slope: Array  # (batch, 1)
+    of_scale: ChiScores | None  # if the scale has a formula
+
+
+class _Part(NamedTuple):
+    """The mean or the log scale."""
+
+    prefix: str
+    basis: Basis
+    model: Working
+    penalty: Array  # (batch, basis.size)
 
 
 @dataclass(frozen=True)
 class Equations:
     basis: Basis
     spread: Basis | None
-    psi: Callable[[Array], tuple[Array, Array]]
-    clip: float
+    psi: Callable[[Array], Psi]
+    clip: float  # of χ, in a scale formula
     censoring: Censoring | None
     inflation: float  # by how much sampling weights overstate the information in the rows
 
-    def _models(self, fit: Fit, y: Array, counts: Array | None) -> list[Working]:
-        """The models of the mean and of any spread."""
-        relative = 1.0 if self.spread is None else relative_scale(self.spread, fit.shape)
-        residuals = (y - self.basis.combine(fit.mean)) / (fit.scale * relative)
-        counts = np.ones(residuals.shape) if counts is None else counts
-        psi, slopes = self.psi(residuals)
-        slope = np.maximum(average(slopes, counts), 0.05)
-        if self.censoring is not None:
-            sides = sides_of(y, self.censoring.limits)
-            psi, censored_chi, weights = self.censoring.scores(residuals, sides)
-            slope = np.where(sides, weights, 1) * self.psi(_NORMAL)[1].mean() + 1e-9
-        noise = average(psi**2, counts, less=self.basis.n_parameters) * self.inflation
-        noise = noise / (slope if self.censoring is None else average(slope, counts)) + 1e-300
-        mean = np.broadcast_to(fit.mean / fit.scale, (len(y), self.basis.size))
-        scores, slopes = counts * psi / relative, counts * slope / relative**2
-        models = [Working.of(self.basis, mean, scores, slopes, noise)]
+    def _uncensored_rows(self, u: Array, counts: Array) -> _Rows:
+        """Every row's expected ψ' is the average one."""
+        psi = self.psi(u)
+        slope = np.maximum(average(psi.derivative, counts), _LEAST_MEAN_SLOPE)
+        of_scale = None if self.spread is None else chi_scores(np.abs(u), counts, self.clip)
+        return _Rows(psi.value, slope, slope, of_scale)
+
+    def _censored_rows(self, censoring: Censoring, y: Array, u: Array, counts: Array) -> _Rows:
+        """A measured row's expected ψ' is that at the normal, and a censored row has a share of it.
+
+        The slope of χ is taken to be χ², as for the score of a likelihood.
+        """
+        sides = censoring.sides(y)
+        scores = censoring.scores(u, sides)
+        at_normal = self.psi(_NORMAL_QUANTILES).derivative.mean()
+        slope = np.where(sides != 0, scores.weight, 1) * at_normal + _LEAST_ROW_SLOPE
+        of_scale = None
         if self.spread is not None:
-            chi, slopes = shape_scores(np.abs(residuals), counts, self.clip)
-            if self.censoring is not None:
-                chi, slopes = counts * censored_chi, counts * censored_chi**2
-            slope = slopes.mean(axis=1, keepdims=True) + 1e-300
-            noise = (chi**2 / (counts + 1e-300)).mean(axis=1, keepdims=True) / slope**2 + 1e-300
-            noise *= self.inflation
-            shape = np.broadcast_to(fit.shape, (len(y), self.spread.size))
-            shares = counts / counts.mean(axis=1, keepdims=True)
-            models.append(Working.of(self.spread, shape, chi / slope, shares, noise))
-        return models
+            of_scale = ChiScores(counts * scores.chi, counts * scores.chi**2)
+        return _Rows(scores.psi, slope, average(slope, counts), of_scale)
 
-    def _parts(
-        self, fit: Fit, y: Array, counts: Array | None
-    ) -> Iterator[tuple[Basis, Working, Array]]:
-        penalties = np.split(fit.penalty, [self.basis.size], axis=1)
-        bases = self.basis, self.spread or self.basis
-        return zip(bases, self._models(fit, y, counts), penalties, strict=False)
+    def _parts(self, fit: Fit, y: Array, counts: Array | None) -> list[_Part]:
+        """The working models of the mean and, if it has a formula, of the scale."""
+        relative = 1.0 if self.spread is None else relative_scale(self.spread, fit.scale_slopes)
+        u = (y - self.basis.combine(fit.mean)) / (fit.scale * relative)
+        counts = np.ones(u.shape) if counts is None else counts
+        if self.censoring is None:
+            rows = self._uncensored_rows(u, counts)
+        else:
+            rows = self._censored_rows(self.censoring, y, u, counts)
+        p = self.basis.size
+        model = self._mean_model(fit, rows, counts, relative)
+        parts = [_Part("", self.basis, model, fit.penalty[:, :p])]
+        if self.spread is not None and rows.of_scale is not None:
+            model = self._scale_model(self.spread, fit, rows.of_scale, counts)
+            parts.append(_Part(SCALE_PREFIX, self.spread, model, fit.penalty[:, p:]))
+        return parts
 
-    def smoothed(self, fit: Fit, y: Array, counts: Array | None, noise: float = 1) -> Fit:
-        """With the penalties chosen anew."""
-        chosen = [
-            smoothness.choose(basis, model._replace(dispersion=noise * model.dispersion), penalty)
-            for basis, model, penalty in self._parts(fit, y, counts)
-        ]
+    def _mean_model(self, fit: Fit, rows: _Rows, counts: Array, relative: Array | float) -> Working:
+        """For β / σ: scores c ψ / r, slopes c ψ' / r² and dispersion mean ψ² / mean ψ'.
+
+        Here r is the `relative` scale, and ψ' is as expected.
+        """
+        variance = average(rows.psi**2, counts, less=self.basis.n_parameters) * self.inflation
+        return Working.of(
+            self.basis,
+            coefficients=np.broadcast_to(fit.mean / fit.scale, (len(rows.psi), self.basis.size)),
+            scores=counts * rows.psi / relative,
+            slopes=counts * rows.slope / relative**2,
+            dispersion=variance / rows.mean_slope + TINY,
+        )
+
+    def _scale_model(self, spread: Basis, fit: Fit, scores: ChiScores, counts: Array) -> Working:
+        """For γ: scores c χ / s, slopes c / mean c and dispersion mean(c χ²) / s².
+
+        Here s is the mean over the rows of c times the slope of χ.
+        """
+        slope = scores.slope.mean(axis=1, keepdims=True) + TINY
+        variance = (scores.chi**2 / (counts + TINY)).mean(axis=1, keepdims=True)
+        return Working.of(
+            spread,
+            coefficients=np.broadcast_to(fit.scale_slopes, (len(scores.chi), spread.size)),
+            scores=scores.chi / slope,
+            slopes=counts / counts.mean(axis=1, keepdims=True),
+            dispersion=(variance / slope**2 + TINY) * self.inflation,
+        )
+
+    def with_chosen_penalties(
+        self, fit: Fit, y: Array, counts: Array | None, noise: float = 1
+    ) -> Fit:
+        """The fit with new penalties, chosen as if the dispersion were `noise` times as great."""
+        chosen = []
+        for part in self._parts(fit, y, counts):
+            noisier = part.model._replace(dispersion=noise * part.model.dispersion)
+            chosen.append(smoothness.choose(part.basis, noisier, part.penalty))
         return fit._replace(penalty=np.hstack(chosen))
 
     def edf(self, fit: Fit, y: Array, counts: Array | None) -> dict[str, float]:
-        parts = zip(("", "log scale: "), self._parts(fit, y, counts), strict=False)
+        """Each curve's degrees of freedom in one fit: 1 for its line, and those of its block."""
         return {
-            prefix + name: 1 + float(model.edf(penalty)[0, block].sum())
-            for prefix, (basis, model, penalty) in parts
-            for name, block in basis.blocks.items()
+            part.prefix + name: 1 + float(part.model.edf(part.penalty)[0, block].sum())
+            for part in self._parts(fit, y, counts)
+            for name, block in part.basis.blocks.items()
         }
 
     def influence(
-        self, fit: Fit, y: Array, counts: Array, points: Points, pulls: tuple[Array, Array]
+        self, fit: Fit, y: Array, counts: Array, points: Points, derivatives: tuple[Array, Array]
     ) -> Influence:
-        """On a sum of the mean at the own rows and at `points`, times the two `pulls`."""
-        model = self._models(fit, y, counts)[0]
+        """On T = Σ a_i μ(x_i) + Σ b_j μ(point j), for a constant scale and no limits.
+
+        `derivatives` are a, (batch, n), and b, (batch, points). With H the penalised information,
+        let d = σ H⁻¹ ∂T/∂β. Then row i moves T by c_i (z_i'd) ψ(u_i). The expected squared bias of
+        smoothing is d'Pd times the dispersion, where P is the diagonal of the penalties.
+        """
+        model = self._parts(fit, y, counts)[0].model
         penalty = fit.penalty if fit.penalty.size else np.zeros((1, self.basis.size))
         inverse = np.linalg.inv(model.penalised(penalty))
-        gradient = pulls[0] @ self.basis.rows.T + pulls[1] @ (points.mean @ self.basis.to_design)
+        at_rows, at_points = derivatives
+        gradient = at_rows @ self.basis.rows.T + at_points @ (points.mean @ self.basis.to_design)
         direction = np.einsum("bij,bj->bi", inverse, gradient) * fit.scale
-        psi, slopes = self.psi((y - self.basis.combine(fit.mean)) / fit.scale)
-        reach, slope = counts * self.basis.combine(direction), average(slopes, counts)
+        effect_per_psi = counts * self.basis.combine(direction)
+
+        psi = self.psi((y - self.basis.combine(fit.mean)) / fit.scale)
+        slope = average(psi.derivative, counts)
+        expected = effect_per_psi**2 * slope * model.dispersion  # slope × dispersion is mean ψ²
         # A row that draws the fit to itself hides that share of its error; a lone one hides all.
         leverage = ((inverse @ self.basis.rows) * self.basis.rows).sum(axis=1) * slope
-        expected = reach**2 * slope * model.dispersion
-        bias = (penalty * direction**2).sum(axis=1) * model.dispersion[:, 0]
-        return Influence(reach * psi, expected, (expected * leverage.clip(0, 1)).sum(axis=1) + bias)
+        hidden = (expected * leverage.clip(0, 1)).sum(axis=1)
+        squared_bias = (penalty * direction**2).sum(axis=1) * model.dispersion[:, 0]
+        return Influence(effect_per_psi * psi.value, expected, hidden + squared_bias)
