@@ -1,5 +1,6 @@
 """The one resampling mechanism: draw, refit, and evaluate any statistic on the refits."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -16,10 +17,22 @@ from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_
 from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array, Quantities, Seed
 
+# When resamples fail, the message blames a group's size if it has fewer rows than this, or its
+# ties if more than this share of its values are equal. Neither changes any result.
 _FEW_ROWS = 12
+_TIED_SHARE = 0.25
+# Up to this many rows in a group, tabulating its errors on a grid would save little time.
 _SKETCHED_ROWS = 300
-_CHUNK_VALUES = 2**17  # rows times resamples refitted at once
+# Rows times resamples refitted at once: more means fewer calls of NumPy, on larger arrays. It sets
+# the chunks and so the random streams: changing it changes the results for a given seed.
+_CHUNK_VALUES = 2**17
 _KEPT_VALUES = 2**23  # up to this many (130 MB), the error distributions stay in memory
+_PRIMING_VALUES = 16 * _CHUNK_VALUES  # a block larger than any of a chunk's arrays
+_SUBJECT_STREAM = 1  # tells the draws of the diseased rows from a chunk's main random stream
+# No interval is made if more than this share of the resamples fail, or too few remain for a
+# standard deviation.
+_MOST_FAILED_SHARE = 0.5
+_LEAST_RESAMPLES = 2
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Settings:
         cls, n_resamples: object, level: object, rng: Seed, n_jobs: object, progress: bool | None
     ) -> "Settings":
         return cls(
-            whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES),
+            whole_number("n_resamples", n_resamples, _LEAST_RESAMPLES, MAX_RESAMPLES),
             proportion("confidence_level", level),
             entropy(rng),
             workers(n_jobs),
@@ -54,10 +67,19 @@ Statistic = Callable[[Batch], Quantities]
 
 
 class _Chunk(NamedTuple):
-    states: list[Array]  # of the resamples that succeeded
-    succeeded: Array
+    """Resamples that are drawn and refitted together."""
+
+    states: list[Array]  # for each group, (successes, k)
+    succeeded: Array  # (resamples,): in both groups
     failures: list[int]  # in each group
-    fits: tuple[Fitted, ...] | None
+    fits: tuple[Fitted, ...] | None  # with their error distributions, if those are kept
+
+
+class _Task(NamedTuple):
+    """One group's resamples in a chunk, and the group whose estimator fits them."""
+
+    group: Group
+    draw: Draw
 
 
 class Resamples:
@@ -70,9 +92,7 @@ class Resamples:
     def __init__(self, groups: tuple[Group, ...], scheme: Scheme, settings: Settings) -> None:
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
-        n_chunks = -(-total // max(1, _CHUNK_VALUES // n_rows))
-        step = -(-total // n_chunks)
-        self._sizes = [min(step, total - start) for start in range(0, total, step)]
+        self._sizes = _chunk_sizes(total, n_rows)
         self._ties = [Ties.of(group) if isinstance(scheme, Residuals) else None for group in groups]
         n_values = sum(
             len(ties.values) if ties else group.estimate.errors.size
@@ -81,13 +101,14 @@ class Resamples:
         self._keeps = n_values * total <= _KEPT_VALUES
         # Until glibc has once freed a larger block, it hands each chunk's arrays back to the system
         # and must fault them in again. This block is never touched, so it costs nothing.
-        np.empty(16 * _CHUNK_VALUES)
+        np.empty(_PRIMING_VALUES)
         self._chunks: list[_Chunk] = self._run(self._refit, "Bootstrap", settings.progress)
         self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
         self.n_failed = int((~self.succeeded).sum())
         self._report_failures()
 
     def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the error distributions, which can be made again."""
         chunks = [chunk._replace(fits=None) for chunk in self._chunks]
         return {k: v for k, v in self.__dict__.items() if k != "_sketch"} | {"_chunks": chunks}
 
@@ -97,7 +118,7 @@ class Resamples:
         total = self.settings.n_resamples
         worst = self.groups[np.sum([chunk.failures for chunk in self._chunks], axis=0).argmax()]
         message = f"{self.n_failed} of {total} resamples could not be fitted. {_cause(worst)}"
-        if self.n_failed > min(total / 2, total - 2):
+        if self.n_failed > min(_MOST_FAILED_SHARE * total, total - _LEAST_RESAMPLES):
             raise RocregError(f"{message} Too few remain for an interval.")
         warn(f"{message} The intervals rest on the rest.", ConvergenceWarning)
 
@@ -113,36 +134,44 @@ class Resamples:
         )
 
     def draw(self, index: int) -> list[Draw]:
+        """Each group's resamples in one chunk. They are the same at every call."""
         rng = np.random.default_rng([self.settings.entropy, index])
         return self.scheme.draw(self.groups, self._sizes[index], rng)
 
-    def _compact(self, index: int) -> list[tuple[Group, Draw]]:
+    def _tasks(self, index: int) -> list[_Task]:
         """Each group with its draw, in the form that is quickest to fit."""
-        return [
-            (ties.group, ties.counted(draw.picks)) if ties and draw.picks is not None else (g, draw)
-            for g, ties, draw in zip(self.groups, self._ties, self.draw(index), strict=True)
-        ]
+        tasks = []
+        for group, ties, draw in zip(self.groups, self._ties, self.draw(index), strict=True):
+            if ties is not None and draw.picks is not None:
+                tasks.append(_Task(ties.group, ties.counted(draw.picks)))
+            else:
+                tasks.append(_Task(group, draw))
+        return tasks
 
     def _refit(self, index: int) -> _Chunk:
-        draws = self._compact(index)
-        refits = [group.estimator.refit(d.marker, d.counts, group.state) for group, d in draws]
-        succeeded = refits[0][1] & refits[1][1]
-        failures = [int((~own).sum()) for _, own in refits]
-        chunk = _Chunk([state[succeeded] for state, _ in refits], succeeded, failures, None)
-        return (
-            chunk._replace(fits=self._fits(chunk, draws))
-            if self._keeps and succeeded.any()
-            else chunk
-        )
+        """Draw and fit one chunk. A resample is kept only if both groups' fits succeed."""
+        tasks = self._tasks(index)
+        states, successes = [], []
+        for group, draw in tasks:
+            state, success = group.estimator.refit(draw.marker, draw.counts, group.state)
+            states.append(state)
+            successes.append(success)
+        succeeded = successes[0] & successes[1]
+        failures = [int((~success).sum()) for success in successes]
+        chunk = _Chunk([state[succeeded] for state in states], succeeded, failures, fits=None)
+        if self._keeps and succeeded.any():
+            return chunk._replace(fits=self._fits(chunk, tasks))
+        return chunk
 
-    def _fits(self, chunk: _Chunk, draws: list[tuple[Group, Draw]]) -> tuple[Fitted, ...]:
+    def _fits(self, chunk: _Chunk, tasks: list[_Task]) -> tuple[Fitted, ...]:
+        """Each group's successful refits, with the distributions of their residuals."""
         return tuple(
             group.fitted(state, *_only(draw, chunk.succeeded))
-            for state, (group, draw) in zip(chunk.states, draws, strict=True)
+            for state, (group, draw) in zip(chunk.states, tasks, strict=True)
         )
 
     def _subjects(self, index: int) -> Array:
-        """Weights for a resample of the diseased rows, covariates and all."""
+        """(successes, n) weights c ω* for a resample of the diseased rows, covariates and all."""
         diseased, chunk = self.groups[1], self._chunks[index]
         marker, counts = _only(self.draw(index)[1], chunk.succeeded)
         if counts is not None:
@@ -150,21 +179,24 @@ class Resamples:
                 diseased.standardised(chunk.states[1], marker), marker
             )
         # A residual scheme holds the covariates fixed, so the rows are drawn on their own.
-        rng = np.random.default_rng([self.settings.entropy, index, 1])
+        rng = np.random.default_rng([self.settings.entropy, index, _SUBJECT_STREAM])
         counts = multinomial(len(diseased.sample), self._sizes[index], rng)
         return counts[chunk.succeeded] * diseased.weights
 
     def states(self, group: int) -> Array:
+        """The (successes, k) states of one group, over all chunks."""
         return np.concatenate([chunk.states[group] for chunk in self._chunks])
 
     def _fits_of(self, index: int) -> tuple[Fitted, ...] | None:
         chunk = self._chunks[index]
         if not chunk.succeeded.any():
             return None
-        return chunk.fits or self._fits(chunk, self._compact(index))
+        return chunk.fits or self._fits(chunk, self._tasks(index))
 
     def _each(self, function: Callable[[int], Any]) -> list[Any]:
-        return self._run(function, "Intervals", False if self.settings.progress is False else None)
+        """Over the chunks. `progress=True` is for the refits: here a bar waits for slow work."""
+        progress = False if self.settings.progress is False else None
+        return self._run(function, "Intervals", progress)
 
     def map(self, statistic: Statistic) -> Quantities:
         """A statistic of every resample that succeeded, stacked along the first axis."""
@@ -174,10 +206,13 @@ class Resamples:
             return statistic(Batch(fits, partial(self._subjects, index))) if fits else None
 
         parts = [part for part in self._each(evaluate) if part]
+        # Popping frees each quantity's parts as soon as they are joined.
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
     @cached_property
     def _sketch(self) -> tuple[Fitted, ...]:
+        """Each group's refits as one batch, with their errors tabulated on a grid."""
+
         def sketch(index: int) -> list[Fitted]:
             fits = self._fits_of(index) or ()
             return [group.sketched(fit) for group, fit in zip(self.groups, fits, strict=False)]
@@ -202,6 +237,14 @@ class Resamples:
         return statistic(Batch(self._sketch, partial(np.empty, 0)))
 
 
+def _chunk_sizes(n_resamples: int, n_rows: int) -> list[int]:
+    """The fewest chunks that stay within `_CHUNK_VALUES`, of equal size but for the last."""
+    most = max(1, _CHUNK_VALUES // n_rows)
+    n_chunks = math.ceil(n_resamples / most)
+    size = math.ceil(n_resamples / n_chunks)
+    return [min(size, n_resamples - start) for start in range(0, n_resamples, size)]
+
+
 def _cause(group: Group) -> str:
     """Why a group's resamples fail, and what will work."""
     name, n = group.sample.name, len(group.sample)
@@ -211,7 +254,7 @@ def _cause(group: Group) -> str:
     elif group.is_censored:
         cause = f"Only {(group.sides() == 0).sum()} {name} values are measured."
         return f"{cause} Use fewer terms or, without detection_limits: {ORDINARY_CURVE}."
-    elif counts.max() > n / 4:
+    elif counts.max() > _TIED_SHARE * n:
         cause = (
             f"{counts.max()} of the {n} {name} values equal {values[counts.argmax()]:g}, "
             "so resamples often have no scale."

@@ -15,7 +15,7 @@ class Draw(NamedTuple):
 
     marker: Array
     counts: Array | None
-    picks: Array | None = None  # the rows whose residuals were drawn
+    picks: Array | None = None  # (batch, n): the rows whose residuals were drawn
 
 
 class Scheme(Protocol):
@@ -25,21 +25,23 @@ class Scheme(Protocol):
 
 
 def tally(picks: Array, n: int) -> Array:
-    """How often each of n units stands in each row of `picks`."""
-    places = picks + n * np.arange(len(picks))[:, None]
+    """(batch, n): how often each of n units stands in each row of the (batch, draws) `picks`."""
+    places = picks + n * np.arange(len(picks))[:, None]  # each resample has n bins of its own
     return np.bincount(places.ravel(), minlength=len(picks) * n).reshape(-1, n).astype(float)
 
 
 def multinomial(n: int, size: int, rng: np.random.Generator) -> Array:
-    """How often each of n units comes up in n draws with replacement, `size` times over."""
+    """(size, n): how often each of n units comes up in n draws with replacement."""
     return tally(rng.integers(n, size=(size, n)), n)
 
 
 def _residual_df(groups: Sequence[Group]) -> int:
+    """The least n - p of the groups."""
     return min(len(group.sample) - group.estimator.n_parameters for group in groups)
 
 
 def _counted(group: Group, counts: Array) -> Draw:
+    """The group's own marker, with (batch, n) counts times any sampling weights, in place."""
     if group.counts is not None:
         counts *= group.counts
     return Draw(np.tile(group.y, (len(counts), 1)), counts)
@@ -54,14 +56,17 @@ class Residuals(NamedTuple):
         return [self._draw(group, size, rng) for group in groups]
 
     def _draw(self, group: Group, size: int, rng: np.random.Generator) -> Draw:
+        """y* = μ(x) + σ(x) u*, censored again at any detection limits."""
         n = len(group.sample)
         picks = rng.integers(n, size=size * n)
         if self.weighted:
             # Rejection sampling: nearly all weights are 1, so this beats a search of their sums.
-            doubtful = np.flatnonzero((group.weights < 1).take(picks))
-            while len(doubtful):
-                doubtful = doubtful[rng.random(len(doubtful)) >= group.weights[picks[doubtful]]]
-                picks[doubtful] = rng.integers(n, size=len(doubtful))
+            # A pick is accepted with probability ω*, and otherwise drawn again.
+            pending = np.flatnonzero((group.weights < 1).take(picks))
+            while len(pending):
+                is_rejected = rng.random(len(pending)) >= group.weights[picks[pending]]
+                pending = pending[is_rejected]
+                picks[pending] = rng.integers(n, size=len(pending))
         location, scale = group.prediction
         marker = group.imputed.take(picks).reshape(size, n)
         marker *= scale
@@ -73,8 +78,18 @@ class Residuals(NamedTuple):
         return _residual_df(groups)
 
 
+class _Membership(NamedTuple):
+    """Where one group's rows stand among the units."""
+
+    stratum: int
+    unit: Array  # (n,): each row's unit within that stratum
+
+
 class Cases:
-    """Whole units, drawn with replacement. A unit is a row or a cluster of rows."""
+    """Whole units, drawn with replacement. A unit is a row or a cluster of rows.
+
+    `strata` holds the numbers of units that are drawn apart: each group's, or else one for all.
+    """
 
     def __init__(self, units: Sequence[Array]) -> None:
         """`units` labels each group's rows. Equal labels and seeds give equal draws."""
@@ -89,23 +104,28 @@ class Cases:
         if len(everyone) < sum(len(labels) for labels in members):
             # Some unit has rows in both groups, so the groups cannot be drawn apart.
             self.strata = [len(everyone)]
-            self.places = [(0, everyone.searchsorted(labels)) for labels in units]
+            self.places = [_Membership(0, everyone.searchsorted(labels)) for labels in units]
         else:
             self.strata = [len(labels) for labels in members]
-            self.places = [(g, members[g].searchsorted(labels)) for g, labels in enumerate(units)]
+            self.places = [
+                _Membership(g, members[g].searchsorted(labels)) for g, labels in enumerate(units)
+            ]
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         counts = [multinomial(n, size, rng) for n in self.strata]
         return [
-            _counted(group, counts[stratum][:, unit])
-            for group, (stratum, unit) in zip(groups, self.places, strict=True)
+            _counted(group, counts[place.stratum][:, place.unit])
+            for group, place in zip(groups, self.places, strict=True)
         ]
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         return min(self.fewest - 1, _residual_df(groups))
 
     def joint_degrees_of_freedom(self, groups: Sequence[Group]) -> float:
-        """Satterthwaite's, for a variance to which each group adds in inverse to its units."""
+        """Satterthwaite's, for a variance to which each group adds in inverse to its units.
+
+        With m units and d degrees of freedom in a group, it is (Σ 1/m)² / Σ (1 / (m² d)).
+        """
         if len(self.strata) == 1:
             return self.degrees_of_freedom(groups)
         shares = 1 / np.array(self.strata)
@@ -121,10 +141,12 @@ class Stratified:
         self.units, self.sizes = units, sizes
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
-        sizes, total = self.sizes, self.sizes.sum()
-        picks = rng.integers(sizes.repeat(sizes - 1), size=(size, total - len(sizes)))
-        picks += (sizes.cumsum() - sizes).repeat(sizes - 1)
-        scaled = tally(picks, total) * (sizes / (sizes - 1)).repeat(sizes)
+        """From a stratum of m units, m - 1 are drawn, and each draw counts m / (m - 1) times."""
+        sizes, n_draws = self.sizes, self.sizes - 1
+        first_units = sizes.cumsum() - sizes
+        picks = rng.integers(sizes.repeat(n_draws), size=(size, n_draws.sum()))  # within strata
+        picks += first_units.repeat(n_draws)
+        scaled = tally(picks, sizes.sum()) * (sizes / n_draws).repeat(sizes)
         return [_counted(g, scaled[:, unit]) for g, unit in zip(groups, self.units, strict=True)]
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:

@@ -14,17 +14,18 @@ from rocreg._groups.group import Group
 from rocreg._resampling.schemes import Draw, tally
 from rocreg._support.types import Array
 
-_LEAST_ROWS = 500
+_LEAST_ROWS = 500  # a smaller group is quick to refit as it is
 _LEAST_REPEATS = 6  # of a value, on average: a median with counts is that much slower
 
 
 class Ties(NamedTuple):
     group: Group  # whose estimator takes one column for each value
-    values: Array
-    codes: Array  # each row's value
+    values: Array  # (values,): the marker's distinct values
+    codes: Array  # (n,): each row's place among them
 
     @classmethod
     def of(cls, group: Group) -> "Ties | None":
+        """None where the shortcut does not apply, or would save no time."""
         estimator = group.estimator
         if len(group.y) < _LEAST_ROWS or group.covariates or not isinstance(estimator, Linear):
             return None
@@ -39,5 +40,6 @@ class Ties(NamedTuple):
         return cls(replace(group, estimator=narrow), values * scale + location, codes)
 
     def counted(self, picks: Array) -> Draw:
+        """The (batch, n) rows that were drawn, as (batch, values) counts."""
         counts = tally(self.codes.take(picks), len(self.values))
         return Draw(np.tile(self.values, (len(picks), 1)), counts)
