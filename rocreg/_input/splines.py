@@ -10,9 +10,17 @@ from rocreg._errors import RocregError
 from rocreg._support.arguments import numbers, whole_number
 from rocreg._support.types import Array
 
+# `Bends` fits its lines to at most so many rows. More cost time, and only move a part of the curve
+# between the bends and the unpenalised intercept and slope.
+_MOST_LINE_ROWS = 2000
+
 
 class Spline:
-    """A B-spline basis, as a patsy stateful transform. A bare `bs(x)` has no interior knots."""
+    """A B-spline basis, as a patsy stateful transform. A bare `bs(x)` has no interior knots.
+
+    patsy calls `memorize_chunk` with a group's own rows, which places the knots, and `transform`
+    with any rows. Without `include_intercept` the first B-spline is dropped, as in R.
+    """
 
     def memorize_chunk(
         self,
@@ -25,23 +33,27 @@ class Spline:
         upper_bound: float | None = None,
     ) -> None:
         self.degree = whole_number("degree", degree, 0)
-        self.first = 0 if include_intercept else 1
-        self._place(_finite(x), df, knots, self.degree + 1 - self.first, lower_bound, upper_bound)
+        self.n_dropped = 0 if include_intercept else 1
+        least_df = self.degree + 1 - self.n_dropped
+        self._place(_finite(x), df, knots, least_df, lower_bound, upper_bound)
 
     def _place(
-        self, x: Array, df: Any, knots: Any, least: int, low: float | None, high: float | None
+        self, x: Array, df: Any, knots: Any, least_df: int, low: float | None, high: float | None
     ) -> None:
-        """`least` is the number of columns without interior knots."""
-        self.has_data_knots = df is not None and df != least
+        """Set the interior knots, at quantiles of x unless given, and the full knot sequence.
+
+        `least_df` is the number of columns without interior knots, and each knot adds one.
+        """
+        self.has_data_knots = df is not None and df != least_df
         if isinstance(df, float) and df.is_integer():
             df = int(df)
-        n_knots = 0 if df is None else whole_number("df", df, least) - least
+        n_knots = 0 if df is None else whole_number("df", df, least_df) - least_df
         if knots is not None:
             self.interior = np.sort(numbers("knots", knots)) if np.size(knots) else np.empty(0)
             if df is not None and len(self.interior) != n_knots:
                 raise RocregError(f"df={df} means {n_knots} knots; give df or knots, not both")
             n_knots = len(self.interior)
-        needed, present = n_knots + least + self.first, len(np.unique(x))
+        needed, present = n_knots + least_df + self.n_dropped, len(np.unique(x))
         if present < needed:
             raise RocregError(
                 f"the spline needs {needed} distinct values and the rows have only {present}; "
@@ -61,9 +73,13 @@ class Spline:
         """Nothing is left to do: a group's rows arrive as one chunk."""
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Array:
-        coefficients = np.eye(len(self.knots) - self.degree - 1)[:, self.first :]
-        spline = BSpline(self.knots, coefficients, self.degree, extrapolate=True)
-        return spline(_column(x))
+        """The (rows, df) basis. Beyond the boundary knots, the end polynomials continue."""
+        return BSpline(self.knots, self._kept(), self.degree, extrapolate=True)(_column(x))
+
+    def _kept(self) -> Array:
+        """Coefficients that pick out each B-spline that is not dropped: (all, kept)."""
+        n_splines = len(self.knots) - self.degree - 1
+        return np.eye(n_splines)[:, self.n_dropped :]
 
 
 class NaturalSpline(Spline):
@@ -79,59 +95,88 @@ class NaturalSpline(Spline):
         upper_bound: float | None = None,
     ) -> None:
         x = _finite(x)
-        self.degree, self.first = 3, 0 if include_intercept else 1
-        inside = (x >= (x.min() if lower_bound is None else lower_bound)) & (
-            x <= (x.max() if upper_bound is None else upper_bound)
-        )
-        self._place(x[inside], df, knots, 2 - self.first, lower_bound, upper_bound)
+        self.degree = 3
+        self.n_dropped = 0 if include_intercept else 1
+        low = x.min() if lower_bound is None else lower_bound
+        high = x.max() if upper_bound is None else upper_bound
+        least_df = 2 - self.n_dropped  # without interior knots, the spline is a line
+        self._place(x[(x >= low) & (x <= high)], df, knots, least_df, lower_bound, upper_bound)
         self.has_data_knots = bool(len(self.interior))  # the boundary knots matter too
 
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Array:
-        every = np.eye(len(self.knots) - 4)[:, self.first :]
-        bends = BSpline(self.knots, every, 3)(self.knots[[0, -1]], 2) + 0.0
-        straight = np.linalg.qr(bends.T, mode="complete")[0][:, 2:]
-        return _continued(BSpline(self.knots, every @ straight, 3), _column(x), self.knots)
+        """The (rows, df) basis: combinations of B-splines with f'' = 0 at both boundary knots."""
+        kept = self._kept()
+        curvatures = BSpline(self.knots, kept, self.degree)(self.knots[[0, -1]], nu=2)  # (2, kept)
+        # Adding 0.0 turns -0.0 into 0.0. The sign of a zero decides the signs of the columns of Q.
+        q, _ = np.linalg.qr((curvatures + 0.0).T, mode="complete")
+        null_space = q[:, 2:]
+        spline = BSpline(self.knots, kept @ null_space, self.degree)
+        return _continued(spline, _column(x), self.knots)
 
 
 class Bends:
-    """What a natural cubic spline adds to a line, in columns whose penalty is the identity.
+    """The nonlinear part of a natural cubic spline, in a basis whose penalty is the identity.
 
-    The second derivative is piecewise linear between knots at quantiles of the distinct values,
-    and the sum of the squared coefficients is the integral of its square.
+    x is rescaled to t in [0, 1], with K knots at quantiles of its distinct values. A natural cubic
+    spline's second derivative is linear between knots and 0 at the two outer ones:
+
+        f''(t) = Σ γ_j h_j(t),    ∫ f''(t)² dt = γ' R γ,
+
+    where h_j is the hat function that is 1 at interior knot j, and R_jk = ∫ h_j h_k. With
+    R = L L' and γ = inv(L)' b, the penalty is Σ b_j². Column j is the f for which b is the j-th
+    unit vector, less its least-squares line over the group's rows. So the coefficient of the
+    term's linear column remains the curve's average slope.
+
+    There are `size` = K − 2 columns, and none if x has under three distinct values.
     """
 
     def __init__(self, x: Array, n_knots: int) -> None:
         values = np.unique(x)
-        self.origin, self.range = values[0], np.ptp(values) or 1.0
-        levels = np.linspace(0, 1, min(n_knots, len(values)))
-        self.knots = (np.quantile(values, levels) - self.origin) / self.range
+        self.origin = values[0]
+        self.range = np.ptp(values) if len(values) > 1 else 1.0
+        shares = np.linspace(0, 1, min(n_knots, len(values)))
+        self.knots = self._rescaled(np.quantile(values, shares))
         self.size = max(len(self.knots) - 2, 0)
         if not self.size:
             return
-        gaps = np.diff(self.knots)
-        beside = np.diag(gaps[1:-1] / 6, 1)
-        root = np.linalg.cholesky(np.diag(gaps[:-1] + gaps[1:]) / 3 + beside + beside.T)
-        hats = np.pad(np.linalg.inv(root).T, ((1, 1), (0, 0)))
-        self.spline = BSpline(np.r_[0, self.knots, 1], hats, 1).antiderivative(2)
-        # Without a line of their own, the columns leave the term's slope as the average one.
-        sample = (np.sort(x)[:: 1 + len(x) // 2000] - self.origin) / self.range
-        self.line = np.polyfit(sample, self.spline(sample), 1)
+        root = np.linalg.cholesky(_hat_products(self.knots))
+        # f'' of each column at each knot, (K, size), with a row of zeros for each outer knot.
+        curvatures = np.pad(np.linalg.inv(root).T, ((1, 1), (0, 0)))
+        # Hat functions are the B-splines of degree 1.
+        self.spline = BSpline(np.r_[0, self.knots, 1], curvatures, 1).antiderivative(2)
+        step = 1 + len(x) // _MOST_LINE_ROWS
+        t = self._rescaled(np.sort(x)[::step])
+        self.line = np.polyfit(t, self.spline(t), 1)  # (2, size): slopes, then intercepts
+
+    def _rescaled(self, x: Array) -> Array:
+        return (x - self.origin) / self.range
 
     def at(self, x: Array) -> Array:
+        """The (rows, size) columns. They are linear beyond the outer knots."""
         if not self.size:
             return np.empty((len(x), 0))
-        x = (x - self.origin) / self.range
-        columns = _continued(self.spline, x, self.knots)
-        columns -= np.column_stack([x, np.ones(len(x))]) @ self.line
+        t = self._rescaled(x)
+        columns = _continued(self.spline, t, self.knots)
+        columns -= np.column_stack([t, np.ones(len(t))]) @ self.line
         return columns
 
 
+def _hat_products(knots: Array) -> Array:
+    """The tridiagonal R_jk = ∫ h_j h_k, for the hat functions of the interior knots.
+
+    With g_j the gap after knot j, R_jj = (g_{j−1} + g_j) / 3 and R_{j,j+1} = g_j / 6.
+    """
+    gaps = np.diff(knots)
+    above_diagonal = np.diag(gaps[1:-1] / 6, 1)
+    return np.diag(gaps[:-1] + gaps[1:]) / 3 + above_diagonal + above_diagonal.T
+
+
 def _continued(spline: BSpline, x: Array, knots: Array) -> Array:
-    """A spline's values, on its tangents beyond the outer knots."""
+    """A spline's (rows, columns) values, continued along its tangents beyond the outer knots."""
     inside = np.clip(x, knots[0], knots[-1])
     values, beyond = spline(inside), np.flatnonzero(x != inside)
     if len(beyond):
-        values[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], 1)
+        values[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
     return values
 
 
