@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rocreg._errors import RocregError, listed
-from rocreg._input.formula import Reader, Terms, split
+from rocreg._input.formula import Reader, Sides, Terms, split
 from rocreg._input.scope import Scope, frozen
 from rocreg._input.table import Table
 from rocreg._support.arguments import MAX_CANDIDATES
@@ -19,6 +19,8 @@ SELECTION_COLUMNS = ("group", "formula", "raic", "selected", "criterion", "skipp
 
 @dataclass(frozen=True)
 class Candidate:
+    """One model of a group: the right sides for its mean and, if any, for its log scale."""
+
     formula: str
     mean: Terms
     spread: Terms | None
@@ -45,22 +47,27 @@ def read_models(
     scale_formula: object,
     select: object,
 ) -> Models:
+    """Parse the formula arguments of `fit`, and expand `select` into each group's candidates.
+
+    `caller` holds the variables that a formula may use beside the table's columns.
+    """
     choices = _read_select(select, table)
     reader = Reader(table, caller, choices)
     shared = _sides(formula, "formula")
-    own = shared if formula_diseased is None else _sides(formula_diseased, "formula_diseased")
+    diseased = shared if formula_diseased is None else _sides(formula_diseased, "formula_diseased")
     scale = [] if scale_formula is None else [split(scale_formula, "scale_formula")]
-    if not all(left for left, _ in shared):
+    if not all(sides.left for sides in shared):
         raise RocregError("The formula needs the marker on its left, as in 'marker ~ age'.")
-    lefts = {"".join(left.split()): left for left, _ in [*scale, *own, *shared] if left}
+    # Keyed without spaces, so that log(y) and log( y ) are one left side.
+    lefts = {"".join(left.split()): left for left, _ in [*scale, *diseased, *shared] if left}
     if len(lefts) > 1:
         raise RocregError(
             f"All formulas must have the same left side, but there are {listed(lefts.values())}. "
             "Fit each marker on its own."
         )
-    marker = reader.left(shared[0][0])
-    spread = reader.right(scale[0][1]) if scale else None
-    means = {right: reader.right(right) for _, right in [*shared, *own]}
+    marker = reader.left(shared[0].left)
+    spread = reader.right(scale[0].right) if scale else None
+    means = {right: reader.right(right) for _, right in [*shared, *diseased]}
     free = set().union(*(terms.free for terms in [*means.values(), spread] if terms))
     if unused := [name for name in choices if name not in free]:
         raise RocregError(
@@ -71,19 +78,21 @@ def read_models(
         marker,
         tuple(
             _expand(marker, [means[right] for _, right in sides], spread, choices)
-            for sides in (shared, own)
+            for sides in (shared, diseased)
         ),
     )
 
 
-def _sides(formulas: object, argument: str) -> list[tuple[str, str]]:
-    several = isinstance(formulas, Sequence) and not isinstance(formulas, str) and len(formulas)
-    listing: Any = formulas if several else [formulas]
-    _check_count(len(listing))
-    return [split(formula, argument) for formula in listing]
+def _sides(formulas: object, argument: str) -> list[Sides]:
+    """One formula or a list of them, each split at its ~."""
+    if isinstance(formulas, str) or not isinstance(formulas, Sequence) or not formulas:
+        return [split(formulas, argument)]  # which refuses all but text
+    _check_count(len(formulas))
+    return [split(formula, argument) for formula in formulas]
 
 
 def _read_select(select: object, table: Table) -> dict[str, list[Any]]:
+    """Each name in `select`, with the values to try."""
     if select is None:
         return {}
     if not isinstance(select, Mapping):
@@ -97,6 +106,7 @@ def _read_select(select: object, table: Table) -> dict[str, list[Any]]:
         is_list = pd.api.types.is_list_like(values)
         if is_list and isinstance(values, Sized):
             _check_count(len(values))
+        # An iterator may never end. One value beyond the limit is enough for `_expand` to refuse.
         choices[name] = list(itertools.islice(values, MAX_CANDIDATES + 1)) if is_list else []
         if not choices[name]:
             raise RocregError(

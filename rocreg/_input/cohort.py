@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from rocreg._input.status import read_status, read_weights
 from rocreg._input.table import Table
 from rocreg._support.types import GROUPS, NO_LIMITS, Array, Limits
 from rocreg._support.weighted import effective_size
+
+_NO_GROUP = -1  # as `read_status` codes a missing status
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,13 @@ class Sample:
         return len(self.marker)
 
     def only(self, keep: Array) -> "Sample":
+        """The rows where the mask is true. The others count as dropped."""
         return self._taken(np.flatnonzero(keep))
 
     def sorted(self) -> "Sample":
-        keys = [
-            column.cat.codes if is_factor(column) else column
-            for _, column in self.covariates.items()
-        ]
-        return self._taken(_order(self.marker, [key.to_numpy() for key in keys]))
+        """In order of the marker, with ties broken by the covariates."""
+        keys = [_sort_key(column.values) for _, column in self.covariates.items()]
+        return self._taken(_order(self.marker, keys))
 
     def _taken(self, rows: Array) -> "Sample":
         return replace(
@@ -63,6 +64,8 @@ class Sample:
 
 @dataclass(frozen=True)
 class Cohort:
+    """The two groups' samples, the nondiseased first, and how they were read from the table."""
+
     table: Table
     disease: str
     marker: Marker
@@ -74,6 +77,7 @@ class Cohort:
 
     @property
     def positions(self) -> Array:
+        """In the table, of the nondiseased rows and then of the diseased."""
         return np.concatenate([sample.positions for sample in self.samples])
 
     @property
@@ -85,6 +89,14 @@ class Cohort:
         return list(dict.fromkeys(name for s in self.samples for name in s.covariates))
 
 
+class _Columns(NamedTuple):
+    """The columns that the formulas use, with all the table's rows."""
+
+    marker: Values  # those of the left side
+    covariates: list[Values]  # for each group, those of any of its candidates
+    discrete: frozenset[str]  # the names of those that a formula uses as factors
+
+
 def read_cohort(
     table: Table,
     models: Models,
@@ -94,68 +106,83 @@ def read_cohort(
     limits: Limits = NO_LIMITS,
     weights: str | None = None,
 ) -> Cohort:
+    """Split the table into the nondiseased and the diseased sample.
+
+    A row is used if it has a status, a positive weight (if there are weights), and a value in each
+    column of the marker and of its own group's candidates. So a group's candidates are all fitted
+    to the same rows. Other rows are dropped, though missing="raise" refuses a missing value.
+    The weights are divided by the least that is used in either group.
+    """
     status, labels = read_status(table[disease], disease, case)
-    sides = [[side for c in candidates for side in c.sides] for candidates in models.candidates]
-    uses = _uses([models.marker, *sides[0], *sides[1]])
+    columns = _read_columns(table, models, disease)
+    if missing == "raise" and (n_unknown := int((status == _NO_GROUP).sum())):
+        raise incomplete({disease: n_unknown})
+    sampling = None if weights is None else _sampling(table[weights], weights, status, missing)
+    group_of = status if sampling is None else np.where(np.isnan(sampling), _NO_GROUP, status)
+    complete = [
+        _complete_rows(columns.marker | covariates, group_of == code, GROUPS[code], missing)
+        for code, covariates in enumerate(columns.covariates)
+    ]
+
+    # Both groups at once, so that a transform such as standardize(marker) treats them alike.
+    used = np.flatnonzero(complete[0] | complete[1])
+    left_side = Marker(models.marker, limits)
+    marker = np.empty(len(status))
+    marker[used] = left_side.read(table, columns.marker, used)
+
+    samples = []
+    for code, covariates in enumerate(columns.covariates):
+        rows = _sorted_rows(np.flatnonzero(complete[code]), marker, covariates, sampling)
+        sample = Sample(
+            name=GROUPS[code],
+            label=labels[code],
+            positions=rows,
+            marker=marker[rows],
+            covariates=take_rows(covariates, rows),
+            n_dropped=int((status == code).sum()) - len(rows),
+            weights=None if sampling is None else sampling[rows] / sampling[used].min(),
+        )
+        samples.append(sample)
+    return Cohort(
+        table=table,
+        disease=disease,
+        marker=left_side,
+        samples=tuple(samples),
+        discrete=columns.discrete,
+        limits=reached(marker[used], limits),
+        weights=weights,
+        n_weightless=int((group_of != status).sum()),
+    )
+
+
+def _read_columns(table: Table, models: Models, disease: str) -> _Columns:
+    """Read each column once, as numbers or as labels, in view of all its uses in all formulas."""
+    right_sides = [
+        [side for candidate in candidates for side in candidate.sides]
+        for candidates in models.candidates
+    ]
+    all_sides = [models.marker, *right_sides[0], *right_sides[1]]
+    uses = _uses(all_sides)
     if disease in uses:
         raise RocregError(
             f"The disease column {disease!r} is also in the formula. The groups are fitted "
             "separately, so write 'marker ~ covariates' without it."
         )
-    columns = marker_columns(table, {name: uses[name] for name in models.marker.uses})
-    columns |= {
-        n: read_covariate(table[n], n, used) for n, used in uses.items() if n not in columns
-    }
-    _check_compared_labels(columns, [models.marker, *sides[0], *sides[1]])
-    if missing == "raise" and (status < 0).any():
-        raise incomplete({disease: int((status < 0).sum())})
-    sampling = None if weights is None else _sampling(table[weights], weights, status, missing)
-    grouped = status if sampling is None else np.where(np.isnan(sampling), -1, status)
-    n_weightless = int((grouped != status).sum())
-    of_marker = {name: columns[name] for name in models.marker.uses}
-    covariates = [{name: columns[name] for name in _uses(own)} for own in sides]
-    complete = [
-        _complete_rows(of_marker | own, grouped == code, GROUPS[code], missing)
-        for code, own in enumerate(covariates)
-    ]
-    # Both groups at once, so that a transform such as standardize(marker) treats them alike.
-    used = np.flatnonzero(complete[0] | complete[1])
-    reader = Marker(models.marker, limits)
-    marker = np.empty(len(status))
-    marker[used] = reader.read(table, of_marker, used)
-    samples = []
-    for code, own in enumerate(covariates):
-        rows = np.flatnonzero(complete[code])
-        keys = [(column.codes if is_factor(column) else column)[rows] for column in own.values()]
-        rows = rows[_order(marker[rows], keys if sampling is None else [sampling[rows], *keys])]
-        own_weights = None if sampling is None else sampling[rows] / sampling[used].min()
-        n_dropped = int((status == code).sum()) - len(rows)
-        samples.append(
-            Sample(
-                GROUPS[code],
-                labels[code],
-                rows,
-                marker[rows],
-                take_rows(own, rows),
-                n_dropped,
-                own_weights,
-            )
-        )
-    discrete = frozenset(name for name, used_as in uses.items() if Use.FACTOR in used_as)
-    return Cohort(
-        table,
-        disease,
-        reader,
-        tuple(samples),
-        discrete,
-        reached(marker[used], limits),
-        weights,
-        n_weightless,
+    of_marker = marker_columns(table, {name: uses[name] for name in models.marker.uses})
+    columns = dict(of_marker)
+    for name, used_as in uses.items():
+        if name not in columns:
+            columns[name] = read_covariate(table[name], name, used_as)
+    _check_compared_labels(columns, all_sides)
+    return _Columns(
+        marker=of_marker,
+        covariates=[{name: columns[name] for name in _uses(sides)} for sides in right_sides],
+        discrete=frozenset(name for name, used_as in uses.items() if Use.FACTOR in used_as),
     )
 
 
 def _sampling(column: pd.Series, name: str, status: Array, missing: str) -> Array:
-    """The weights, with NaN where a row is to be dropped."""
+    """Each row's sampling weight, with NaN where it is 0 or missing: such a row is dropped."""
     weights = read_weights(column, name)
     if missing == "raise" and np.isnan(weights).any():
         raise incomplete({name: int(np.isnan(weights).sum())})
@@ -167,6 +194,7 @@ def _sampling(column: pd.Series, name: str, status: Array, missing: str) -> Arra
 
 
 def _uses(sides: Iterable[Terms]) -> dict[str, set[Use]]:
+    """Each column in some formulas, with all that they do with it."""
     uses: dict[str, set[Use]] = {}
     for side in sides:
         for name, used in side.uses.items():
@@ -187,6 +215,7 @@ def _check_compared_labels(columns: Values, sides: Iterable[Terms]) -> None:
 
 
 def _complete_rows(columns: Values, in_group: Array, group: str, missing: str) -> Array:
+    """A mask of the group's rows that have a value in every column. Infinities are refused."""
     empty = {name: pd.isna(column) & in_group for name, column in columns.items()}
     counts = {name: int(rows.sum()) for name, rows in empty.items() if rows.any()}
     if counts and missing == "raise":
@@ -211,7 +240,20 @@ def incomplete(counts: dict[str, int]) -> RocregError:
     return RocregError(f"There are missing values: {found}. Fill them, or use missing='drop'.")
 
 
-def _order(marker: Array, covariates: list[Array]) -> Array:
+def _sorted_rows(rows: Array, marker: Array, covariates: Values, sampling: Array | None) -> Array:
+    """Positions in the table, sorted by the marker, then the covariates, then the weight."""
+    keys = [_sort_key(column)[rows] for column in covariates.values()]
+    if sampling is not None:
+        keys.insert(0, sampling[rows])
+    return rows[_order(marker[rows], keys)]
+
+
+def _sort_key(column: Any) -> Array:
+    return column.codes if is_factor(column) else column
+
+
+def _order(marker: Array, keys: list[Array]) -> Array:
+    """The order that sorts the marker. Ties go by the last key, then by the one before it."""
     order = np.argsort(marker)
     is_tied = (np.diff(marker[order]) == 0).any()
-    return np.lexsort([*covariates, marker]) if is_tied else order
+    return np.lexsort([*keys, marker]) if is_tied else order  # lexsort is the slower

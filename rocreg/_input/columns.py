@@ -22,6 +22,8 @@ _UNDETECTED = re.compile(r"n\.?d\.?|b[dq]l|blq|l?lo[dq]|(not |un)detect\w*", re.
 _STARTS_AS_NUMBER = re.compile(r"\W*\d")
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})([ T].*)?")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+# Up to so many labels that start with a number ("1", "2a", "40-49") may be a factor's levels. More,
+# if they are also most of the labels, are refused as a damaged measurement unless in C().
 _MOST_NUMBERED_LEVELS = 10
 # pandas.read_sas gives 16⁻⁶⁵ for the zeros of a transport file; a CSV file may round it further.
 _SAS_ZERO = 5.39e-79, 5.41e-79
@@ -58,7 +60,7 @@ def _number(value: Any) -> float:
 
 
 def fold(value: Any) -> Any:
-    """What two spellings of one label have in common."""
+    """A key under which spellings of one label are equal: " Yes" and "yes", or "1" and 1.0."""
     read = cell(value)
     if isinstance(read, str):
         return {"true": True, "false": False}.get(read.casefold(), read.casefold())
@@ -79,40 +81,51 @@ def distinct(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
 
 
 def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
-    """The column as an array of floats, or as a categorical. Missing values stay missing."""
+    """The column as an array of floats, or as a categorical. Missing values stay missing.
+
+    Arithmetic or a spline needs numbers, and C() or a comparison with text asks for labels. Where
+    the formulas leave it open, text, booleans and a categorical dtype make a factor.
+    """
     if column.dtype.kind in "mM":
         raise _dates(name)
-    as_factor = set(uses) == {Use.FACTOR} or Use.LABEL in uses
-    if column.dtype.kind in "iuf" and not as_factor:
+    needs_numbers = Use.NUMBER in uses
+    asks_for_labels = set(uses) == {Use.FACTOR} or Use.LABEL in uses
+    if column.dtype.kind in "iuf" and not asks_for_labels:
         return _floats(column)
+
     codes, values = distinct(column, name)
-    declared = is_factor(column)
-    if not (as_factor or declared) and any(isinstance(value, _TIMES) for value in values):
+    is_categorical = is_factor(column)
+    if not (asks_for_labels or is_categorical) and any(isinstance(v, _TIMES) for v in values):
         raise _dates(name)
     cells = [cell(value) for value in values]
     words = [c for c in cells if isinstance(c, str)]
-    if Use.NUMBER in uses and words:
+    if needs_numbers and words:
         raise _not_numeric(name, words, "")
     is_boolean = any(isinstance(c, bool) for c in cells)
     if is_boolean and any(isinstance(c, float) and c not in (0, 1) for c in cells):
         raise RocregError(f"Column {name!r} mixes numbers with True or False. Correct those cells.")
-    if declared and {Use.NUMBER, Use.OPEN} <= set(uses):
+    if is_categorical and needs_numbers and Use.OPEN in uses:
         raise RocregError(
             f"Column {name!r} is categorical, but the formulas also use it as a number. Convert it "
             f"with astype(float), and write C({spelt(name)}) where a factor is meant."
         )
-    if Use.NUMBER not in uses and not as_factor:
-        _check_unambiguous(name, cells, words, declared)
-    if Use.NUMBER not in uses and (words or as_factor or declared or is_boolean):
-        levels = labels(column, name, keep_text=True)
-        if unclear := [word for word in words if word.casefold() in MISSING_WORDS]:
-            warn(
-                f"Column {name!r} has the level {listed(unclear)}, which is fitted like any other. "
-                "If it means missing, replace it with NaN.",
-                DataWarning,
-            )
-        return levels
-    return np.array([*cells, None], dtype=float)[codes]
+    if not needs_numbers:
+        if not asks_for_labels:
+            _check_unambiguous(name, cells, words, is_categorical)
+        if words or asks_for_labels or is_categorical or is_boolean:
+            factor = labels(column, name, keep_text=True)
+            _warn_of_missing_words(name, words)
+            return factor
+    return np.array([*cells, None], dtype=float)[codes]  # the code -1 takes the last entry, NaN
+
+
+def _warn_of_missing_words(name: str, words: list[str]) -> None:
+    if unclear := [word for word in words if word.casefold() in MISSING_WORDS]:
+        warn(
+            f"Column {name!r} has the level {listed(unclear)}, which is fitted like any other. "
+            "If it means missing, replace it with NaN.",
+            DataWarning,
+        )
 
 
 def _dates(name: str) -> RocregError:
@@ -123,6 +136,7 @@ def _dates(name: str) -> RocregError:
 
 
 def _floats(column: pd.Series | pd.Index) -> Array:
+    """A numeric column as float64, with NaN where it is missing."""
     values = column.to_numpy(dtype=float, na_value=np.nan)
     size = getattr(column.dtype, "subtype", column.dtype).itemsize  # sparse columns have a subtype
     if column.dtype.kind == "f" and size < 8:
@@ -138,7 +152,11 @@ def without_sas_zeros(values: Array) -> Array:
 
 
 def _check_unambiguous(name: str, cells: list[Any], words: list[str], declared: bool) -> None:
-    """Refuse to let a damaged numeric column pass for a factor."""
+    """Refuse to let a damaged numeric column pass for a factor.
+
+    `cells` are its distinct values and `words` the text among them. `declared` says that its dtype
+    is categorical, which excuses a mix of numbers and ordinary words.
+    """
     as_factor = f" If it is a factor, write C({spelt(name)}) in the formula."
     n_numbers = sum(isinstance(c, float) for c in cells)
     n_numbered = n_numbers + sum(bool(_STARTS_AS_NUMBER.match(word)) for word in words)
@@ -192,27 +210,11 @@ def labels(column: pd.Series, name: str, *, keep_text: bool = False) -> pd.Categ
     codes, values = distinct(column, name)
     is_text = keep_text and all(isinstance(value, str) for value in values)
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
-    spellings: dict[Any, list[int]] = {}
-    for code, value in enumerate(values):
-        if (key := text_key(value) if is_text else fold(value)) is not None:
-            spellings.setdefault(key, []).append(code)
-    members = {}
-    for same in spellings.values():
-        written = values[min(same, key=lambda code: (-counts[code], str(values[code])))]
-        commonest = written.strip() if is_text else cell(written)
-        whole = isinstance(commonest, float) and commonest.is_integer()
-        members[int(commonest) if whole else commonest] = same
-        if len(same) > 1 and isinstance(commonest, str):
-            warn(
-                f"In column {name!r}, the labels {listed(values[code] for code in same)} differ "
-                f"only in letter case or spaces, and were all read as {commonest!r}. "
-                "Rename them if they are different.",
-                DataWarning,
-            )
+    members = _merge_spellings(values, counts, name, is_text)
     levels = list(members)
-    if not is_factor(column):
+    if not is_factor(column):  # numbers in their order, and then text
         levels.sort(key=lambda level: (isinstance(cell(level), str), cell(level), str(level)))
-    recoded = np.full(len(values) + 1, -1)
+    recoded = np.full(len(values) + 1, -1)  # the last is for the code -1 of a missing cell
     for place, level in enumerate(levels):
         recoded[members[level]] = place
     return pd.Categorical.from_codes(
@@ -220,6 +222,33 @@ def labels(column: pd.Series, name: str, *, keep_text: bool = False) -> pd.Categ
         pd.Index(levels, dtype=object),
         ordered=getattr(column.dtype, "ordered", False),
     )
+
+
+def _merge_spellings(
+    values: list[Any], counts: Array, name: str, is_text: bool
+) -> dict[Any, list[int]]:
+    """Each level, in its commonest spelling, with the places in `values` of all its spellings."""
+    spellings: dict[Any, list[int]] = {}
+    for code, value in enumerate(values):
+        key = text_key(value) if is_text else fold(value)
+        if key is not None:
+            spellings.setdefault(key, []).append(code)
+    members = {}
+    for same in spellings.values():
+        # Among equally common spellings the alphabet decides, so that the rows' order cannot.
+        commonest = values[min(same, key=lambda code: (-counts[code], str(values[code])))]
+        level = commonest.strip() if is_text else cell(commonest)
+        if isinstance(level, float) and level.is_integer():
+            level = int(level)
+        members[level] = same
+        if len(same) > 1 and isinstance(level, str):
+            warn(
+                f"In column {name!r}, the labels {listed(values[code] for code in same)} differ "
+                f"only in letter case or spaces, and were all read as {level!r}. "
+                "Rename them if they are different.",
+                DataWarning,
+            )
+    return members
 
 
 def is_factor(column: Any) -> bool:

@@ -22,6 +22,10 @@ from rocreg._input.smooths import Curves, finest_terms, smooth_terms, with_smoot
 from rocreg._input.splines import Spline
 from rocreg._support.types import Array
 
+# For the check that a term works row by row. More rows catch more, and take longer.
+_N_PROBED_ROWS = 25
+_PROBE_TOLERANCE = 1e-8  # of a column's largest absolute value: above rounding, below any effect
+
 
 class Design:
     """Remembers a group's knots and levels, and gives the matrix at any covariate values."""
@@ -40,6 +44,7 @@ class Design:
 
     @property
     def info(self) -> patsy.DesignInfo:
+        """patsy's description of the design, built from the group's rows on first use."""
         if self._info is None:
             environment = patsy.EvalEnvironment([dict(self.terms.variables), PROVIDED])
             data = self._data(self._rows)
@@ -57,6 +62,11 @@ class Design:
             self._info = info
         return self._info
 
+    @property
+    def _built_curves(self) -> list[Curves]:
+        _ = self.info  # building it also fills `_curves`
+        return self._curves
+
     def _factor(self, code: str) -> patsy.EvalFactor:
         is_plain = is_transparent(ast.parse(code.strip(), mode="eval").body, self.terms.variables)
         return (patsy.EvalFactor if is_plain else OpaqueFactor)(
@@ -65,15 +75,14 @@ class Design:
 
     @property
     def names(self) -> list[str]:
-        """Of the columns. The penalised ones come last."""
+        """The names of the columns. The penalised ones come last."""
         bends = (f"{name}[{i + 1}]" for name, size in self.smooths.items() for i in range(size))
         return [*self.info.column_names, *bends]
 
     @property
     def smooths(self) -> dict[str, int]:
         """Each penalised curve, with its number of penalised columns."""
-        curves = self._curves if self.info else []
-        return {name: own.bends.size for own in curves for name in own.names}
+        return {name: own.bends.size for own in self._built_curves for name in own.names}
 
     @property
     def curve_columns(self) -> list[str]:
@@ -97,8 +106,7 @@ class Design:
 
     def lines(self) -> "Design | None":
         """An intercept and a line in the argument of each s(), if there is any."""
-        curves = self._curves if self.info else []
-        text = " + ".join(dict.fromkeys(f"I({own.argument})" for own in curves))
+        text = " + ".join(dict.fromkeys(f"I({own.argument})" for own in self._built_curves))
         return Design(replace(self.terms, text=text), self._rows) if text else None
 
     @property
@@ -130,6 +138,7 @@ class Design:
         return matrix
 
     def at(self, rows: pd.DataFrame) -> Array:
+        """The (rows, columns) matrix at any covariate values, with the group's knots and levels."""
         info = self.info
         if not info.factor_infos:
             return np.ones((len(rows), len(info.column_names)))
@@ -155,6 +164,7 @@ class Design:
         return matrix
 
     def _data(self, rows: pd.DataFrame) -> Data:
+        """The columns for patsy, under the names that the formula writes."""
         data = Data()
         data.given = {}
         for written, name in self.terms.spellings.items():
@@ -168,6 +178,7 @@ class Design:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
+        """Turn any error from evaluating the formula into a RocregError that names the term."""
         try:
             with np.errstate(all="ignore"):
                 yield
@@ -180,13 +191,22 @@ class Design:
             raise RocregError(f"{term} cannot be computed: {reason}.{remedy}") from None
 
     def _check_row_by_row(self, matrix: Array) -> None:
-        """Refuse a term like I(x - x.mean()), which would mean something else at new values."""
+        """Refuse a term like I(x - x.mean()), which would mean something else at new values.
+
+        Subsets of the group's rows are evaluated alone, and must give their rows of `matrix`.
+        """
         numeric = [c for name in self.terms.uses if not is_factor(c := self._rows[name])]
         values = np.column_stack([matrix, *numeric])
-        ends = np.unique([values.argmin(axis=0), values.argmax(axis=0)])
-        spread = np.linspace(0, len(matrix) - 1, 25).astype(int)
-        slack = 1e-8 * np.abs(matrix).max(axis=0)
-        for rows in [*ends[:, None], ends, ends[::-1], np.r_[spread[::-1], ends.repeat(2)]]:
+        extremes = np.unique([values.argmin(axis=0), values.argmax(axis=0)])
+        spaced = np.linspace(0, len(matrix) - 1, _N_PROBED_ROWS).astype(int)
+        subsets = [
+            *extremes[:, None],  # each alone, which changes a mean, a minimum or a maximum
+            extremes,
+            extremes[::-1],  # another order, which changes a lag or a cumulative sum
+            np.r_[spaced[::-1], extremes.repeat(2)],  # with repeats, which change ranks and counts
+        ]
+        slack = _PROBE_TOLERANCE * np.abs(matrix).max(axis=0)
+        for rows in subsets:
             probe = self._rows.iloc[rows].reset_index(drop=True)
             try:
                 agrees = (np.abs(self.at(probe) - matrix[rows]) <= slack).all()

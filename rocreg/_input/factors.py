@@ -12,6 +12,7 @@ from rocreg._support.types import Array
 
 # Incomplete rows are gone by now. Left to itself, patsy would drop rows that a transform spoils.
 KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
+# C(column) or C(column, ...), which needs the group's own levels.
 _BARE_FACTOR = re.compile(r"""C\((\w+|Q\(['"].*?['"]\))[,)]""")
 
 
@@ -22,7 +23,11 @@ class Data(dict[str, pd.Series]):
 
 
 class OpaqueFactor(patsy.EvalFactor):
-    """Gets fresh copies of the columns as the caller knows them, so text is text."""
+    """A factor of the formula that runs code which the package cannot see through.
+
+    It gets copies of the columns, which it may change freely, and gets them as the caller's table
+    has them, so that text is still text.
+    """
 
     def _own(self, data: Data) -> dict[str, pd.Series]:
         columns = data if _BARE_FACTOR.match(self.code) else data | data.given
@@ -55,4 +60,5 @@ def as_given(column: pd.Series, categories: list[Any] | None) -> pd.Series:
 
 
 def evaluate(info: patsy.DesignInfo, data: Data) -> Array:
+    """The (rows, columns) matrix of a design, with no row dropped."""
     return np.asarray(patsy.build_design_matrices([info], data, KEEP_ALL_ROWS)[0])

@@ -5,7 +5,7 @@ import re
 import tokenize
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,15 @@ _NUMERIC_FUNCTIONS = {
     "scale",
     *scope.MATH,
 }
+_LONGEST_LITERAL = 10  # numbers in a list written into a formula; a longer one keeps its name
+_LONGEST_FREE_NAME = 2  # letters: an unknown name as short as k or df may be meant for `select`
+
+
+class Sides(NamedTuple):
+    """The text before and after a formula's ~."""
+
+    left: str  # may be empty
+    right: str
 
 
 @dataclass(frozen=True)
@@ -57,22 +66,25 @@ class Terms:
 
 
 def _literal(value: Any) -> str | None:
+    """The code for a finite number or a short list of them; None for any other value."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, int | float) and np.isfinite(value):
         return f"({value!r})" if value < 0 else repr(value)
     if isinstance(value, list | tuple) and all(type(item) in (int, float) for item in value):
-        return repr(value) if len(value) <= 10 and np.isfinite(value).all() else None
+        return repr(value) if len(value) <= _LONGEST_LITERAL and np.isfinite(value).all() else None
     return None
 
 
 def _substitute(text: str, name: str, literal: str) -> str:
+    """The text with a variable replaced by its value, except inside quotes."""
+    # Not a part of a longer name, an attribute, a keyword (k=), a call (k(...)) or an owner (k.x).
     variable = rf"(?<![\w.]){re.escape(name)}(?!\w|\s*(=(?!=)|[(.]))"
     return re.sub(f"({QUOTED})|{variable}", lambda found: found[1] or literal, text)
 
 
-def split(formula: object, argument: str) -> tuple[str, str]:
-    """The left side, which may be empty, and the right side."""
+def split(formula: object, argument: str) -> Sides:
+    """Split a formula at the first ~ outside brackets and quotes, where it could mean `not`."""
     if not isinstance(formula, str):
         raise RocregError(
             f"{argument} must be text such as 'marker ~ age', not {type(formula).__name__}."
@@ -81,8 +93,8 @@ def split(formula: object, argument: str) -> tuple[str, str]:
     for found in re.finditer(rf"{QUOTED}|[()~]", formula):
         depth += {"(": 1, ")": -1}.get(found[0], 0)
         if found[0] == "~" and depth == 0:
-            return formula[: found.start()].strip(), formula[found.end() :].strip()
-    return "", formula.strip()
+            return Sides(formula[: found.start()].strip(), formula[found.end() :].strip())
+    return Sides("", formula.strip())
 
 
 @dataclass(frozen=True)
@@ -94,6 +106,7 @@ class Reader:
     selected: Collection[str] = ()
 
     def right(self, text: str) -> Terms:
+        """What a right side uses."""
         terms = Terms(text)
         for term in self._parse(text, f"~ {text}").rhs_termlist:
             for factor in term.factors:
@@ -101,6 +114,7 @@ class Reader:
         return terms
 
     def left(self, text: str) -> Terms:
+        """What a left side uses. It must be one expression, with no name from `select`."""
         found = self._parse(text, f"{text} ~ 1").lhs_termlist
         # To patsy, a - b removes the term b and a / b nests it. Neither is arithmetic.
         if not is_one_expression(text):
@@ -126,6 +140,7 @@ class Reader:
             raise _unreadable(text, getattr(error, "message", error)) from None
 
     def _read(self, code: str, terms: Terms, use: Use) -> None:
+        """Add to `terms` what one of patsy's factors, such as bs(age, df=k), uses."""
         try:
             tree = ast.parse(code.strip(), mode="eval").body
         except SyntaxError as error:
@@ -146,14 +161,19 @@ class Reader:
                     terms.categories[name] = list(pd.Categorical(column).categories)
 
     def _visit(self, node: ast.AST, terms: Terms, use: Use, names: list[str]) -> bool:
-        """Note the columns and variables under a node. True if there is a column among them."""
+        """Note the columns and variables under a node. True if there is a column among them.
+
+        `use` is how the node itself is used. Names that are not columns are appended to `names`.
+        """
         if (quoted := _quoted_name(node)) is not None:
             if quoted not in self.table:
                 raise self._unknown(quoted)
-            return self._use(quoted, terms, use)
+            self._note_column(quoted, terms, use)
+            return True
         if isinstance(node, ast.Name):
             if node.id in self.table:
-                return self._use(node.id, terms, use)
+                self._note_column(node.id, terms, use)
+                return True
             names.append(node.id)
             self._resolve(node.id, terms, called=False)
             return False
@@ -182,20 +202,23 @@ class Reader:
         columns = [self.table.name_of(name) for name in written if name and name in self.table]
         values = []
         for name, part in zip(written, operands, strict=True):
-            if name is None:
+            if name is None:  # a constant, or a list of them
                 values += [getattr(item, "value", None) for item in getattr(part, "elts", [part])]
-            elif name not in self.table:
+            elif name not in self.table:  # the caller's variable
                 own = self.caller.get(name)
                 values += own if isinstance(own, list | tuple) else [own]
         return [(name, value) for name in columns for value in values if isinstance(value, str)]
 
-    def _use(self, written: str, terms: Terms, use: Use) -> bool:
+    def _note_column(self, written: str, terms: Terms, use: Use) -> None:
         column = self.table.name_of(written)
         terms.spellings[written] = column
         terms.uses.setdefault(column, set()).add(use)
-        return True
 
     def _resolve(self, name: str, terms: Terms, *, called: bool) -> None:
+        """Find what a name that is not a column means, or refuse it.
+
+        The order is `select`, the package's functions, the caller's variables, Python's builtins.
+        """
         if name in self.selected:
             terms.free.add(name)
         elif name in terms.variables or scope.is_provided(name, self.caller, called=called):
@@ -214,7 +237,7 @@ class Reader:
 
     def _unknown(self, name: str) -> RocregError:
         hint = self.table.hint(name, in_formula=True)
-        if len(name) <= 2:
+        if len(name) <= _LONGEST_FREE_NAME:
             hint += f" To choose its value by rAIC, pass select={{{name!r}: range(3, 8)}}."
         return RocregError(
             f"The formula uses {name!r}, which is not a column or a variable. {hint}"
@@ -247,10 +270,11 @@ def _unreadable(text: str, reason: object) -> RocregError:
 def _function(call: ast.Call) -> str:
     """The name of the function called; np.log counts as log."""
     name = ast.unparse(call.func)
-    return name[3:] if name.startswith("np.") else name
+    return name.removeprefix("np.")
 
 
 def _quoted_name(node: ast.AST) -> str | None:
+    """The name in Q("name"); None for any other node."""
     if isinstance(node, ast.Call) and _function(node) == "Q" and node.args:
         first = node.args[0]
         if isinstance(first, ast.Constant) and isinstance(first.value, str):

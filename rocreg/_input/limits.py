@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,22 @@ from rocreg._support.types import NO_LIMITS, Array, Limits
 
 _BEYOND = re.compile(r"(<=?|≤|>=?|≥)\s*(\S+)")
 _SLACK = 1e-11  # relative: a limit that was typed, or computed, may differ in its last digits
+# A pile is a substituted value if the gap to its neighbour is over _FILL_GAP_RATIO times the widest
+# gap among the next values. A lower ratio would take a chance gap for one, and censor a real value.
+_FILL_GAP_RATIO = 2.5
+_FILL_VALUES = 12  # distinct values looked at, with the pile; further in, the density may differ
+_LEAST_FILL_VALUES = 4  # fewer leave under two gaps to compare with
+
+
+class SplitText(NamedTuple):
+    """A column in which text such as "<0.1" is taken apart."""
+
+    values: pd.Series  # with 0.1 in place of "<0.1"
+    sides: Array  # -1 for a row below its value, 1 for one above it, and else 0
 
 
 def read_limits(limits: Any) -> Limits:
+    """The argument `detection_limits` as (low, high), infinite where there is no limit."""
     if limits is None:
         return NO_LIMITS
     ends = list(limits) if isinstance(limits, tuple | list | np.ndarray) else []
@@ -36,23 +49,29 @@ def written(limits: Limits) -> str:
     return f"detection_limits=({low}, {high})"
 
 
-def split_text(column: pd.Series, name: str) -> tuple[pd.Series, Array]:
-    """The column with 0.1 in place of "<0.1", and each row's side: -1 below, 1 above, or 0."""
+def split_text(column: pd.Series, name: str) -> SplitText:
+    """Read cells such as "<0.1" as a number and a side. Other cells stay as they are."""
     if column.dtype.kind in "iufmM":
-        return column, np.zeros(len(column))
+        return SplitText(column, np.zeros(len(column)))
     codes, values = distinct(column, name)
-    sides = np.zeros(len(values) + 1)
+    sides = np.zeros(len(values) + 1)  # the last is for the code -1 of a missing cell
     for place, value in enumerate(values):
-        found = _BEYOND.fullmatch(text) if isinstance(text := cell(value), str) else None
+        text = cell(value)
+        found = _BEYOND.fullmatch(text) if isinstance(text, str) else None
         if found and isinstance(number := cell(found[2]), float):
-            values[place], sides[place] = number, -1 if found[1][0] in "<≤" else 1
+            values[place] = number
+            sides[place] = -1 if found[1].startswith(("<", "≤")) else 1
     if not sides.any():
-        return column, sides[codes]
-    return pd.Series(np.array([*values, None], dtype=object)[codes]), sides[codes]
+        return SplitText(column, sides[codes])
+    return SplitText(pd.Series(np.array([*values, None], dtype=object)[codes]), sides[codes])
 
 
 def check_text(texts: pd.Series, marker: Array, sides: Array, limits: Limits) -> None:
-    """Rows known only to lie on one side of their `marker` must lie beyond a limit."""
+    """Refuse text such as "<0.1" that the detection limits do not account for.
+
+    The three arrays hold only the rows with such text: the cell, the marker at its number, and
+    the side of that value (-1 or 1) on which the true marker lies.
+    """
     implied = marker[sides < 0].max(initial=-np.inf), marker[sides > 0].min(initial=np.inf)
     both = tightest(limits, implied)
     remedy = f"Pass {written(both if both[0] < both[1] else implied)}, or correct those cells."
@@ -69,14 +88,17 @@ def check_text(texts: pd.Series, marker: Array, sides: Array, limits: Limits) ->
 
 
 def clipped(marker: Array, limits: Limits) -> Array:
-    for limit, side in zip(limits, (-1, 1), strict=True):
-        if np.isfinite(limit):
-            marker = np.where(side * (marker - limit) >= -_SLACK * abs(limit), limit, marker)
+    """The marker with each value beyond a limit, or within rounding of it, set to that limit."""
+    low, high = limits
+    if np.isfinite(low):
+        marker = np.where(marker - low <= _SLACK * abs(low), low, marker)
+    if np.isfinite(high):
+        marker = np.where(high - marker <= _SLACK * abs(high), high, marker)
     return marker
 
 
 def reached(marker: Array, limits: Limits) -> Limits:
-    """A limit that no value reaches is no limit."""
+    """The limits, with an infinity in place of one that no value reaches."""
     return (
         limits[0] if marker.min() <= limits[0] else -np.inf,
         limits[1] if marker.max() >= limits[1] else np.inf,
@@ -84,22 +106,35 @@ def reached(marker: Array, limits: Limits) -> Limits:
 
 
 def tightest(*limits: Limits) -> Limits:
+    """The intersection of several ranges: the highest low limit and the lowest high one."""
     lows, highs = zip(*limits, strict=True)
     return max(lows), min(highs)
 
 
 def sides_of(marker: Array, limits: Limits) -> Array:
+    """-1 for a value at or below the low limit, 1 at or above the high one, and else 0."""
     return (marker >= limits[1]).astype(np.int8) - (marker <= limits[0])
 
 
 def limits_for(marker: Array, piles: Sequence[float]) -> Limits:
-    """The limits that suit piles at the ends of a marker.
+    """The detection limits to suggest, given the values at which many rows are tied.
 
-    A fill value such as limit / √2 lies apart, and the limit is then next to the nearest value.
+    An end of the marker gets a limit only if its extreme value is among `piles`.
     """
-    values, ends = np.unique(marker), list(NO_LIMITS)
-    for side, inward in enumerate((values, values[::-1])):
-        if inward[0] in piles:
-            gaps = np.abs(np.diff(inward[:12]))
-            ends[side] = inward[int(len(gaps) > 2 and gaps[0] > 2.5 * gaps[1:].max())]
-    return ends[0], ends[1]
+    values = np.unique(marker)
+    low = _limit_at(values) if values[0] in piles else -np.inf
+    high = _limit_at(values[::-1]) if values[-1] in piles else np.inf
+    return low, high
+
+
+def _limit_at(inward: Array) -> float:
+    """The limit for a pile at `inward[0]`, from the distinct values in order from that end.
+
+    It is the pile's own value, unless that lies apart from the rest, as a substitute such as
+    limit / √2 does. The nearest measured value is then the best guess of the limit.
+    """
+    if len(inward) < _LEAST_FILL_VALUES:
+        return inward[0]
+    gaps = np.abs(np.diff(inward[:_FILL_VALUES]))
+    is_substitute = gaps[0] > _FILL_GAP_RATIO * gaps[1:].max()
+    return inward[1] if is_substitute else inward[0]

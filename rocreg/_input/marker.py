@@ -10,30 +10,47 @@ from rocreg._input.limits import check_text, clipped, split_text
 from rocreg._input.table import Table
 from rocreg._support.types import Array, Limits
 
+# The step that shows whether the left side rises or falls with a column: large enough to survive
+# rounding, and small enough to stay where a log or a root is defined.
+_RELATIVE_STEP = 1e-6
+_STEP_AT_ZERO = 1e-100
+
 
 def marker_columns(table: Table, uses: dict[str, set[Use]]) -> Values:
-    return {n: read_covariate(split_text(table[n], n)[0], n, used) for n, used in uses.items()}
+    """The columns that the left side uses, with text such as "<0.1" read as its number."""
+    return {
+        name: read_covariate(split_text(table[name], name).values, name, used_as)
+        for name, used_as in uses.items()
+    }
 
 
 class Marker:
-    """What a transform such as standardize(y) learns from the first table holds for later ones."""
+    """Evaluates the left side of the formula.
+
+    What a transform such as standardize(y) learns from the first table holds for later ones.
+    """
 
     def __init__(self, terms: Terms, limits: Limits) -> None:
         self.terms, self.text, self.uses, self.limits = terms, terms.text, terms.uses, limits
         self._design: Design | None = None
 
     def read(self, table: Table, columns: Values, used: Array) -> Array:
-        """Its values in some complete rows, clipped to the detection limits."""
+        """The marker, clipped to the detection limits, in the complete rows at positions `used`.
+
+        `columns` is from `marker_columns`, and has all the table's rows.
+        """
         marker = self._evaluate(columns, used)
         for name in self.uses:
-            sides = split_text(table[name], name)[1]
-            if (beyond := sides[used] != 0).any():
-                # The left side may turn "<" into ">", so each such value is moved a little to see.
-                moved = columns[name] + sides * (1e-6 * np.abs(columns[name]) + 1e-100)
-                turned = np.sign(self._evaluate(columns | {name: moved}, used) - marker)
-                check_text(
-                    table[name].iloc[used[beyond]], marker[beyond], turned[beyond], self.limits
-                )
+            sides = split_text(table[name], name).sides
+            beyond = sides[used] != 0
+            if not beyond.any():
+                continue
+            # A left side such as I(-y) turns "<" into ">". A step to the cell's side shows that.
+            step = _RELATIVE_STEP * np.abs(columns[name]) + _STEP_AT_ZERO
+            moved = self._evaluate(columns | {name: columns[name] + sides * step}, used)
+            marker_sides = np.sign(moved - marker)
+            texts = table[name].iloc[used[beyond]]
+            check_text(texts, marker[beyond], marker_sides[beyond], self.limits)
         return clipped(marker, self.limits)
 
     def check_row_by_row(self) -> None:

@@ -16,12 +16,8 @@ from rocreg._input.splines import bs, ns
 
 MATH = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
 PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-PROVIDED |= MATH | {
-    "bs": bs,
-    "ns": ns,
-    "s": None,
-    "np": np,
-}  # s() is read by `smooths`, never called
+# s() is read by `smooths`, and never called.
+PROVIDED |= MATH | {"bs": bs, "ns": ns, "s": None, "np": np}
 
 
 class Scope(dict[str, Any]):
@@ -53,6 +49,7 @@ def is_builtin(name: str) -> bool:
 
 def frozen(value: Any) -> Any:
     """A copy that later changes to the value, or to the globals of a function, cannot reach."""
+    # A function of an installed package, in site-packages or dist-packages, can stay a reference.
     if isinstance(value, FunctionType) and "-packages" not in value.__code__.co_filename:
         # cloudpickle stores an importable function by name. It stores this twin by value.
         twin = FunctionType(
@@ -68,7 +65,7 @@ def frozen(value: Any) -> Any:
 
 
 def callers_scope() -> Mapping[str, Any]:
-    """The variables of the function that called the function that calls this one."""
+    """The user's variables. Call it directly from a public function: it looks two frames up."""
     frame: Any = inspect.currentframe()
     frame = frame.f_back.f_back
     scopes = [frame.f_locals]

@@ -23,7 +23,7 @@ def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[s
             "An ROC curve needs both diseased and nondiseased rows; check any filter on the table."
         )
     for level in levels:
-        if fold(level) in MISSING_WORDS - {"-"}:
+        if fold(level) in MISSING_WORDS - {"-"}:  # a status may be coded "+" and "-"
             raise RocregError(
                 f"The disease column {name!r} has the value {level!r}, which looks like a missing "
                 "status. Replace it with NaN, or rename it if it is a real group."
@@ -40,11 +40,14 @@ def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[s
             f"The disease column {name!r} is coded {listed(levels)}, so it is not clear which "
             f"value means diseased. Say so with case={levels[1]!r} or case={levels[0]!r}."
         )
-    is_case = _cases(levels, name, list(case) if is_list else [1 if case is None else case])
+    if case is None:
+        case = 1
+    is_case = _cases(levels, name, list(case) if is_list else [case])
+    # A missing cell has the code -1, and so takes the last entry.
     status = np.append(is_case, -1).astype(np.int8)[factor.codes]
-    return status, tuple(
-        ", ".join(map(str, itertools.compress(levels, chosen))) for chosen in (~is_case, is_case)
-    )
+    nondiseased_label = ", ".join(map(str, itertools.compress(levels, ~is_case)))
+    diseased_label = ", ".join(map(str, itertools.compress(levels, is_case)))
+    return status, (nondiseased_label, diseased_label)
 
 
 def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:
@@ -72,6 +75,7 @@ def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:
 
 
 def read_weights(column: pd.Series, name: str) -> Array:
+    """The sampling weights as floats. Zeros and missing values pass, for the caller to drop."""
     weights = read_covariate(column, name, [Use.NUMBER])
     if (bad := (weights < 0) | np.isinf(weights)).any():
         raise RocregError(
@@ -86,6 +90,7 @@ def read_units(column: pd.Series, name: str, used: Array, argument: str) -> Arra
     codes, values = distinct(column, name)
     # Identifiers stay text: "007" and "7", or "a1" and "A1", may well be two patients.
     names = np.array([*(decoded(value).strip() for value in values), ""])
+    # The added "" serves the code -1 of a missing cell. It sorts first, so its unit is -1.
     units = np.unique(names, return_inverse=True)[1][codes] - 1
     if n_missing := int((units[used] < 0).sum()):
         raise RocregError(

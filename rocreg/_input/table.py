@@ -13,6 +13,7 @@ import pandas as pd
 from rocreg._errors import RocregError, listed
 
 _SEPARATORS = re.compile(r"[;,\t|]")
+_HEADER_ROWS = 10  # searched for a misplaced header; further down, a match is more likely data
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -65,6 +66,7 @@ def spelt(name: str) -> str:
 
 
 def nearest(name: object, known: Iterable[str]) -> str | None:
+    """The known name that a misspelt one most resembles, whatever the case; None if none does."""
     by_lower = {candidate.lower(): candidate for candidate in known}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     return by_lower[close[0]] if close else None
@@ -84,12 +86,14 @@ class Table:
         return _key(name) in self._places
 
     def place(self, name: object) -> int:
+        """The position of the one column with this name."""
         places = self._places[_key(name)]
         if len(places) > 1:
             raise RocregError(f"{len(places)} columns are named {name!r}. Drop or rename one.")
         return places[0]
 
     def name_of(self, name: object) -> str:
+        """The table's own spelling of a column's name."""
         return self.names[self.place(name)]
 
     def __getitem__(self, name: object) -> pd.Series:
@@ -116,7 +120,7 @@ class Table:
                     f"separator. Read it with pandas.read_csv(..., sep={separator.group()!r})."
                 )
         # pandas moves the cells into the index when the header is shorter than the rows.
-        for label, *cells in self.frame.head(10).itertuples(name=None):
+        for label, *cells in self.frame.head(_HEADER_ROWS).itertuples(name=None):
             if any(name in _parts(cell) for cell in (*_flat(label), *cells)):
                 return (
                     "That name stands in a row of the table, so a title row was read as the "
