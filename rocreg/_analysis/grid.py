@@ -16,12 +16,22 @@ from rocreg._support.arguments import MAX_GRID_ROWS
 from rocreg._support.types import Array, At
 from rocreg._support.weighted import quantile
 
-N_POINTS = 21
-# A spline is wild at the ends of its range, so a grid leaves out this share, or these few rows.
+N_POINTS = 21  # along the main covariate of a default grid: twenty equal steps
+# A spline is wild at the ends of its range, so a grid leaves out a share of each group's rows at
+# either end. A larger share gives steadier estimates over a narrower range.
 _TAIL = 0.05
-_TAIL_ROWS = 4
+_TAIL_ROWS = 4  # the least number left out, in a small group
+_LARGEST_TAIL = 0.25  # so that the middle half always remains
+# Beyond so many rows, a default grid varies one covariate at a time, and hides interactions.
 _MOST_COMBINATIONS = 500
+_MOST_BRIEF_COMBINATIONS = 12  # few enough to print in a summary
+# A covariate is a grade or a count if it has few values, each in many rows. Without the second
+# condition, a continuous covariate in a small sample would pass for one.
 _MOST_STEPS = 10
+_LEAST_ROWS_PER_STEP = 5  # on average
+# Low, middle and high, as shares of the range: far apart, but clear of its less certain ends.
+_LANDMARKS = np.array([0.15, 0.5, 0.85])
+_ROUNDING_PARTS = 5  # landmarks are rounded to a power of ten no greater than range / this
 
 
 def covariates_of(groups: Sequence[Group]) -> list[str]:
@@ -55,6 +65,7 @@ def read_at(cohort: Cohort, groups: Sequence[Group], at: At, argument: str = "at
 
 
 def as_rows(at: Any, argument: str) -> pd.DataFrame:
+    """A table from a table, a Series, a dict of columns, or a dict of one row's values."""
     if isinstance(at, pd.Series):  # a column, or else a row, of a table
         at = at.to_frame() if pd.api.types.is_integer_dtype(at.index) else at.to_dict()
     if isinstance(at, Mapping) and all(pd.api.types.is_scalar(value) for value in at.values()):
@@ -63,6 +74,7 @@ def as_rows(at: Any, argument: str) -> pd.DataFrame:
 
 
 def _read_values(cohort: Cohort, name: str, values: pd.Series, argument: str) -> Any:
+    """One column of `at`, as finite numbers or as levels that the fitted rows have."""
     columns = _columns(cohort, name)
     if is_factor(columns[0]):
         known = list(dict.fromkeys(level for column in columns for level in values_of(column)))
@@ -96,19 +108,22 @@ def _level(value: Any, known: list[Any]) -> Any:
 
 
 def _columns(cohort: Cohort, name: str) -> list[pd.Series]:
+    """A covariate's values in each group that uses it."""
     return [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
 
 
 def _weights(cohort: Cohort, name: str) -> list[Array | None]:
+    """The sampling weights that go with `_columns`."""
     return [sample.weights for sample in cohort.samples if name in sample.covariates]
 
 
 def values_of(column: pd.Series) -> list[Any]:
+    """A factor's levels, or a numeric column's distinct values in order."""
     return list(column.cat.categories) if is_factor(column) else np.unique(column).tolist()
 
 
 def is_discrete(cohort: Cohort, name: str) -> bool:
-    """Whether only the covariate's own values make sense: a factor, or a 0/1 column."""
+    """Whether only the covariate's own values make sense: a factor, or a two-valued column."""
     columns = _columns(cohort, name)
     if is_factor(columns[0]) or name in cohort.discrete:
         return True
@@ -128,13 +143,16 @@ def levels(cohort: Cohort, name: str) -> list[Any]:
 def support(cohort: Cohort, name: str) -> tuple[float, float]:
     """The overlap of the groups' ranges without their tails or, failing that, with them."""
     columns = _columns(cohort, name)
-    trimmed = [np.clip(_TAIL_ROWS / len(column), _TAIL, 0.25) for column in columns]
-    for tails in (trimmed, [0] * len(columns)):
-        parts = zip(columns, tails, _weights(cohort, name), strict=True)
-        ends = np.array([quantile(column, [t, 1 - t], weights) for column, t, weights in parts])
-        low, high = ends[:, 0].max(), ends[:, 1].min()
-        if low < high:
-            return float(low), float(high)
+    trimmed = [np.clip(_TAIL_ROWS / len(column), _TAIL, _LARGEST_TAIL) for column in columns]
+    untrimmed = [0] * len(columns)
+    for tails in (trimmed, untrimmed):
+        ranges = [
+            quantile(column, [tail, 1 - tail], weights)
+            for column, tail, weights in zip(columns, tails, _weights(cohort, name), strict=True)
+        ]
+        lows, highs = zip(*ranges, strict=True)
+        if max(lows) < min(highs):
+            return float(max(lows)), float(min(highs))
     raise _no_overlap(name)
 
 
@@ -144,11 +162,12 @@ def _steps(cohort: Cohort, name: str) -> Array:
     values = np.concatenate(_columns(cohort, name))
     inside = values[(values >= low) & (values <= high)]
     steps = pd.unique(inside)
-    is_stepped = 1 < len(steps) <= min(_MOST_STEPS, len(inside) / 5)
+    is_stepped = 1 < len(steps) <= min(_MOST_STEPS, len(inside) / _LEAST_ROWS_PER_STEP)
     return np.sort(steps) if is_stepped else np.empty(0)
 
 
 def _nearest(steps: Array, values: Array) -> list[Any]:
+    """The distinct steps that are nearest to some values; as integers if all steps are whole."""
     found = np.unique(steps[np.abs(steps - values[:, None]).argmin(axis=1)])
     return (found.astype(int) if (steps % 1 == 0).all() else found).tolist()
 
@@ -161,28 +180,32 @@ def _no_overlap(name: str) -> RocregError:
 
 
 def typical(cohort: Cohort, name: str) -> Any:
-    """The median, or the commonest level, kept to what both groups support."""
-    values = np.concatenate([column.to_numpy() for column in _columns(cohort, name)])
+    """The value at which a covariate is held: its median or commonest level over both groups.
+
+    Sampling weights count. The median is moved into the overlap of the groups' ranges and, for a
+    grade or a count, to the nearest value that occurs (the lower of two).
+    """
+    columns = _columns(cohort, name)
+    values = np.concatenate([column.to_numpy() for column in columns])
     known = [weights for weights in _weights(cohort, name) if weights is not None]
     weights = np.concatenate(known) if known else None
     if is_discrete(cohort, name):
-        totals = (
-            pd.Series(1 if weights is None else weights, range(len(values)))
-            .groupby(values, sort=False)
-            .sum()
-        )
-        return max(levels(cohort, name), key=totals.to_dict().get)
-    low = max(column.min() for column in _columns(cohort, name))
-    high = min(column.max() for column in _columns(cohort, name))
-    middle = quantile(values, 0.5, weights)
-    middle = np.clip(middle, low, high) if low <= high else middle
+        counts = pd.Series(1 if weights is None else weights, range(len(values)))
+        totals = counts.groupby(values, sort=False).sum().to_dict()
+        return max(levels(cohort, name), key=totals.get)
+    low = max(column.min() for column in columns)
+    high = min(column.max() for column in columns)
+    median = quantile(values, 0.5, weights)
+    if low <= high:
+        median = np.clip(median, low, high)
     if low < high and len(_steps(cohort, name)):
-        middle = values[np.abs(values - middle) == np.abs(values - middle).min()].min()
-    return float(middle)
+        distances = np.abs(values - median)
+        median = values[distances == distances.min()].min()
+    return float(median)
 
 
 def sweep(cohort: Cohort, name: str, n_points: int) -> list[Any]:
-    """Every shared level, or evenly spaced values over the shared range."""
+    """Every shared level, every step of a grade, or evenly spaced values over `support`."""
     if is_discrete(cohort, name):
         return levels(cohort, name)
     return _steps(cohort, name).tolist() or np.linspace(*support(cohort, name), n_points).tolist()
@@ -193,10 +216,11 @@ def landmarks(cohort: Cohort, name: str) -> list[Any]:
     if is_discrete(cohort, name):
         return levels(cohort, name)
     if len(steps := _steps(cohort, name)):
-        return _nearest(steps, steps if len(steps) <= 3 else np.quantile(steps, [0.15, 0.5, 0.85]))
+        wanted = steps if len(steps) <= len(_LANDMARKS) else np.quantile(steps, _LANDMARKS)
+        return _nearest(steps, wanted)
     low, high = support(cohort, name)
-    digits = -math.floor(math.log10((high - low) / 5))
-    values = np.round(low + (high - low) * np.array([0.15, 0.5, 0.85]), digits)
+    digits = -math.floor(math.log10((high - low) / _ROUNDING_PARTS))
+    values = np.round(low + (high - low) * _LANDMARKS, digits)
     return [int(value) if digits <= 0 else float(value) for value in values]
 
 
@@ -206,12 +230,14 @@ def main_covariate(cohort: Cohort, names: Sequence[str]) -> str | None:
 
 
 def combinations(values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+    """A row for each combination, the last covariate varying fastest; one row for no covariate."""
     if not values:
         return pd.DataFrame(index=pd.RangeIndex(1))
     return pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(False)
 
 
 def grid(cohort: Cohort, groups: Sequence[Group], values: Mapping[str, Any]) -> pd.DataFrame:
+    """All combinations of the given values, with the other covariates at their typical ones."""
     given = Table(pd.DataFrame(columns=cohort.covariates))
     lists: dict[str, Any] = {}
     for name, value in values.items():
@@ -239,7 +265,8 @@ def default_grid(cohort: Cohort, groups: Sequence[Group], *, brief: bool = False
     names = cohort.covariates
     main = None if brief else main_covariate(cohort, names)
     values = {n: sweep(cohort, n, N_POINTS) if n == main else landmarks(cohort, n) for n in names}
-    if math.prod(len(v) for v in values.values()) <= (12 if brief else _MOST_COMBINATIONS):
+    most = _MOST_BRIEF_COMBINATIONS if brief else _MOST_COMBINATIONS
+    if math.prod(len(v) for v in values.values()) <= most:
         return combinations(values)
     profiles = [grid(cohort, groups, {name: values[name]})[names] for name in names]
     return pd.concat(profiles).drop_duplicates(ignore_index=True)

@@ -8,10 +8,11 @@ import numpy as np
 from rocreg._errors import RocregError, listed
 from rocreg._support.types import Array, Seed
 
+# A larger request is refused at once, before it takes hours or all the memory.
 MAX_CANDIDATES = 5_000
 MAX_RESAMPLES = 1_000_000
 MAX_GRID_ROWS = 10_000_000
-MAX_TABLE_VALUES = 50_000_000
+MAX_TABLE_VALUES = 50_000_000  # values in a table, times resamples
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:

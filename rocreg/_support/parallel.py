@@ -11,7 +11,9 @@ from tqdm import tqdm
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-SILENT_SECONDS = 2.0
+SILENT_SECONDS = 2.0  # before a bar appears by default, so that quick calls print nothing
+# In one batch, where a backend cannot stream. More keep the workers busier, and the bar stiller.
+_TASKS_PER_WORKER = 4
 
 
 class _Bar(tqdm):
@@ -54,9 +56,10 @@ def _spread(
     except ValueError:
         # The "multiprocessing" backend yields nothing early, and its pickle refuses lambdas.
         with Parallel(n_jobs) as pool:
-            step = 4 * effective_n_jobs(n_jobs)
+            step = _TASKS_PER_WORKER * effective_n_jobs(n_jobs)
             for start in range(0, len(tasks), step):
-                calls = (cloudpickle.dumps((function, task)) for task in tasks[start:][:step])
+                batch = tasks[start : start + step]
+                calls = (cloudpickle.dumps((function, task)) for task in batch)
                 yield from pool(map(delayed(_call), calls))
     else:
         # Dask hangs on a callable that cannot be hashed, and a partial always can.

@@ -7,24 +7,39 @@ from rocreg._support.types import Array
 
 
 def quantile(values: ArrayLike, shares: ArrayLike, weights: Array | None) -> Array:
-    """NumPy's quantile of the rows, each repeated as often as it outweighs the lightest."""
+    """NumPy's quantile of the rows, each repeated as often as it outweighs the lightest.
+
+    Sorted row i stands for r_i = w_i / min(w) copies, which need not be a whole number. With
+    R_i = r_1 + ... + r_i, they fill the places from R_i − r_i to R_i − 1, counting from 0. The
+    quantile p is the value at place p (R_n − 1), interpolated linearly between two rows.
+
+    `values` and `weights` have shape (rows,), and the result has the shape of `shares`.
+    """
+    values, shares = np.asarray(values), np.asarray(shares)
     if weights is None:
-        return np.quantile(np.asarray(values), np.asarray(shares))
+        return np.quantile(values, shares)
     order = np.argsort(values)
     repeats = weights[order] / weights.min()
-    ends = repeats.cumsum()
-    places = np.maximum.accumulate(np.column_stack([ends - repeats, ends - 1]).ravel())
-    return np.interp(np.asarray(shares) * places[-1], places, np.asarray(values)[order].repeat(2))
+    totals = repeats.cumsum()
+    first, last = totals - repeats, totals - 1
+    # Each row's first and last place in turn. Rounding must not make them decrease.
+    places = np.maximum.accumulate(np.column_stack([first, last]).ravel())
+    return np.interp(shares * places[-1], places, values[order].repeat(2))
 
 
 def effective_size(n: int, weights: Array | None) -> float:
-    """Kish's: how many rows of equal weight would give a mean as precisely."""
+    """Kish's (Σw)² / Σw²: how many rows of equal weight would give a mean as precisely."""
     return n if weights is None else float(weights.sum() ** 2 / (weights**2).sum())
 
 
 def representative(n: int, weights: Array | None) -> Array:
-    """A systematic sample of the rows, in proportion to the weights and of the effective size."""
+    """The positions of a systematic sample of the rows, drawn in proportion to their weights.
+
+    With m the effective size, it takes the rows at which the cumulative weight reaches the shares
+    (j + ½) / m, for j = 0, ..., m − 1. A heavy row may be taken several times.
+    """
     if weights is None:
         return np.arange(n)
-    size, ends = round(effective_size(n, weights)), weights.cumsum()
-    return ends.searchsorted((np.arange(size) + 0.5) * ends[-1] / size)
+    size = round(effective_size(n, weights))
+    totals = weights.cumsum()
+    return totals.searchsorted((np.arange(size) + 0.5) * totals[-1] / size)
