@@ -14,13 +14,21 @@ from rocreg._input.cohort import Cohort, Sample
 from rocreg._input.formula import Terms
 from rocreg._support.types import Array
 
-FEW_ROWS = 5
-_MOST_FAR = 0.1  # of the rows
-_FAR_TAILS = 8  # times the span of the outer quarter of the other rows
+FEW_ROWS = 5  # fewer are too few to estimate a level from, or to call a pattern
+
+# Far values. Each constant trades missed codes, such as 999, against alarms on a skewed covariate.
+_MOST_FAR = 0.1  # share of the rows that may be far at one end; more are a part of the population
+_FAR_TAILS = 8  # the gap before them, in spans of the outer quarter of the other rows
+_LEAST_ROWS_FOR_GAPS = 21  # among fewer, wide gaps arise by chance
+
+# Loose ends. The leverage spares most fits a refit, and lower shifts would flag harmless ends.
 _END_LEVERAGE = 0.8  # of the last two rows together
-_END_SHIFT = 4, 10  # scales, without the last row and without the last two
-_LEAST_BEYOND = 4  # rows
-_WIDEST_GAP = 0.15  # of the range
+_SHIFT_WITHOUT_ONE = 4  # scales that the fit at the last row moves, when that row is left out
+_SHIFT_WITHOUT_TWO = 10  # likewise without the last two, which extrapolates further
+
+# Values that the rows barely reach. More rows, or a smaller gap, would flag more of a grid.
+_LEAST_BEYOND = 4  # rows at or beyond the value, on either side
+_WIDEST_GAP = 0.15  # from the value to the nearest row, as a share of the range
 
 
 def rare_levels(cohort: Cohort, sample: Sample, names: Sequence[str]) -> list[str]:
@@ -35,6 +43,7 @@ def rare_levels(cohort: Cohort, sample: Sample, names: Sequence[str]) -> list[st
 
 
 def far_values(cohort: Cohort, sides: Sequence[Terms]) -> Iterator[str]:
+    """A message for each covariate with values that look like missing-value codes or slips."""
     for name in cohort.covariates:
         positions, values = _far_rows(cohort, name, " ".join(side.text for side in sides))
         if len(values):
@@ -58,21 +67,35 @@ def _far_rows(cohort: Cohort, name: str, formula: str) -> tuple[Array, Array]:
     if re.search(rf"log\w*\((Q\(.)?{re.escape(name)}\b", formula) and x.min() >= 0:
         x = np.log(x) if x.min() > 0 else np.log1p(x)  # as the model sees it
     ordered = np.sort(x)
-    far = (x > _last_usual(ordered)) | (x < -_last_usual(-ordered[::-1]))
+    highest = _last_usual(ordered)
+    lowest = -_last_usual(-ordered[::-1])  # the same rule, mirrored
+    far = (x > highest) | (x < lowest)
     positions = np.concatenate([sample.positions for sample in samples])[far]
     return np.sort(positions), values[far][positions.argsort()]
 
 
 def _last_usual(x: Array) -> float:
-    """Of sorted values, the highest before a gap that is wider than all below it.
+    """The highest of the sorted values x that is not far out; infinity if none is far out.
 
-    A skewed covariate has wide gaps too, so the gap must dwarf the tail, unless the sign changes.
+    The values above x[i] are far out if they are a small share of all, and the gap x[i+1] − x[i]
+
+    - is wider than the range of the other values, x[i] − x[0], which is not 0; and
+    - dwarfs the span of their top quarter, x[i] − x[3i/4], since a skewed covariate has wide gaps
+      too. This is waived where the sign changes across the gap, as for a code −99 (mirrored).
+
+    The lowest such i counts.
     """
-    last = np.arange(len(x) - 1 - max(1, int(_MOST_FAR * len(x))), len(x) - 1)
-    gap, span, tail = x[last + 1] - x[last], x[last] - x[0], x[last] - x[3 * last // 4]
-    changes_sign = (x[last] <= 0) & (x[last + 1] > 0)
+    n = len(x)
+    if n < _LEAST_ROWS_FOR_GAPS:
+        return np.inf
+    most_far = max(1, int(_MOST_FAR * n))
+    i = np.arange(n - 1 - most_far, n - 1)
+    gap = x[i + 1] - x[i]
+    span = x[i] - x[0]
+    tail = x[i] - x[3 * i // 4]
+    changes_sign = (x[i] <= 0) & (x[i + 1] > 0)
     is_far = (span > 0) & (gap > span) & ((gap > _FAR_TAILS * tail) | changes_sign)
-    return float(x[last[is_far.argmax()]] if is_far.any() and len(x) > 20 else np.inf)
+    return float(x[i[is_far][0]]) if is_far.any() else np.inf
 
 
 def loose_ends(analysis: Analysis, group: Group) -> list[str]:
@@ -82,37 +105,42 @@ def loose_ends(analysis: Analysis, group: Group) -> list[str]:
         if is_discrete(analysis.cohort, name):
             continue
         x = group.sample.covariates[name].to_numpy()
-        for sign in (1, -1):
-            last = np.argpartition(sign * x, [0, 1])[:2]
-            if group.estimator.leverages(last).sum() > _END_LEVERAGE and _moves_without(
-                group, last
-            ):
-                found.append(f"{name} = {x[last[0]]:g}")
+        for inward in (x, -x):  # the low end, and the high one
+            outer_two = np.argpartition(inward, [0, 1])[:2]  # the outermost first
+            has_leverage = group.estimator.leverages(outer_two).sum() > _END_LEVERAGE
+            if has_leverage and _moves_without(group, *outer_two):
+                found.append(f"{name} = {x[outer_two[0]]:g}")
     return found
 
 
-def _moves_without(group: Group, rows: Array) -> bool:
-    """Whether the fit at the first of two rows moves far when it, or both, are left out."""
-    counts = np.ones((2, len(group.sample)))
-    counts[:, rows[0]] = counts[1, rows[1]] = 0
-    counts *= 1 if group.counts is None else group.counts
+def _moves_without(group: Group, last: int, next_to_last: int) -> bool:
+    """Whether the fit at row `last` moves far, or fails, without that row or without both."""
+    counts = np.ones((2, len(group.sample)))  # (refits, rows)
+    counts[0, last] = 0
+    counts[1, [last, next_to_last]] = 0
+    if group.counts is not None:
+        counts *= group.counts
     states, fitted = group.estimator.refit(np.tile(group.y, (2, 1)), counts, group.state)
-    location, scale = (values[rows[0]] for values in group.prediction)
-    shift = np.abs(group.estimator.predict(states)[0][:, rows[0]] - location)
-    return bool((~fitted | (shift / scale > _END_SHIFT)).any())
+    new_locations, _ = group.estimator.predict(states)
+    location, scale = group.prediction
+    shifts = np.abs(new_locations[:, last] - location[last]) / scale[last]
+    return bool((~fitted | (shifts > [_SHIFT_WITHOUT_ONE, _SHIFT_WITHOUT_TWO])).any())
 
 
 def barely_reached(analysis: Analysis, group: Group, rows: pd.DataFrame) -> list[str]:
     """The covariate values in `rows` that hardly any of the group's rows reach or come near."""
     found = []
     for name in group.covariates:
-        if not is_discrete(analysis.cohort, name):
-            x, at = np.sort(group.sample.covariates[name]), np.unique(rows[name])
-            reach = _WIDEST_GAP * (x[-1] - x[0])
-            beyond = np.minimum(x.searchsorted(at, "right"), len(x) - x.searchsorted(at))
-            near = x.searchsorted(at + reach, "right") - x.searchsorted(at - reach)
-            if len(thin := at[(beyond < _LEAST_BEYOND) | (near == 0)]):
-                found.append(f"{name} = {listed_numbers(thin)}")
+        if is_discrete(analysis.cohort, name):
+            continue
+        x, at = np.sort(group.sample.covariates[name]), np.unique(rows[name])
+        n_at_or_below = x.searchsorted(at, "right")
+        n_at_or_above = len(x) - x.searchsorted(at)
+        reach = _WIDEST_GAP * (x[-1] - x[0])
+        n_near = x.searchsorted(at + reach, "right") - x.searchsorted(at - reach)
+        is_thin = (np.minimum(n_at_or_below, n_at_or_above) < _LEAST_BEYOND) | (n_near == 0)
+        if is_thin.any():
+            found.append(f"{name} = {listed_numbers(at[is_thin])}")
     return found
 
 
@@ -121,7 +149,7 @@ def differing_references(analysis: Analysis) -> Iterator[str]:
     for designs in zip(*(group.designs for group in analysis.groups), strict=True):
         first, second = (design.references for design in designs)
         for name in first:
-            if first[name] != second.get(name, first[name]):
+            if name in second and first[name] != second[name]:
                 yield (
                     f"The coefficients of {name} have different reference levels: "
                     f"{listed(first[name])} in the nondiseased and {listed(second[name])} in the "

@@ -1,6 +1,7 @@
 """What the marker's own values say, before any model."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,26 @@ from rocreg._input.marker import marker_columns
 from rocreg._input.table import spelt
 from rocreg._support.types import NO_LIMITS, Array
 
-# A share of a group and a least number of rows. The smaller pile must also tower over the next
-# value, so that the end of a rounded marker does not count, and be more than outliers.
-_LARGE_PILE = 0.15, 5
-_SMALL_PILE = 0.05, 8
+# The least share of a group, and number of rows, for a tie at an end of the marker to be a pile.
+# Lower values would catch more detection limits, and also the end of any rounded marker.
+_LARGE_PILE_SHARE, _LARGE_PILE_ROWS = 0.15, 5
+# A smaller tie counts if it has over _PILE_RATIO times the rows of the next value, which rounding
+# alone seldom gives, and if the fit does not already treat all its rows as outliers.
+_SMALL_PILE_SHARE, _SMALL_PILE_ROWS = 0.05, 8
+_PILE_RATIO = 2
+# An assay's censored values are alike, and seldom the greater part. Beyond these bounds, a limit
+# is more likely on the wrong scale.
 _MOST_FILLS = 5  # different values that stand for "censored"
+_MOST_CENSORED = 0.5  # share of the rows
+
+
+class _Pile(NamedTuple):
+    """Rows tied at one end of a group's marker. Piles compare by their share first."""
+
+    share: float
+    group: str
+    end: str  # "lowest" or "highest"
+    value: float
 
 
 def pile(analysis: Analysis) -> list[str]:
@@ -27,18 +43,16 @@ def pile(analysis: Analysis) -> list[str]:
     A regression shifts such rows along with the covariates, though they cannot move.
     """
     cohort = analysis.cohort
-    found = [
-        (share, sample.name, end, sample.marker[::step][0])
-        for sample, group in zip(cohort.samples, analysis.groups, strict=True)
-        for end, step in (("lowest", 1), ("highest", -1))
-        if not group.sides()[::step][0]
-        and (share := pile_share(step * sample.marker[None], group.counts, group.weights == 1)[0])
-    ]
-    if not found or not (cohort.covariates or not analysis.kind.is_stepped):
+    piles = list(_piles(analysis))
+    # Without covariates, empirical errors keep the pile as it is.
+    if not piles or (not cohort.covariates and analysis.kind.is_stepped):
         return []
-    share, group, end, value = max(found)
-    ends = [limits_for(s.marker, [f[3] for f in found if f[1] == s.name]) for s in cohort.samples]
-    argument = written(tightest(cohort.limits, *ends))
+    share, group, end, value = max(piles)
+    suggested = [
+        limits_for(sample.marker, [found.value for found in piles if found.group == sample.name])
+        for sample in cohort.samples
+    ]
+    argument = written(tightest(cohort.limits, *suggested))
     rows = "rows" if cohort.weights is None else "rows, by weight,"
     refused = " and another method" if "detection_limits" in analysis.traits.refuses else ""
     return [
@@ -49,18 +63,41 @@ def pile(analysis: Analysis) -> list[str]:
     ]
 
 
+def _piles(analysis: Analysis) -> Iterator[_Pile]:
+    """The piles at those ends of each group's marker that no detection limit accounts for."""
+    for sample, group in zip(analysis.cohort.samples, analysis.groups, strict=True):
+        sides = group.sides()
+        # The rows are sorted by the marker, so its ends are the first row and the last.
+        for end, row, sign in (("lowest", 0, 1), ("highest", -1, -1)):
+            if sides[row] != 0:
+                continue
+            (share,) = pile_share(sign * sample.marker[None], group.counts, group.weights == 1)
+            if share > 0:
+                yield _Pile(share, sample.name, end, sample.marker[row])
+
+
 def pile_share(y: Array, counts: Array | None = None, is_usual: Array | bool = True) -> Array:
-    """For each row of values, the share that equal the lowest if they are too many, and else 0."""
+    """For each marker, the share of rows tied at its lowest value if they are a pile, and else 0.
 
-    def at_lowest(values: Array) -> Array:
-        return values == np.fmin.reduce(values, axis=1, keepdims=True)
+    `y` is (markers, rows), with NaN where missing; negate it for the highest value. The result is
+    (markers,). `counts`, (1, rows), are sampling weights, which enter the share but not the numbers
+    of rows. `is_usual`, (rows,), is False for the rows that the fit down-weights.
+    """
+    tied = _is_lowest(y)
+    n_tied = tied.sum(axis=1)
+    n_next = _is_lowest(np.where(tied, np.nan, y)).sum(axis=1)
+    masses = np.isfinite(y) * (1 if counts is None else counts)
+    share = average(tied, masses)[:, 0]
 
-    tied, present = at_lowest(y), np.isfinite(y) * (1 if counts is None else counts)
-    count, share = tied.sum(axis=1), average(tied, present)[:, 0]
-    following = at_lowest(np.where(tied, np.nan, y)).sum(axis=1)
-    stands_out = (count > 2 * following) & (tied & is_usual).any(axis=1)
-    least_share, least = np.where(stands_out[:, None], _SMALL_PILE, _LARGE_PILE).T
-    return np.where((share >= least_share) & (count >= least), share, 0)
+    stands_out = (n_tied > _PILE_RATIO * n_next) & (tied & is_usual).any(axis=1)
+    is_small_pile = (share >= _SMALL_PILE_SHARE) & (n_tied >= _SMALL_PILE_ROWS)
+    is_large_pile = (share >= _LARGE_PILE_SHARE) & (n_tied >= _LARGE_PILE_ROWS)
+    return np.where(np.where(stands_out, is_small_pile, is_large_pile), share, 0)
+
+
+def _is_lowest(y: Array) -> Array:
+    """Which of the (markers, rows) values equal their marker's minimum, ignoring NaN."""
+    return y == np.fmin.reduce(y, axis=1, keepdims=True)  # nanmin would warn if all are NaN
 
 
 def misplaced_limits(analysis: Analysis) -> Iterator[str]:
@@ -71,11 +108,14 @@ def misplaced_limits(analysis: Analysis) -> Iterator[str]:
     column, raw = found
     sides = np.concatenate([group.sides() for group in analysis.groups])
     for side, limit in zip((-1, 1), cohort.limits, strict=True):
-        # An assay's censored values are alike, and seldom the greater part.
-        is_varied = len(np.unique(raw[sides == side])) > _MOST_FILLS
-        if is_varied and 0 < np.mean(side * raw >= side * limit) < min(0.5, np.mean(sides == side)):
+        censored = sides == side
+        if len(np.unique(raw[censored])) <= _MOST_FILLS:
+            continue
+        # The share that the limit would censor, were it in the column's own unit.
+        share_if_raw = np.mean(raw <= limit if side < 0 else raw >= limit)
+        if 0 < share_if_raw < min(_MOST_CENSORED, censored.mean()):
             yield (
-                f"{written(cohort.limits)} censors {np.mean(sides == side):.0%} of the rows, with "
+                f"{written(cohort.limits)} censors {censored.mean():.0%} of the rows, with "
                 f"many different values of {column}. Limits are on the scale of "
                 f"{cohort.marker.text}. If {limit:g} is a value of {column}, transform it "
                 f"likewise, or write {spelt(column)} on the left and use transform=."

@@ -18,44 +18,77 @@ from rocreg._groups.group import Group
 from rocreg._support.types import Array
 from rocreg._support.weighted import representative
 
+# Outliers. Lower bounds would count more of a clean sample's own tail.
+_OUTLIER_SCALES = 3  # in the fit's scale; 0.27% of normal errors lie beyond
+_OUTLIER_SHORTH_SCALES = 5  # in the scale of the shortest half, which is noisier
+_LEAST_SHORTH_ROWS = 50  # among fewer, half may lie close together by chance
+
+# A trimmed tail. Lower values would note the tails of more samples that are in fact normal.
+SKEWNESS = 0.2  # octile skewness, which is 0 for symmetric errors and at most 1
+TAIL_SHARE = 0.02  # of the rows
+_NEAR_CUTOFFS = 2  # a residual within so many cutoffs may be the tail; further out, a stray error
+
+# A changing spread must be both significant and large: big samples detect changes of no account.
 SPREAD_PVALUE = 0.01
-SPREAD_RATIO = 1.25
-SKEWNESS = 0.2
-TAIL_SHARE = 0.02
-_HEAVY_ROW, _HEAVY_OUTLIERS = 0.25, 0.1  # shares of a group's sampling weight
-_FAR = 4  # scales
+SPREAD_RATIO = 1.25  # of the largest bin's scale to the smallest's
+# More bins show more of the spread's shape, and give each a noisier scale.
+_ROWS_PER_BIN = 40
+_LEAST_BINS, _MOST_BINS = 2, 6
+_LEAST_SCALE = 1e-12  # keeps the ratio finite where most of a bin's residuals are 0
+
+# Heavy rows. Lower values would warn of the weights of ordinary surveys.
+_HEAVY_ROW = 0.25  # one row's share of its group's sampling weight
+_HEAVY_ROW_TIMES = 5  # and its multiple of the mean weight, since in a small group all are large
+_HEAVY_OUTLIERS = 0.1  # the share that heavy outliers have together
+_HEAVY_OUTLIER_TIMES = 2  # the multiple of the mean weight that makes an outlier heavy
+_HEAVY_OUTLIER_SCALES = 4  # the residual that makes a row an outlier in the unweighted fit
+_EVEN_WEIGHTS = 0.75  # effective size over rows, from which that second fit is not worth its time
 
 
 def _typical(group: Group) -> Array:
-    """Rows that stand for the population, if the sample has weights."""
+    """The positions of rows that stand for the population: all rows, unless there are weights."""
     return representative(len(group.sample), group.sample.weights)
 
 
 def outlier_share(group: Group) -> float:
-    """The share of residuals beyond three scales, or far from the densest half of them.
+    """The share of a group's rows that look like outliers: the larger of two estimates.
 
-    Past its breakdown point Huber's scale swells until no residual looks large; the densest half
-    still shows them.
+    One is the share of standardised residuals beyond three. But past its breakdown point Huber's
+    scale swells until no residual looks large, so the other does not use that scale.
     """
     residuals = np.sort(group.imputed[_typical(group)])
-    half = len(residuals) // 2
-    widths = residuals[half:] - residuals[: len(residuals) - half]
-    start = int(widths.argmin())
-    distance = np.abs(residuals - residuals[start + half // 2])
-    masked = np.mean(distance > 5 * MAD_FACTOR * widths[start] / 2) if half >= 25 else 0
-    return float(max(np.mean(np.abs(residuals) > 3), masked))
+    share = np.mean(np.abs(residuals) > _OUTLIER_SCALES)
+    if len(residuals) >= _LEAST_SHORTH_ROWS:
+        share = max(share, _share_far_from_shorth(residuals))
+    return float(share)
+
+
+def _share_far_from_shorth(r: Array) -> float:
+    """The share of the sorted values r that lie far from their shortest half (the shorth).
+
+    With h = n // 2, that is the narrowest interval [r[i], r[i + h]]. Its median is the centre.
+    Half its width estimates the MAD, so the scale is 1.4826 (r[i + h] − r[i]) / 2.
+    """
+    h = len(r) // 2
+    widths = r[h:] - r[: len(r) - h]
+    i = int(widths.argmin())
+    centre = r[i + h // 2]
+    reach = _OUTLIER_SHORTH_SCALES * MAD_FACTOR * widths[i] / 2
+    return np.mean(np.abs(r - centre) > reach)
 
 
 def has_trimmed_tail(group: Group) -> bool:
     """Whether down-weighted rows may be the marker's own tail.
 
     The signs are a skewed bulk, or more rows just past the cutoff than stray errors would give.
+    The skewness is that of the octiles, (Q(7/8) + Q(1/8) − 2 Q(1/2)) / (Q(7/8) − Q(1/8)).
     """
-    residuals = group.imputed[rows := _typical(group)]
+    rows = _typical(group)
+    residuals = group.imputed[rows]
     low, middle, high = np.quantile(residuals, [0.125, 0.5, 0.875])
     is_skewed = abs(low + high - 2 * middle) > SKEWNESS * (high - low)
     trimmed = group.weights[rows] < 1
-    near = trimmed & (np.abs(residuals) < 2 * group.options.cutoff)
+    near = trimmed & (np.abs(residuals) < _NEAR_CUTOFFS * group.options.cutoff)
     is_heavy = near.mean() > TAIL_SHARE and near.sum() >= FEW_ROWS
     return bool(is_heavy or (is_skewed and trimmed.mean() > TAIL_SHARE))
 
@@ -63,13 +96,13 @@ def has_trimmed_tail(group: Group) -> bool:
 class Spread(NamedTuple):
     """The robust scale of standardised residuals, in bins of one covariate. Ideally all equal."""
 
-    positions: list[object]
-    scales: Array
-    pvalue: float
+    positions: list[object]  # each bin's level, or its median of the covariate
+    scales: Array  # (bins,)
+    pvalue: float  # for the hypothesis of a constant scale
 
     @property
     def ratio(self) -> float:
-        return float(self.scales.max() / max(self.scales.min(), 1e-12))
+        return float(self.scales.max() / max(self.scales.min(), _LEAST_SCALE))
 
     @property
     def evidence(self) -> str:
@@ -81,8 +114,14 @@ class Spread(NamedTuple):
 
 
 def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
-    """Rank tests of the absolute residuals: between the bins and, if continuous, for a trend."""
-    size = np.abs(group.imputed[rows := _typical(group)])
+    """The scale 1.4826 median|r| of the standardised residuals r, in bins of one covariate.
+
+    The bins are a discrete covariate's levels, or else lie between its quantiles. The p-value is
+    from the Kruskal–Wallis test of |r| between bins. For a continuous covariate, Spearman's test
+    of a trend in |r| joins it, and the lesser p-value is doubled (Bonferroni).
+    """
+    rows = _typical(group)
+    size = np.abs(group.imputed[rows])
     if name is None:
         return Spread([None], MAD_FACTOR * np.median(size, keepdims=True), 1.0)
     column = group.sample.covariates[name].iloc[rows]
@@ -90,8 +129,9 @@ def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
     if discrete:
         codes, values = pd.factorize(column, sort=True)
     else:
-        n_bins = int(np.clip(len(size) // 40, 2, 6))
-        codes = np.quantile(column, np.linspace(0, 1, n_bins + 1)[1:-1]).searchsorted(column)
+        n_bins = int(np.clip(len(size) // _ROWS_PER_BIN, _LEAST_BINS, _MOST_BINS))
+        inner_edges = np.quantile(column, np.linspace(0, 1, n_bins + 1)[1:-1])
+        codes = inner_edges.searchsorted(column)
     present = np.unique(codes)
     bins = [size[codes == code] for code in present]
     pvalue = kruskal(*bins).pvalue if len(bins) > 1 and np.ptp(size) > 0 else 1.0
@@ -107,13 +147,14 @@ def heavy_rows(analysis: Analysis) -> Iterator[str]:
         if group.counts is None or not isinstance(group.estimator, Linear):
             continue
         shares, n = group.counts[0] / group.counts.sum(), len(group.y)
-        heavy, kind = (shares > _HEAVY_ROW) & (shares > 5 / n), "rows"
-        if group.sample.size < 0.75 * n:
-            plain = group.estimator.fit_many(group.y[None], None)[0]
-            size = np.abs(imputed(group.standardised(plain, group.y[None])[0], group.sides()))
-            far = (size > _FAR * MAD_FACTOR * np.median(size)) & (shares > 2 / n)
-            if shares[far].sum() > _HEAVY_OUTLIERS:
-                heavy, kind = far, "rows, which are outliers among the sampled rows,"
+        heavy = (shares > _HEAVY_ROW) & (shares > _HEAVY_ROW_TIMES / n)
+        kind = "rows"
+        if group.sample.size < _EVEN_WEIGHTS * n:
+            outliers = _unweighted_outliers(group, group.estimator)
+            outliers &= shares > _HEAVY_OUTLIER_TIMES / n
+            if shares[outliers].sum() > _HEAVY_OUTLIERS:
+                heavy = outliers
+                kind = "rows, which are outliers among the sampled rows,"
         if heavy.any():
             rows = listed(analysis.cohort.table.frame.index[np.sort(group.sample.positions[heavy])])
             yield (
@@ -121,3 +162,11 @@ def heavy_rows(analysis: Analysis) -> Iterator[str]:
                 f"{shares[heavy].sum():.0%} of that group's weight in {analysis.cohort.weights!r}, "
                 "and can decide its fit. Check their values, or trim the weights."
             )
+
+
+def _unweighted_outliers(group: Group, estimator: Linear) -> Array:
+    """A mask of the outliers in a fit without sampling weights, which no heavy row can lead."""
+    y = group.y[None]
+    state = estimator.fit_many(y, None)[0]
+    size = np.abs(imputed(group.standardised(state, y)[0], group.sides()))
+    return size > _HEAVY_OUTLIER_SCALES * MAD_FACTOR * np.median(size)
