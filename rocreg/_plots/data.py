@@ -12,6 +12,7 @@ from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import quietly
 from rocreg._groups.group import Group
+from rocreg._input.cohort import Sample
 from rocreg._plots import canvas, profiles
 from rocreg._plots.canvas import GROUP_COLOURS, Style
 from rocreg._plots.ruler import Ruler
@@ -21,10 +22,19 @@ from rocreg._support.types import GROUPS, Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 10_000
+_MOST_POINTS = 10_000  # ordinary rows of a group; more are thinned, being slow and overprinted
+_MANY_ROWS = 500  # from here on, a group's points are smaller and fainter
+_EDGE_INSET = 0.02  # share of the axis by which an off-scale mark stays inside, to be seen whole
+_JITTER = 0.1  # to either side of a level; levels lie 1 apart, and the groups must not mingle
+_MEAN_OFFSET = 0.06  # between the means at one level, so that their intervals do not overprint
+_SIZE_CLASSES = [0.25, 0.5, 0.75]  # quantiles of the sampling weights that part the points' sizes
+# A histogram has about _BINS_PER_ROOT √n bins. More show finer detail, and more noise.
+_BINS_PER_ROOT = 2
+_LEAST_BINS, _MOST_BINS = 8, 40
 
 
 def chosen_groups(analysis: Analysis, group: str | None) -> list[Group]:
+    """The group with this name, or both for None."""
     if group is None:
         return list(analysis.groups)
     return [analysis.groups[GROUPS.index(choice("group", group, GROUPS))]]
@@ -38,67 +48,82 @@ def regression_view(groups: Sequence[Group]) -> tuple[float, float]:
 
 
 def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
+    """Both groups' histograms on shared bins. The legend counts the rows that are off the scale."""
     samples, ruler = analysis.cohort.samples, Ruler(analysis.axis.transform)
     low, high = ruler.view(sample.marker for sample in samples)
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     edges = _bin_edges(shown, ruler)
-    widths = np.diff(ruler.position(edges))
     ylabel = "Density" if ruler.kind == "linear" else "Density on this axis"
     ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
     ruler.apply(ax, "x")
     for sample in samples:
-        hidden = int(((sample.marker < low) | (sample.marker > high)).sum())
-        label = f"{sample.name}, n = {len(sample)}" + (
-            f" ({hidden} off the scale)" if hidden else ""
-        )
-        look: dict[str, Any] = {
-            "bins": edges,
-            "color": GROUP_COLOURS[sample.name],
-            "alpha": 0.5,
-            "label": label,
-        }
-        weights = 1 / (
-            len(sample) * widths.take(edges.searchsorted(sample.marker) - 1, mode="clip")
-        )
-        shares = (
-            np.ones(len(sample))
-            if sample.weights is None
-            else sample.weights / sample.weights.mean()
-        )
-        own = (
-            {"weights": shares, "density": True}
-            if "bins" in style
-            else {"weights": shares * weights}
-        )
-        ax.hist(sample.marker, **look | own | dict(style))
+        label = f"{sample.name}, n = {len(sample)}"
+        if n_hidden := int(((sample.marker < low) | (sample.marker > high)).sum()):
+            label += f" ({n_hidden} off the scale)"
+        look: dict[str, Any] = {"color": GROUP_COLOURS[sample.name], "alpha": 0.5, "label": label}
+        if "bins" in style:  # the caller's, whose widths only matplotlib knows
+            look |= {"weights": _relative_weights(sample), "density": True}
+        else:
+            look |= {"weights": _density_weights(sample, edges, ruler), "bins": edges}
+        ax.hist(sample.marker, **look | dict(style))
     mark_limits(ax.axvline, analysis)
     ax.margins(y=0.3)
     canvas.legend(ax)
     return ax
 
 
+def _relative_weights(sample: Sample) -> Array:
+    """The sampling weights, scaled to a mean of 1."""
+    if sample.weights is None:
+        return np.ones(len(sample))
+    return sample.weights / sample.weights.mean()
+
+
+def _density_weights(sample: Sample, edges: Array, ruler: Ruler) -> Array:
+    """What each row adds to its bar: w / (n × the bin's width as drawn), with w of mean 1.
+
+    A bar's area on the page is then its share of the group, even on a transformed axis.
+    """
+    widths = np.diff(ruler.position(edges))
+    own_widths = widths.take(edges.searchsorted(sample.marker) - 1, mode="clip")
+    return _relative_weights(sample) * (1 / (len(sample) * own_widths))
+
+
 def mark_limits(
     line: Callable[..., Any], analysis: Analysis, label: str | None = "detection limit"
 ) -> None:
+    """Draw the detection limits with `line`, an axhline or axvline, and label the first."""
     for limit in filter(np.isfinite, analysis.cohort.limits):
         line(limit, color="0.3", linewidth=0.8, dashes=(2, 2), label=label)
         label = None
 
 
 def _bin_edges(values: Array, ruler: Ruler) -> Array:
-    """Bins a whole number of rounding steps wide, so that a rounded marker shows no comb."""
-    n_bins = np.clip(2 * np.sqrt(len(values)), 8, 40)
+    """Edges about evenly spaced on the axis, and midway between the values of a rounded marker.
+
+    The rounding step is taken as the least gap between two values. Bins that are a whole number of
+    steps wide show no comb of alternately high and low bars.
+    """
+    n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(len(values)), _LEAST_BINS, _MOST_BINS)
     step = np.diff(np.unique(values)).min()
+    low, high = values.min(), values.max()
     if ruler.kind == "linear":
-        width = np.ceil(np.ptp(values) / n_bins / step) * step
-        return np.arange(values.min() - step / 2, values.max() + width, width)
-    even = ruler.value(ruler.spaced(values.min(), values.max(), int(n_bins)))
-    above = values.min() + step * (np.unique(np.round((even[1:] - values.min()) / step)) + 0.5)
-    return np.r_[values.min() - min(step, abs(values.min()) or step) / 2, above]
+        width = np.ceil((high - low) / n_bins / step) * step
+        return np.arange(low - step / 2, high + width, width)
+    even = ruler.value(ruler.spaced(low, high, int(n_bins)))
+    n_steps = np.unique(np.round((even[1:] - low) / step))
+    upper_edges = low + step * (n_steps + 0.5)
+    # On a log axis the first edge must stay positive, however close to 0 the lowest value is.
+    first_step = step if low == 0 else min(step, abs(low))
+    return np.r_[low - first_step / 2, upper_edges]
 
 
 class Scatter:
-    """Groups' rows along a covariate. Rows beyond the vertical range are drawn at its edge."""
+    """Groups' rows along the covariate `x`. Rows beyond the vertical range are drawn at its edge.
+
+    Only the groups that use `x` are kept; if none does, all rows stand at one level. `levels` is
+    None for a continuous covariate.
+    """
 
     def __init__(self, analysis: Analysis, groups: Sequence[Group], x: str | None) -> None:
         if not any(x in group.sample.covariates for group in groups):
@@ -114,6 +139,7 @@ class Scatter:
             self.levels = list(dict.fromkeys(level for own in found for level in own))
 
     def positions(self, group: Group, values: Any) -> Array:
+        """The horizontal places of covariate values. At a level, the groups stand side by side."""
         if self.levels is None:
             return np.asarray(values, dtype=float)
         index = [g is group for g in self.groups].index(True)
@@ -127,67 +153,85 @@ class Scatter:
         style: Style,
         ruler: Ruler,
     ) -> None:
+        """Draw each row at its height, on a vertical axis that runs between `limits`.
+
+        `heights` has a (rows,) array for each of `groups`. A row gets the first mark that applies:
+        off the scale, censored, down-weighted, or ordinary. `style` is for the ordinary rows only.
+        """
         ruler.apply(ax, "y")
+        bottom, top = limits
         ends = ruler.position(np.array(limits))
-        inset = ruler.value(ends + 0.02 * np.ptp(ends) * np.array([1, -1]))
-        seen: set[str] = set()
+        inset = _EDGE_INSET * np.ptp(ends)
+        inner_bottom, inner_top = ruler.value(np.array([ends[0] + inset, ends[1] - inset]))
+        in_legend: set[str] = set()
         for group, y in zip(self.groups, heights, strict=True):
-            x = self.positions(
-                group, group.sample.covariates[self.x] if self.x else ["all rows"] * len(y)
-            )
-            if self.levels is not None:
-                x = x + np.random.default_rng(0).uniform(-0.1, 0.1, len(x))
-            for name in self.held.keys() & set(group.sample.covariates):
-                x = np.where(group.sample.covariates[name] == self.held[name], x, np.nan)
-            above, below = y > limits[1], y < limits[0]
-            censored = (group.sides() != 0) & ~above & ~below
-            light = (group.weights < 1) & ~above & ~below & ~censored
-            colour = GROUP_COLOURS[group.sample.name]
-            size = 4.0 if len(y) < 500 else 2.0
-            ordinary = np.flatnonzero(~(light | above | below | censored))
-            ordinary = ordinary[:: 1 + len(ordinary) // _MOST_POINTS]
-            look: dict[str, Any] = {
-                "color": colour,
-                "marker": "o",
-                "linestyle": "none",
-                "markersize": size,
-            }
-            faint = {"alpha": 0.45 if len(y) < 500 else 0.25, "markeredgewidth": 0}
-            label = group.sample.name if len(self.groups) > 1 else None
-            if (weights := group.sample.weights) is None:
-                ax.plot(
-                    x[ordinary],
-                    y[ordinary],
-                    **canvas.styled(look | faint | {"label": label}, style),
-                )
-            else:
-                # Four sizes of marker, with areas in proportion to the weights.
-                bins = np.quantile(weights, [0.25, 0.5, 0.75]).searchsorted(weights[ordinary])
-                for rows in (ordinary[bins == code] for code in np.unique(bins)):
-                    area = {"markersize": size * np.sqrt(weights[rows].mean() / weights.mean())}
-                    own = look | faint | area | {"label": label or "area: sampling weight"}
-                    ax.plot(x[rows], y[rows], **canvas.styled(own, style))
-                    label = "_"
-            edge = np.clip(y, *inset)
-            kinds = [
-                (light, "x", "down-weighted"),
+            x = self._row_positions(group)
+            above, below = y > top, y < bottom
+            in_view = ~above & ~below
+            censored = in_view & (group.sides() != 0)
+            downweighted = in_view & ~censored & (group.weights < 1)
+            ordinary = in_view & ~censored & ~downweighted
+            self._draw_ordinary(ax, group, x, y, np.flatnonzero(ordinary), style)
+
+            inside = np.clip(y, inner_bottom, inner_top)
+            for rows, marker, meaning in (
+                (downweighted, "x", "down-weighted"),
                 (censored, "|", "censored"),
                 (above, "^", "off the scale"),
                 (below, "v", "off the scale"),
-            ]
-            for rows, marker, meaning in kinds:
+            ):
                 if rows.any():
-                    marked: dict[str, Any] = {"marker": marker, "markersize": size + 2}
-                    ax.plot(
-                        x[rows],
-                        edge[rows],
-                        **look | marked,
-                        label=None if meaning in seen else meaning,
-                    )
-                    seen.add(meaning)
+                    look = _point_look(group)
+                    look |= {"marker": marker, "markersize": look["markersize"] + 2}
+                    label = None if meaning in in_legend else meaning
+                    ax.plot(x[rows], inside[rows], **look, label=label)
+                    in_legend.add(meaning)
         ax.set_ylim(limits)
         if self.levels is not None:
             canvas.level_axis(ax, self.levels)
+
+    def _row_positions(self, group: Group) -> Array:
+        """Each row's horizontal place, jittered at a level; NaN hides a row that is not `held`."""
+        covariates = group.sample.covariates
+        values = covariates[self.x] if self.x else ["all rows"] * len(group.sample)
+        x = self.positions(group, values)
+        if self.levels is not None:
+            # A fixed seed draws the same figure every time.
+            x = x + np.random.default_rng(0).uniform(-_JITTER, _JITTER, len(x))
+        for name in self.held.keys() & set(covariates):
+            x = np.where(covariates[name] == self.held[name], x, np.nan)
+        return x
+
+    def _draw_ordinary(
+        self, ax: Axes, group: Group, x: Array, y: Array, rows: Array, style: Style
+    ) -> None:
+        """Draw the rows at these positions as faint dots, thinned if they are very many."""
+        rows = rows[:: 1 + len(rows) // _MOST_POINTS]
+        look = _point_look(group)
+        look |= {"alpha": 0.45 if len(group.sample) < _MANY_ROWS else 0.25, "markeredgewidth": 0}
+        label = group.sample.name if len(self.groups) > 1 else None
+        weights = group.sample.weights
+        if weights is None:
+            ax.plot(x[rows], y[rows], **canvas.styled(look | {"label": label}, style))
+            return
+        # A line has one size of marker, so each class of weights is a line. Area shows its mean.
+        classes = np.quantile(weights, _SIZE_CLASSES).searchsorted(weights[rows])
+        label = label or "area: sampling weight"
+        for code in np.unique(classes):
+            own = rows[classes == code]
+            size = look["markersize"] * np.sqrt(weights[own].mean() / weights.mean())
+            sized = look | {"markersize": size, "label": label}
+            ax.plot(x[own], y[own], **canvas.styled(sized, style))
+            label = "_"  # which matplotlib leaves out of the legend
+
+
+def _point_look(group: Group) -> dict[str, Any]:
+    return {
+        "color": GROUP_COLOURS[group.sample.name],
+        "marker": "o",
+        "linestyle": "none",
+        "markersize": 4.0 if len(group.sample) < _MANY_ROWS else 2.0,
+    }
 
 
 def plot_regression(
@@ -199,6 +243,7 @@ def plot_regression(
     style: Style,
     limits: tuple[float, float] | None = None,
 ) -> Axes:
+    """The rows and the fitted mean of the group `name`, or of both; `limits` are the y axis's."""
     groups = chosen_groups(analysis, name)
     x, by = profiles.choose_axes(analysis, x, by)
     scatter = Scatter(analysis, groups, x)
@@ -220,6 +265,7 @@ def plot_regression(
 def _draw_mean(
     ax: Axes, analysis: Analysis, group: Group, scatter: Scatter, by: str | None, style: Style
 ) -> None:
+    """A group's mean along x, once for each landmark of `by`, at typical values of the rest."""
     cohort, x, own = analysis.cohort, scatter.x, group.sample.covariates
     values = {name: [grid.typical(cohort, name)] for name in own}
     if by:
@@ -245,6 +291,6 @@ def _draw_mean(
             canvas.curve(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
         else:
             look |= {"color": canvas.nth_curve(index)["color"], "marker": "D"}
-            places = places + 0.06 * (index - (len(curves) - 1) / 2)
+            places = places + _MEAN_OFFSET * (index - (len(curves) - 1) / 2)
             canvas.dots(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
     profiles.note_held(ax, rows, x)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from rocreg import _tables as tables
 from rocreg._analysis.analysis import Analysis
@@ -19,21 +20,25 @@ from rocreg._plots.ruler import Ruler
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_CANDIDATES = 25
+_MOST_CANDIDATES = 25  # formulas on one axis; more would overprint
+_LEAST_RESIDUAL_VIEW = 3.2  # to either side of 0, so that the default cutoff of 3 is always in view
+# A residual beyond the first would squeeze the rest together, so the axis is then logarithmic
+# beyond the second.
+_LONGEST_LINEAR_AXIS, _LINEAR_PART = 30, 10
 _MARKERS = {"nondiseased": "o", "diseased": "s"}
 
 
 def plot_residuals(
     analysis: Analysis, name: str | None, x: str | None, ax: Axes | None, style: Style
 ) -> Axes:
+    """Standardised residuals along a covariate, with guides at 0 and at a robust fit's cutoff."""
     groups = chosen_groups(analysis, name)
     x, _ = choose_axes(analysis, x, None)
     scatter = Scatter(analysis, groups, x)
     ax = canvas.axes(ax, scatter.x or "", "Standardised residual")
     residuals = [group.residuals for group in scatter.groups]
-    scatter.draw(
-        ax, residuals, canvas.view([*residuals, np.array([-3.2, 3.2])]), style, Ruler(Transform())
-    )
+    limits = canvas.view([*residuals, np.array([-_LEAST_RESIDUAL_VIEW, _LEAST_RESIDUAL_VIEW])])
+    scatter.draw(ax, residuals, limits, style, Ruler(Transform()))
     cutoff = analysis.options.cutoff
     is_cut = analysis.traits.robust and np.isfinite(cutoff)
     for height in (-cutoff, 0, cutoff) if is_cut else (0,):
@@ -43,6 +48,7 @@ def plot_residuals(
 
 
 def plot_spread(analysis: Analysis, x: str | None, ax: Axes | None, style: Style) -> Axes:
+    """Each group's robust scale of the standardised residuals, in bins of a covariate."""
     x, _ = choose_axes(analysis, x, None)
     scatter = Scatter(analysis, analysis.groups, x)
     ax = canvas.axes(ax, x or "", "Scale of the standardised residuals")
@@ -62,6 +68,7 @@ def plot_spread(analysis: Analysis, x: str | None, ax: Axes | None, style: Style
 
 
 def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
+    """Each row's robustness weight ω* against its standardised residual."""
     ax = canvas.axes(ax, "Standardised residual", "Weight ω*")
     for group in analysis.groups:
         name = group.sample.name
@@ -69,21 +76,16 @@ def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         label = f"{name}, {(group.weights < 1).sum()} down-weighted"
         faint = {"markersize": 4, "alpha": 0.6, "label": label}
         ax.plot(group.residuals, group.weights, **canvas.styled(look | faint, style))
-    if max(np.abs(group.residuals).max() for group in analysis.groups) > 30:
-        ax.set_xscale("symlog", linthresh=10, linscale=2)
+    if max(np.abs(group.residuals).max() for group in analysis.groups) > _LONGEST_LINEAR_AXIS:
+        ax.set_xscale("symlog", linthresh=_LINEAR_PART, linscale=2)
     ax.set_ylim(-0.03, 1.05)
     canvas.legend(ax)
     return ax
 
 
 def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
-    table = tables.selection(analysis)
-    table["formula"] = [formula.partition("~")[2].strip() for formula in table["formula"]]
-    if table.duplicated(["group", "formula"]).any():  # they differ in their scale formulas
-        values = table.iloc[:, 2 : list(table).index("raic")].to_dict("records")
-        table["formula"] += [f", {canvas.describe(row)}" for row in values or [{}] * len(table)]
-    table["excess"] = table["raic"] - table.groupby("group")["raic"].transform("min")
-    table.loc[table["selected"], "excess"] = 0.0
+    """Each candidate's rAIC above its group's lowest, for the best formulas."""
+    table = _selection_table(analysis)
     best = table.groupby("formula", sort=False)["excess"].min().fillna(np.inf)
     formulas = list(best.index[best.rank(method="first") <= _MOST_CANDIDATES])
     ax = canvas.axes(ax, f"{table['criterion'].iloc[0] or 'rAIC'} above the group's lowest", "")
@@ -92,10 +94,8 @@ def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         heights = canvas.level_positions(own["formula"], formulas, index, 2)
         skipped = int(own["excess"].isna().sum())
         look = {"color": GROUP_COLOURS[name], "marker": _MARKERS[name], "linestyle": "none"}
-        hollow = {
-            "markerfacecolor": "none",
-            "label": name + f" ({skipped} skipped)" * bool(skipped),
-        }
+        label = f"{name} ({skipped} skipped)" if skipped else name
+        hollow = {"markerfacecolor": "none", "label": label}
         ax.plot(own["excess"].to_numpy(), heights, **canvas.styled(look | hollow, style))
         ax.plot([0], heights[own["selected"].to_numpy()], **canvas.styled(look, style))
     ax.set_yticks(range(len(formulas)), [canvas.plain(f) for f in formulas])
@@ -105,3 +105,17 @@ def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     ax.grid(axis="y", color="0.92")
     canvas.legend(ax, title="filled: selected", title_fontsize="small")
     return ax
+
+
+def _selection_table(analysis: Analysis) -> pd.DataFrame:
+    """The candidates, with `formula` as a label and `excess`, the rAIC less the group's lowest."""
+    table = tables.selection(analysis)
+    table["formula"] = [formula.partition("~")[2].strip() for formula in table["formula"]]
+    if table.duplicated(["group", "formula"]).any():  # they differ in their scale formulas
+        # The columns between these two hold the values of the names in `select`.
+        selected = table.loc[:, "formula":"raic"].iloc[:, 1:-1]
+        records = selected.to_dict("records") or [{}] * len(table)
+        table["formula"] += [f", {canvas.describe(values)}" for values in records]
+    table["excess"] = table["raic"] - table.groupby("group")["raic"].transform("min")
+    table.loc[table["selected"], "excess"] = 0.0  # even if it has no finite rAIC
+    return table

@@ -12,9 +12,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OUTLINE = {"histtype": "stepfilled"}  # it looks like the bars, and is one shape to draw
+_INCHES_PER_LETTER = 0.12  # added to the height, so that upright labels do not squeeze the panels
 
 
 def plot_overview(analysis: Analysis) -> Figure:
+    """The histograms and each group's regression above; ROC curves, AUC and threshold below.
+
+    Without covariates there is one row: the histograms, the ROC curve and the groups' rows.
+    """
     if not analysis.cohort.covariates:
         figure, panels = canvas.figure(1, 3)
         data.plot_histograms(analysis, panels[0, 0], _OUTLINE)
@@ -28,5 +33,6 @@ def plot_overview(analysis: Analysis) -> Figure:
         data.plot_regression(analysis, name, None, None, ax, {}, limits)
     curves.plot_roc(analysis, None, panels[1, 0], {})
     curves.plot_auc_and_threshold(analysis, *panels[1, 1:])
-    figure.set_figheight(figure.get_figheight() + 0.12 * canvas.turned_letters(panels[1, 2]))
+    for_labels = _INCHES_PER_LETTER * canvas.turned_letters(panels[1, 2])
+    figure.set_figheight(figure.get_figheight() + for_labels)
     return figure

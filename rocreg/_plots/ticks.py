@@ -6,6 +6,16 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axis import Axis
 
+# An axis that is not logarithmic gets one tick in each of so many equal stretches. The margin at
+# either end of a stretch keeps the labels apart; a wider one leaves less round numbers to choose.
+_N_STRETCHES = 6
+_MARGIN = 0.15  # of a stretch
+# A log axis gets fewer ticks in each decade as the ratio of its ends grows, so that labels fit.
+_LINEAR_RATIO = 6  # below it, the ticks are evenly spaced numbers
+_DENSE_RATIO = 20  # below it, six ticks a decade
+_SPARSE_RATIO = 1000  # below it, three a decade; from it on, powers of ten alone
+_FLOAT_DIGITS = 16
+
 
 def set_round_ticks(axis: Axis) -> None:
     axis.set_major_locator(_Round())
@@ -23,24 +33,35 @@ class _Round(ticker.Locator):
         # The roundest number in each of a few equal stretches of the axis.
         scale = self.axis.get_transform()
         first, last = scale.transform(np.array([low, high]))
-        edges = np.linspace(first, last, 7)
-        margin, value = 0.15 * (edges[1] - edges[0]), scale.inverted().transform
-        return list(map(_roundest, value(edges[:-1] + margin), value(edges[1:] - margin)))
+        edges = np.linspace(first, last, _N_STRETCHES + 1)
+        margin = _MARGIN * (edges[1] - edges[0])
+        value_at = scale.inverted().transform
+        starts, stops = value_at(edges[:-1] + margin), value_at(edges[1:] - margin)
+        return [_roundest(start, stop) for start, stop in zip(starts, stops, strict=True)]
 
 
 def _log_ticks(low: float, high: float) -> list[float]:
-    if high < 6 * low:
+    if high < _LINEAR_RATIO * low:
         return list(ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high))
-    multiples: Any = (1, 2, 5) if high < 1000 * low else (1,)
-    multiples = (1, 1.5, 2, 3, 5, 7) if high < 20 * low else multiples
+    multiples: tuple[float, ...]
+    if high < _DENSE_RATIO * low:
+        multiples = (1, 1.5, 2, 3, 5, 7)
+    elif high < _SPARSE_RATIO * low:
+        multiples = (1, 2, 5)
+    else:
+        multiples = (1,)
     return list(ticker.LogLocator(subs=multiples, numticks=9).tick_values(low, high))
 
 
 def _roundest(low: float, high: float) -> float:
+    """A number in [low, high] that is a multiple of the largest step in ..., 10, 5, 2, 1, ..."""
     if low <= 0 <= high:
         return 0.0
-    top = np.ceil(np.log10(max(abs(low), abs(high))))
-    for step in (factor * 10 ** (top - digit) for digit in range(16) for factor in (1, 0.5, 0.2)):
-        if (value := np.ceil(low / step) * step) <= high:
-            return float(value)
+    exponent = np.ceil(np.log10(max(abs(low), abs(high))))
+    for digit in range(_FLOAT_DIGITS):
+        for factor in (1, 0.5, 0.2):
+            step = factor * 10 ** (exponent - digit)
+            value = np.ceil(low / step) * step
+            if value <= high:
+                return float(value)
     return low

@@ -5,7 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_WIDTH = 88
+_WIDTH = 88  # characters at which notes wrap and rules stop; a table itself may be wider
+# In Unicode's order from α. LaTeX has no command for omicron.
 _GREEK = (
     r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi "
     r"\rho \varsigma \sigma \tau \upsilon \phi \chi \psi \omega"
@@ -32,6 +33,8 @@ _LATEX = str.maketrans(
 
 
 class Section(NamedTuple):
+    """One titled table of a summary, with every cell already formatted."""
+
     title: str
     header: Sequence[str] | None
     rows: Sequence[Sequence[str]]
@@ -43,6 +46,7 @@ class Section(NamedTuple):
 
 
 def as_text(sections: Sequence[Section], notes: Sequence[str]) -> str:
+    """Each section as aligned columns under a ruled title, and then the notes."""
     blocks = []
     for section in sections:
         widths = [max(map(len, column)) for column in zip(*section.lines, strict=True)]
@@ -66,6 +70,7 @@ def _html(text: str) -> str:
 
 
 def as_html(sections: Sequence[Section], notes: Sequence[str]) -> str:
+    """Each section as a table with a caption, and then the notes, in one div."""
     parts = []
     for section in sections:
         parts.append('<table style="margin: 0 0 1em 0">')
@@ -85,24 +90,25 @@ def as_html(sections: Sequence[Section], notes: Sequence[str]) -> str:
 
 
 def as_latex(sections: Sequence[Section], notes: Sequence[str]) -> str:
-    blocks = []
-    for section in sections:
-        n_columns = len(section.lines[0])
-        lines = [" & ".join(c.translate(_LATEX) for c in line) + r" \\" for line in section.lines]
-        if section.header:
-            lines.insert(1, r"\hline")
-        blocks.append(
-            "\n".join(
-                [
-                    rf"\noindent\textbf{{{section.title.translate(_LATEX)}}}\par\nopagebreak\smallskip",
-                    r"\noindent{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}%",
-                    rf"\begin{{tabular}}{{{('l' * section.n_labels).ljust(n_columns, 'r')}}}",
-                    r"\hline",
-                    *lines,
-                    r"\hline",
-                    r"\end{tabular}}\par\bigskip",
-                ]
-            )
-        )
+    """Each section as a tabular under a bold title, and then the notes."""
+    blocks = [_latex_table(section) for section in sections]
     blocks += [rf"\noindent Note: {note.translate(_LATEX)}\par" for note in notes]
     return "\n\n".join(blocks) + "\n"
+
+
+def _latex_table(section: Section) -> str:
+    title = section.title.translate(_LATEX)
+    alignment = ("l" * section.n_labels).ljust(len(section.lines[0]), "r")
+    rows = [" & ".join(cell.translate(_LATEX) for cell in line) + r" \\" for line in section.lines]
+    if section.header:
+        rows.insert(1, r"\hline")
+    lines = [
+        r"\noindent\textbf{" + title + r"}\par\nopagebreak\smallskip",
+        r"\noindent{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}%",
+        r"\begin{tabular}{" + alignment + "}",
+        r"\hline",
+        *rows,
+        r"\hline",
+        r"\end{tabular}}\par\bigskip",
+    ]
+    return "\n".join(lines)
