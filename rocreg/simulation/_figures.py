@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SETTINGS = ["scenario", "n_nondiseased", "n_diseased", "contamination", "outliers"]
+
+
+class _Panel(NamedTuple):
+    title: str
+    x: str  # the covariate on the axis
+    rows: pd.DataFrame  # of the study
 
 
 def plot_study(study: pd.DataFrame) -> Figure:
@@ -40,26 +46,17 @@ def plot_study(study: pd.DataFrame) -> Figure:
     """
     if not isinstance(study, pd.DataFrame) or not {*_SETTINGS, "truth"} <= {*study} or study.empty:
         raise RocregError("study must hold rows of the table that simulation.run returns.")
-    lines = []
-    for _, cell in study.groupby(_SETTINGS, sort=False):
-        covariates = list(cell.loc[:, "estimator":"truth"].iloc[:, 1:-1].dropna(axis=1))
-        by_estimator = list(cell.groupby("estimator", sort=False))
-        if not covariates:
-            raise RocregError("The study has no covariate to draw the AUC against. Read its table.")
-        if len(covariates) == 1:
-            lines.append([(canvas.plain(name), covariates[0], own) for name, own in by_estimator])
-            continue
-        for _, own in by_estimator:
-            lines += filter(None, (_profiles(own, x, covariates) for x in covariates))
-    figure, panels = canvas.figure(len(lines), max(map(len, lines)), (3.1, 2.7), sharey=True)
-    for row, line in zip(panels, lines, strict=True):
-        for ax, (title, x, own) in zip(row, line, strict=False):
-            _panel(canvas.axes(ax, x, _row_label(own) if ax is row[0] else ""), title, x, own)
-        for ax in row[len(line) :]:
+    layout = _layout(study)
+    figure, axes = canvas.figure(len(layout), max(map(len, layout)), (3.1, 2.7), sharey=True)
+    for row, panels in zip(axes, layout, strict=True):
+        for ax, panel in zip(row, panels, strict=False):
+            ylabel = _row_label(panel.rows) if ax is row[0] else ""
+            _draw(canvas.axes(ax, panel.x, ylabel), panel)
+        for ax in row[len(panels) :]:
             ax.remove()
         row[0].yaxis.label.set_fontsize("small")
     figure.legend(
-        *panels[0, 0].get_legend_handles_labels(),
+        *axes[0, 0].get_legend_handles_labels(),
         loc="outside lower center",
         ncols=3,
         frameon=False,
@@ -68,16 +65,31 @@ def plot_study(study: pd.DataFrame) -> Figure:
     return figure
 
 
-def _profiles(
-    own: pd.DataFrame, x: str, covariates: list[str]
-) -> list[tuple[str, str, pd.DataFrame]]:
-    """The settings of the other covariates at which x takes its most values."""
+def _layout(study: pd.DataFrame) -> list[list[_Panel]]:
+    """The panels in each row of the figure."""
+    layout = []
+    for _, cell in study.groupby(_SETTINGS, sort=False):
+        # The covariates stand between these two columns. Another scenario's are NaN here.
+        covariates = list(cell.loc[:, "estimator":"truth"].iloc[:, 1:-1].dropna(axis=1))
+        if not covariates:
+            raise RocregError("The study has no covariate to draw the AUC against. Read its table.")
+        by_estimator = list(cell.groupby("estimator", sort=False))
+        if len(covariates) == 1:
+            (x,) = covariates
+            layout.append([_Panel(canvas.plain(name), x, own) for name, own in by_estimator])
+        else:
+            layout += [_profiles(own, x, covariates) for _, own in by_estimator for x in covariates]
+    return layout
+
+
+def _profiles(own: pd.DataFrame, x: str, covariates: list[str]) -> list[_Panel]:
+    """A panel for each setting of the other covariates at which x takes its most values."""
     others = [name for name in covariates if name != x]
     parts = list(own.groupby(others))
     most = max(len(part) for _, part in parts)
     name = canvas.plain(own["estimator"].iloc[0])
     return [
-        (f"{name}, {canvas.describe(dict(zip(others, values, strict=True)))}", x, part)
+        _Panel(f"{name}, {canvas.describe(dict(zip(others, values, strict=True)))}", x, part)
         for values, part in parts
         if len(part) == most
     ]
@@ -89,8 +101,8 @@ def _row_label(own: pd.DataFrame) -> str:
     return canvas.plain(f"Scenario {scenario}, n = ({n0}, {n1})\n{spoilt}\nAUC")
 
 
-def _panel(ax: Axes, title: str, x: str, own: pd.DataFrame) -> None:
-    own = own.sort_values(x)
+def _draw(ax: Axes, panel: _Panel) -> None:
+    x, own = panel.x, panel.rows.sort_values(panel.x)
     ax.plot(own[x], own["truth"], color="black", label="true AUC")
     ax.plot(own[x], own["mean"], color="#009E73", linestyle="--", label="mean estimate")
     ax.fill_between(
@@ -102,5 +114,5 @@ def _panel(ax: Axes, title: str, x: str, own: pd.DataFrame) -> None:
         linewidth=0,
         label="2.5% to 97.5%",
     )
-    ax.set_title(title, fontsize="medium")
+    ax.set_title(panel.title, fontsize="medium")
     ax.set_ylim(0, 1.02)

@@ -22,7 +22,10 @@ from rocreg.simulation._scenarios import Contamination, Scenario, as_contaminati
 Result = TypeVar("Result")
 Estimators = Mapping[str, Mapping[str, Any]]
 
-_TASK_SIZE = 25  # data sets
+_TASK_SIZE = 25  # data sets in one task: more cost less to send, fewer share out better
+# The settings that pick a cell's random stream. The kind and size of the outliers are not among
+# them, so cells that differ only in those have the same covariates and errors.
+_STREAM_LABELS = ("scenario", "n_nondiseased", "n_diseased", "contamination")
 # By name: how each covariate enters the formula, and the method.
 _ESTIMATORS = {
     "robust": ("bs({}, df=3)", "huber"),
@@ -34,23 +37,49 @@ _ESTIMATORS = {
 
 
 class _Cell(NamedTuple):
+    """One combination of a study's settings."""
+
     scenario: Scenario
     sizes: tuple[int, int]
     contamination: Contamination
 
     def labels(self) -> dict[str, Any]:
-        (fraction0, size0), (fraction1, size1) = map(self.contamination._of, (0, 1))
+        """The columns that name the cell in a study's table."""
+        nondiseased, diseased = self.contamination._of(0), self.contamination._of(1)
+        outliers = f"{self.contamination.kind} {nondiseased.size:g}/{diseased.size:g}"
+        if nondiseased.fraction != diseased.fraction:
+            outliers += f" in {nondiseased.fraction:g}/{diseased.fraction:g}"
         return {
             "scenario": self.scenario.name,
             "n_nondiseased": self.sizes[0],
             "n_diseased": self.sizes[1],
-            "contamination": max(fraction0, fraction1),
-            "outliers": f"{self.contamination.kind} {size0:g}/{size1:g}"
-            + f" in {fraction0:g}/{fraction1:g}" * (fraction0 != fraction1),
+            "contamination": max(nondiseased.fraction, diseased.fraction),
+            "outliers": outliers,
         }
 
 
+class _Job(NamedTuple):
+    """A statistic, to be computed on each data set of a cell."""
+
+    statistic: Callable[[pd.DataFrame, np.random.Generator], Any]
+    cell: _Cell
+
+
+class _Plan(NamedTuple):
+    """What `run` estimates in one cell."""
+
+    cell: _Cell
+    fits: Estimators  # each estimator's keywords for `fit`
+    truth: pd.DataFrame  # the covariate values, and the true `auc` at them
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        return self.truth.drop(columns="auc")
+
+
 def _cells(scenarios: Any, sizes: Any, contamination: Any) -> list[_Cell]:
+    """Every combination of the settings, each of which may be one value or several."""
+
     def several(value: Any) -> list[Any]:
         return list(value) if pd.api.types.is_list_like(value) else [value]
 
@@ -64,10 +93,12 @@ def _cells(scenarios: Any, sizes: Any, contamination: Any) -> list[_Cell]:
     return [_Cell(*cell) for cell in product]
 
 
-def _task(seed: int, task: tuple[Callable[..., Any], _Cell, range]) -> list[Any]:
-    statistic, cell, numbers = task
+def _task(seed: int, task: tuple[_Job, range]) -> list[Any]:
+    """A job's statistic on the data sets with the given numbers."""
+    (statistic, cell), numbers = task
     # The stream depends on the cell's own labels, so a cell run alone repeats its numbers.
-    key = zlib.crc32(repr(list(cell.labels().values())[:4]).encode())
+    labels = cell.labels()
+    key = zlib.crc32(repr([labels[name] for name in _STREAM_LABELS]).encode())
     results = []
     with quietly():
         for number in numbers:
@@ -78,15 +109,16 @@ def _task(seed: int, task: tuple[Callable[..., Any], _Cell, range]) -> list[Any]
 
 
 def _replicate(
-    jobs: Sequence[tuple[Callable[..., Any], _Cell]],
+    jobs: Sequence[_Job],
     n_datasets: int,
     rng: Seed,
     n_jobs: int | None,
     progress: bool | None,
 ) -> list[list[Any]]:
-    """For each statistic and cell, its result on every data set."""
+    """For each job, its statistic on every data set."""
     numbers = range(whole_number("n_datasets", n_datasets, 1))
-    tasks = [(*job, numbers[s : s + _TASK_SIZE]) for job in jobs for s in numbers[::_TASK_SIZE]]
+    batches = [numbers[start : start + _TASK_SIZE] for start in numbers[::_TASK_SIZE]]
+    tasks = [(job, batch) for job in jobs for batch in batches]
     done = run_tasks(
         partial(_task, entropy(rng)),
         tasks,
@@ -132,7 +164,7 @@ def replicate(
     cells = _cells(scenario, sizes, contamination)
     if len(cells) != 1:
         raise RocregError("replicate takes one scenario, one pair of sizes and one contamination.")
-    return _replicate([(statistic, cells[0])], n_datasets, rng, n_jobs, progress)[0]
+    return _replicate([_Job(statistic, cells[0])], n_datasets, rng, n_jobs, progress)[0]
 
 
 def run(
@@ -186,22 +218,24 @@ def run(
     1  ols-linear  0.885
     """
     cells = _cells(scenarios, sizes, contamination)
-    plans = [(c, _keywords(estimators, c.scenario), c.scenario.true_auc(at)) for c in cells]
+    plans = [
+        _Plan(cell, _keywords(estimators, cell.scenario), cell.scenario.true_auc(at))
+        for cell in cells
+    ]
     variables = _variables(estimators, cells, callers_scope())
-    jobs = [
-        (partial(_aucs, fits, variables, truth.drop(columns="auc")), cell)
-        for cell, fits, truth in plans
-    ]
+    jobs = [_Job(partial(_aucs, plan.fits, variables, plan.rows), plan.cell) for plan in plans]
     outcomes = _replicate(jobs, n_datasets, rng, n_jobs, progress)
-    tables = [
-        t for plan, found in zip(plans, outcomes, strict=True) for t in _summaries(*plan, found)
-    ]
+    tables: list[pd.DataFrame] = []
+    for plan, found in zip(plans, outcomes, strict=True):
+        tables.extend(_summaries(plan, found))
     table = pd.concat(tables, ignore_index=True)
+    # concat puts the covariates that only a later scenario has after the results.
     results = list(tables[0].loc[:, "truth":])
     return table[[name for name in table if name not in results] + results]
 
 
 def _keywords(estimators: str | Sequence[str] | Estimators, scenario: Scenario) -> Estimators:
+    """Each estimator's keywords for `fit`: the caller's own, or those that a name stands for."""
     if isinstance(estimators, Mapping):
         for name, keywords in estimators.items():
             if not isinstance(keywords, Mapping) or "formula" not in keywords:
@@ -244,11 +278,14 @@ def _aucs(
     return found
 
 
-def _summaries(
-    cell: _Cell, fits: Estimators, truth: pd.DataFrame, found: list[list[Array | str]]
-) -> Iterator[pd.DataFrame]:
-    true = truth["auc"].to_numpy()
-    for name, results in zip(fits, zip(*found, strict=True), strict=True):
+def _summaries(plan: _Plan, found: list[list[Array | str]]) -> Iterator[pd.DataFrame]:
+    """A table for each estimator, which holds its AUCs over the data sets against the truth.
+
+    `found[data set][estimator]` is the (rows,) AUCs, or the reason that there are none.
+    """
+    cell, true = plan.cell, plan.truth["auc"].to_numpy()
+    by_estimator = zip(*found, strict=True)
+    for name, results in zip(plan.fits, by_estimator, strict=True):
         failures = [result for result in results if isinstance(result, str)]
         if failures:
             message = (
@@ -264,7 +301,7 @@ def _summaries(
             {
                 **cell.labels(),
                 "estimator": name,
-                **truth.drop(columns="auc"),
+                **plan.rows,
                 "truth": true,
                 "mean": aucs.mean(axis=0),
                 "lower": lower,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,27 @@ from rocreg._support.types import GROUPS, Array, At, Seed
 
 Function = Callable[[pd.DataFrame], Any] | float
 
-_PROBITS = np.linspace(-7, 7, 2801)  # quadrature nodes, as normal quantiles
-_AXIS = np.linspace(0.05, 0.95, 19)
-_PROFILES = np.array([0.25, 0.5, 0.75])
+# The true curves are evaluated at the false-positive fractions Φ(z), for z in steps of 0.005.
+# A finer step places Youden's threshold more exactly, and costs memory. Beyond ±7 lies under 3e-12.
+_PROBITS = np.linspace(-7, 7, 2801)
+# The default grid, as shares of a covariate's range. It avoids the ends, where fits extrapolate.
+_AXIS = np.linspace(0.05, 0.95, 19)  # for the covariate that is swept
+_PROFILES = np.array([0.25, 0.5, 0.75])  # for the others
+_GRID_DECIMALS = 12  # so that a point that two sweeps share is equal in both, and is kept once
+
+
+class _Outliers(NamedTuple):
+    """One group's contamination."""
+
+    fraction: float
+    size: float
+
+
+class _Curves(NamedTuple):
+    """True ROC curves, as arrays of shape (rows, false-positive fractions)."""
+
+    threshold: Array
+    tpf: Array
 
 
 @dataclass(frozen=True)
@@ -46,6 +64,7 @@ class Population:
     errors: Any = field(default=stats.norm, repr=False)
 
     def _at(self, x: pd.DataFrame) -> tuple[Array, Array]:
+        """The mean and the scale at each row of covariates, both of shape (rows,)."""
         mean, scale = (
             np.broadcast_to(np.asarray(f(x) if callable(f) else f, dtype=float), len(x))
             for f in (self.mean, self.scale)
@@ -86,9 +105,10 @@ class Contamination:
             if len(values) > 2:
                 raise RocregError(f"{name} takes one number, or one for each of the two groups.")
 
-    def _of(self, group: int) -> tuple[float, float]:
+    def _of(self, group: int) -> _Outliers:
+        """The settings of the nondiseased (0) or of the diseased (1)."""
         fraction, size = (np.broadcast_to(value, 2)[group] for value in (self.fraction, self.size))
-        return float(fraction), float(size)
+        return _Outliers(float(fraction), float(size))
 
 
 def as_contamination(value: "Contamination | float") -> Contamination:
@@ -164,23 +184,19 @@ class Scenario:
         >>> SCENARIOS["I"].grid()["x"].iloc[[0, -1]].tolist()
         [0.05, 0.95]
         """
-        ranges = self.covariates
-        profiles = [
-            combinations(
-                {
-                    name: (low + (high - low) * (_AXIS if name == swept else _PROFILES))
-                    .round(12)
-                    .tolist()
-                    for name, (low, high) in ranges.items()
-                }
-            )
-            for swept in ranges
-        ]
-        return (
-            pd.concat(profiles).drop_duplicates(ignore_index=True) if ranges else combinations({})
-        )
+        if not self.covariates:
+            return combinations({})
+        sweeps = []
+        for swept in self.covariates:
+            values = {}
+            for name, (low, high) in self.covariates.items():
+                shares = _AXIS if name == swept else _PROFILES
+                values[name] = (low + (high - low) * shares).round(_GRID_DECIMALS).tolist()
+            sweeps.append(combinations(values))
+        return pd.concat(sweeps).drop_duplicates(ignore_index=True)
 
     def _rows(self, at: At) -> pd.DataFrame:
+        """The scenario's covariates from `at`, or its default grid."""
         rows = self.grid() if at is None else as_rows(at, "at")
         if absent := [name for name in self.covariates if name not in rows]:
             raise RocregError(
@@ -188,12 +204,17 @@ class Scenario:
             )
         return rows[list(self.covariates)].reset_index(drop=True)
 
-    def _curve(self, rows: pd.DataFrame, fpf: Array) -> tuple[Array, Array]:
-        """The (rows, fpf) thresholds and true positive fractions."""
+    def _curves(self, rows: pd.DataFrame, fpf: Array) -> _Curves:
+        """The threshold c and the true-positive fraction at each row and false-positive fraction.
+
+        With S0 and S1 the survival functions of the nondiseased and the diseased errors,
+        c = μ0 + σ0 S0⁻¹(fpf) and tpf = S1((c − μ1) / σ1).
+        """
         (mean0, scale0), (mean1, scale1) = self.nondiseased._at(rows), self.diseased._at(rows)
-        cut = mean0[:, None] + scale0[:, None] * self.nondiseased.errors.isf(fpf)
-        tpf = self.diseased.errors.sf((cut - mean1[:, None]) / scale1[:, None])
-        return cut, np.where(fpf == 1, 1, tpf)
+        threshold = mean0[:, None] + scale0[:, None] * self.nondiseased.errors.isf(fpf)
+        tpf = self.diseased.errors.sf((threshold - mean1[:, None]) / scale1[:, None])
+        # The curve ends at (1, 1), even if some diseased values lie below all nondiseased ones.
+        return _Curves(threshold, np.where(fpf == 1, 1, tpf))
 
     def true_roc(self, at: At = None, fpf: ArrayLike | None = None) -> pd.DataFrame:
         """The ROC curves without outliers, in long form: ``fpf`` and ``tpf``.
@@ -209,7 +230,7 @@ class Scenario:
             "fpf", np.linspace(0, 1, 101) if fpf is None else fpf, zero=True, one=True
         )
         long = rows.loc[rows.index.repeat(len(grid))].reset_index(drop=True)
-        return long.assign(fpf=np.tile(grid, len(rows)), tpf=self._curve(rows, grid)[1].ravel())
+        return long.assign(fpf=np.tile(grid, len(rows)), tpf=self._curves(rows, grid).tpf.ravel())
 
     def true_auc(self, at: At = None) -> pd.DataFrame:
         """The ``auc`` without outliers.
@@ -221,7 +242,8 @@ class Scenario:
         0.885
         """
         rows = self._rows(at)
-        tpf = self._curve(rows, stats.norm.cdf(_PROBITS))[1]
+        # AUC = ∫ ROC(p) dp = ∫ ROC(Φ(z)) φ(z) dz, which puts many nodes at the steep ends.
+        tpf = self._curves(rows, stats.norm.cdf(_PROBITS)).tpf
         return rows.assign(auc=np.average(tpf, axis=1, weights=stats.norm.pdf(_PROBITS)))
 
     def true_youden(self, at: At = None) -> pd.DataFrame:
@@ -234,9 +256,12 @@ class Scenario:
         0.6
         """
         rows, fpf = self._rows(at), stats.norm.cdf(_PROBITS)
-        cut, tpf = self._curve(rows, fpf)
-        best = np.arange(len(rows)), (tpf - fpf).argmax(axis=1)
-        return rows.assign(youden=(tpf - fpf)[best], threshold=cut[best])
+        curves = self._curves(rows, fpf)
+        youden = curves.tpf - fpf
+        each_row, best = np.arange(len(rows)), youden.argmax(axis=1)
+        return rows.assign(
+            youden=youden[each_row, best], threshold=curves.threshold[each_row, best]
+        )
 
 
 _PAPER = [
