@@ -1,6 +1,7 @@
 """A fit, 1,000 resamples, the summary and the overview: python benchmarks/whole_analysis.py
 
-Release 0.1.0 is taken from git and timed in turn with the current code, each in a fresh process.
+Release 0.2.0 is taken from git and timed in turn with the current code, each in a fresh process.
+With --large, it goes on to 100,000 rows.
 """
 
 import json
@@ -15,7 +16,7 @@ from pathlib import Path
 from timing import seconds
 
 ROOT = Path(__file__).parents[1]
-RELEASE, ROUNDS = "4c7a28c", 7
+RELEASE, ROUNDS = "33b652c", 5
 
 
 def steps(case):
@@ -30,7 +31,7 @@ def steps(case):
     if "100,000" in case:
         adults = adults.dropna().sample(100_000, replace=True, random_state=1)
     formula, options, method = "bmi ~ bs(age, df=4) + sex", {}, "calibrated"
-    if "recipe" in case:
+    if "smooth" in case:
         formula, options, method = (
             "bmi ~ s(age) + sex",
             {"transform": "auto", "errors": "smooth"},
@@ -67,18 +68,16 @@ def main():
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", RELEASE, "rocreg"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        rounds = [
-            [in_a_process(package, "paper") for package in (old, ROOT)] for _ in range(ROUNDS)
-        ]
-    before, now = map(report, ("0.1.0", "now"), zip(*rounds, strict=True))
-    print(
-        ", ".join(
-            f"{name}: {before[name] / now[name]:.1f} times as fast" for name in ("whole", "again")
-        )
-    )
-    for case in ("recipe", "paper, 100,000 rows", "recipe, 100,000 rows"):
-        report(case, [in_a_process(ROOT, case)])
+        for case in ("paper", "smooth"):
+            rounds = [
+                [in_a_process(package, case) for package in (old, ROOT)] for _ in range(ROUNDS)
+            ]
+            before, now = map(report, (f"{case}, 0.2.0", f"{case}, now"), zip(*rounds, strict=True))
+            print(f"{case}: {now['whole'] / before['whole']:.2f} times the time of 0.2.0")
+    if "--large" in sys.argv:
+        for case in ("paper, 100,000 rows", "smooth, 100,000 rows"):
+            report(case, [in_a_process(ROOT, case)])
 
 
 if __name__ == "__main__":
-    print(json.dumps(steps(sys.argv[1]))) if sys.argv[1:] else main()
+    print(json.dumps(steps(sys.argv[1]))) if sys.argv[1:] not in ([], ["--large"]) else main()

@@ -1,4 +1,5 @@
 import inspect
+import pickle
 import re
 import subprocess
 import sys
@@ -61,3 +62,9 @@ def test_the_demo_prints_a_summary_and_saves_a_figure(tmp_path):
     printed = subprocess.check_output([sys.executable, "-m", "rocreg"], cwd=tmp_path, text=True)
     assert "1000 resamples, 0 failed" in printed
     assert (tmp_path / "rocreg-overview.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_guide_says_that_a_pickle_holds_the_whole_table(plain):
+    res = rocreg.fit("y ~ age", plain.assign(name="SYNTHETIC"), disease="d")
+    assert b"SYNTHETIC" in pickle.dumps(res)
+    assert "holds the whole table" in " ".join((ROOT / "docs" / "guide.md").read_text().split())

@@ -72,7 +72,7 @@ def test_only_the_distributions_know_a_kind_of_errors(folder):
         if isinstance(part, ast.Name)
     }
     classes = {node.name for node in nodes("_distributions", ast.ClassDef)}
-    assert not tested & (classes - {"Axis"})
+    assert not tested & classes
 
 
 @pytest.mark.parametrize("folder", ["_measures", "_tables"])

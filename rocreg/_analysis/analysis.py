@@ -8,8 +8,10 @@ import pandas as pd
 
 from rocreg._analysis.grid import is_discrete, read_at
 from rocreg._distributions.axis import Axis
-from rocreg._distributions.kinds import Kind
+from rocreg._distributions.kinds import KINDS, Kind
+from rocreg._distributions.ties import Ties
 from rocreg._errors import RocregError
+from rocreg._estimators import made_linear
 from rocreg._estimators.base import Options, Points, Traits
 from rocreg._groups.group import Group
 from rocreg._groups.power import choose_transform
@@ -57,6 +59,30 @@ class Bootstrap:
         return Percentile(self.calibrated.level) if self.method == "paper" else self.calibrated
 
 
+def ties_of(cohort: Cohort) -> Ties:
+    return Ties(cohort.samples[0].marker, cohort.samples[1].marker, cohort.limits)
+
+
+def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
+    """With what thresholds must know of the marker's rounding and piles."""
+    ties = ties_of(cohort)
+    # Without covariates, empirical errors put every row back at its own value.
+    moves_rows = bool(cohort.covariates) or not KINDS[options.errors].is_stepped
+    return axis.with_range(
+        ends=ties.ends(axis.range, with_piles=moves_rows),
+        cells=ties.cells if moves_rows and ties.is_rounded else None,
+        is_coarse=ties.is_coarse,
+    )
+
+
+def _must_unround(groups: list[Group]) -> bool:
+    """Whether a rounded marker's residuals would give wrong errors, if taken as they are."""
+    if groups[0].kind.is_parametric:  # the median of clumped residuals, and so the scale, jumps
+        return groups[0].traits.robust and any(group.has_clumps for group in groups)
+    # With empirical errors, a slope the size of noise would decide every tie between the groups.
+    return groups[0].kind.is_stepped and all(group.has_clumps for group in groups)
+
+
 @dataclass(frozen=True)
 class Analysis:
     cohort: Cohort
@@ -73,14 +99,25 @@ class Analysis:
         axis: Axis | None = None,
     ) -> "Analysis":
         """Without an `axis` from another fit, the data choose any automatic transform."""
+        markers = np.concatenate([sample.marker for sample in cohort.samples])
+        if markers.min() == markers.max():
+            raise RocregError(
+                f"For {cohort.marker.text} the scale is zero: it is {markers[0]:g} in all the rows "
+                "used, of both groups. Check the column and any filter on the table."
+            )
         if axis is None:
-            markers = np.concatenate([sample.marker for sample in cohort.samples])
             cohort = replace(cohort, limits=reached(markers, cohort.limits))
             sign = 1 if options.direction == "higher" else -1
             axis = Axis(sign, choose_transform(cohort, candidates, options))
             axis = axis.with_range(limits=cohort.limits)
+        axis = _as_recorded(axis, cohort, options)
         pairs = zip(cohort.samples, candidates, strict=True)
-        return cls(cohort, options, tuple(select_group(*pair, options, axis) for pair in pairs))
+        selections = tuple(select_group(*pair, options, axis) for pair in pairs)
+        if _must_unround([selection.group for selection in selections]):
+            selections = tuple(
+                s._replace(group=replace(s.group, unrounds=True)) for s in selections
+            )
+        return cls(cohort, options, selections)
 
     @property
     def groups(self) -> tuple[Group, ...]:
@@ -201,12 +238,11 @@ class Analysis:
         """`marker ~ 1` on the same rows, with the same bootstrap."""
         if not self.cohort.covariates:
             return self
-        samples = tuple(replace(s, covariates=s.covariates[[]]) for s in self.cohort.samples)
         candidate = Candidate(f"{self.cohort.marker.text} ~ 1", Terms("1"), None, {})
         pooled = Analysis.fit(
-            replace(self.cohort, samples=samples),
+            self.cohort.without_covariates(),
             ([candidate], [candidate]),
-            replace(self.options, method=self.traits.pooled_as or self.options.method),
+            made_linear(self.options),
             self.axis,
         )
         if (own := self.bootstrap) is None:

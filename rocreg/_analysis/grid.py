@@ -42,6 +42,8 @@ def read_at(cohort: Cohort, groups: Sequence[Group], at: At, argument: str = "at
     """The covariates among the columns of `at`, as numbers and as the data's own labels."""
     if at is None:
         return default_grid(cohort, groups)
+    if isinstance(at, pd.Series) and at.name in cohort.covariates:
+        at = at.to_frame()  # a column, whatever its index
     table = Table(as_rows(at, argument))
     for name in covariates_of(groups):
         if name not in table:
@@ -175,7 +177,7 @@ def _nearest(steps: Array, values: Array) -> list[Any]:
 def _no_overlap(name: str) -> RocregError:
     return RocregError(
         f"The two groups share no values of {name!r}, so there is no default grid. "
-        "Give at=, knowing that one group's model is then extrapolated."
+        "Give at= to a table or to plot_auc, knowing that one group's model is then extrapolated."
     )
 
 

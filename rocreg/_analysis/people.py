@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rocreg._analysis.grid import covariates_of, read_at
+from rocreg._analysis.grid import read_at
 from rocreg._errors import RocregError
 from rocreg._groups.group import Group
 from rocreg._input.cohort import Cohort
@@ -22,8 +22,10 @@ class People(NamedTuple):
     covariates: pd.DataFrame
 
 
-def read_people(cohort: Cohort, groups: Sequence[Group], table: Table) -> People:
-    covariates = covariates_of(groups)
+def read_people(
+    cohort: Cohort, groups: Sequence[Group], table: Table, covariates: list[str]
+) -> People:
+    """`covariates` are those to read: at least all that the groups use."""
     for name in [*cohort.marker.uses, *covariates]:
         if name not in table:
             raise RocregError(f"data lacks {name!r}, which the model uses. {table.hint(name)}")

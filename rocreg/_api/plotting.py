@@ -189,13 +189,14 @@ class Plots:
         group: str = "nondiseased",
         *,
         x: str | None = None,
+        by: str | None = None,
         ax: Axes | None = None,
         **style: Any,
     ) -> Axes:
         """The :meth:`centiles` of one group along a covariate, over the rows of both.
 
-        Other covariates are held at typical values, unless `at` sets them. Where a factor is held,
-        only its level's rows are drawn.
+        Each level of `by` gets a set of curves. Other covariates are held at typical values, unless
+        `at` sets them. Where a factor is held, only its level's rows are drawn.
 
         Examples
         --------
@@ -205,7 +206,7 @@ class Plots:
         >>> res.plot_centiles(percentiles=[5, 50, 95]).get_xlabel()
         'age'
         """
-        return centiles.plot_centiles(self._analysis, at, percentiles, group, x, ax, style)
+        return centiles.plot_centiles(self._analysis, at, percentiles, group, x, by, ax, style)
 
     def plot_residuals(
         self,

@@ -32,6 +32,9 @@ class ROCResults(Plots):
     matplotlib. ``x`` names the covariate on the horizontal axis, and ``by`` the one that gets a
     curve for each level or for a low, a middle and a high value.
 
+    Results keep a copy of the whole table, with the columns that the model does not use. A pickle
+    of them holds it too, so guard it as you would the data.
+
     Examples
     --------
     >>> import rocreg
@@ -148,7 +151,8 @@ class ROCResults(Plots):
         """The greatest sensitivity + specificity - 1, and the threshold that gives it.
 
         The threshold lies midway between neighbouring values. Among equal maxima it is the one
-        with the highest sensitivity.
+        with the highest sensitivity. Where no threshold does better than calling everybody
+        positive, it warns, and the threshold lies below all values.
 
         Returns
         -------
@@ -163,7 +167,9 @@ class ROCResults(Plots):
            youden  threshold  sensitivity  specificity
         0    0.55        7.9         0.84         0.71
         """
-        return tables.youden(self._analysis, at)
+        table = tables.youden(self._analysis, at)
+        tables.warn_if_useless(table)
+        return table
 
     def threshold(
         self,
@@ -313,8 +319,9 @@ class ROCResults(Plots):
         DataFrame
             On the index of `data`, with NaN for incomplete rows, and without intervals.
             ``percentile`` is the value's place, from 0 to 100, among the nondiseased with the same
-            covariates. ``likelihood_ratio`` comes from smoothed errors, and is held at its last
-            reliable value beyond the bulk of the data. With a prevalence there is ``probability``.
+            covariates. ``likelihood_ratio`` comes from smoothed errors. With a prevalence there is
+            ``probability``. ``ratio_held`` is 1 where the value lies beyond what the rows can
+            show: the ratio is then that of the last value that they support, and only a bound.
 
         Examples
         --------
@@ -322,9 +329,9 @@ class ROCResults(Plots):
         >>> men = rocreg.datasets.load_prostate()
         >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
         >>> res.score({"psa": [4, 25], "age": 65}, prevalence=0.3).round(1)
-           percentile  likelihood_ratio  probability
-        0        28.6               0.3          0.1
-        1        88.6               2.8          0.5
+           percentile  likelihood_ratio  probability  ratio_held
+        0        28.6               0.3          0.1         0.0
+        1        88.6               2.8          0.5         0.0
         """
         return tables.score(self._analysis, data, prevalence)
 

@@ -41,7 +41,8 @@ def screen(
 
     Each AUC is the one that the marker's own :func:`fit` and ``adjusted_auc`` give. Its standard
     error needs no resampling, and takes the rows as independent. A marker that falls with disease
-    has an AUC below one half.
+    has an AUC below one half. Rounded markers, ratings and piles of zeros get a regression on
+    ranks, which down-weights only gross errors.
 
     Parameters
     ----------

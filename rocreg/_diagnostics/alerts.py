@@ -82,9 +82,12 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
             f"threshold={beyond[0]:g} lies beyond a detection limit, where values cannot be "
             f"told apart: all count as the limit. Give one within {written(cohort.limits)}."
         )
-    thresholds = thresholds[sides_of(thresholds, cohort.limits) == 0]
-    # With covariates the model spreads a rounded value's rows to both sides of that value.
-    for sample in cohort.samples if cohort.covariates and len(thresholds) else ():
+    moves_rows = cohort.covariates or not analysis.kind.is_stepped
+    # A model spreads a value's rows to both sides of it. That is allowed for at a
+    # limit and for a rounded marker, but not for one common value among finely measured ones.
+    is_allowed_for = analysis.axis.range.cut_of(thresholds, analysis.sign) != thresholds
+    thresholds = thresholds[(sides_of(thresholds, cohort.limits) == 0) & ~is_allowed_for]
+    for sample in cohort.samples if moves_rows and len(thresholds) else ():
         n_equal = sample.marker.searchsorted(thresholds, "right") - sample.marker.searchsorted(
             thresholds
         )
@@ -92,6 +95,6 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
             warn(
                 f"{n_equal.max() / len(sample):.0%} of the {sample.name} rows equal "
                 f"threshold={thresholds[n_equal.argmax()]:g}, and the model counts only some "
-                "as positive. For a rounded marker, give a threshold midway between two values."
+                "as positive. Give a threshold well to one side of that value."
             )
             return

@@ -65,7 +65,8 @@ def _far_rows(cohort: Cohort, name: str, formula: str) -> tuple[Array, Array]:
     values = np.concatenate([sample.covariates[name] for sample in samples])
     x = values
     if re.search(rf"log\w*\((Q\(.)?{re.escape(name)}\b", formula) and x.min() >= 0:
-        x = np.log(x) if x.min() > 0 else np.log1p(x)  # as the model sees it
+        # As the model sees it. A log has no sign that means anything, so all are made positive.
+        x = np.log(x / x.min()) + 1 if x.min() > 0 else np.log1p(x) + 1
     ordered = np.sort(x)
     highest = _last_usual(ordered)
     lowest = -_last_usual(-ordered[::-1])  # the same rule, mirrored

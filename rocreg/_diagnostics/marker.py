@@ -7,7 +7,7 @@ import numpy as np
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import ORDINARY_CURVE
-from rocreg._estimators.irls import average
+from rocreg._estimators.averages import average
 from rocreg._input.cohort import Cohort
 from rocreg._input.columns import is_factor
 from rocreg._input.limits import limits_for, tightest, written

@@ -12,7 +12,7 @@ from rocreg._analysis.grid import is_discrete
 from rocreg._diagnostics.covariates import FEW_ROWS
 from rocreg._distributions.completion import imputed
 from rocreg._errors import listed
-from rocreg._estimators.irls import MAD_FACTOR
+from rocreg._estimators.averages import MAD_FACTOR
 from rocreg._estimators.linear import Linear
 from rocreg._groups.group import Group
 from rocreg._support.types import Array

@@ -60,10 +60,43 @@ class Axis:
         return np.where(is_infinite, self.sign * cuts, finite)
 
     def outward(self, values: Array) -> Array:
-        """Thresholds, centiles or means, as the user is to see them."""
+        """Centiles or means, as the user is to see them."""
         return self.range.shown(self.transform.inverse(self.sign * values), self.sign)
 
+    def outward_thresholds(self, thresholds: Array) -> Array:
+        """Thresholds, as the user is to see them."""
+        return self.range.shown_thresholds(self._unclipped(thresholds), self.sign)
+
     def outward_interval(self, ends: tuple[Array, Array], shown: Array) -> tuple[Array, Array]:
-        """Intervals around the estimates that `outward` has `shown`."""
+        """Intervals around estimates that have been `shown`."""
         in_order = np.sort(self.transform.inverse(self.sign * np.array(ends)), axis=0)
         return self.range.shown_interval(in_order, shown)
+
+    def _unclipped(self, values: Array) -> Array:
+        return self.transform.unclipped_inverse(self.sign * values)
+
+    # The methods below take and give thresholds on the scale of the measures.
+
+    @property
+    def takes_any_threshold(self) -> bool:
+        return not self.range.ends and self.range.cells is None
+
+    def real_cut(self, thresholds: Array) -> Array:
+        """Where to read the rates that these thresholds will have, once the user has seen them."""
+        if self.takes_any_threshold:
+            return thresholds
+        return self.cut_of(self.outward_thresholds(thresholds))
+
+    def possible(self, thresholds: Array, side: int) -> Array:
+        """The nearest thresholds above (1) or below (−1) that the recorded marker allows."""
+        if self.takes_any_threshold:
+            return thresholds
+        own = self._unclipped(thresholds)
+        moved = self.range.possible(own, self.sign * side, self.sign)
+        return np.where(moved == own, thresholds, self.inward(moved))
+
+    @cached_property
+    def every_threshold(self) -> Array:
+        """Ascending, for a coarse marker. Other markers have too many to list, and get none."""
+        cells = self.range.cells if self.range.is_coarse else None
+        return np.empty(0) if cells is None else np.sort(self.inward(cells.edges))

@@ -4,11 +4,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
 from rocreg._distributions.conditional import Conditional
-from rocreg._distributions.errors import PROBABILITY_SLACK
 from rocreg._support.types import Array
 
 _FARTHEST = 10  # standard deviations: densities that cross further out might as well not cross
-_BEYOND_ALL = 5  # standard deviations, past which lie three people in ten million
 
 
 class Binormal:
@@ -53,10 +51,4 @@ def _crossing(shift: Array, ratio: Array, slope: Array) -> Array:
             (root - shift) / (ratio**2 - 1),
         )
     far = np.abs(shift) + _FARTHEST * np.maximum(ratio, 1)
-    crossing = np.clip(np.nan_to_num(crossing), -far, far)
-    index = slope * ndtr(crossing) - ndtr((crossing - shift) / ratio)
-    # It may be a local maximum only, and no match for calling everybody or nobody positive.
-    above_all = np.maximum(_BEYOND_ALL, shift + _BEYOND_ALL * ratio)
-    below_all = np.minimum(-_BEYOND_ALL, shift - _BEYOND_ALL * ratio)
-    is_beaten = index < np.maximum(slope - 1, 0) - PROBABILITY_SLACK
-    return np.where(is_beaten, np.where(slope > 1, above_all, below_all), crossing)
+    return np.clip(np.nan_to_num(crossing), -far, far)

@@ -17,6 +17,8 @@ from rocreg._support.types import Array
 Own = TypeVar("Own", bound="Conditional")
 Errors = Normal | Empirical | Smooth
 
+_PILE = 0.25  # of a group: a kernel cannot smooth a greater share at one value into a density
+
 
 class Placed(NamedTuple):
     """Where each value of one group falls in another, as (batch, points or 1, values) arrays."""
@@ -42,7 +44,7 @@ class Conditional:
     errors: Errors
     tolerance: Array
 
-    def __getitem__(self: Own, key: tuple[slice, slice]) -> Own:
+    def __getitem__(self: Own, key: tuple[slice, slice | Array]) -> Own:
         """Some entries of the batch, at some points."""
         parts = {name: getattr(self, name)[key] for name in ("location", "scale", "tolerance")}
         return replace(self, errors=self.errors[key[0]], **parts)
@@ -82,16 +84,14 @@ class Conditional:
     def quantile(self, p: Array) -> Array:
         return self.to_marker(self.errors.quantile(p))
 
-    def tied_shares(self) -> Array:
-        """The (batch, points, 2) probabilities of the low and of the high detection limit."""
-        return np.zeros((*self.location.shape, 2))
+    def mass_at(self, y: Array) -> Array:
+        """P(marker = y), for one value a point."""
+        below, through = self.around(y[..., None])
+        return (through - below)[..., 0]
 
-    def pile_at(self, y: Array) -> Array:
-        """For one value a point: the probability of all that is recorded as that value.
-
-        It is NaN for a value that stands only for itself, and so has a density.
-        """
-        return np.full(self.location.shape, np.nan)
+    def is_pile(self, y: Array) -> Array:
+        """Whether so many are recorded as this value, one a point, that it has no density."""
+        return self.mass_at(y) > _PILE
 
     def values(self) -> Array:
         """The (batch, points, values) values that a sum over the distribution takes, ascending."""

@@ -4,6 +4,8 @@ With F₀ and F₁ the shares of the nondiseased and of the diseased below a thr
 specificity is F₀(c) and the sensitivity 1 − F₁(c).
 """
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +19,9 @@ from rocreg._support.types import Array
 # would decide it.
 _LEAST_RATE = 0.005
 _REFINING_POINTS = 9  # at which the densities are compared, across the cells around the peak
+# A sum over the diseased cells gives areas to about 10⁻⁴ as long as no cell covers more than this
+# share of the specificities that count, or those that do are too light to matter.
+_WIDEST_CELL, _NEGLIGIBLE_AREA = 0.125, 1e-4
 _ALL_BUT_ONE = 1 - 1e-14  # rounding in a sum of probabilities must not spoil complete separation
 
 
@@ -29,7 +34,8 @@ class Curve(Protocol):
     def peak(self, slope: Array) -> Array:
         """The lowest value c that maximises slope × F₀(c) − F₁(c), with one slope a point.
 
-        For a slope of 1 that is Youden's index. Infinity means that nobody should be positive.
+        For a slope of 1 that is Youden's index. It may be a local maximum, and no match for
+        calling everybody or nobody positive.
         """
 
 
@@ -67,9 +73,9 @@ class _Summed:
         below = self.placed.below
         return (below if (slope == 1).all() else below * slope[:, None]) - self.placed.before
 
-    def _values_at(self, places: Array) -> Array:
-        """The diseased value at one place for each entry and point."""
-        return self.diseased.values_at(places[..., None])[..., 0]
+
+def _is_best(index: Array) -> Array:
+    return index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
 
 
 class Stepped(_Summed):
@@ -78,37 +84,69 @@ class Stepped(_Summed):
     def peak(self, slope: Array) -> Array:
         # The sensitivity drops only at diseased values, so the maximum is at one of them.
         index = self._index(slope)
-        highest = index.max(axis=2)
-        first_best = np.argmax(index >= highest[..., None] - PROBABILITY_SLACK, axis=2)
-        nobody_is_better = highest < slope - 1 - PROBABILITY_SLACK
-        return np.where(nobody_is_better, np.inf, self._values_at(first_best))
+        first_best = np.argmax(_is_best(index), axis=2)
+        return self.diseased.values_at(first_best[..., None])[..., 0]
 
 
 class Smoothed(_Summed):
-    """Of errors that are tabulated on a grid. The diseased values are the middles of its cells."""
+    """Of errors that are tabulated on a grid. The diseased values are the middles of its cells.
+
+    Where the diseased are far more spread out than the nondiseased, or only a narrow range of
+    specificities counts, one such cell covers too much of the curve. The values of both groups then
+    serve together.
+    """
+
+    def area(self, least_specificity: float) -> Array:
+        area, is_coarse = super().area(least_specificity), self._is_coarse(least_specificity)
+        if not is_coarse.any():
+            return area
+        return np.where(is_coarse, self._polygon.area(least_specificity), area)
 
     def peak(self, slope: Array) -> Array:
-        index = self._index(slope)
-        is_too_far = (self.placed.below < _LEAST_RATE) | (self.placed.before > 1 - _LEAST_RATE)
+        below, before = self.placed.below, self.placed.before
+        peak = self._refined(self._index(slope), below, before, self.diseased.values_at, slope)
+        if not (is_coarse := self._is_coarse(0)).any():
+            return peak
+        values, below, before = self._polygon.values, self._polygon.below0, self._polygon.below1
+        values_at = partial(np.take_along_axis, values, axis=2)
+        finer = self._refined(slope[:, None] * below - before, below, before, values_at, slope)
+        return np.where(is_coarse, finer, peak)
+
+    def _is_coarse(self, least_specificity: float) -> Array:
+        """At which entries and points some cell covers too much of the range that counts."""
+        breadth = 1 - least_specificity
+        spans = self.placed.below[..., 1:] - self.placed.through[..., :-1]
+        is_wide = spans > _WIDEST_CELL * breadth
+        if not is_wide.any():
+            return np.zeros(spans.shape[:2], dtype=bool)
+        is_wide &= self.placed.below[..., 1:] > least_specificity
+        errors = spans * np.diff(self.placed.before, axis=2) / breadth
+        return (is_wide & (errors > _NEGLIGIBLE_AREA)).any(axis=2)
+
+    @cached_property
+    def _polygon(self) -> "Polygon":
+        values = np.concatenate([self.nondiseased.values(), self.diseased.values()], axis=2)
+        return Polygon(self.nondiseased, self.diseased, np.sort(values, axis=2))
+
+    def _refined(
+        self,
+        index: Array,
+        below: Array,
+        before: Array,
+        values_at: Callable[[Array], Array],
+        slope: Array,
+    ) -> Array:
+        """Where the densities cross, between the two neighbours of the best of some values.
+
+        At those values F₀ is `below`, F₁ is `before`, and `index` is slope × F₀ − F₁.
+        """
+        is_too_far = (below < _LEAST_RATE) | (before > 1 - _LEAST_RATE)
         is_too_far &= ~is_too_far.all(axis=2, keepdims=True)  # something must be left to choose
         index[is_too_far] = -np.inf
-        highest = index.max(axis=2)
-        peak = self._refined(index >= highest[..., None] - PROBABILITY_SLACK, slope)
-
-        # The values tied at a limit keep that peak far from calling everybody, or nobody, positive.
-        piles = np.maximum(self.nondiseased.tied_shares(), self.diseased.tied_shares())
-        has_low_pile, has_high_pile = np.moveaxis(piles > _LEAST_RATE, 2, 0)
-        is_beaten = highest < np.maximum(slope - 1, 0)
-        if (everybody := is_beaten & has_low_pile & (slope <= 1)).any():
-            peak = np.where(everybody, self._values_at(np.zeros(peak.shape, dtype=int)), peak)
-        return np.where(is_beaten & has_high_pile & (slope > 1), np.inf, peak)
-
-    def _refined(self, is_best: Array, slope: Array) -> Array:
-        """Where the densities cross, between the two neighbours of the best tabulated values."""
-        n_values = is_best.shape[2]
+        is_best, n_values = _is_best(index), index.shape[2]
         first, last = is_best.argmax(axis=2), n_values - 1 - is_best[..., ::-1].argmax(axis=2)
         places = np.stack([np.maximum(first - 1, 1), first, last, last + 1], axis=2)
-        values = self.diseased.values_at(places.clip(max=n_values - 1))
+        values = values_at(places.clip(max=n_values - 1))
         start, first_value, last_value, end = np.moveaxis(values, 2, 0)
 
         # The index rises as long as slope × f₀ exceeds f₁. With that excess taken as linear over
@@ -121,3 +159,27 @@ class Smoothed(_Summed):
         # Between groups that lie wholly apart, every threshold is as good: take the middle.
         is_plateau = (last > first + 1) & (last_value > first_value)
         return start + (end - start) * np.where(is_plateau, 0.5, shares.mean(axis=2))
+
+
+class Polygon:
+    """The curve through its points at some ascending (batch, points, values) thresholds."""
+
+    def __init__(self, nondiseased: Conditional, diseased: Conditional, values: Array) -> None:
+        self.values = values
+        self.below0, self.through0 = nondiseased.around(values)
+        self.below1, self.through1 = diseased.around(values)
+
+    def area(self, least_specificity: float) -> Array:
+        """The trapezoid rule for ∫ (1 − F₁) dF₀, over each tie and from each value to the next."""
+        specificity = _corners(self.below0, self.through0)
+        sensitivity = 1 - _corners(self.below1, self.through1)
+        widths, rises = np.diff(specificity), np.diff(sensitivity)
+        in_range = np.diff(np.maximum(specificity, least_specificity))
+        share = np.divide(in_range, widths, out=np.zeros_like(widths), where=widths > 0)
+        return (in_range * (sensitivity[..., 1:] - rises * share / 2)).sum(axis=2)
+
+
+def _corners(below: Array, through: Array) -> Array:
+    """0, then the two shares at each value in turn, then 1."""
+    both = np.stack([below, through], axis=3).reshape(*below.shape[:2], -1)
+    return np.pad(both, ((0, 0), (0, 0), (1, 1)), constant_values=((0, 0), (0, 0), (0, 1)))

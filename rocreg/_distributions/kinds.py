@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+_ROUNDING = 1e-11  # 1 less a share this near to 1 has only a few digits left
+_KERNEL_TAIL = 0.01  # rows: less than this lies past the last row, where only the kernel decides
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -17,6 +20,10 @@ class Kind:
     def is_the_papers(self) -> bool:
         """Whether the paper's bootstrap, which draws residuals, was meant for it."""
         return not self.is_smoothed
+
+    def resolution(self, n_rows: float) -> float:
+        """The least share of a group that such errors can tell from none."""
+        return _KERNEL_TAIL / n_rows if self.is_smoothed else _ROUNDING
 
     def pooled_words(self, is_robust: bool, is_trimmed: bool) -> list[str]:
         """How the curve without covariates differs from the ordinary empirical one."""

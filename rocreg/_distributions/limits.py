@@ -41,13 +41,12 @@ class Censored(Conditional):
         return np.stack([np.maximum(self.low, -far), np.minimum(self.high, far)], axis=2)
 
     def tied_shares(self) -> Array:
+        """The (batch, points, 2) probabilities of the low and of the high limit."""
         below, through = super().around(self._ends())
         return np.stack([through[..., 0], 1 - below[..., 1]], axis=2)
 
-    def pile_at(self, y: Array) -> Array:
-        at_low, at_high = np.moveaxis(self.tied_shares(), 2, 0)
-        is_low, is_high = y <= self.low + self.tolerance, y >= self.high - self.tolerance
-        return np.where(is_low, at_low, np.where(is_high, at_high, np.nan))
+    def is_pile(self, y: Array) -> Array:
+        return (y <= self.low + self.tolerance) | (y >= self.high - self.tolerance)
 
     def values(self) -> Array:
         """The low limit, then the errors' values kept off the limits, then the high limit."""

@@ -29,6 +29,7 @@ class Parts(NamedTuple):
 class Pair(NamedTuple):
     nondiseased: Conditional
     diseased: Conditional
+    axis: Axis = _PLAIN  # it knows which thresholds the recorded marker allows
 
     @classmethod
     def of(cls, nondiseased: Parts, diseased: Parts, axis: Axis = _PLAIN) -> "Pair":
@@ -37,19 +38,22 @@ class Pair(NamedTuple):
         magnitude = np.abs(mean0) + np.abs(mean1) + scale0 + scale1
         tolerance = _TIED_SCALES * np.minimum(scale0, scale1) + _TIED_ROUNDING * magnitude
         if axis.limits == NO_LIMITS:
-            return cls(Conditional(*nondiseased, tolerance), Conditional(*diseased, tolerance))
+            return cls(
+                Conditional(*nondiseased, tolerance), Conditional(*diseased, tolerance), axis
+            )
         low, high = sorted(axis.sign * limit for limit in axis.model_limits)
-        return cls(*(Censored(*parts, tolerance, low, high) for parts in (nondiseased, diseased)))
+        censored = [Censored(*parts, tolerance, low, high) for parts in (nondiseased, diseased)]
+        return cls(censored[0], censored[1], axis)
 
     def curve(self) -> Curve:
         return curve_of(self.nondiseased, self.diseased)
 
-    def part(self, entries: slice, points: slice) -> "Pair":
-        return Pair(self.nondiseased[entries, points], self.diseased[entries, points])
-
-    def mirrored(self) -> "Pair":
-        return Pair(self.nondiseased.mirrored(), self.diseased.mirrored())
+    def part(self, entries: slice, points: slice | Array) -> "Pair":
+        return Pair(self.nondiseased[entries, points], self.diseased[entries, points], self.axis)
 
     def reflected(self) -> "Pair":
-        """The pair with the same AUC whose sensitivity is this pair's specificity."""
+        """The pair with the same AUC whose sensitivity is this pair's specificity.
+
+        It has no axis: a threshold must be reflected back before its rates are read.
+        """
         return Pair(self.diseased.mirrored(), self.nondiseased.mirrored())

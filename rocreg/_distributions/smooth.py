@@ -1,7 +1,7 @@
 """Smoothed errors, tabulated on one grid that covers the whole line and is finest at its centre."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +18,7 @@ _BULK = 3.5  # spreads: residuals further out do not count towards the mean and 
 _WIDTH = 1.6  # the kernel's width is this many spreads, times n^(−1/4)
 _LEAST_WIDTH = 0.75  # cells: a narrower kernel would fall between the nodes
 _DECILES_APART = 2.563  # standard deviations of a normal, from its 10% point to its 90% point
+QUARTILES_APART = 1.349
 
 
 def _unwarped(places: Array) -> Array:
@@ -61,6 +62,14 @@ def _kernels(bandwidth: float) -> tuple[Array, Array]:
     return cumulative, np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * widths)
 
 
+@lru_cache(maxsize=8)
+def _boxes(width: float) -> Array:
+    """What a unit mass, spread evenly around each node, adds to the distribution function."""
+    cumulative = np.clip((NODES - NODES[:, None]) / width + 0.5, 0, 1)
+    cumulative[:, 0], cumulative[:, -1] = 0, 1
+    return cumulative
+
+
 @dataclass(frozen=True)
 class Smoother:
     """A Gaussian kernel for one group's residuals, in units of their bulk's spread."""
@@ -86,7 +95,17 @@ class Smoother:
         counts = np.stack([row.searchsorted(nodes, "right") for row in errors.values])
         cumulative = np.take_along_axis(errors.cumulative, counts, axis=1)
         cumulative[:, 0], cumulative[:, -1] = 0, 1
-        one, densities = np.ones((len(counts), 1)), np.gradient(cumulative, NODES, axis=1)
+        return self._through(cumulative)
+
+    def unrounded(self, residuals: Array, weights: Array, step: float) -> "Smooth":
+        """Each of some (batch, n) residuals spread evenly over one step of a rounded marker."""
+        masses = binned((residuals - self.centre) / self.spread, weights)
+        cumulative = masses @ _boxes(step / self.spread)
+        cumulative = np.maximum.accumulate(cumulative / cumulative[:, -1:], axis=1).clip(max=1)
+        return self._through(cumulative)
+
+    def _through(self, cumulative: Array) -> "Smooth":
+        one, densities = np.ones((len(cumulative), 1)), np.gradient(cumulative, NODES, axis=1)
         return Smooth(self.centre * one, self.spread * one, cumulative, densities)
 
     def in_bulk(self, residuals: Array) -> Array:
@@ -130,6 +149,17 @@ class Smooth:
         """The standard normal, on a grid of twice the fineness, for want of closed forms."""
         one = np.ones((n_batch, 1))
         return cls(0 * one, one / 2, one * ndtr(NODES / 2), one * Normal().density(NODES / 2) / 2)
+
+    def nearest_normal(self, step: float) -> "Smooth":
+        """The normal with these quartiles, less the variance that a rounded marker's step added.
+
+        Rounding adds step² / 12, and so does spreading a value over its step.
+        """
+        lower, upper = np.moveaxis(self.quantile(np.array([[[0.25, 0.75]]])), 2, 0)
+        variance = ((upper - lower) / QUARTILES_APART) ** 2
+        deviation = np.sqrt(np.maximum(variance - step**2 / 6, variance / 2))
+        standard = Smooth.normal(len(deviation))
+        return replace(standard, centre=(lower + upper) / 2, unit=standard.unit * deviation)
 
     @classmethod
     def joined(cls, batches: Sequence[Any]) -> "Smooth":

@@ -1,15 +1,21 @@
 """Which values the marker can take. Everything here is in the marker's own unit.
 
-Two things can end its range:
+Three things can end its range:
 
 - A *bound*, which no value passes: zero, for a concentration.
 - A *detection limit*. Values do lie beyond it, but all are recorded as the limit.
+- A *pile* of rows at its lowest or highest value, as at the end of a rating scale.
+
+Within the range, a rounded marker takes only the values of its `Cells`.
+
+A test calls the values on the `positive` side of its threshold positive, and those equal to it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from rocreg._distributions.cells import Cells
 from rocreg._support.types import NO_LIMITS, Array, Limits
 
 LOW, HIGH = -1, 1  # the two sides of the range, as directions along the marker
@@ -55,9 +61,38 @@ class Bound:
 
 
 @dataclass(frozen=True)
+class End:
+    """A bound or a pile, as thresholds see it: no row lies past `value`, whatever a model says."""
+
+    side: int
+    value: float
+    following: float  # the next value inward that some row has
+    is_taken: bool = True  # some rows have `value` itself
+
+    @property
+    def just_inside(self) -> float:
+        return (self.value + self.following) / 2
+
+    def is_passed(self, thresholds: Array, positive: int) -> Array:
+        """Which thresholds at this end call everybody, or nobody, positive."""
+        past = self.side * (thresholds - self.value)
+        return past > 0 if self.is_taken and self.side == positive else past >= 0
+
+    def passing(self, positive: int) -> float:
+        """The threshold to show for all of those."""
+        is_positive = self.is_taken and self.side == positive
+        return 2 * self.value - self.just_inside if is_positive else self.value
+
+
+@dataclass(frozen=True)
 class Range:
     bounds: tuple[Bound, ...] = ()
     limits: Limits = NO_LIMITS
+    ends: tuple[End, ...] = ()
+    cells: Cells | None = None
+    # The thresholds of a coarse marker lie on the edges of its cells. Those of a finer one stay
+    # where the model puts them, and only one that equals a recorded value is moved.
+    is_coarse: bool = False
 
     @classmethod
     def keeping_sign(cls, lowest: float, highest: float) -> "Range":
@@ -86,16 +121,36 @@ class Range:
     def cut_of(self, thresholds: Array, positive: int) -> Array:
         """Where to cut a model of the marker, so that it gives the rates of these thresholds.
 
-        Values on the `positive` side of a threshold, or equal to it, are positive. A model may
-        put a little probability past a closed bound, where nobody is. A threshold that leaves all
+        A model spreads the rows of a recorded value over its cell, so the cut is at a cell's edge.
+        It may also put some probability past an end, where nobody is. A threshold that leaves all
         possible values on one side must leave that probability there too: its cut is infinite.
         """
-        floor, ceiling = self.closed_ends
-        if positive == HIGH:
-            all_above, all_below = thresholds <= floor, thresholds > ceiling
-        else:
-            all_above, all_below = thresholds < floor, thresholds >= ceiling
-        return np.where(all_above, -np.inf, np.where(all_below, np.inf, thresholds))
+        cuts = thresholds
+        if self.cells is not None:
+            cuts = self.cells.cut_of(thresholds, positive, only_if_equal=not self.is_coarse)
+        for end in self.ends:
+            cuts = np.where(end.is_passed(thresholds, positive), end.side * np.inf, cuts)
+        return cuts
+
+    def possible(self, thresholds: Array, towards: int, positive: int) -> Array:
+        """The nearest thresholds on one side of a model's that the recorded marker allows."""
+        if self.cells is not None and self.is_coarse:
+            lower, _, upper = self.cells.around(thresholds)
+            thresholds = upper if towards == HIGH else lower
+        for end in self.ends:
+            if end.side != towards:
+                thresholds = np.where(
+                    end.is_passed(thresholds, positive), end.just_inside, thresholds
+                )
+        return thresholds
+
+    def shown_thresholds(self, thresholds: Array, positive: int) -> Array:
+        """The same tests, by thresholds that lie within the range or only just past it."""
+        for end in self.ends:
+            thresholds = np.where(
+                end.is_passed(thresholds, positive), end.passing(positive), thresholds
+            )
+        return self.shown(thresholds, positive)
 
     def shown(self, values: Array, positive: int) -> Array:
         """Thresholds or centiles, within the detection limits.
@@ -113,7 +168,6 @@ class Range:
         return np.where(is_past, limit + positive * np.minimum(past, allowed), within)
 
     def shown_interval(self, ends: Array, estimates: Array) -> tuple[Array, Array]:
-        """The (2, ...) ends of intervals, within the limits as far as the estimates are."""
-        low, high = self.limits
-        lower, upper = ends.clip(np.minimum(low, estimates), np.maximum(high, estimates))
-        return lower, upper
+        """The (2, ...) ends of intervals: within the limits, but holding the estimates."""
+        lower, upper = ends.clip(*self.limits)
+        return np.minimum(lower, estimates), np.maximum(upper, estimates)

@@ -21,3 +21,13 @@ def made_robust(options: Options) -> Options:
     if ESTIMATORS[options.method].traits.robust:
         return options
     return replace(options, method="huber", tuning=Huber.traits.tuning)
+
+
+def made_linear(options: Options) -> Options:
+    """The same options or, for a smoother, those of the method that it comes down to."""
+    return replace(options, method=ESTIMATORS[options.method].traits.pooled_as or options.method)
+
+
+def made_ordinary(options: Options) -> Options:
+    """With least squares, which down-weights no row."""
+    return replace(options, method="ols", tuning=None)

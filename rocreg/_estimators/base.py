@@ -31,6 +31,7 @@ class Options:
     cutoff: float
     transform: str | float | None = None  # as asked for
     undersmoothed: bool = False  # light penalties, held fixed in resamples: for tests
+    needs_scale: bool = True  # the ordinary empirical curve does not, and takes a constant too
 
 
 @dataclass(frozen=True)

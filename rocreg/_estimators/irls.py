@@ -6,13 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rocreg._estimators import scale_formula, steps
-from rocreg._estimators.averages import MAD_FACTOR, average, median
 from rocreg._estimators.basis import Basis
 from rocreg._estimators.coefficients import Fit, Solution, relative_scale
 from rocreg._support.types import Array
-
-# Other folders take the averages from here.
-__all__ = ["MAD_FACTOR", "MAX_ITERATIONS", "Rule", "average", "median", "reweight"]
 
 MAX_ITERATIONS = 2000  # only fits that are slow to converge pay for a high limit
 # After this share of them no step is lengthened, in case that is what keeps a fit from settling.

@@ -12,12 +12,15 @@ from statsmodels.regression.linear_model import (
 )
 
 from rocreg._estimators.averages import average
-from rocreg._estimators.base import Traits
+from rocreg._estimators.base import TINY, Traits
 from rocreg._estimators.coefficients import Fit, Solution
 from rocreg._estimators.irls import Rule
 from rocreg._estimators.linear import Linear
 from rocreg._estimators.working import Psi
 from rocreg._support.types import Array
+
+# Where no scale is needed, a constant marker gets this many times the floor in place of zero.
+_STAND_IN = 10
 
 
 class LeastSquares(Linear):
@@ -26,7 +29,8 @@ class LeastSquares(Linear):
 
     def _scale(self, size: Array, counts: Array | None, _: Array) -> Array:
         """σ = √(RSS / (n - p)), (batch, 1), from (batch, n) absolute residuals."""
-        return np.sqrt(average(size**2, counts, less=self.basis.n_parameters))
+        scale = np.sqrt(average(size**2, counts, less=self.basis.n_parameters))
+        return scale if self.options.needs_scale else np.maximum(scale, _STAND_IN * self.floor)
 
     def solve(self, y: Array, counts: Array | None, start: Fit, tolerance: float) -> Solution:
         rule = Rule(lambda size, _: np.ones_like(size), self._scale, clip=self.clip)
@@ -44,8 +48,8 @@ class LeastSquares(Linear):
         It is Σ c (log(2π s² σ(x)²) + 1) + 2p. The factor s² = mean u² takes the scale to that of
         maximum likelihood.
         """
-        variance = np.average(u**2, weights=counts)
-        deviance = counts @ (np.log(2 * np.pi * variance * scale**2) + 1)
+        variance = np.average(u**2, weights=counts) + TINY
+        deviance = counts @ (np.log(2 * np.pi * variance) + 2 * np.log(scale) + 1)
         return float(deviance + 2 * self.effective_size(state, y))
 
     def regression(self, state: Array, y: Any, design: Any, order: Array) -> Any:

@@ -14,6 +14,7 @@ from rocreg._distributions.errors import Empirical, Normal
 from rocreg._distributions.kinds import KINDS, Kind
 from rocreg._distributions.pair import Pair, Parts
 from rocreg._distributions.smooth import Smooth, Smoother
+from rocreg._distributions.ties import stay_in_clumps, typical_step
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Estimator, Options, Points, Traits
 from rocreg._groups.binding import bind_linear, observed, points_of
@@ -63,6 +64,7 @@ class Group:
     estimator: Estimator
     state: Array
     converged: bool
+    unrounds: bool = False  # each residual is first spread over a step of the rounded marker
 
     @property
     def traits(self) -> Traits:
@@ -94,6 +96,8 @@ class Group:
 
     @property
     def typical_scale(self) -> float:
+        if self.y[0] == self.y[-1]:  # a constant, whose fitted scale only stands in for zero
+            return 0.0
         scale = self.prediction[1]
         logs = np.log(scale / scale[0])
         return float(scale[0] * np.exp(np.average(logs, weights=self.sample.weights)))
@@ -178,6 +182,15 @@ class Group:
         errors = self.smoother(values, masses * self.smoother.in_bulk(values))
         return Fitted(self.estimator, self.state, errors, self.axis)
 
+    @cached_property
+    def counted(self) -> Fitted:
+        """The estimate with its residuals as they are: none smoothed, and none down-weighted."""
+        residuals = self.sign * self.imputed[None]
+        errors = Empirical.of(
+            residuals, np.ones(residuals.shape) if self.counts is None else self.counts
+        )
+        return Fitted(self.estimator, self.state, errors, self.axis)
+
     def sketched(self, fit: Fitted) -> Fitted:
         """With errors that are quick to sum over, and close enough for a figure."""
         return fit._replace(errors=self.smoother.tabulated(fit.errors))
@@ -191,6 +204,10 @@ class Group:
         return Fitted(self.estimator, state, self._errors(state, y, counts), self.axis)
 
     def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
+        if self.unrounds:
+            step = self._step / self.typical_scale
+            errors = self.smoother.unrounded(*self._weighted(state, y, counts), step)
+            return errors.nearest_normal(step) if self.kind.is_parametric else errors
         if self.kind.is_parametric:
             return Smooth.normal(len(state)) if self.is_censored else Normal()
         if self.kind.is_stepped and counts is None and not self.is_censored:
@@ -202,6 +219,20 @@ class Group:
         return (
             self.smoother(values, masses) if self.kind.is_smoothed else Empirical.of(values, masses)
         )
+
+    @cached_property
+    def _step(self) -> float:
+        """Of a rounded marker, on the model's scale."""
+        cells = self.axis.range.cells
+        if cells is None:
+            return 0.0
+        lower, _, upper = cells.around(self.sample.marker)
+        return typical_step(self.axis.transform(lower), self.axis.transform(upper))
+
+    @property
+    def has_clumps(self) -> bool:
+        """Whether the regression moves a rounded marker's values too little to blur its ties."""
+        return self._step > 0 and stay_in_clumps(self.prediction[0], self._step)
 
     def _weighted(self, state: Array, y: Array, counts: Array | None) -> tuple[Array, Array]:
         """The values of the errors, times the sign, and their masses."""

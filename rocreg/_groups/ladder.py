@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rocreg._distributions.transform import Transform
-from rocreg._distributions.values import Range
+from rocreg._distributions.values import HIGH, LOW, Range
 from rocreg._errors import RocregError
-from rocreg._support.types import Array
+from rocreg._support.types import Array, Limits
 
 # Tukey's ladder of powers, from the mildest to the strongest. 0 is the log.
 POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
@@ -18,6 +18,7 @@ _SAFE_SIZES = 1e-4, 1e50
 # The bulk ends this many times as far from the median as the upper quartile lies, in logs. For a
 # normal that is two standard deviations.
 _BULK_QUARTILES = 3
+_PAST_LIMIT = 100  # times: how far past a detection limit a power's own formula holds
 _FALLBACK_WIDTH = 0.1  # of the range, for a marker whose lower half is all one value
 
 
@@ -80,6 +81,26 @@ def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
         return _with_knots(transform, medians.mean(), lowest, bulk_end if power < 0 else np.inf)
 
     return [step(float(power)) for power in POWERS]
+
+
+def past_limits(transform: Transform, limits: Limits) -> Transform:
+    """The same transform of the data, whose formula also holds past any detection limit.
+
+    The data end at a limit, but the regression goes on, and must be undone as it was stated.
+    """
+    knots, bounds = list(transform.knots), []
+    for side, limit in zip((LOW, HIGH), limits, strict=True):
+        own = [bound for bound in transform.range.bounds if bound.side == side]
+        if np.isinf(limit):
+            bounds += own
+        elif transform.power == 1 or transform.shift:
+            pass  # the formula itself goes past zero
+        elif side * transform.sign < 0:  # towards v = 0
+            knots[0] /= _PAST_LIMIT
+            bounds += [replace(bound, nearest=bound.nearest / _PAST_LIMIT) for bound in own]
+        elif not transform.is_rectified:
+            knots[1] *= _PAST_LIMIT
+    return replace(transform, knots=(knots[0], knots[1]), range=Range(tuple(bounds)))
 
 
 def _with_knots(transform: Transform, median: float, low: float, high: float) -> Transform:

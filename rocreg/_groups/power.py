@@ -15,11 +15,18 @@ from rocreg._distributions.axis import Axis
 from rocreg._distributions.transform import Transform
 from rocreg._errors import RocregError
 from rocreg._estimators import made_robust
+from rocreg._estimators.averages import median
 from rocreg._estimators.base import Observed, Options
-from rocreg._estimators.irls import median
 from rocreg._estimators.linear import Linear
 from rocreg._groups.binding import bind_linear, observed
-from rocreg._groups.ladder import POWERS, given_transform, ladder, quantiles, untransformed
+from rocreg._groups.ladder import (
+    POWERS,
+    given_transform,
+    ladder,
+    past_limits,
+    quantiles,
+    untransformed,
+)
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort, Sample
 from rocreg._input.design import Design
@@ -95,6 +102,10 @@ def probe_of(sample: Sample, candidate: Candidate, options: Options, limits: Lim
 def choose_transform(
     cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options
 ) -> Transform:
+    return past_limits(_chosen(cohort, candidates, options), cohort.limits)
+
+
+def _chosen(cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options) -> Transform:
     if options.transform != "auto":
         markers = [sample.marker for sample in cohort.samples]
         return given_transform(options.transform, markers, cohort.marker.text)

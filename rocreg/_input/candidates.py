@@ -27,6 +27,11 @@ class Candidate:
     values: dict[str, Any]  # of the names in `select`
 
     @property
+    def marker(self) -> str:
+        """The left side."""
+        return split(self.formula, "formula")[0]
+
+    @property
     def sides(self) -> list[Terms]:
         return [self.mean] if self.spread is None else [self.mean, self.spread]
 

@@ -80,6 +80,10 @@ class Cohort:
         """In the table, of the nondiseased rows and then of the diseased."""
         return np.concatenate([sample.positions for sample in self.samples])
 
+    def without_covariates(self) -> "Cohort":
+        samples = tuple(replace(s, covariates=s.covariates[[]]) for s in self.samples)
+        return replace(self, samples=samples)
+
     @property
     def nobs(self) -> int:
         return sum(len(sample) for sample in self.samples)
@@ -222,8 +226,12 @@ def _complete_rows(columns: Values, in_group: Array, group: str, missing: str) -
         raise incomplete(counts)
     complete = in_group & ~np.any(list(empty.values()), axis=0)
     if not complete.any():
+        if absent := [name for name, count in counts.items() if count == in_group.sum()]:
+            cause = f"{listed(absent)} is missing in all of them"
+        else:
+            cause = f"each of them lacks one of {listed(counts)}"
         raise RocregError(
-            f"No {group} row is complete: {listed(counts)} is missing in all of them. "
+            f"No {group} row is complete: {cause}. Check the table and any filter on it. "
             "A covariate that only the diseased have belongs in formula_diseased."
         )
     for name, column in columns.items():

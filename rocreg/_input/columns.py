@@ -20,6 +20,7 @@ _WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d,.]+")
 _CENSORED = re.compile(r"[<>≤≥]")
 _UNDETECTED = re.compile(r"n\.?d\.?|b[dq]l|blq|l?lo[dq]|(not |un)detect\w*", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"\W*\d")
+_BAND = re.compile(r"[(\[]-?[\d.e+-]+, ?-?[\w.+-]+[)\]]|\d+ ?[-–] ?\d+")  # (40, 45] or 40-44
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[/.]\d\d?[/.]\d{4})([ T].*)?")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 # Up to so many labels that start with a number ("1", "2a", "40-49") may be a factor's levels. More,
@@ -159,7 +160,9 @@ def _check_unambiguous(name: str, cells: list[Any], words: list[str], declared: 
     """
     as_factor = f" If it is a factor, write C({spelt(name)}) in the formula."
     n_numbers = sum(isinstance(c, float) for c in cells)
-    n_numbered = n_numbers + sum(bool(_STARTS_AS_NUMBER.match(word)) for word in words)
+    n_numbered = n_numbers + sum(
+        bool(_STARTS_AS_NUMBER.match(word)) and not _BAND.fullmatch(word) for word in words
+    )
     many = n_numbered > max(_MOST_NUMBERED_LEVELS, len(cells) // 2)
     mixed = n_numbers or any(_WITH_COMMA.fullmatch(word) for word in words)
     damaged = any(

@@ -2,7 +2,7 @@
 
 import ast
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -30,8 +30,19 @@ _PROBE_TOLERANCE = 1e-8  # of a column's largest absolute value: above rounding,
 class Design:
     """Remembers a group's knots and levels, and gives the matrix at any covariate values."""
 
-    def __init__(self, terms: Terms, rows: pd.DataFrame, *, intercept: str = "") -> None:
-        """`intercept` is appended to the formula: "+ 1" forces one, and "- 1" removes it."""
+    def __init__(
+        self,
+        terms: Terms,
+        rows: pd.DataFrame,
+        *,
+        intercept: str = "",
+        held: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        """`intercept` is appended to the formula: "+ 1" forces one, and "- 1" removes it.
+
+        A covariate in `held` is clipped to that range, so that the terms are constant beyond it.
+        """
+        self.held = dict(held or {})
         self.terms = terms
         self._rows = rows
         self._formula = f"{terms.text} {intercept}"
@@ -168,7 +179,7 @@ class Design:
         data = Data()
         data.given = {}
         for written, name in self.terms.spellings.items():
-            column = rows[name]
+            column = rows[name].clip(*self.held[name]) if name in self.held else rows[name]
             if is_factor(column) and list(map(repr, column.cat.categories)) == ["False", "True"]:
                 column = column.astype(bool)  # so that ~, & and | work
             elif is_factor(column) and self.terms.opaque:

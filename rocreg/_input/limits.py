@@ -32,7 +32,8 @@ def read_limits(limits: Any) -> Limits:
     """The argument `detection_limits` as (low, high), infinite where there is no limit."""
     if limits is None:
         return NO_LIMITS
-    ends = list(limits) if isinstance(limits, tuple | list | np.ndarray) else []
+    given = limits.tolist() if isinstance(limits, np.ndarray) else limits
+    ends = list(given) if isinstance(given, tuple | list) else []
     if len(ends) == 2:
         low, high = (far if end is None else end for end, far in zip(ends, NO_LIMITS, strict=True))
         if all(isinstance(e, Real) and not isinstance(e, bool) for e in (low, high)) and low < high:

@@ -56,7 +56,7 @@ def read_call(code: str, variables: Mapping[str, Any]) -> Call | None:
     keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in calls[0].keywords}
     if calls != [tree] or len(calls[0].args) != 1 or not set(keywords) <= {"k", "by"}:
         raise RocregError(f"s() takes one covariate and stands in no other function. {_USAGE}")
-    n_knots = eval(keywords.get("k", str(N_KNOTS)), dict(variables))
+    n_knots = eval(keywords.get("k", str(N_KNOTS)), {"np": np, **variables})
     inner = ast.unparse(calls[0].args[0])
     return Call(inner, whole_number("k", n_knots, _LEAST_KNOTS, _MOST_KNOTS), keywords.get("by"))
 

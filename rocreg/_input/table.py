@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -101,7 +102,7 @@ class Table:
 
     def require(self, name: object, argument: str) -> str:
         """The name of the column that an argument points to."""
-        if not isinstance(name, str | int):
+        if not isinstance(name, str | Integral):
             raise RocregError(
                 f"{argument} must be the name of a column, not a {type(name).__name__}. "
                 "Put the values in the table and name them."

@@ -8,8 +8,10 @@ from rocreg._measures.areas import auc, partial_auc, roc
 from rocreg._measures.ratios import likelihood_ratios, posterior, predictive_values
 from rocreg._measures.scores import value_ratio
 from rocreg._measures.thresholds import (
+    gain_over_no_test,
     least_cost,
     rates,
+    real_rates,
     threshold_for_sensitivity,
     threshold_for_specificity,
     youden,
@@ -20,12 +22,14 @@ __all__ = [
     "adjusted_auc",
     "adjusted_roc",
     "auc",
+    "gain_over_no_test",
     "least_cost",
     "likelihood_ratios",
     "partial_auc",
     "posterior",
     "predictive_values",
     "rates",
+    "real_rates",
     "roc",
     "threshold_for_sensitivity",
     "threshold_for_specificity",

@@ -1,6 +1,7 @@
 """Keeping the memory of a measure small."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,17 @@ _BLOCK = 2**16  # values in one (batch, points, values) array: small enough to s
 _LEAST_CELLS = 3  # entries × points in a block, however many values: fewer would waste calls
 
 
-def in_blocks(pair: Pair, measure: Callable[[Pair, slice], Quantities]) -> Quantities:
+class Block(NamedTuple):
+    """An index into (batch, points) arrays."""
+
+    entries: slice
+    points: slice
+
+
+def in_blocks(pair: Pair, measure: Callable[[Pair, Block], Quantities]) -> Quantities:
     """Run a measure that expands every diseased value, on a few entries and points at a time.
 
-    It gets a part of the pair, and the slice of the points that this part has.
+    It gets a part of the pair, and where that part lies in the whole.
     """
     n_batch, n_points = pair.diseased.location.shape
     cells = max(_LEAST_CELLS, _BLOCK // pair.diseased.size)
@@ -22,9 +30,9 @@ def in_blocks(pair: Pair, measure: Callable[[Pair, slice], Quantities]) -> Quant
     whole: Quantities = {}
     for top in range(0, n_batch, height):
         for left in range(0, n_points, width):
-            entries, points = slice(top, top + height), slice(left, left + width)
-            for name, values in measure(pair.part(entries, points), points).items():
+            where = Block(slice(top, top + height), slice(left, left + width))
+            for name, values in measure(pair.part(*where), where).items():
                 if name not in whole:
                     whole[name] = np.empty((n_batch, n_points))
-                whole[name][entries, points] = values
+                whole[name][where] = values
     return whole

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from rocreg._errors import RocregError, listed
 from rocreg._support.types import Array
 
 if TYPE_CHECKING:
@@ -78,7 +79,20 @@ def styled(defaults: Style, style: Style) -> dict[str, Any]:
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
-    return {**defaults, **normalize_kwargs(dict(style), Line2D)}
+    own = normalize_kwargs(dict(style), Line2D)
+    check_style(own, Line2D)
+    return {**defaults, **own}
+
+
+def check_style(style: Style, artist: type, also: Collection[str] = ()) -> None:
+    """Refuse keywords that are neither properties of a matplotlib artist nor `also` allowed."""
+    if unknown := [
+        name for name in style if not hasattr(artist, f"set_{name}") and name not in also
+    ]:
+        raise RocregError(
+            f"This plot has no argument {listed(unknown)}, and matplotlib has no such property. "
+            "Check the spelling; help() on the method lists its arguments."
+        )
 
 
 def nth_curve(index: int) -> dict[str, Any]:

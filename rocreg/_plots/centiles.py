@@ -26,15 +26,18 @@ def plot_centiles(
     percentiles: object,
     name: str,
     x: str | None,
+    by: str | None,
     ax: Axes | None,
     style: Style,
 ) -> Axes:
     cohort, (group,) = analysis.cohort, chosen_groups(analysis, name)
     if at is None or isinstance(at, str):
-        x = profiles.choose_axes(analysis, at or x, None)[0]
-        at = grid.grid(cohort, analysis.groups, {x: _along(analysis, group, x)} if x else {})
+        x = profiles.choose_axes(analysis, at or x, by)[0]
+        values = {x: _along(analysis, group, x)} if x else {}
+        values |= {by: grid.landmarks(cohort, by)} if by else {}
+        at = grid.grid(cohort, analysis.groups, values)
     rows = grid.read_at(cohort, [group], at)
-    x = profiles.choose_axes(analysis, x or profiles.axis_of(analysis, rows, None), None)[0]
+    x = profiles.choose_axes(analysis, x or profiles.axis_of(analysis, rows, by), by)[0]
     table = tables.centiles(analysis, rows, percentiles, name)
     scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler(analysis.axis.transform)
     constant = (

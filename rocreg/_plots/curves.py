@@ -89,10 +89,11 @@ def plot_threshold(
     aims = {name: value for name, value in aims.items() if value is not None}
     rows, marker = profile.rows, analysis.cohort.marker.text
     if not aims:
-        table, label = profile.banded(analysis, tables.youden), f"Youden threshold of {marker}"
+        table = tables.without_useless(profile.banded(analysis, tables.youden))
+        label = f"Youden threshold of {marker}"
     elif set(aims) <= {"prevalence", "cost_ratio"}:
         costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
-        table = tables.optimal_threshold(analysis, rows, *costs)
+        table = tables.optimal_threshold(analysis, rows, *costs, for_figure=True)
         label = f"Least-cost threshold of {marker}"
     elif len(aims) == 1:
         table = tables.threshold(analysis, rows, aims.get("specificity"), aims.get("sensitivity"))
@@ -118,7 +119,15 @@ def _draw_threshold(
 ) -> Axes:
     ax = canvas.axes(ax, profile.x or "", label)
     profile.draw(ax, table, "threshold", style)
-    Ruler(analysis.axis.transform).apply(ax, "y")
+    if (is_blank := table["threshold"].isna()).all():
+        ax.set_yticks([])
+    else:
+        Ruler(analysis.axis.transform).apply(ax, "y")
+    if is_blank.any():
+        if profile.x and not profile.is_discrete:  # the axis must show where the curve is absent
+            ax.update_datalim([(x, 1) for x in profile.rows[profile.x]], updatey=False)
+            ax.autoscale_view()
+        ax.plot([], [], " ", label="not drawn where no threshold is of use")
     canvas.legend(ax)
     return ax
 
@@ -129,7 +138,7 @@ def plot_auc_and_threshold(analysis: Analysis, left: Axes, right: Axes) -> None:
     table = profile.banded(analysis, tables.auc_and_youden)
     _draw_auc(analysis, profile, table, "AUC", True, left, {})
     label = f"Youden threshold of {analysis.cohort.marker.text}"
-    _draw_threshold(analysis, profile, table, label, right, {})
+    _draw_threshold(analysis, profile, tables.without_useless(table), label, right, {})
 
 
 def _roc_axes(ax: Axes | None) -> Axes:

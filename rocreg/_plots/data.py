@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -49,11 +50,17 @@ def regression_view(groups: Sequence[Group]) -> tuple[float, float]:
 
 def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     """Both groups' histograms on shared bins. The legend counts the rows that are off the scale."""
+    from matplotlib.axes import Axes
+    from matplotlib.patches import Patch
+
+    canvas.check_style(style, Patch, inspect.signature(Axes.hist).parameters)
     samples, ruler = analysis.cohort.samples, Ruler(analysis.axis.transform)
+    # matplotlib's own bins and densities are in the marker's unit, whatever the axis.
+    is_callers = bool({"bins", "range"} & set(style)) or bool(style.get("density"))
     low, high = ruler.view(sample.marker for sample in samples)
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     edges = _bin_edges(shown, ruler)
-    ylabel = "Density" if ruler.kind == "linear" else "Density on this axis"
+    ylabel = "Density" if ruler.kind == "linear" or is_callers else "Density on this axis"
     ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
     ruler.apply(ax, "x")
     for sample in samples:
@@ -61,8 +68,9 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         if n_hidden := int(((sample.marker < low) | (sample.marker > high)).sum()):
             label += f" ({n_hidden} off the scale)"
         look: dict[str, Any] = {"color": GROUP_COLOURS[sample.name], "alpha": 0.5, "label": label}
-        if "bins" in style:  # the caller's, whose widths only matplotlib knows
-            look |= {"weights": _relative_weights(sample), "density": True}
+        if is_callers:
+            bins = len(edges) if "range" in style else edges
+            look |= {"weights": _relative_weights(sample), "density": True, "bins": bins}
         else:
             look |= {"weights": _density_weights(sample, edges, ruler), "bins": edges}
         ax.hist(sample.marker, **look | dict(style))

@@ -51,7 +51,7 @@ Kind = Share | Youden | None  # None: unbounded
 
 @dataclass(frozen=True)
 class Percentile:
-    """The paper's interval."""
+    """The paper's interval, stretched to the estimate where the resamples lie to one side of it."""
 
     level: float
 
@@ -59,13 +59,14 @@ class Percentile:
         tail = (1 - self.level) / 2
         if np.isfinite(resamples).all():
             lower, upper = np.quantile(resamples, [tail, 1 - tail], axis=0)
-            return lower, upper
+            return holding((lower, upper), estimate)
         # A ratio of 0/0 may be anything, so it widens both ends. Infinity cannot be interpolated.
         undefined = np.isnan(resamples)
-        return (
-            np.quantile(np.where(undefined, 0, resamples), tail, axis=0, method="lower"),
-            np.quantile(np.where(undefined, np.inf, resamples), 1 - tail, axis=0, method="higher"),
+        lower = np.quantile(np.where(undefined, 0, resamples), tail, axis=0, method="lower")
+        upper = np.quantile(
+            np.where(undefined, np.inf, resamples), 1 - tail, axis=0, method="higher"
         )
+        return holding((lower, upper), estimate)
 
 
 @dataclass(frozen=True)
@@ -178,3 +179,17 @@ def ratio_bounds(top: tuple[Array, ...], bottom: tuple[Array, ...]) -> Bounds:
 
 def hull(first: Bounds, second: Bounds) -> Bounds:
     return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])
+
+
+def holding(bounds: Bounds, estimate: Array) -> Bounds:
+    """Stretched as far as the estimate. One that is NaN changes nothing."""
+    return np.fmin(bounds[0], estimate), np.fmax(bounds[1], estimate)
+
+
+def rising(bounds: Bounds, along: Array) -> Bounds:
+    """The band of a curve that never falls along the last axis, widened so that it never does."""
+    order = np.argsort(along, kind="stable")
+    lower, upper = np.empty_like(bounds[0]), np.empty_like(bounds[1])
+    lower[..., order[::-1]] = np.minimum.accumulate(bounds[0][..., order[::-1]], axis=-1)
+    upper[..., order] = np.maximum.accumulate(bounds[1][..., order], axis=-1)
+    return lower, upper

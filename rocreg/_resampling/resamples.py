@@ -209,6 +209,29 @@ class Resamples:
         # Popping frees each quantity's parts as soon as they are joined.
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
+    def map_counts(
+        self,
+        scheme: Scheme,
+        statistic: Callable[[list[Array]], Array],
+        is_enough: Callable[[Array], Array],
+    ) -> Array:
+        """A statistic of each group's (batch, n) counts, in as many resamples of rows or clusters.
+
+        A resample is left out if a group has no row, or the nondiseased counts are not enough.
+        """
+
+        def evaluate(index: int) -> Array | None:
+            rng = np.random.default_rng([self.settings.entropy, index])
+            first, second = (d.counts for d in scheme.draw(self.groups, self._sizes[index], rng))
+            assert first is not None and second is not None
+            kept = is_enough(first) & second.any(axis=1)
+            return statistic([first[kept], second[kept]]) if kept.any() else None
+
+        parts = [part for part in self._each(evaluate) if part is not None]
+        if sum(map(len, parts)) < _LEAST_RESAMPLES:
+            raise RocregError("Too few resamples hold every factor level. Merge the rare levels.")
+        return np.concatenate(parts)
+
     @cached_property
     def _sketch(self) -> tuple[Fitted, ...]:
         """Each group's refits as one batch, with their errors tabulated on a grid."""

@@ -30,17 +30,37 @@ class Sampling(NamedTuple):
         units[used] = np.arange(len(used)) if rows is None else rows[used]
         if self.cluster is not None:
             units = read_units(table[self.cluster], self.cluster, used, "cluster")
+        scheme: Cases | Stratified
         if self.strata is None:
-            cases = Cases([units[sample.positions] for sample in cohort.samples])
-            if self.cluster is not None and cases.fewest < _FEW_CLUSTERS:
-                warn(
-                    f"A group has only {cases.fewest} clusters of {self.cluster!r}, too few for "
-                    "reliable intervals. If they are numbered within strata, give strata= too.",
-                    DataWarning,
-                )
-            return cases
+            scheme = Cases([units[sample.positions] for sample in cohort.samples])
+        else:
+            scheme = self._stratified(cohort, units)
+        if self.cluster is not None:
+            self._check_clusters(scheme.fewest)
+        return scheme
+
+    def _check_clusters(self, fewest: int) -> None:
+        """`fewest` is the number of clusters that hold one group's rows."""
+        if fewest < 2:
+            raise RocregError(
+                f"All the rows of one group lie in a single cluster of {self.cluster!r}, so "
+                "there is nothing to resample. cluster should name the column that identifies each "
+                "patient."
+            )
+        if fewest < _FEW_CLUSTERS:
+            remedy = "" if self.strata else " If they are numbered within strata, give strata= too."
+            warn(
+                f"A group has only {fewest} clusters of {self.cluster!r}, too few for reliable "
+                f"intervals.{remedy}",
+                DataWarning,
+            )
+
+    def _stratified(self, cohort: Cohort, units: Array) -> Stratified:
+        """`units` labels the table's rows, with −1 for none. A label may recur in each stratum."""
+        assert self.strata is not None
+        table, used = cohort.table, cohort.positions
         strata = read_units(table[self.strata], self.strata, used, "strata")
-        # A cluster counts even if none of its rows is used, as in the analysis of a subgroup.
+        # A cluster is drawn even if none of its rows is used, as in the analysis of a subgroup.
         known = (units >= 0) & np.isin(strata, strata[used])
         keys = strata * (units.max() + 1) + units
         every = np.unique(keys[known])

@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rocreg._errors import RocregError
 from rocreg._groups.group import Group
 from rocreg._support.types import Array
 
@@ -78,6 +77,11 @@ class Residuals(NamedTuple):
         return _residual_df(groups)
 
 
+def _fewest(members: Sequence[Array]) -> int:
+    """The number of units in the group that has fewer."""
+    return min(len(labels) for labels in members)
+
+
 class _Membership(NamedTuple):
     """Where one group's rows stand among the units."""
 
@@ -94,12 +98,7 @@ class Cases:
     def __init__(self, units: Sequence[Array]) -> None:
         """`units` labels each group's rows. Equal labels and seeds give equal draws."""
         members = [np.unique(labels) for labels in units]
-        self.fewest = min(len(labels) for labels in members)
-        if self.fewest < 2:
-            raise RocregError(
-                "All the rows of one group lie in a single cluster, so there is nothing to "
-                "resample. cluster should name the column that identifies each patient."
-            )
+        self.fewest = _fewest(members)
         everyone = np.union1d(*members)
         if len(everyone) < sum(len(labels) for labels in members):
             # Some unit has rows in both groups, so the groups cannot be drawn apart.
@@ -139,6 +138,10 @@ class Stratified:
     def __init__(self, units: Sequence[Array], sizes: Array) -> None:
         """Units are numbered stratum by stratum, and `sizes` counts each stratum's."""
         self.units, self.sizes = units, sizes
+        self.fewest = _fewest([np.unique(labels) for labels in units])
+        # Units without a used row are drawn too, but tell nothing of the variance.
+        used = np.union1d(*units)
+        self._design_df = len(used) - len(np.unique(sizes.cumsum().searchsorted(used, "right")))
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         """From a stratum of m units, m - 1 are drawn, and each draw counts m / (m - 1) times."""
@@ -150,6 +153,7 @@ class Stratified:
         return [_counted(g, scaled[:, unit]) for g, unit in zip(groups, self.units, strict=True)]
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
-        return min(int(self.sizes.sum()) - len(self.sizes), _residual_df(groups))
+        """The units with used rows less their strata, as in R's survey, or a group's less one."""
+        return max(min(self._design_df, self.fewest - 1, _residual_df(groups)), 1)
 
     joint_degrees_of_freedom = degrees_of_freedom

@@ -29,7 +29,7 @@ class Ties(NamedTuple):
         estimator = group.estimator
         if len(group.y) < _LEAST_ROWS or group.covariates or not isinstance(estimator, Linear):
             return None
-        if group.is_censored or group.kind.is_smoothed:
+        if group.is_censored or group.kind.is_smoothed or group.unrounds:
             return None
         values, codes = np.unique(group.residuals, return_inverse=True)
         if len(codes) < _LEAST_REPEATS * len(values):

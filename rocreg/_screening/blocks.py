@@ -1,35 +1,32 @@
-"""One block of markers: reading them, fitting those that share a design together, and refusals."""
+"""One block of markers: reading them, finding the quickest right way for each, and refusals."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._diagnostics.marker import pile_share
+from rocreg._distributions.axis import Axis
+from rocreg._distributions.ties import Ties
 from rocreg._distributions.transform import Transform
 from rocreg._errors import RocregError, quietly
-from rocreg._estimators.base import Observed, Options, Points
-from rocreg._estimators.irls import median
-from rocreg._groups.binding import bind_linear, points_of
-from rocreg._groups.ladder import given_transform
-from rocreg._groups.power import MOST_PROBED, Probe, best_transforms, probe_of
+from rocreg._estimators import made_ordinary
+from rocreg._estimators.base import Options, Points
+from rocreg._estimators.linear import Linear
+from rocreg._groups.group import Group
+from rocreg._groups.power import MOST_PROBED, choose_transform
 from rocreg._input.candidates import Candidate
-from rocreg._input.cohort import Cohort, Sample, incomplete
+from rocreg._input.cohort import Cohort, incomplete
 from rocreg._input.columns import Use, read_covariate, without_sas_zeros
 from rocreg._input.design import Design
 from rocreg._input.formula import Terms
 from rocreg._input.marker import Marker
-from rocreg._input.table import tidy_name
+from rocreg._input.table import spelt, tidy_name
+from rocreg._screening.batches import Batch
 from rocreg._screening.precision import Adjusted, Fits, adjusted, area
 from rocreg._support.types import NO_LIMITS, Array
-
-_TOLERANCE = 1e-9  # scales: near enough to `fit` that no row changes its rank
-# A fitted scale below either of these is left to `fit` to judge: the first is relative to the
-# marker's spread, and the second to its distance from zero.
-_DOUBTFUL_SCALE, _DOUBTFUL_DIGITS = 1e-4, 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,30 +38,19 @@ class Panel:
     options: Options
     missing: str
 
-    def __call__(self, block: pd.DataFrame) -> pd.DataFrame:
-        """A row for each column of the block."""
-        values, reasons = self._read(block)
+    def __call__(self, columns: pd.DataFrame) -> pd.DataFrame:
+        """A row for each of the columns."""
+        values, reasons = self._read(columns)
         markers = [values[:, sample.positions] for sample in self.cohort.samples]
-        found = np.full((len(values), len(Adjusted._fields) + 1), np.nan)
-        is_read = np.array([not reason for reason in reasons])
+        block = _Block(self, list(map(str, columns.columns)), markers, reasons)
         with quietly():
-            transforms: dict[int, Transform] = {}
-            for which in self._batches(markers, is_read & self._look_sound(markers)):
-                with suppress(RocregError):
-                    found[which, :-1], own = self._adjusted([y[which] for y in markers])
-                    transforms |= dict(zip(which.tolist(), own, strict=True))
-            if len(done := np.flatnonzero(np.isfinite(found[:, 0]))):
-                own = [transforms[i] for i in done.tolist()]
-                found[done, -1] = self._pooled([y[done] for y in markers], own)
-            for i in np.flatnonzero(is_read & np.isnan(found[:, 0])):
-                try:
-                    found[i] = self._fit_alone([y[i] for y in markers], str(block.columns[i]))
-                except RocregError as error:
-                    reasons[i] = str(error)
-        table = pd.DataFrame(found, columns=[*Adjusted._fields, "pooled_auc"])
+            block.choose_transforms()
+            block.adjust_those_with_ties()
+            block.adjust_the_others()
+            block.pool()
+        table = pd.DataFrame(block.adjusted, columns=Adjusted._fields)
         table["n0"], table["n1"] = (np.isfinite(y).sum(axis=1) for y in markers)
-        is_piled = np.any([pile_share(side * y) for y in markers for side in (1, -1)], axis=0)
-        return table.assign(piled=is_piled & np.isfinite(found[:, 0]), skipped=reasons)
+        return table.assign(pooled_auc=block.pooled, skipped=reasons)
 
     def _read(self, block: pd.DataFrame) -> tuple[Array, list[str]]:
         reasons, names = [""] * block.shape[1], list(map(str, block.columns))
@@ -88,114 +74,155 @@ class Panel:
                 raise incomplete({names[i]: int(np.isnan(used[i]).sum())})
         return values, reasons
 
-    def _look_sound(self, markers: list[Array]) -> Array:
-        """Markers that `fit` might refuse, or treat in a way of its own, are left to it."""
-        sound = np.ones(len(markers[0]), dtype=bool)
-        for y in markers:
-            ordered, n = np.sort(y, axis=1), np.isfinite(y).sum(axis=1)
-            middle = np.take_along_axis(ordered, (n // 2)[:, None].clip(0, y.shape[1] - 1), axis=1)
-            sound &= (y == middle).sum(axis=1) < n / 2
-            if self.options.transform == "auto":
-                sound &= n <= MOST_PROBED
-            elif self.options.transform is not None:
-                sound &= ordered[:, 0] > 0
-        return sound
 
-    def _batches(self, markers: list[Array], sound: Array) -> list[Array]:
+class _Block:
+    """The work on some markers. Each step does many at once, and then what is left one at a time.
+
+    A marker on its own goes by the very steps of `fit`, which gives the reason if it is refused.
+    """
+
+    def __init__(
+        self, panel: Panel, names: list[str], markers: list[Array], reasons: list[str]
+    ) -> None:
+        """`markers` is each group's (markers, rows) values. `reasons` is added to in place."""
+        self.panel, self.names, self.markers, self.reasons = panel, names, markers, reasons
+        self.transforms: dict[int, Transform] = {}
+        self.adjusted = np.full((len(names), len(Adjusted._fields)), np.nan)
+        self.pooled = np.full(len(names), np.nan)
+        self._ordered = [np.sort(y, axis=1) for y in markers]  # with the gaps last
+        self._nobs = [np.isfinite(y).sum(axis=1) for y in markers]
+        for sample, nobs in zip(panel.cohort.samples, self._nobs, strict=True):
+            for i in np.flatnonzero(nobs == 0):
+                absent = f"Column {names[i]!r} is missing in all the {sample.name} rows."
+                reasons[i] = reasons[i] or absent
+        # `fit` refuses a marker that has mostly one value in a group, unless it needs no scale.
+        self._has_scale = np.ones(len(names), dtype=bool)
+        for ordered, nobs in zip(self._ordered, self._nobs, strict=True):
+            middle = np.take_along_axis(ordered, nobs[:, None] // 2, axis=1)
+            self._has_scale &= (ordered == middle).sum(axis=1) < nobs / 2
+
+    def choose_transforms(self) -> None:
+        panel, is_usual = self.panel, self._has_scale.copy()
+        for ordered, nobs in zip(self._ordered, self._nobs, strict=True):
+            if panel.options.transform == "auto":
+                is_usual &= nobs <= MOST_PROBED
+            elif panel.options.transform is not None:
+                is_usual &= ordered[:, 0] > 0
+        for which in self._sharing_a_design(self._unrefused & is_usual):
+            self.transforms |= zip(which.tolist(), self._batch(which).transforms(), strict=True)
+        for i in np.flatnonzero(self._unrefused & ~is_usual).tolist():
+            with self._refusing(i):
+                candidates = [[panel.candidate]] * 2
+                self.transforms[i] = choose_transform(self._cohort(i), candidates, panel.options)
+
+    def adjust_those_with_ties(self) -> None:
+        if not self.panel.cohort.covariates:
+            return  # there is no slope to break them
+        has_repeats = np.any([(np.diff(y, axis=1) == 0).any(axis=1) for y in self._ordered], axis=0)
+        ties, is_tied = {}, np.zeros(len(self.names), dtype=bool)
+        for i in np.flatnonzero(self._unrefused & has_repeats).tolist():
+            first, second = (y[i, : n[i]] for y, n in zip(self._ordered, self._nobs, strict=True))
+            ties[i] = own = Ties(first, second, NO_LIMITS)
+            is_tied[i] = len(own.values) > 1 and (own.are_heavy or own.cells is not None)
+
+        def rank(which: Array) -> None:
+            found, is_blurred = self._batch(which).ranked(
+                self._own(which), [ties[i] for i in which]
+            )
+            self.adjusted[which] = found
+            is_tied[which[is_blurred]] = False
+
+        for which in self._sharing_a_design(is_tied):
+            with suppress(RocregError):
+                rank(which)
+        for i in np.flatnonzero(is_tied & self._unfinished).tolist():
+            with self._refusing(i):
+                rank(np.array([i]))
+
+    def adjust_the_others(self) -> None:
+        for which in self._sharing_a_design(self._unfinished & self._has_scale):
+            with suppress(RocregError):
+                self.adjusted[which] = self._batch(which).adjusted(self._own(which))
+        for i in np.flatnonzero(self._unfinished).tolist():
+            with self._refusing(i):
+                has_covariates = self.panel.cohort.covariates
+                analysis = self._fit(i, self._cohort(i)) if has_covariates else self._fit_pooled(i)
+                self.adjusted[i] = np.concatenate(adjusted(*_parts(analysis)))
+
+    def pool(self) -> None:
+        """Without covariates there are no knots, so all markers go together."""
+        is_done = np.isfinite(self.adjusted[:, 0])
+        if len(which := np.flatnonzero(is_done & self._has_scale)):
+            self.pooled[which] = self._batch(which).pooled(self._own(which))
+        for i in np.flatnonzero(is_done & np.isnan(self.pooled)).tolist():
+            self.pooled[i] = area(*_parts(self._fit_pooled(i))).item()
+
+    @property
+    def _unrefused(self) -> Array:
+        return np.array([not reason for reason in self.reasons])
+
+    @property
+    def _unfinished(self) -> Array:
+        return self._unrefused & np.isnan(self.adjusted[:, 0])
+
+    @contextmanager
+    def _refusing(self, i: int) -> Iterator[None]:
+        try:
+            yield
+        except RocregError as error:
+            self.reasons[i] = str(error)
+
+    def _sharing_a_design(self, chosen: Array) -> list[Array]:
         """Knots move with the rows, so with knots only markers with equal gaps go together."""
-        if not len(which := np.flatnonzero(sound)):
+        if not len(which := np.flatnonzero(chosen)):
             return []
-        if not Design(self.candidate.mean, self.cohort.samples[0].covariates).moves_with_rows:
+        gaps = np.isnan(np.hstack([y[which] for y in self.markers]))
+        rows = self.panel.cohort.samples[0].covariates
+        if not gaps.any() or not Design(self.panel.candidate.mean, rows).moves_with_rows:
             return [which]
-        patterns = pd.Series([own.tobytes() for own in np.isnan(np.hstack(markers)[which])])
+        patterns = pd.Series([own.tobytes() for own in gaps])
         return [which[places] for places in patterns.groupby(patterns).indices.values()]
 
-    def _adjusted(self, markers: list[Array]) -> tuple[Array, list[Transform]]:
-        """Each marker's results, NaN if it failed, and its transform."""
-        present: list[Any] = [np.isfinite(y).any(axis=0) for y in markers]
-        pairs = zip(self.cohort.samples, present, strict=True)
-        samples = [sample if keep.all() else sample.only(keep) for sample, keep in pairs]
-        markers = [y[:, keep] for y, keep in zip(markers, present, strict=True)]
-        transforms = self._transforms(samples, markers)
-        designs = [Design(self.candidate.mean, sample.covariates) for sample in samples]
-        (nondiseased, diseased), succeeded = self._fits(designs, markers, transforms)
-        found = np.full((len(succeeded), len(Adjusted._fields)), np.nan)
-        if succeeded.any():
-            points = points_of(designs[:1], samples[0], samples[1].covariates)
-            found[succeeded] = np.column_stack(adjusted(nondiseased, diseased, points))
-        return found, transforms
+    def _batch(self, which: Array) -> Batch:
+        markers, panel = [y[which] for y in self.markers], self.panel
+        return Batch.of(panel.cohort.samples, markers, panel.candidate, panel.options)
 
-    def _pooled(self, markers: list[Array], transforms: list[Transform]) -> Array:
-        """Without covariates there are no knots, so all markers go together."""
-        designs = [Design(Terms("1"), sample.covariates) for sample in self.cohort.samples]
-        (nondiseased, diseased), succeeded = self._fits(designs, markers, transforms)
-        found = np.full(len(succeeded), np.nan)
-        if succeeded.any():
-            points = Points(np.ones((markers[1].shape[1], 1)), None)
-            found[succeeded] = area(nondiseased, diseased, points)
-        return found
+    def _own(self, which: Array) -> list[Transform]:
+        return [self.transforms[i] for i in which.tolist()]
 
-    def _transforms(self, samples: list[Sample], markers: list[Array]) -> list[Transform]:
-        if self.options.transform is None:
-            return [Transform()] * len(markers[0])
-        own = [[np.sort(y[~np.isnan(y)]) for y in pair] for pair in zip(*markers, strict=True)]
-        if self.options.transform != "auto":
-            return [given_transform(self.options.transform, values, "") for values in own]
-        probes = [
-            Probe(probe_of(sample, self.candidate, self.options, NO_LIMITS).estimator, *_filled(y))
-            for sample, y in zip(samples, markers, strict=True)
-        ]
-        return best_transforms(own, probes)
+    def _cohort(self, i: int) -> Cohort:
+        """As `fit` would read it for this marker."""
+        samples = tuple(
+            replace(sample, marker=y[i]).only(np.isfinite(y[i])).sorted()
+            for sample, y in zip(self.panel.cohort.samples, self.markers, strict=True)
+        )
+        marker = Marker(Terms(spelt(self.names[i])), NO_LIMITS)
+        return replace(self.panel.cohort, samples=samples, marker=marker)
 
-    def _fits(
-        self, designs: list[Design], markers: list[Array], transforms: list[Transform]
-    ) -> tuple[list[Fits], Array]:
-        """The fits of the markers that succeeded in both groups, and which they are."""
-        ys, counts = zip(*map(_filled, markers), strict=True)
-        if self.options.transform is not None:
-            ys = tuple(np.array([t(row) for t, row in zip(transforms, y, strict=True)]) for y in ys)
-        # Each marker gets a unit of its own, the same in both groups.
-        middle = median(ys[0])
-        origin = middle * ("Intercept" in designs[0].names)
-        unit = median(np.abs(ys[0] - middle)) + 1e-100
-        fits, succeeded = [], np.ones(len(origin), dtype=bool)
-        for design, y, own in zip(designs, ys, counts, strict=True):
-            y = (y - origin) / unit
-            estimator = bind_linear([design], Observed(np.ones(y.shape[1])), self.options)
-            state, converged = estimator.fit_many(y, own, _TOLERANCE)
-            own = np.ones(y.shape) if own is None else own
-            succeeded &= converged & (own.sum(axis=1) >= 2 * estimator.n_parameters)
-            succeeded &= state[:, -1] > np.maximum(
-                _DOUBTFUL_SCALE, _DOUBTFUL_DIGITS * np.abs(origin / unit)[:, 0]
-            )
-            fits.append(Fits(estimator, state, y, own))
-        return [Fits(f.estimator, *(part[succeeded] for part in f[1:])) for f in fits], succeeded
-
-    def _fit_alone(self, markers: list[Array], name: str) -> Array:
-        """By the very steps of `fit`, which gives the reason if there is no result."""
-        samples = []
-        for sample, y in zip(self.cohort.samples, markers, strict=True):
-            if not np.isfinite(y).any():
-                raise RocregError(f"Column {name!r} is missing in all the {sample.name} rows.")
-            samples.append(replace(sample, marker=y).only(np.isfinite(y)).sorted())
-        cohort = replace(self.cohort, samples=tuple(samples), marker=Marker(Terms(name), NO_LIMITS))
-        analysis = Analysis.fit(cohort, ([self.candidate],) * 2, self.options)
+    def _fit(self, i: int, cohort: Cohort, options: Options | None = None) -> Analysis:
+        mean = self.panel.candidate.mean if cohort.covariates else Terms("1")
+        candidate = Candidate(f"{cohort.marker.text} ~ {mean.text}", mean, None, {})
+        options, axis = options or self.panel.options, Axis(1, self.transforms[i])
+        analysis = Analysis.fit(cohort, ([candidate], [candidate]), options, axis)
         if not all(group.converged for group in analysis.groups):
-            raise RocregError("The fit did not converge. Use fewer terms or another method.")
-        found, pooled_auc = adjusted(*_parts(analysis)), np.full(1, np.nan)
-        with suppress(RocregError):
-            pooled_auc = area(*_parts(analysis.pooled))
-        return np.concatenate([*found, pooled_auc])
+            raise RocregError(f"The fit of {candidate.formula} did not converge. Use fewer terms.")
+        return analysis
 
-
-def _filled(y: Array) -> tuple[Array, Array | None]:
-    """With a marker's own median in its gaps, and counts that make those count for nothing."""
-    if (present := np.isfinite(y)).all():
-        return y, None
-    return np.where(present, y, median(np.nan_to_num(y), 1.0 * present)), 1.0 * present
+    def _fit_pooled(self, i: int) -> Analysis:
+        """Without covariates. Where the method finds no scale, it is the ordinary curve."""
+        cohort = self._cohort(i).without_covariates()
+        try:
+            return self._fit(i, cohort)
+        except RocregError:
+            return self._fit(i, cohort, made_ordinary(self.panel.options))
 
 
 def _parts(analysis: Analysis) -> tuple[Fits, Fits, Points]:
-    groups: Any = analysis.groups
-    first, second = (Fits(g.estimator, g.state, g.y[None], np.ones((1, len(g.y)))) for g in groups)
-    return first, second, groups[0].points(groups[1].sample.covariates)
+    """One marker's fits as a batch, and the nondiseased design at the diseased rows."""
+
+    def fits(group: Group) -> Fits:
+        assert isinstance(group.estimator, Linear)
+        return Fits(group.estimator, group.state, group.y[None], np.ones((1, len(group.y))))
+
+    nondiseased, diseased = analysis.groups
+    return fits(nondiseased), fits(diseased), nondiseased.points(diseased.sample.covariates)

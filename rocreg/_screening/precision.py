@@ -23,15 +23,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._distributions.errors import Empirical
+from rocreg._distributions.smooth import QUARTILES_APART
+from rocreg._estimators.averages import average, median
 from rocreg._estimators.base import Points
-from rocreg._estimators.irls import average, median
 from rocreg._estimators.linear import Linear
 from rocreg._estimators.working import Influence
 from rocreg._support.types import Array
 
 _STEP = 0.5  # scales: the weights jump at the cutoff, so their slope is taken over this much
 _TIED = 1e-10  # scales: values this close are equal, but for rounding
-_QUARTILES_APART = 1.349  # standard deviations of a normal
 _LEAST_SPREAD = 1e-6  # scales, for the window of a density
 
 
@@ -100,7 +100,7 @@ def _share_below(distribution: Empirical, values: Array) -> Array:
 def _density(distribution: Empirical, at: Array, nobs: Array) -> Array:
     """The share within a window of ± SD × n^(−1/5), over that window's width."""
     quartiles = distribution.quantile(np.array([[[0.25, 0.75]]]))[:, 0]
-    reach = np.maximum(np.diff(quartiles) / _QUARTILES_APART, _LEAST_SPREAD) * nobs**-0.2
+    reach = np.maximum(np.diff(quartiles) / QUARTILES_APART, _LEAST_SPREAD) * nobs**-0.2
     within = _share_below(distribution, at + reach) - _share_below(distribution, at - reach)
     return within / (2 * reach)
 
@@ -161,8 +161,9 @@ def _slopes_in_the_mean(
     f0 = _density(e.distribution, r.values, e.nobs)
     # Where the regression rests on a row or two, r_j may be far off, and so may the density there.
     # The mean density stands in, as far as the fitted mean's variance reaches that of one row.
-    basis = nondiseased.estimator.basis
-    doubt = (basis.combine(np.eye(basis.n_free, basis.size), points.mean) ** 2).sum(axis=0)
+    basis, free = nondiseased.estimator.basis, slice(nondiseased.estimator.basis.n_free)
+    z = basis.combine(np.eye(basis.size)[free], points.mean)
+    doubt = (np.linalg.inv(basis.gram(nondiseased.counts)[:, free, free]) @ z * z).sum(axis=1)
     f0 += doubt.clip(max=1) * (average(f0, r.weights) - f0)
     falls = r.weights / r.total * f0 / nondiseased.scale
 
@@ -181,7 +182,7 @@ def _influence(
     """
     (u, weights), counts, n = fits.residuals(), fits.counts, fits.nobs
     direct = per_weight * weights * np.sqrt(n / (n - 1))
-    if (weights < counts).any():
+    if (fits.estimator.weights(np.abs(u) + _STEP) < 1).any():  # or else there is nothing to add
         through_scale, through_weights = _through_the_weights(fits, u, per_weight)
         direct, at_own_rows = direct + through_scale, at_own_rows + through_weights
     through_mean = fits.estimator.equations.influence(

@@ -22,6 +22,9 @@ from rocreg._support.types import Array
 
 _BLOCK_VALUES = 2**17  # rows times markers fitted at once
 _OUTSIDE = 0.25  # of the diseased rows: with more outside the nondiseased's range, it warns
+# A marker's gaps are lopsided if its missing shares in the two groups differ by this much, and by
+# so many standard errors that chance would give it to one marker in a thousand.
+_LOPSIDED, _LOPSIDED_ERRORS = 0.1, 3.3
 _NEAR_SEPARATION = 2  # a probit, which is an AUC of 0.977
 
 
@@ -39,13 +42,7 @@ def screen_table(
         light, blocks, label="Screening", n_jobs=settings.n_jobs, progress=settings.progress
     )
     found = pd.concat(done, ignore_index=True)
-    if len(piled := np.flatnonzero(found["piled"])) and panel.cohort.covariates:
-        warn(
-            f"{len(piled)} of the markers ({listed(markers[i] for i in piled)}) have many values "
-            "tied at an end, as at a detection limit, so their adjusted AUC may be wrong. Fit "
-            "those on their own, with detection_limits.",
-            DataWarning,
-        )
+    _warn_of_lopsided_gaps(panel.cohort, markers, found)
     lower, upper, pvalue = _inference(found, settings.level)
     qvalue, known = pvalue.copy(), np.isfinite(pvalue)
     if known.any():
@@ -111,3 +108,22 @@ def _warn_of_covariates(cohort: Cohort) -> None:
                 f"{own.min():g} to {own.max():g}, so the adjustment is extrapolated.",
                 ExtrapolationWarning,
             )
+
+
+def _warn_of_lopsided_gaps(cohort: Cohort, markers: list[Any], found: pd.DataFrame) -> None:
+    """Of markers that are missing far more often in one group, by a test of two proportions."""
+    sizes = np.array([len(sample) for sample in cohort.samples])
+    shares = 1 - found[["n0", "n1"]].to_numpy() / sizes
+    overall, difference = shares @ sizes / sizes.sum(), np.abs(shares[:, 1] - shares[:, 0])
+    error = np.sqrt(overall * (1 - overall) * (1 / sizes).sum())
+    is_lopsided = (difference >= _LOPSIDED) & (difference > _LOPSIDED_ERRORS * error)
+    if len(which := np.flatnonzero(is_lopsided & found["auc"].notna())):
+        first = which[0]
+        warn(
+            f"{len(which)} of the markers ({listed(markers[i] for i in which)}) are missing far "
+            f"more often in one group: {markers[first]!r} in {shares[first, 0]:.0%} of the "
+            f"nondiseased and {shares[first, 1]:.0%} of the diseased. Such gaps are usually values "
+            "below a detection limit, and dropping them hides accuracy. If so, fill them with "
+            "one number below all the measured values, such as half the lowest.",
+            DataWarning,
+        )

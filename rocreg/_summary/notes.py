@@ -5,12 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from rocreg import _tables
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
 from rocreg._diagnostics.marker import misplaced_limits, pile
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
+from rocreg._errors import quietly
 from rocreg._input.table import spelt
-from rocreg._support.types import Array
+
+_SHOWN_ALIKE = 1e-4  # relative: numbers this close print the same
+_VISIBLE_RATE = 0.02  # a smaller error in a rate is less than most studies' standard error
 
 
 def notes_on(analysis: Analysis) -> Iterator[str]:
@@ -37,6 +41,11 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
             yield (
                 f"{where} very few rows have {', '.join(rare)}. Results and intervals there "
                 "are unreliable; consider merging levels."
+            )
+        for name, (low, high) in group.designs[-1].held.items():
+            yield (
+                f"{where} the spread is taken as constant below {name} = {low:g} and above "
+                f"{high:g}, where too few rows lie to estimate it."
             )
         if ends := loose_ends(analysis, group):
             yield (
@@ -65,10 +74,33 @@ def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def notes_on_thresholds(analysis: Analysis, thresholds: Array) -> Iterator[str]:
-    limit = analysis.cohort.limits[analysis.sign < 0]
-    if (np.isclose(thresholds, limit, rtol=1e-4) & (thresholds != limit)).any():
+def notes_on_thresholds(
+    analysis: Analysis, rows: pd.DataFrame, best: pd.DataFrame
+) -> Iterator[str]:
+    """`best` is the table of Youden's thresholds at the `rows`."""
+    is_useless = _tables.is_useless(best)
+    if is_useless.any():
+        yield (
+            "Where no threshold is shown, the marker is of no use in this direction: none does "
+            "better than calling everybody, or nobody, positive."
+        )
+    rows, best = rows[~is_useless], best[~is_useless]
+    thresholds, limit = best["threshold"].to_numpy(), analysis.cohort.limits[analysis.sign < 0]
+    if (np.isclose(thresholds, limit, rtol=_SHOWN_ALIKE) & (thresholds != limit)).any():
         yield (
             f"A threshold shown as {limit:g} lies just inside the detection limit: every measured "
             "value is positive, and the censored ones are negative."
         )
+    if len(best) and (cells := analysis.axis.range.cells) is not None:
+        recorded = cells.first_positive(thresholds, analysis.sign)
+        with quietly():
+            real = _tables.accuracy(analysis.without_bootstrap(), rows, recorded, None)
+        rates = ["sensitivity", "specificity"]
+        gaps = np.abs(real[rates].to_numpy() - best[rates].to_numpy()).max(axis=1)
+        if gaps[worst := gaps.argmax()] > _VISIBLE_RATE:
+            yield (
+                f"{analysis.cohort.marker.text} is rounded, so the threshold "
+                f"{thresholds[worst]:.4g} acts as {recorded[worst]:g}, whose rates differ by "
+                f"{gaps[worst]:.2f} from those shown. For the rates of a recorded value, give it "
+                "to accuracy(threshold=...)."
+            )

@@ -114,7 +114,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         rows = analysis.rows(at) if at is not None else _landmarks(analysis)
         notes += notes_on_rows(analysis, rows)
         tables["accuracy"] = _tables.auc_and_youden(analysis, rows)
-        notes += notes_on_thresholds(analysis, tables["accuracy"]["threshold"].to_numpy())
+        notes += notes_on_thresholds(analysis, rows, tables["accuracy"])
         if not analysis.cohort.covariates:
             tables["accuracy"]["ordinary_auc"] = analysis.ordinary_auc
             tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)
@@ -234,16 +234,17 @@ def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width
     """The first `width` columns of the table are covariates."""
     rows, results = table.iloc[:, :width], table.iloc[:, width:]
     # Enough decimals to tell thresholds a hundredth of a scale apart.
-    group = analysis.groups[0]
+    group = analysis.groups[0] if analysis.groups[0].typical_scale else analysis.groups[1]
     ends = np.median(group.y) + group.typical_scale * np.array([-0.5, 0.5])
     decimals = max(0, 2 - math.floor(math.log10(np.ptp(group.axis.transform.inverse(ends)) or 1)))
     share = "{:.3f}".format
     columns = {}
     if "auc" in results:
+        thresholds = _with_interval(results, "threshold", f"{{:.{decimals}f}}".format)
         columns = {
             "AUC": _with_interval(results, "auc", share),
             "Youden index": _with_interval(results, "youden", share),
-            "Threshold": _with_interval(results, "threshold", f"{{:.{decimals}f}}".format),
+            "Threshold": list(np.where(_tables.is_useless(results), "none", thresholds)),
             "Sens.": list(map(share, results["sensitivity"])),
             "Spec.": list(map(share, results["specificity"])),
         }

@@ -7,7 +7,16 @@ from rocreg._tables.curves import auc, partial_auc, roc
 from rocreg._tables.individuals import centiles, score
 from rocreg._tables.inference import contrast, covariate_effect
 from rocreg._tables.regression import coefficients, group_mean, mean, outliers, selection
-from rocreg._tables.thresholds import accuracy, auc_and_youden, optimal_threshold, threshold, youden
+from rocreg._tables.thresholds import (
+    accuracy,
+    auc_and_youden,
+    is_useless,
+    optimal_threshold,
+    threshold,
+    warn_if_useless,
+    without_useless,
+    youden,
+)
 from rocreg._tables.validation import cross_validate, read_rule
 
 __all__ = [
@@ -23,6 +32,7 @@ __all__ = [
     "cross_validate",
     "filled_in",
     "group_mean",
+    "is_useless",
     "mean",
     "optimal_threshold",
     "outliers",
@@ -33,5 +43,7 @@ __all__ = [
     "score",
     "selection",
     "threshold",
+    "warn_if_useless",
+    "without_useless",
     "youden",
 ]

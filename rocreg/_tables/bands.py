@@ -36,5 +36,7 @@ def filled_in(
         filled = follows * whole[estimate].to_numpy()
         for own, node, start in zip(curves, nodes, starts, strict=False):
             filled[own] += pchip_interpolate(along[node], known[start:][: len(node)], along[own])
-        whole[name] = filled
+        # An interpolated bound must still hold its estimate, and a share's stay a share.
+        filled = (np.minimum if name.endswith("_lower") else np.maximum)(filled, whole[estimate])
+        whole[name] = filled if estimate == "threshold" else filled.clip(0, 1)
     return whole

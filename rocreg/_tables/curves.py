@@ -7,8 +7,7 @@ from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._distributions.pair import Pair
 from rocreg._errors import warn
-from rocreg._resampling.intervals import hull
-from rocreg._resampling.resamples import Statistic
+from rocreg._resampling.intervals import Bounds, hull, rising
 from rocreg._support.arguments import one_rate, proportion, proportions
 from rocreg._support.types import Array, At, Quantities
 from rocreg._tables.frames import at_rows, auc_at, bounds_of, frame, rate_kinds, repeated, tabulate
@@ -47,19 +46,21 @@ def read_fpf(fpf: object) -> Array:
 
 
 def curve_table(
-    analysis: Analysis, rows: pd.DataFrame, fpf: Array, statistic: Statistic
+    rows: pd.DataFrame, fpf: Array, estimates: Quantities, bounds: dict[str, Bounds]
 ) -> pd.DataFrame:
-    estimates = analysis.estimate(statistic)
-    bounds = bounds_of(analysis, statistic, estimates, {"tpf": rate_kinds(analysis)["sensitivity"]})
-    for lower, _ in bounds.values():
-        lower[..., fpf == 1] = 1  # ROC(1) = 1 by definition
+    """In long form, from (rows, fpf) arrays of "tpf"."""
+    if bounds:
+        lower, upper = rising(bounds["tpf"], fpf)
+        bounds = {"tpf": (np.where(fpf == 1, 1, lower), upper)}  # ROC(1) = 1 by definition
     return frame(repeated(rows, len(fpf)), {"fpf": np.tile(fpf, len(rows))} | estimates, bounds)
 
 
 def roc(analysis: Analysis, at: At, fpf: object) -> pd.DataFrame:
     rows, grid = analysis.rows(at), read_fpf(fpf)
     statistic = at_rows(analysis, rows, lambda pair: {"tpf": measures.roc(pair, grid)}, len(grid))
-    return curve_table(analysis, rows, grid, statistic)
+    estimates = analysis.estimate(statistic)
+    bounds = bounds_of(analysis, statistic, estimates, {"tpf": rate_kinds(analysis)["sensitivity"]})
+    return curve_table(rows, grid, estimates, bounds)
 
 
 def partial_auc(

@@ -1,7 +1,7 @@
 """From a statistic to a table: covariates, then each quantity with its interval."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,24 +50,33 @@ def bounds_of(
     return bounds
 
 
+class InOwnUnit(NamedTuple):
+    """A quantity whose interval is found on the measures' scale, and shown in the marker's unit."""
+
+    axis: Axis
+    is_threshold: bool = False
+
+    def convert(self, name: str, estimates: Quantities, bounds: dict[str, Bounds]) -> None:
+        outward = self.axis.outward_thresholds if self.is_threshold else self.axis.outward
+        estimates[name] = outward(estimates[name])
+        if bounds:
+            bounds[name] = self.axis.outward_interval(bounds[name], estimates[name])
+
+
 def tabulate(
-    analysis: Analysis, rows: pd.DataFrame, statistic: Statistic, kinds: Mapping[str, Kind | Axis]
+    analysis: Analysis,
+    rows: pd.DataFrame,
+    statistic: Statistic,
+    kinds: Mapping[str, Kind | InOwnUnit],
 ) -> pd.DataFrame:
-    """A quantity on an `Axis` gets its interval on the model's scale, then the marker's unit."""
+    """The statistic's quantities, each with the interval that suits its kind."""
     estimates = analysis.estimate(statistic)
-    plain = {name: None if isinstance(kind, Axis) else kind for name, kind in kinds.items()}
+    plain = {name: None if isinstance(kind, InOwnUnit) else kind for name, kind in kinds.items()}
     bounds = bounds_of(analysis, statistic, estimates, plain)
     for name, kind in kinds.items():
-        if isinstance(kind, Axis):
-            in_own_unit(kind, name, estimates, bounds)
+        if isinstance(kind, InOwnUnit):
+            kind.convert(name, estimates, bounds)
     return frame(rows, estimates, bounds)
-
-
-def in_own_unit(axis: Axis, name: str, estimates: Quantities, bounds: dict[str, Bounds]) -> None:
-    """Take one quantity, and any interval of it, from the scale of the measures to the marker's."""
-    estimates[name] = axis.outward(estimates[name])
-    if bounds:
-        bounds[name] = axis.outward_interval(bounds[name], estimates[name])
 
 
 def at_rows(

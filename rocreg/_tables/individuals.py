@@ -7,7 +7,7 @@ import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.grid import as_rows, combinations, read_at
+from rocreg._analysis.grid import as_rows, combinations, covariates_of, read_at
 from rocreg._analysis.people import read_people
 from rocreg._distributions.pair import Pair
 from rocreg._errors import DataWarning, ExtrapolationWarning, RocregError, listed, quietly, warn
@@ -18,7 +18,7 @@ from rocreg._input.table import Table
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import choice, numbers, proportions
 from rocreg._support.types import GROUPS, Array, At, Quantities
-from rocreg._tables.frames import aligned, bounds_of, frame, in_own_unit, repeated
+from rocreg._tables.frames import InOwnUnit, aligned, bounds_of, frame, repeated
 
 PERCENTILES = (2.5, 10, 50, 90, 97.5)
 _BLOCK = 2**15  # rows scored at once
@@ -53,7 +53,7 @@ def centiles(analysis: Analysis, at: At, percentiles: object, name: str) -> pd.D
 
     estimates = analysis.estimate(statistic)
     bounds = bounds_of(analysis, statistic, estimates, {"value": None})
-    in_own_unit(analysis.axis, "value", estimates, bounds)
+    InOwnUnit(analysis.axis).convert("value", estimates, bounds)
     labels = {"percentile": np.tile(given, len(rows))}
     return frame(repeated(rows, len(given)), labels | estimates, bounds)
 
@@ -62,7 +62,7 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
     table = Table(as_rows(data, "data"))
     shares = None if prevalence is None else _read_prevalence(table, prevalence)
     analysis.cohort.marker.check_row_by_row()
-    people = read_people(analysis.cohort, analysis.groups, table)
+    people = read_people(analysis.cohort, analysis.groups, table, covariates_of(analysis.groups))
     _warn_if_outside(analysis, people.covariates)
     if analysis.axis.transform.name and (
         n := analysis.axis.range.is_impossible(people.marker).sum()
@@ -72,7 +72,7 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
             "row has, and are scored as extreme. If it is a missing-value code, make it NaN.",
             DataWarning,
         )
-    found = np.full((2, len(table.frame)), np.nan)
+    found = np.full((3, len(table.frame)), np.nan)
     places = np.flatnonzero(people.complete)
     for start in range(0, len(places), _BLOCK):
         block = slice(start, start + _BLOCK)
@@ -82,18 +82,23 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
     columns = {"percentile": found[0], "likelihood_ratio": found[1]}
     if shares is not None:
         columns["probability"] = measures.posterior(found[1], shares)
+    # A number, so that the table stays numeric and an incomplete row can have NaN.
+    columns["ratio_held"] = found[2]
     return pd.DataFrame(columns, index=table.frame.index)
 
 
 def _scores(analysis: Analysis, points: tuple[Points, ...], marker: Array) -> Array:
-    """The (2, people) percentiles and likelihood ratios."""
+    """The (3, people) percentiles, likelihood ratios, and whether those are held."""
     groups, y = analysis.groups, analysis.axis.inward(marker)[None]
     fitted = pair_at(tuple(group.estimate for group in groups), points)
     bulks = Pair.of(groups[0].bulk.at(points[0]), groups[1].bulk.at(points[1]))
-    ratio = measures.value_ratio(fitted, bulks, y, [group.sample.size for group in groups])
+    counted = Pair.of(groups[0].counted.at(points[0]), groups[1].counted.at(points[1]))
+    ratio, is_held = measures.value_ratio(
+        fitted, bulks, counted, y, [group.sample.size for group in groups]
+    )
     below, through = fitted.nondiseased.around(y[..., None])
     share = ((below + through) / 2).clip(0, 1).ravel()
-    return np.stack([100 * (share if analysis.sign > 0 else 1 - share), ratio[0]])
+    return np.stack([100 * (share if analysis.sign > 0 else 1 - share), ratio[0], is_held[0]])
 
 
 def _read_prevalence(table: Table, prevalence: Any) -> Array:

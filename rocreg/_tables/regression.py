@@ -10,7 +10,7 @@ from rocreg._errors import DataWarning, warn
 from rocreg._input.candidates import SELECTION_COLUMNS
 from rocreg._resampling.resamples import Batch
 from rocreg._support.types import GROUPS, At, Quantities
-from rocreg._tables.frames import at_rows, frame, tabulate
+from rocreg._tables.frames import InOwnUnit, at_rows, frame, tabulate
 
 
 def coefficients(analysis: Analysis) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def mean(analysis: Analysis, at: At) -> pd.DataFrame:
         analysis,
         rows,
         at_rows(analysis, rows, measure, 2),
-        dict.fromkeys(GROUPS, analysis.axis.for_means),
+        dict.fromkeys(GROUPS, InOwnUnit(analysis.axis.for_means)),
     )
 
 
@@ -78,4 +78,6 @@ def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFra
     def statistic(batch: Batch) -> Quantities:
         return {"mean": batch.fits[group].at(points).location}
 
-    return tabulate(analysis.sketched(), rows, statistic, {"mean": analysis.axis.for_means})
+    return tabulate(
+        analysis.sketched(), rows, statistic, {"mean": InOwnUnit(analysis.axis.for_means)}
+    )

@@ -77,9 +77,9 @@ def cross_validate(
     """`settings.n_resamples` is the number of repeats."""
     cohort = analysis.cohort
     with quietly():  # the fit has given any warning about these rows
-        people = read_people(
-            cohort, analysis.groups, Table(cohort.table.frame.iloc[cohort.positions])
-        )
+        # A fold may select a candidate with covariates that the whole table's lacks.
+        rows = Table(cohort.table.frame.iloc[cohort.positions])
+        people = read_people(cohort, analysis.groups, rows, cohort.covariates)
     if not people.complete.all():
         raise RocregError(
             f"A threshold needs the covariates of both formulas, and {(~people.complete).sum()} "

@@ -44,7 +44,11 @@ def plot_study(study: pd.DataFrame) -> Figure:
     >>> len(simulation.plot_study(study).axes)
     2
     """
-    if not isinstance(study, pd.DataFrame) or not {*_SETTINGS, "truth"} <= {*study} or study.empty:
+    if (
+        not isinstance(study, pd.DataFrame)
+        or not {*_SETTINGS, "estimator", "truth"} <= {*study}
+        or study.empty
+    ):
         raise RocregError("study must hold rows of the table that simulation.run returns.")
     layout = _layout(study)
     figure, axes = canvas.figure(len(layout), max(map(len, layout)), (3.1, 2.7), sharey=True)

@@ -1,9 +1,10 @@
 """Monte Carlo studies."""
 
+import inspect
 import itertools
 import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._api.fit import fit
-from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
+from rocreg._errors import ConvergenceWarning, RocregError, listed, quietly, warn
 from rocreg._input.scope import Scope, call_within, callers_scope, frozen
 from rocreg._input.table import spelt
 from rocreg._support.arguments import choice, entropy, whole_number, workers
@@ -236,11 +237,22 @@ def run(
 
 def _keywords(estimators: str | Sequence[str] | Estimators, scenario: Scenario) -> Estimators:
     """Each estimator's keywords for `fit`: the caller's own, or those that a name stands for."""
+    if not isinstance(estimators, Collection) or not len(estimators):
+        raise RocregError(
+            f"estimators must name at least one, such as 'robust', not {estimators!r}."
+        )
     if isinstance(estimators, Mapping):
         for name, keywords in estimators.items():
             if not isinstance(keywords, Mapping) or "formula" not in keywords:
                 raise RocregError(
                     f"estimators[{name!r}] must be a dict like {{'formula': 'y ~ x'}}."
+                )
+            if unknown := set(keywords) - (
+                set(inspect.signature(fit).parameters) - {"data", "disease"}
+            ):
+                raise RocregError(
+                    f"estimators[{name!r}] has {listed(sorted(unknown))}. It takes the arguments "
+                    "of rocreg.fit, apart from data and disease."
                 )
         return estimators
     keywords_of = {}

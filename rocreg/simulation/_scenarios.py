@@ -142,6 +142,19 @@ class Scenario:
     diseased: Population
     covariates: Mapping[str, tuple[float, float]] = field(default_factory=lambda: {"x": (0.0, 1.0)})
 
+    def __post_init__(self) -> None:
+        if not all(isinstance(group, Population) for group in (self.nondiseased, self.diseased)):
+            raise RocregError("nondiseased and diseased must each be a Population(mean, scale).")
+        if not isinstance(self.covariates, Mapping):
+            raise RocregError("covariates must be a dict of ranges, such as {'x': (0, 1)}.")
+        for name, ends in self.covariates.items():
+            if name in ("y", "disease", "outlier"):
+                raise RocregError(
+                    f"covariates names {name!r}, a column of every sample. Rename it."
+                )
+            if len(given := numbers(f"covariates[{name!r}]", ends)) != 2 or given[0] > given[1]:
+                raise RocregError(f"covariates[{name!r}] must be (low, high), not {ends!r}.")
+
     def sample(
         self,
         n_nondiseased: int,
@@ -202,6 +215,8 @@ class Scenario:
             raise RocregError(
                 f"at lacks {absent[0]!r}, a covariate of scenario {self.name}. Add it."
             )
+        for name in self.covariates:
+            numbers(f"{name!r} in at", rows[name].tolist())
         return rows[list(self.covariates)].reset_index(drop=True)
 
     def _curves(self, rows: pd.DataFrame, fpf: Array) -> _Curves:

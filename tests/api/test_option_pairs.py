@@ -8,7 +8,9 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from pytest import approx
 
 import rocreg
+from rocreg._errors import quietly
 from rocreg.simulation import SCENARIOS
+from tests.api.invariants import assert_invariants
 
 AT = {"x": [0.25, 0.6]}
 UNIT = 1e-6
@@ -61,6 +63,14 @@ def analyse(data, options, factor=1.0):
     return res if bootstrap is None else res.bootstrap(25, rng=1, **bootstrap)
 
 
+def refusal(options):
+    if options.get("method") == "kernel" and KERNEL_REFUSES & set(options):
+        return "method='kernel'"
+    if "weights" in options and options.get("bootstrap") == {"method": "calibrated"}:
+        return "does not apply"
+    return None
+
+
 def tables_of(res, threshold, at=AT):
     return [
         res.auc(at),
@@ -89,12 +99,8 @@ def assert_alike(found, expected, factor=1.0, intervals=True):
 @pytest.mark.parametrize("options", PAIRS, ids=str)
 def test_every_pair_of_options(options):
     data, is_kernel = cohort(), options.get("method") == "kernel"
-    if is_kernel and KERNEL_REFUSES & set(options):
-        with pytest.raises(rocreg.RocregError, match="method='kernel'"):
-            analyse(data, options)
-        return
-    if "weights" in options and options.get("bootstrap") == {"method": "calibrated"}:
-        with pytest.raises(rocreg.RocregError, match="does not apply"):
+    if reason := refusal(options):
+        with pytest.raises(rocreg.RocregError, match=reason):
             analyse(data, options)
         return
     res = analyse(data, options)
@@ -109,6 +115,8 @@ def test_every_pair_of_options(options):
     neutral = {k: v for k, v in NEUTRAL.items() if not (is_kernel and k in KERNEL_REFUSES)}
     assert_alike(tables_of(analyse(data, neutral | options), cut), expected)
 
+    with quietly():
+        assert_invariants(res, AT)
     curves = res.roc(AT, (np.arange(2000) + 0.5) / 2000)
     assert curves.groupby("x")["tpf"].mean().tolist() == approx(
         expected[0]["auc"].tolist(), abs=5e-4
@@ -126,3 +134,31 @@ def test_every_pair_of_options(options):
     assert (held_out["sensitivity"] + held_out["specificity"])[0] > 1  # better than chance
     summary = res.summary()
     assert all("AUC" in text for text in (repr(res), summary.as_html(), summary.as_latex()))
+
+
+# Each takes the status and normal noise, and stays where the detection limits cut off a part.
+AWKWARD = {
+    "rounded": lambda t, noise: (8 * (1.4 + 0.3 * t["disease"] + 0.25 * noise)).round() / 8,
+    "zeros": lambda t, noise: (
+        (1 + t["x"] + 0.6 * t["disease"] + 1.4 * noise).clip(lower=0).round(2)
+    ),
+    "reversed": lambda t, noise: 1.7 + t["disease"] * (t["x"] - 0.7) + 0.25 * noise,
+    "apart": lambda t, noise: 1.15 + t["disease"] + 0.05 * noise,
+    "useless": lambda t, noise: 1.5 + 0.3 * noise,
+}
+# Each pair meets two of them, in rotation, which keeps the suite quick.
+AWKWARD_PAIRS = [
+    (options, list(AWKWARD)[(place + turn) % len(AWKWARD)])
+    for place, options in enumerate(options for options in PAIRS if not refusal(options))
+    for turn in (0, 2)
+]
+
+
+@pytest.mark.parametrize(("options", "marker"), AWKWARD_PAIRS, ids=str)
+def test_every_pair_of_options_on_awkward_markers(options, marker):
+    data = cohort()
+    data["y"] = AWKWARD[marker](data, np.random.default_rng(1).normal(size=len(data)))
+    with quietly():
+        res = analyse(data, {"bootstrap": {}} | options)
+        assert_invariants(res, AT)
+        assert "AUC" in str(res)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 from pytest import approx
 from scipy import integrate, stats
+from scipy.special import inv_boxcox
 
 import rocreg
 from rocreg._errors import quietly
@@ -70,7 +71,8 @@ def test_without_covariates_least_squares_is_the_empirical_curve_with_ties(seed,
         lambda r: r.threshold(specificity=[0.1, 0.5, 0.99]).drop(columns="threshold"),
         lambda r: r.threshold(sensitivity=[0.1, 0.5, 0.99]).drop(columns="threshold"),
     ):
-        assert_frame_equal(table(res), table(expected), atol=1e-9)
+        with quietly():  # the marker is of no use in one of the directions
+            assert_frame_equal(table(res), table(expected), atol=1e-9)
 
 
 @pytest.mark.parametrize("errors", ERRORS)
@@ -276,3 +278,19 @@ def test_an_extreme_threshold_can_be_asked_of_a_marker_with_text(plain):
     )
     with quietly():
         assert_frame_equal(text.accuracy(AT, threshold=2.9), numbers.accuracy(AT, threshold=2.9))
+
+
+@pytest.mark.parametrize("transform", ["auto", 0.5, -0.5])
+@pytest.mark.parametrize("limits", [(11, None), (None, 14)])
+def test_a_mean_past_a_limit_is_that_of_the_coefficients(transform, limits):
+    data = plain_table(2000).assign(y=lambda t: t["age"] / 4 - 3 + 3 * t["d"] + t["e"])
+    res = fit_plain(data, transform=transform, detection_limits=limits)
+    ages, params = np.array([42, 78]), res.nondiseased.params
+    line = params["Intercept"] + params["age"] * ages
+    expected = (
+        line
+        if res.transform is None
+        else inv_boxcox(line, {"log": 0}.get(res.transform, res.transform))
+    )
+    assert res.mean({"age": ages})["nondiseased"].tolist() == approx(expected)
+    assert res.nondiseased.predict({"age": ages}).tolist() == approx(expected)

@@ -70,3 +70,17 @@ def test_the_threshold_moves_smoothly_with_age(adults):
 def test_groups_far_apart_get_a_threshold_between_them(plain):
     best = fit_plain(plain.assign(y=plain["e"] + 30 * plain["d"]), errors="smooth").youden(AT)
     assert best["youden"].item() == approx(1) and best["threshold"].item() == approx(15, abs=3)
+
+
+@pytest.mark.parametrize("ratio", [0.01, 1, 6, 20, 200])
+@pytest.mark.parametrize("least", [0, 0.9, 0.99])
+def test_areas_are_those_under_the_curve_however_unequal_the_scales(ratio, least):
+    data = plain_table().assign(
+        y=lambda t: (t["e"] + t["d"] * (t["age"] - 40) / 40) * ratio ** t["d"]
+    )
+    res, at = fit_plain(data, errors="smooth"), {"age": np.linspace(45, 75, 7)}
+    fpf = (np.arange(20_000) + 0.5) / 20_000 * (1 - least)
+    heights = res.roc(at, fpf)["tpf"].to_numpy().reshape(7, -1).mean(axis=1)
+    assert res.partial_auc(at, specificity=least)["partial_auc"].tolist() == approx(
+        heights, abs=1.5e-4
+    )

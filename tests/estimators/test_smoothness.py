@@ -9,7 +9,8 @@ from scipy import optimize, stats
 from scipy.interpolate import CubicSpline
 
 import rocreg
-from tests.helpers import fit_plain, reference
+from rocreg._errors import quietly
+from tests.helpers import fit_plain, plain_table, reference
 
 X = pd.DataFrame({"x": np.linspace(0.05, 0.95, 10)})
 
@@ -122,3 +123,16 @@ def test_a_callers_own_s_and_a_column_named_s_keep_their_meaning(men):
 
     root = rocreg.fit("psa ~ sqrt(age)", men, disease="gleason7").diseased
     assert own().edf.empty and own().params.tolist() == approx(root.params.tolist())
+
+
+@pytest.mark.parametrize("scale_formula", ["~ s(age)", "~ bs(age)"])
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "ols"}, {"detection_limits": (-1, None)}], ids=str
+)
+def test_a_constant_spread_does_not_collapse_onto_a_lone_row(scale_formula, options):
+    for seed in range(8):
+        ages = 60 + 10 * np.random.default_rng(seed).standard_t(6, 200)
+        data = plain_table(200, seed).assign(age=ages)
+        with quietly():
+            res = fit_plain(data, "y ~ s(age)", scale_formula=scale_formula, **options)
+        assert min(group.predict_scale().min() for group in (res.nondiseased, res.diseased)) > 0.25

@@ -271,3 +271,24 @@ def test_a_list_of_cases_is_checked(men):
     for case, message in (([], "does not occur"), ([6, 7, 8, 9], "nobody"), (7, r"case=\[9\]")):
         with pytest.raises(rocreg.RocregError, match=message):
             rocreg.fit("psa ~ 1", men, disease="gleason", case=case)
+
+
+@pytest.mark.parametrize(
+    "bands", [lambda age: pd.qcut(age, 12), lambda age: pd.qcut(age, 12).astype(str)]
+)
+def test_many_age_bands_are_a_factor(plain, bands):
+    res = fit_plain(plain.assign(age=bands(plain["age"])), method="ols")
+    assert len(res.nondiseased.params) == 12
+
+
+def test_a_column_with_a_text_index_gives_rows(plain):
+    res, ages = fit_plain(plain), pd.Series([50, 60], ["a", "b"], name="age")
+    assert res.auc(ages).equals(res.auc(ages.to_frame()))
+
+
+def test_gaps_that_leave_no_complete_row_are_described_as_they_are(plain):
+    data = plain.assign(
+        age=plain["age"].where(plain.index < 300), e=plain["e"].where(plain.index >= 300)
+    )
+    with pytest.raises(rocreg.RocregError, match="each of them lacks one of 'age', 'e'"):
+        fit_plain(data, "y ~ age + e")

@@ -150,3 +150,19 @@ def test_a_figure_with_a_transformed_axis_can_be_pickled(men, transform):
     with quietly():
         ax = rocreg.fit("psa ~ age", men, disease="gleason7", transform=transform).plot_regression()
     assert list(pickle.loads(pickle.dumps(ax)).get_yticks()) == list(ax.get_yticks())
+
+
+def test_centiles_are_drawn_for_each_level(adults):
+    res = rocreg.fit("bmi ~ age + sex", adults, disease="diabetes")
+    curves = [
+        line for line in res.plot_centiles(percentiles=50, by="sex").lines if line.get_lw() == 2
+    ]
+    for line, sex in zip(curves, ["Female", "Male"], strict=True):
+        expected = res.centiles({"age": line.get_xdata(), "sex": sex}, 50)["value"]
+        assert line.get_ydata() == approx(expected.to_numpy())
+
+
+@pytest.mark.parametrize("name", [name for name in dir(rocreg.ROCResults) if "plot_" in name])
+def test_an_unknown_keyword_is_named(res, name):
+    with quietly(), pytest.raises(rocreg.RocregError, match="no argument 'colour'"):
+        getattr(res, name)(colour="red")

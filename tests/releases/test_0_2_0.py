@@ -1,6 +1,7 @@
 """A program written against 0.2.0 keeps its names, arguments, columns and seeded numbers."""
 
 import json
+import re
 
 import pytest
 
@@ -8,6 +9,21 @@ from tests.releases import freezing
 from tests.releases import program_0_2_0 as program
 
 FROZEN = json.loads(program.FROZEN.read_text())
+
+# What was wrong in 0.2.0, as (part, table, pattern of columns). The changelog lists each kind, and
+# other tests hold the right values.
+CORRECTED = [
+    # A ratio was held flat where only the nondiseased lie.
+    ("prostate (smooth|natural|spread|reflected|shifted)", "score", "likelihood_ratio|probability"),
+    # A threshold was offered where no test does better: in the fit, a resample or a fold.
+    ("prostate (smooth|spread)", "optimal_threshold", ".*_(lower|upper)"),
+    ("nhanes mercury", "optimal_threshold", ".*"),
+    ("prostate spread", "cross_validate", "sensitivity"),
+]
+
+
+def is_corrected(*names):
+    return any(all(map(re.fullmatch, patterns, names)) for patterns in CORRECTED)
 
 
 def test_every_name_and_argument_is_kept():
@@ -17,4 +33,5 @@ def test_every_name_and_argument_is_kept():
 @pytest.mark.parametrize("part", program.PARTS)
 def test_every_column_and_number_is_kept(part):
     frozen, now = FROZEN[part], freezing.run(program.PARTS[part])
-    assert list(freezing.changed_columns(frozen, now)) == []
+    changed = freezing.changed_columns(frozen, now)
+    assert [names for names in changed if not is_corrected(part, *names)] == []

@@ -10,11 +10,12 @@ from pytest import approx
 from scipy import stats
 
 import rocreg
+from rocreg._errors import quietly
 from rocreg._estimators.linear import Linear
 from rocreg._resampling import resamples as resampling
 from rocreg._resampling.intervals import Calibrated, ratio_bounds
 from rocreg.simulation import SCENARIOS, replicate
-from tests.helpers import AGES, brute_auc, fit_plain, mann_whitney
+from tests.helpers import AGES, brute_auc, fit_plain, mann_whitney, plain_table
 
 X = {"x": [0.2, 0.5, 0.8]}
 
@@ -245,3 +246,35 @@ def test_three_cases_are_named_with_what_works(plain):
     row = fit_plain(few, "y ~ 1", method="ols").bootstrap(method="calibrated", rng=1).auc().iloc[0]
     assert row["auc"] == approx(mann_whitney(few))
     assert row["auc_lower"] < stats.norm.cdf(2**-0.5) < row["auc_upper"]
+
+
+@pytest.mark.parametrize("method", ["paper", "calibrated", "case"])
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+def test_a_band_never_falls_in_whatever_order_it_is_asked_for(method):
+    res = fit_plain(plain_table(200)).bootstrap(200, method=method, rng=1)
+    fpf = np.random.default_rng(0).permutation(101) / 100
+    for table in (res.roc({"age": 55}, fpf), res.adjusted_roc(fpf)):
+        assert (table.sort_values("fpf").filter(like="tpf").diff().dropna() >= 0).all(axis=None)
+
+
+def test_a_percentile_interval_holds_an_estimate_that_rests_on_an_outlier():
+    data = plain_table(4000).assign(y=lambda t: t["y"].mask(t.index == 0, 400))
+    row = fit_plain(data, "y ~ 1").bootstrap(100, rng=1).accuracy(threshold=4.2).iloc[0]
+    assert row["specificity_lower"] <= row["specificity"] < row["specificity_upper"] == 1
+
+
+@pytest.mark.parametrize("strata", [None, "site"])
+def test_degrees_of_freedom_count_a_groups_own_clusters(strata):
+    data = plain_table(1040).assign(patient=lambda t: t.index // 10)
+    data = data.assign(d=data["patient"] < 4, site=data["patient"] % 2)
+    with quietly() as messages:
+        res = fit_plain(data, "y ~ 1").bootstrap(20, cluster="patient", strata=strata, rng=1)
+    assert "only 4 clusters" in messages[0] and res._analysis.bootstrap.calibrated.df == 3
+
+
+def test_clusters_without_a_used_row_add_no_degrees_of_freedom():
+    """R's survey::degf counts the clusters and the strata that hold a weight above zero."""
+    data = plain_table(1200).assign(psu=lambda t: t.index // 20, site=lambda t: t.index // 120)
+    data["w"] = 1.0 * ((data["psu"] % 6 < 3) & (data["site"] < 5))
+    res = fit_plain(data, weights="w").bootstrap(20, cluster="psu", strata="site", rng=1)
+    assert "Rao-Wu, 10 df" in str(res)

@@ -9,7 +9,7 @@ from scipy import stats
 
 import rocreg
 from rocreg._errors import quietly
-from tests.helpers import fit_plain, plain_table, reference
+from tests.helpers import fit_plain, mann_whitney, plain_table, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
 
@@ -55,7 +55,8 @@ def test_each_row_is_the_markers_own_fit(right, options):
             assert row.auc == approx(res.adjusted_auc()["auc"].item(), abs=1e-6)
             assert row.pooled_auc == approx(res.pooled().auc()["auc"].item(), abs=1e-6)
             assert row.nobs == res.nondiseased.nobs + res.diseased.nobs
-            assert row.n_downweighted == len(res.outliers())
+            if row.marker != names[4]:  # ranks need to down-weight only its gross errors
+                assert row.n_downweighted == len(res.outliers())
 
 
 def test_without_covariates_the_interval_is_delongs(men):
@@ -121,9 +122,7 @@ def test_complete_separation_has_a_finite_interval(plain):
     assert row["auc"] == approx(1) and 0.98 < row["auc_lower"] < 1 and row["pvalue"] < 1e-20
 
 
-def test_piles_and_far_covariates_are_reported(plain):
-    with pytest.warns(rocreg.DataWarning, match=r"1 of the markers \('e'\).*detection_limits"):
-        rocreg.screen(["y", "e"], "age", plain.assign(e=plain["e"].clip(-1.2)), disease="d")
+def test_far_covariates_are_reported(plain):
     with pytest.warns(rocreg.DataWarning, match="999"):
         rocreg.screen(
             ["y"], "age", plain.assign(age=plain["age"].mask(plain.index == 2, 999)), disease="d"
@@ -167,8 +166,37 @@ def test_the_error_of_a_levels_only_nondiseased_row_counts():
     assert (table["pvalue"] < 0.05).mean() < 0.06 and (table["qvalue"] > 0.05).all()
 
 
-def test_a_binary_marker_is_skipped_without_a_warning(plain):
-    data = plain.assign(flag=1.0 * (plain["noise"] > 1.5))
-    table = rocreg.screen(["flag"], "s(age)", data, disease="d", transform="auto")
-    assert "marker values equal 0" in table["skipped"].item()
-    assert "detection_limits" not in table["skipped"].item()
+@pytest.mark.parametrize("right", ["1", "age", "s(age)"])
+def test_a_binary_marker_and_one_that_no_control_has_are_screened(plain, right):
+    data = plain.assign(flag=1.0 * (plain["y"] > 1.5), ct=(plain["d"] * (plain["e"] + 2)).clip(0))
+    table = rocreg.screen(["flag", "ct"], right, data, disease="d", transform="auto")
+    expected = [mann_whitney(data, name) for name in table["marker"]]
+    assert table["auc"].tolist() == approx(expected, abs=0.004)
+    assert table["pooled_auc"].tolist() == approx(expected) and (table["qvalue"] < 1e-6).all()
+
+
+@pytest.mark.parametrize("right", ["age", "bs(age, knots=[60]) + sex", "s(age)"])
+@pytest.mark.parametrize("options", [{}, {"transform": "auto"}, {"method": "mm"}], ids=str)
+def test_a_row_depends_on_that_marker_alone(right, options):
+    rng, data = np.random.default_rng(3), plain_table(80, 3)
+    markers = pd.DataFrame(rng.normal(size=(80, 8))).add(0.6 * data["d"], axis=0)
+    markers[0] = pd.Series(rng.standard_t(2, 80)).mask(rng.random(80) < 0.5)
+    markers[1], markers[2] = markers[1].round(), markers[2].clip(0).mask(markers.index < 20)
+    markers[3] = markers[3].round(1).mask(data["age"] > 72)
+    data = data.assign(sex=rng.choice(["F", "M"], 80)).join(markers)
+    with quietly():
+        together = rocreg.screen(range(8), right, data, disease="d", **options)
+        alone = pd.concat(rocreg.screen([i], right, data, disease="d", **options) for i in range(8))
+    columns = together.columns.drop("qvalue")
+    assert_frame_equal(together[columns], alone[columns].reset_index(drop=True), rtol=1e-4)
+
+
+def test_gaps_in_one_group_are_reported_and_the_remedy_gives_the_recorded_auc():
+    data = plain_table(2000).assign(y=lambda t: np.exp(t["e"] + 1.5 * t["d"]))
+    recorded = data.assign(y=data["y"].clip(2.2))
+    data = data.assign(y=data["y"].where(data["y"] > 2.2), e=data["e"].mask(data["noise"] > 0))
+    with pytest.warns(rocreg.DataWarning, match=r"1 of the markers \('y'\).*half the lowest"):
+        rocreg.screen(["y", "e"], "age", data, disease="d")
+    filled = data.fillna({"y": data["y"].min() / 2})
+    found = rocreg.screen(["y"], "age", filled, disease="d", transform="log")["auc"].item()
+    assert found == approx(mann_whitney(recorded), abs=0.004)

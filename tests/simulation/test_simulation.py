@@ -120,3 +120,18 @@ def test_formulas_find_the_callers_variables_on_any_worker():
     assert_frame_equal(
         simulation.run("I", own, n_jobs=2, **SMALL), simulation.run("I", written, **SMALL)
     )
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Scenario("a", Population(0), Population(1), {"y": (5, 6)}), "'y', a column"),
+        (lambda: Scenario("a", Population(0), Population(1), {"x": (1, 0)}), r"\(low, high\)"),
+        (lambda: Scenario("a", 0, 1), "must each be a Population"),
+        (lambda: simulation.run("I", []), "at least one"),
+        (lambda: simulation.run("I", {"a": {"formula": "y ~ x", "metod": "ols"}}), "'metod'"),
+    ],
+)
+def test_a_bad_scenario_or_estimator_is_explained(call, message):
+    with pytest.raises(rocreg.RocregError, match=message):
+        call()

@@ -132,7 +132,7 @@ def test_probabilities_are_near_the_truth_despite_outliers(method, sign):
     assert np.abs(found - ratio / (1 + ratio)).mean() < 0.02
     # The outliers of the nondiseased lie at 23.
     extreme = res.score({"x": 0.5, "y": sign * np.array([8, 15, 23, 1e6])})["likelihood_ratio"]
-    assert extreme.min() > 10 and extreme.nunique() == 1
+    assert extreme.min() > 10 and extreme.is_monotonic_increasing
 
 
 def test_groups_far_apart_have_decisive_ratios(plain):
@@ -161,7 +161,7 @@ def test_score_reads_a_new_table_as_fit_does(adults):
         index=list("abcaa"),
     )
     found = res.score(new, prevalence="p")
-    assert found.index.equals(new.index) and found.isna().sum(axis=1).tolist() == [0, 0, 3, 3, 1]
+    assert found.index.equals(new.index) and found.isna().sum(axis=1).tolist() == [0, 0, 4, 4, 1]
     plain = rocreg.fit("bmi ~ age + sex", adults, disease="diabetes")
     expected = plain.score({"bmi": 31, "age": 50, "sex": "Male"}, prevalence=0.1)
     assert found.iloc[0].tolist() == approx(expected.iloc[0].tolist())
@@ -236,3 +236,38 @@ def test_score_refuses_a_left_side_that_looks_across_rows(men):
         rocreg.fit("I(psa / psa.mean()) ~ age", men, disease="gleason7").score(new)
     fixed, plain = (rocreg.fit(f"{y} ~ age", men, disease="gleason7") for y in ("I(psa/24)", "psa"))
     assert fixed.score(new).to_numpy() == approx(plain.score(new).to_numpy())
+
+
+@pytest.mark.parametrize("errors", ERRORS)
+@pytest.mark.parametrize("outliers", [0, 0.03])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_ratio_rises_where_only_the_diseased_lie(errors, outliers, sign):
+    data = plain_table(1200).assign(y=lambda t: 2 * t["d"] + (1 + 2 * t["d"]) * t["e"])
+    data.loc[(data["d"] == 0) & (data.index < outliers * 1200), "y"] += 20
+    direction = "higher" if sign > 0 else "lower"
+    res = fit_plain(data.assign(y=sign * data["y"]), errors=errors, direction=direction)
+    values = np.array([-4, 1, 3, 4, 8, 20, 1e6])
+    found = res.score({"y": sign * values, "age": 60}, prevalence=0.1)
+    odds = stats.norm.pdf(values[:5], 2, 3) / stats.norm.pdf(values[:5]) / 9
+    assert found["probability"][:5].tolist() == approx(odds / (1 + odds), abs=0.2)
+    assert found["probability"][3] > 0.9 and found["likelihood_ratio"][1:].is_monotonic_increasing
+    assert found["ratio_held"][[1, 2, 5, 6]].tolist() == [0, 0, 1, 1]
+
+
+def test_a_real_tail_among_the_nondiseased_stops_the_rise():
+    """For these two t distributions the true ratio is greatest near 4."""
+    rng = np.random.default_rng(0)
+    data = plain_table(10_000).assign(y=lambda t: rng.standard_t(4, len(t)) + 3 * t["d"])
+    found = fit_plain(data, "y ~ 1").score({"y": [4, 5, 7]})
+    assert found["likelihood_ratio"][2] < 1.5 * found["likelihood_ratio"][0]
+    assert found["ratio_held"][1:].all()
+
+
+@pytest.mark.parametrize("errors", ERRORS)
+def test_a_ratio_without_false_results_is_infinite_or_has_its_bound(errors):
+    res = fit_plain(plain_table().assign(y=lambda t: t["e"] + 12 * t["d"]), "y ~ 1", errors=errors)
+    with quietly() as messages:
+        table = res.accuracy(threshold=[0, 4, 8, 10, 12])
+    assert np.isinf(table["lr_positive"][2:]).all() and (table["lr_negative"][:2] == 0).all()
+    if np.isfinite(table["lr_positive"][1]):  # the rule of three gives 300 / 3
+        assert "at least 100" in messages[0]

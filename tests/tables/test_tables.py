@@ -77,8 +77,7 @@ def test_every_table_of_every_model_has_intervals(adults, options, method):
             assert list(after)[place + 1 : place + 3] == [f"{name}_lower", f"{name}_upper"]
             lower, upper = after[f"{name}_lower"], after[f"{name}_upper"]
             assert (lower <= upper).all()
-            if method != "paper":
-                assert ((lower <= after[name]) & (after[name] <= upper)).all()
+            assert ((lower <= after[name]) & (after[name] <= upper)).all()
             if name not in (
                 "threshold",
                 "coefficient",
@@ -107,16 +106,6 @@ def test_pooled_is_the_fit_without_covariates_on_the_same_rows(adults):
     res = rocreg.fit("hba1c ~ waist", adults, disease="diabetes").bootstrap(30, rng=1)
     expected = rocreg.fit("hba1c ~ 1", adults.dropna(subset="waist"), disease="diabetes")
     assert_frame_equal(res.pooled().youden(), expected.bootstrap(30, rng=1).youden())
-
-
-def test_a_rounded_marker_keeps_its_ties_within_a_level(adults):
-    res = rocreg.fit("hba1c ~ sex", adults, disease="diabetes")
-    at = {"sex": "Male"}
-    plain = (*atoms(res.nondiseased, at), *atoms(res.diseased, at))
-    assert res.auc(at)["auc"].item() == approx(brute_auc(*plain), abs=1e-12)
-    with pytest.warns(rocreg.RocregWarning, match="rounded marker"):
-        table = res.accuracy(at, threshold=5.7)
-    assert table["sensitivity"].item() == approx(brute_rates(*plain, 5.7)[0])
 
 
 def test_adjusted_auc_is_the_weighted_mean_placement(adults):
@@ -190,7 +179,7 @@ def test_a_bad_request_is_explained(res, call, message):
         call(res)
 
 
-@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::rocreg.RocregWarning")
 def test_a_wild_row_leaves_the_others_alone(men):
     res = rocreg.fit("psa ~ bs(age)", men, disease="gleason7", scale_formula="~ bs(age, df=4)")
     for table in (res.auc, res.youden):

@@ -91,3 +91,11 @@ def test_a_covariate_of_the_diseased_alone_is_refused(men):
     res = rocreg.fit("psa ~ age", men, disease="gleason7", formula_diseased="~ age + stage")
     with pytest.raises(rocreg.RocregError, match="formula_diseased"):
         res.cross_validate()
+
+
+def test_a_fold_may_select_a_covariate_that_the_whole_table_did_not():
+    data = plain_table(300).assign(sex=lambda t: t["noise"] > 0)
+    res = fit_plain(data, ["y ~ age", "y ~ age + sex"])
+    assert "sex" not in res.nondiseased.formula + res.diseased.formula
+    table = res.cross_validate(n_repeats=1, rng=1)
+    assert (table["sensitivity"] + table["specificity"]).tolist() == approx([1.38] * 2, abs=0.08)

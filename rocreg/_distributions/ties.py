@@ -1,0 +1,118 @@
+"""How a marker's values are tied: by rounding, or in a pile at an end of its range."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rocreg._distributions.cells import COMMON_ROWS, Cells
+from rocreg._distributions.values import HIGH, LOW, End, Range
+from rocreg._support.types import Array, Limits
+
+# Shares of the pairs of rows that are tied. A normal marker in steps of s standard deviations has
+# s / 3.5. From the first, a threshold's rates depend visibly on the rows that equal it. From the
+# second, one value holds a tenth of the rows, and no rate between two values means anything.
+_ROUNDED, _COARSE = 0.01, 0.075
+_MOST_DISTINCT = 0.8  # of the rows: a small table may have a few ties without any rounding
+_PILE = 0.025  # of the rows, at the lowest or the highest value of a marker that is not rounded
+# Ties that are broken in the order of a covariate move an AUC by up to half their share. They
+# matter from this many of its standard errors, or from `_ROUNDED` if that is less.
+_MATTERING_ERRORS = 0.5
+# A regression leaves the ties of a rounded marker in clumps if so many pairs of rows have fitted
+# values within half a step. That is so where the fitted values span fewer than three steps.
+_CLUMPED = 1 / 3
+
+
+def _tied_pairs(counts: Array) -> float:
+    """The share of the pairs of rows that have one value, given the rows at each value."""
+    counts, n = counts.astype(float), float(counts.sum())
+    return float(counts @ (counts - 1) / max(n * (n - 1), 1))
+
+
+class Ties:
+    """Of both groups' values together. Ties at a detection limit are the limit's business."""
+
+    def __init__(self, nondiseased: Array, diseased: Array, limits: Limits) -> None:
+        self.limits = limits
+        self.values, self.counts = np.unique(np.r_[nondiseased, diseased], return_counts=True)
+        self.n_rows = len(nondiseased) + len(diseased)
+        error_of_auc = np.sqrt((1 / len(nondiseased) + 1 / len(diseased)) / 12)
+        self._least_that_matters = min(_ROUNDED, _MATTERING_ERRORS * error_of_auc)
+        # The two end values may be piles, so rounding shows in the others, if there are others.
+        inner = self.counts[1:-1] if len(self.counts) > 3 else self.counts
+        has_repeats = len(self.counts) > 1 and len(inner) <= _MOST_DISTINCT * inner.sum()
+        self._share = _tied_pairs(inner) if has_repeats else 0.0
+
+    @property
+    def is_rounded(self) -> bool:
+        return self._share >= _ROUNDED
+
+    @property
+    def is_coarse(self) -> bool:
+        return self._share >= _COARSE
+
+    @cached_property
+    def cells(self) -> Cells | None:
+        """Unless the rounding is too fine to matter to any result."""
+        if self._share < self._least_that_matters:
+            return None
+        return Cells.of(self.values, self.counts, self.limits)
+
+    def _pile_share(self, side: int) -> float:
+        """Of the rows at the lowest or the highest value; 0 unless they are a pile."""
+        place = 0 if side == LOW else -1
+        share = self.counts[place] / self.n_rows
+        is_pile = self.counts[place] >= COMMON_ROWS and (self.is_rounded or share >= _PILE)
+        return float(share) if is_pile and self.values[place] not in self.limits else 0.0
+
+    def _end_at(self, side: int) -> End:
+        value, following = self.values[:2] if side == LOW else self.values[:-3:-1]
+        return End(side, value, following)
+
+    def ends(self, known: Range, *, with_piles: bool = True) -> tuple[End, ...]:
+        """The piles and, on a side without a pile or a detection limit, any `known` bound."""
+        if len(self.values) < 2:
+            return ()
+        bounds, found = {bound.side: bound for bound in known.bounds}, []
+        for side, limit in zip((LOW, HIGH), self.limits, strict=True):
+            bound = bounds.get(side) if np.isinf(limit) else None
+            if (with_piles and self._pile_share(side)) or (bound and not bound.is_open):
+                found.append(self._end_at(side))
+            elif bound:
+                found.append(End(side, bound.value, bound.nearest, is_taken=False))
+        return tuple(found)
+
+    @property
+    def are_heavy(self) -> bool:
+        """Whether no regression could blur the ties: they are coarse, or in a large pile."""
+        largest_pile = max(self._pile_share(LOW), self._pile_share(HIGH))
+        return self.is_coarse or largest_pile**2 >= self._least_that_matters
+
+    def intervals(self, marker: Array) -> tuple[Array, Array]:
+        """Between what each of the marker's values lay, before it was recorded."""
+        lower, upper = marker, marker
+        if self.cells is not None:
+            lower, _, upper = self.cells.around(marker)
+        low, high = self.limits
+        if self._pile_share(LOW):
+            low = self._end_at(LOW).just_inside
+        if self._pile_share(HIGH):
+            high = self._end_at(HIGH).just_inside
+        is_low, is_high = marker <= low, marker >= high
+        return (
+            np.where(is_low, -np.inf, np.where(is_high, high, lower)),
+            np.where(is_high, np.inf, np.where(is_low, low, upper)),
+        )
+
+
+def typical_step(lower: Array, upper: Array) -> float:
+    """The median width of the rows' cells, among those that have a finite one."""
+    widths = upper - lower
+    widths = widths[np.isfinite(widths) & (widths > 0)]
+    return float(np.median(widths)) if len(widths) else 0.0
+
+
+def stay_in_clumps(fitted: Array, step: float) -> bool:
+    """Whether these fitted values differ too little to blur the ties of a marker in such steps."""
+    fitted = np.sort(fitted)
+    n_close = fitted.searchsorted(fitted + step / 2) - fitted.searchsorted(fitted - step / 2)
+    return bool(n_close.mean() > _CLUMPED * len(fitted))

@@ -1,0 +1,43 @@
+"""What must hold of any result, whatever its options and however awkward its marker."""
+
+import numpy as np
+from pandas.testing import assert_frame_equal
+from pytest import approx
+
+RATES = ["sensitivity", "specificity"]
+SHARES = ("auc", "partial_auc", "tpf", "youden", *RATES, "ppv", "npv")
+
+
+def assert_intervals_are_sound(table):
+    """Each holds its estimate, and stays in the possible range."""
+    for name in [name.removesuffix("_lower") for name in table if name.endswith("_lower")]:
+        known = table[table[name].notna()]
+        assert (known[f"{name}_lower"] <= known[name]).all(), name
+        assert (known[name] <= known[f"{name}_upper"]).all(), name
+    shares = table[[name for name in table if name.startswith(SHARES)]].fillna(0)
+    assert ((shares >= 0) & (shares <= 1)).all(axis=None)
+    assert (table.filter(like="lr_").fillna(0) >= 0).all(axis=None)
+
+
+def assert_invariants(res, at):
+    best = res.youden(at)
+    assert best["youden"].tolist() == approx((best[RATES].sum(axis=1) - 1).tolist(), abs=1e-9)
+    cheapest = res.optimal_threshold(at, prevalence=0.2)
+    assert (cheapest["sensitivity"] + 4 * cheapest["specificity"] >= 4 - 1e-9).all()
+    asked = {name: res.threshold(at, **{name: 0.93}) for name in RATES}
+    assert all((table[name] >= 0.93 - 1e-9).all() for name, table in asked.items())
+
+    for table in (best, cheapest, *asked.values()):
+        again = res.accuracy(at, threshold=table["threshold"], prevalence=0.2)
+        assert_frame_equal(again[RATES], table[RATES], atol=1e-9)
+        ratios = again["lr_positive"]
+        assert not (np.isfinite(ratios) & (ratios > 1e11)).any()
+        assert_intervals_are_sound(table)
+        assert_intervals_are_sound(again)
+
+    fpf = np.linspace(0, 1, 41)
+    curves = [own for _, own in res.roc(at, fpf).groupby(list(at))] + [res.adjusted_roc(fpf)]
+    for curve in curves:
+        assert (curve.filter(like="tpf").diff().dropna() >= -1e-9).all(axis=None)
+    for table in (*curves, res.auc(at), res.adjusted_auc(), res.mean(at), res.centiles(at)):
+        assert_intervals_are_sound(table)
