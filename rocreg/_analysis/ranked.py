@@ -28,7 +28,7 @@ class Ranked:
         `points` is the nondiseased design at the diseased rows.
         """
         nondiseased, ties = analysis.groups[0], ties_of(analysis.cohort)
-        if not nondiseased.covariates or not (ties.are_heavy or ties.cells is not None):
+        if not nondiseased.covariates or not ties.may_need_ranks:
             return None
         terms = nondiseased.candidate.mean
         if analysis.traits.is_smoother:  # a penalised spline stands in for its curve
@@ -51,7 +51,7 @@ class Ranked:
             for g, (lower, upper) in zip(analysis.groups, intervals, strict=True)
         )
         fit = regression.fit((first, second), np.array([[unit]]))
-        if ties.are_heavy or regression.leaves_clumps(fit, first)[0]:
+        if regression.is_needed(fit, first, [ties])[0]:
             return cls(analysis, regression, (first, second), fit)
         return None
 

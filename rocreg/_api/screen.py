@@ -39,8 +39,9 @@ def screen(
 ) -> pd.DataFrame:
     """The covariate-adjusted AUC of each of many markers, with an interval and a test.
 
-    Each AUC is the one that the marker's own :func:`fit` and ``adjusted_auc`` give. Its standard
-    error needs no resampling, and takes the rows as independent. A marker that falls with disease
+    Each AUC is the one that the marker's own :func:`fit` and ``adjusted_auc`` give, where the
+    fit is possible. Its standard error
+    needs no resampling, and takes the rows as independent. A marker that falls with disease
     has an AUC below one half. Rounded markers, ratings and piles of zeros get a regression on
     ranks, which down-weights only gross errors.
 

@@ -16,6 +16,10 @@ class Axis:
     """The measures see sign × T(marker), on which high values always mean disease.
 
     `sign` is −1 for direction="lower". The estimators see T(marker): the *model's scale*.
+
+    A threshold takes this way. A measure finds it, and moves it to a `possible` one. The user sees
+    its `outward_thresholds`, and may hand that to `accuracy`, which reads the rates at its
+    `cut_of`. `real_cut` is those last two steps in one, for the rates that are reported with it.
     """
 
     sign: int = 1
@@ -31,8 +35,8 @@ class Axis:
 
     @property
     def for_means(self) -> "Axis":
-        """A regression goes on past a detection limit."""
-        return self.with_range(limits=NO_LIMITS)
+        """A regression goes on past a detection limit or a pile."""
+        return self.with_range(limits=NO_LIMITS, ends=())
 
     @property
     def limits(self) -> Limits:
@@ -61,7 +65,7 @@ class Axis:
 
     def outward(self, values: Array) -> Array:
         """Centiles or means, as the user is to see them."""
-        return self.range.shown(self.transform.inverse(self.sign * values), self.sign)
+        return self.range.shown_centiles(self.transform.inverse(self.sign * values))
 
     def outward_thresholds(self, thresholds: Array) -> Array:
         """Thresholds, as the user is to see them."""

@@ -10,7 +10,8 @@ from rocreg._support.types import Array, Limits
 _NEARBY_GAPS = 7  # whose median is the step of the rounding there; laboratories change it with size
 _MOST_STEPS = 1.5  # in a gap between neighbouring values. A wider gap skips some that nobody has
 COMMON_ROWS = 5  # a value with so many rows is one that the marker takes, and no stray
-_EQUAL = 1e-8  # of a cell's width: a threshold this near to a recorded value is that value
+_EQUAL = 1e-9  # of a cell's width: a threshold this near to a recorded value is that value
+_TYPED_FRACTIONS = 1000  # of a step: people write thresholds with at most three digits more
 _OFF_THE_LIMIT = 1e-6  # of the gap from a detection limit to the nearest measured value
 
 
@@ -59,20 +60,25 @@ class Cells:
         lower, value, upper = (np.where(is_within, part, marker) for part in (lower, value, upper))
         return lower, value, upper
 
-    def cut_of(self, thresholds: Array, positive: int, *, only_if_equal: bool) -> Array:
+    def cut_of(self, thresholds: Array, positive: int, *, only_if_typed: bool) -> Array:
         """The edge that parts the recorded values as each threshold does.
 
-        Values on the `positive` side of a threshold, or equal to it, are positive.
+        Values on the `positive` side of a threshold, or equal to it, are positive. With
+        `only_if_typed`, a threshold with as many digits as only a model gives it stays as it is.
         """
         lower, value, upper = self.around(thresholds)
         is_equal = np.abs(thresholds - value) <= _EQUAL * (upper - lower)
         value_is_positive = is_equal | (positive * (value - thresholds) > 0)
         edge = np.where(value_is_positive == (positive > 0), lower, upper)
-        return np.where(is_equal, edge, thresholds) if only_if_equal else edge
+        if not only_if_typed:
+            return edge
+        fractions = _TYPED_FRACTIONS * (thresholds - value) / np.maximum(upper - lower, 1e-300)
+        is_typed = np.abs(fractions - fractions.round()) <= _EQUAL * _TYPED_FRACTIONS
+        return np.where(is_typed, edge, thresholds)
 
     def first_positive(self, thresholds: Array, positive: int) -> Array:
         """The recorded value that each threshold acts as; itself, if it lies within no cell."""
-        edges = self.cut_of(thresholds, positive, only_if_equal=False)
+        edges = self.cut_of(thresholds, positive, only_if_typed=False)
         above = self.values.searchsorted(edges)
         following = self.values.take(above if positive > 0 else above - 1, mode="clip")
         return np.where(edges == thresholds, thresholds, following)

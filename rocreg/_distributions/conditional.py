@@ -17,7 +17,9 @@ from rocreg._support.types import Array
 Own = TypeVar("Own", bound="Conditional")
 Errors = Normal | Empirical | Smooth
 
-_PILE = 0.25  # of a group: a kernel cannot smooth a greater share at one value into a density
+_UNSMOOTHABLE = (
+    0.25  # of a group: a kernel cannot smooth a greater share at one value into a density
+)
 
 
 class Placed(NamedTuple):
@@ -27,6 +29,7 @@ class Placed(NamedTuple):
     through: Array  # and at or below it; the very same array if nothing is tied
     probabilities: Array  # of the value in its own group
     before: Array  # its own group's share below it
+    is_taken: Array | None = None  # by any row, once those past a limit have gone to it; None: all
 
     def mean(self, values: Array) -> Array:
         """Σ probability × value, as (batch, points)."""
@@ -91,7 +94,7 @@ class Conditional:
 
     def is_pile(self, y: Array) -> Array:
         """Whether so many are recorded as this value, one a point, that it has no density."""
-        return self.mass_at(y) > _PILE
+        return self.mass_at(y) > _UNSMOOTHABLE
 
     def values(self) -> Array:
         """The (batch, points, values) values that a sum over the distribution takes, ascending."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from rocreg._distributions.binormal import Binormal
 from rocreg._distributions.conditional import Conditional
-from rocreg._distributions.errors import PROBABILITY_SLACK, Empirical, Normal
+from rocreg._distributions.errors import ALL_BUT_ONE, PROBABILITY_SLACK, Empirical, Normal
 from rocreg._support.types import Array
 
 # A smooth curve's peak is sought only where both rates reach this. Further out, a kernel's tail
@@ -22,7 +22,6 @@ _REFINING_POINTS = 9  # at which the densities are compared, across the cells ar
 # A sum over the diseased cells gives areas to about 10⁻⁴ as long as no cell covers more than this
 # share of the specificities that count, or those that do are too light to matter.
 _WIDEST_CELL, _NEGLIGIBLE_AREA = 0.125, 1e-4
-_ALL_BUT_ONE = 1 - 1e-14  # rounding in a sum of probabilities must not spoil complete separation
 
 
 class Curve(Protocol):
@@ -62,7 +61,7 @@ class _Summed:
         below, through = self.placed.below, self.placed.through
         if least_specificity == 0:
             area = self.placed.mean(through if below is through else (below + through) / 2)
-            return np.where(area > _ALL_BUT_ONE, 1, area)
+            return np.where(area > ALL_BUT_ONE, 1, area)
         start, width = np.clip(least_specificity, below, through), through - below
         share_in_range = np.divide(through - start, width, out=np.ones_like(width), where=width > 0)
         mean_reach = np.maximum((start + through) / 2 - least_specificity, 0)
@@ -74,7 +73,8 @@ class _Summed:
         return (below if (slope == 1).all() else below * slope[:, None]) - self.placed.before
 
 
-def _is_best(index: Array) -> Array:
+def _is_best(index: Array, is_candidate: Array | None = None) -> Array:
+    index = index if is_candidate is None else np.where(is_candidate, index, -np.inf)
     return index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
 
 
@@ -84,7 +84,7 @@ class Stepped(_Summed):
     def peak(self, slope: Array) -> Array:
         # The sensitivity drops only at diseased values, so the maximum is at one of them.
         index = self._index(slope)
-        first_best = np.argmax(_is_best(index), axis=2)
+        first_best = np.argmax(_is_best(index, self.placed.is_taken), axis=2)
         return self.diseased.values_at(first_best[..., None])[..., 0]
 
 
@@ -142,9 +142,9 @@ class Smoothed(_Summed):
         """
         is_too_far = (below < _LEAST_RATE) | (before > 1 - _LEAST_RATE)
         is_too_far &= ~is_too_far.all(axis=2, keepdims=True)  # something must be left to choose
-        index[is_too_far] = -np.inf
-        is_best, n_values = _is_best(index), index.shape[2]
+        is_best, n_values = _is_best(index, ~is_too_far), index.shape[2]
         first, last = is_best.argmax(axis=2), n_values - 1 - is_best[..., ::-1].argmax(axis=2)
+        # The first value may be a detection limit, at which there is no density.
         places = np.stack([np.maximum(first - 1, 1), first, last, last + 1], axis=2)
         values = values_at(places.clip(max=n_values - 1))
         start, first_value, last_value, end = np.moveaxis(values, 2, 0)

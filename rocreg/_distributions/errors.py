@@ -10,6 +10,7 @@ from rocreg._support.types import Array
 
 # Sums of weights that are equal on paper differ by less than this after rounding.
 PROBABILITY_SLACK = 1e-11
+ALL_BUT_ONE = 1 - 1e-14  # an area above this is 1: rounding must not spoil complete separation
 
 
 class Normal:

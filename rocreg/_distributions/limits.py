@@ -9,7 +9,7 @@ from rocreg._distributions.errors import Empirical, Normal
 from rocreg._support.types import Array
 
 _NUDGE = 1e-6  # scales: just inside or outside a limit, well beyond the tolerance of ties
-_BEYOND_ALL = 1e7  # scales: where an absent limit is put, since sums cannot take infinity
+_ABSENT = 1e7  # scales: where an absent limit is put, since sums cannot take infinity
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Censored(Conditional):
 
     def _ends(self) -> Array:
         """The (batch, points, 2) limits, both finite."""
-        far = np.abs(self.location) + _BEYOND_ALL * self.scale
+        far = np.abs(self.location) + _ABSENT * self.scale
         return np.stack([np.maximum(self.low, -far), np.minimum(self.high, far)], axis=2)
 
     def tied_shares(self) -> Array:
@@ -68,9 +68,7 @@ class Censored(Conditional):
         # A smooth distribution's value is the middle of a cell, so half the cell lies before it.
         before_inner = cumulative[..., :-1] if is_stepped else cumulative[..., :-1] + inner / 2
         before = np.concatenate([np.zeros_like(at_low), before_inner, cumulative[..., -1:]], axis=2)
-        if is_stepped:  # a value that has gone to a limit is no candidate for a threshold
-            before[probabilities == 0] = np.inf
-        return Placed(*other.around(self.values()), probabilities, before)
+        return Placed(*other.around(self.values()), probabilities, before, probabilities > 0)
 
     def neighbour(self, value: Array, side: int) -> Array:
         if isinstance(self.errors, Empirical):

@@ -17,6 +17,9 @@ _OUTERMOST = 0.999  # of that scale, which puts the two end nodes at 4,000 sprea
 _BULK = 3.5  # spreads: residuals further out do not count towards the mean and the variance
 _WIDTH = 1.6  # the kernel's width is this many spreads, times n^(−1/4)
 _LEAST_WIDTH = 0.75  # cells: a narrower kernel would fall between the nodes
+_KERNEL_REACH = 25  # widths: further out, the kernel's products would underflow, which is slow
+_FARTHEST = 1e9  # spreads: even an infinite value must fall within the outermost cell
+_LEAST_LEFT = 0.5  # of a variance, after that of rounding is taken off, as if steps were fine
 _DECILES_APART = 2.563  # standard deviations of a normal, from its 10% point to its 90% point
 QUARTILES_APART = 1.349
 
@@ -33,7 +36,7 @@ _MIDDLES = _unwarped(np.arange(N_CELLS) + 0.5)
 
 def cells_of(values: Array) -> tuple[Array, Array]:
     """The flat index of each value's cell in a (batch, nodes) table, and its way across it."""
-    values = np.clip(values, -1e9, 1e9)
+    values = np.clip(values, -_FARTHEST, _FARTHEST)
     values /= np.abs(values) + _WARP
     values += 1
     values *= N_CELLS / 2
@@ -56,7 +59,7 @@ def binned(values: Array, weights: Array) -> Array:
 def _kernels(bandwidth: float) -> tuple[Array, Array]:
     """What a unit mass at each node adds to the distribution function and to the density."""
     widths = np.maximum(bandwidth, _LEAST_WIDTH * np.gradient(NODES))[:, None]
-    distance = np.clip((NODES - NODES[:, None]) / widths, -25, 25)
+    distance = np.clip((NODES - NODES[:, None]) / widths, -_KERNEL_REACH, _KERNEL_REACH)
     cumulative = ndtr(distance)
     cumulative[:, 0], cumulative[:, -1] = 0, 1
     return cumulative, np.exp(-(distance**2) / 2) / (np.sqrt(2 * np.pi) * widths)
@@ -157,7 +160,7 @@ class Smooth:
         """
         lower, upper = np.moveaxis(self.quantile(np.array([[[0.25, 0.75]]])), 2, 0)
         variance = ((upper - lower) / QUARTILES_APART) ** 2
-        deviation = np.sqrt(np.maximum(variance - step**2 / 6, variance / 2))
+        deviation = np.sqrt(np.maximum(variance - step**2 / 6, _LEAST_LEFT * variance))
         standard = Smooth.normal(len(deviation))
         return replace(standard, centre=(lower + upper) / 2, unit=standard.unit * deviation)
 

@@ -1,8 +1,16 @@
-"""How a marker's values are tied: by rounding, or in a pile at an end of its range."""
+"""How a marker's values are tied: by rounding, or in a pile at an end of its range.
+
+The share of the pairs of rows that are tied says how much the rounding matters:
+
+    `cells` is not None    it could bias an adjusted AUC of this many rows
+    `is_rounded`           it moves the rates of a threshold visibly
+    `is_coarse`            no rate between two recorded values means anything
+"""
 
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from rocreg._distributions.cells import COMMON_ROWS, Cells
 from rocreg._distributions.values import HIGH, LOW, End, Range
@@ -13,19 +21,35 @@ from rocreg._support.types import Array, Limits
 # second, one value holds a tenth of the rows, and no rate between two values means anything.
 _ROUNDED, _COARSE = 0.01, 0.075
 _MOST_DISTINCT = 0.8  # of the rows: a small table may have a few ties without any rounding
-_PILE = 0.025  # of the rows, at the lowest or the highest value of a marker that is not rounded
+# Rounded values are evenly spaced: over the second of these shares of neighbouring gaps differ by
+# less than the first factor. Among unrounded values one in nine do. Few values cannot show it.
+_ALIKE_GAPS, _EVEN_SHARE, _FEW_VALUES = 1.25, 0.25, 15
+_LEAST_PILE = (
+    0.025  # of the rows, at the lowest or the highest value of a marker that is not rounded
+)
 # Ties that are broken in the order of a covariate move an AUC by up to half their share. They
 # matter from this many of its standard errors, or from `_ROUNDED` if that is less.
 _MATTERING_ERRORS = 0.5
-# A regression leaves the ties of a rounded marker in clumps if so many pairs of rows have fitted
-# values within half a step. That is so where the fitted values span fewer than three steps.
-_CLUMPED = 1 / 3
+# A regression leaves the ties of a rounded marker in clumps if the first of these shares of the
+# pairs of rows have fitted values within half a step: those then span fewer than three steps. It
+# does so too if the second share is much closer than the rest, as within the levels of a factor.
+_CLUMPED, _CLUMPED_APART = 1 / 3, 0.05
+# Where laboratories record to different precisions, the coarsest one's values have this many times
+# the rows of their neighbours. They set the cells if they hold this share of all rows.
+_HEAP, _IN_HEAPS = 8, 0.3
+_NEIGHBOURS = 7  # values, whose median count a heap is held against
 
 
 def _tied_pairs(counts: Array) -> float:
     """The share of the pairs of rows that have one value, given the rows at each value."""
     counts, n = counts.astype(float), float(counts.sum())
     return float(counts @ (counts - 1) / max(n * (n - 1), 1))
+
+
+def _are_evenly_spaced(values: Array) -> bool:
+    gaps = np.diff(values)
+    are_alike = np.abs(np.log(gaps[1:] / gaps[:-1])) < np.log(_ALIKE_GAPS)
+    return len(values) < _FEW_VALUES or bool(are_alike.mean() > _EVEN_SHARE)
 
 
 class Ties:
@@ -41,6 +65,8 @@ class Ties:
         inner = self.counts[1:-1] if len(self.counts) > 3 else self.counts
         has_repeats = len(self.counts) > 1 and len(inner) <= _MOST_DISTINCT * inner.sum()
         self._share = _tied_pairs(inner) if has_repeats else 0.0
+        if 0 < self._share < _COARSE and not _are_evenly_spaced(self.values):
+            self._share = 0.0  # copies of rows, and no rounding
 
     @property
     def is_rounded(self) -> bool:
@@ -55,13 +81,29 @@ class Ties:
         """Unless the rounding is too fine to matter to any result."""
         if self._share < self._least_that_matters:
             return None
-        return Cells.of(self.values, self.counts, self.limits)
+        is_kept = self._on_coarsest_scale() | np.isin(self.values, self.limits)
+        return Cells.of(self.values[is_kept], self.counts[is_kept], self.limits)
+
+    def _on_coarsest_scale(self) -> Array:
+        """Which values the coarsest rounding gives: all, unless finer ones lie strewn between."""
+        usual = median_filter(self.counts, _NEIGHBOURS, mode="mirror")
+        is_heap = self.counts >= _HEAP * usual
+        if is_heap[1:-1].sum() < 3 or self.counts[1:-1] @ is_heap[1:-1] < _IN_HEAPS * self.n_rows:
+            return np.ones(len(self.values), dtype=bool)
+        heaps = self.values[is_heap]
+        steps = (self.values - heaps[1]) / np.median(np.diff(heaps))
+        return is_heap | np.isclose(steps, steps.round(), rtol=0)
+
+    @property
+    def may_need_ranks(self) -> bool:
+        """Whether a regression might break the ties by noise. Heavy ones it surely would."""
+        return len(self.values) > 1 and (self.are_heavy or self.cells is not None)
 
     def _pile_share(self, side: int) -> float:
         """Of the rows at the lowest or the highest value; 0 unless they are a pile."""
         place = 0 if side == LOW else -1
         share = self.counts[place] / self.n_rows
-        is_pile = self.counts[place] >= COMMON_ROWS and (self.is_rounded or share >= _PILE)
+        is_pile = self.counts[place] >= COMMON_ROWS and (self.is_rounded or share >= _LEAST_PILE)
         return float(share) if is_pile and self.values[place] not in self.limits else 0.0
 
     def _end_at(self, side: int) -> End:
@@ -91,7 +133,8 @@ class Ties:
         """Between what each of the marker's values lay, before it was recorded."""
         lower, upper = marker, marker
         if self.cells is not None:
-            lower, _, upper = self.cells.around(marker)
+            lower, value, upper = self.cells.around(marker)
+            lower, upper = (np.where(marker == value, end, marker) for end in (lower, upper))
         low, high = self.limits
         if self._pile_share(LOW):
             low = self._end_at(LOW).just_inside
@@ -114,5 +157,13 @@ def typical_step(lower: Array, upper: Array) -> float:
 def stay_in_clumps(fitted: Array, step: float) -> bool:
     """Whether these fitted values differ too little to blur the ties of a marker in such steps."""
     fitted = np.sort(fitted)
-    n_close = fitted.searchsorted(fitted + step / 2) - fitted.searchsorted(fitted - step / 2)
-    return bool(n_close.mean() > _CLUMPED * len(fitted))
+
+    def share_within(distance: float) -> float:
+        n_close = fitted.searchsorted(fitted + distance) - fitted.searchsorted(fitted - distance)
+        return float((n_close.mean() - 1) / len(fitted))
+
+    # Fitted values that are spread smoothly have half as many pairs within half the distance.
+    within_half = share_within(step / 2)
+    return within_half > _CLUMPED or 2 * share_within(
+        step / 4
+    ) - within_half > _CLUMPED_APART + 1 / len(fitted)

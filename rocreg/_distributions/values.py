@@ -81,7 +81,8 @@ class End:
     def passing(self, positive: int) -> float:
         """The threshold to show for all of those."""
         is_positive = self.is_taken and self.side == positive
-        return 2 * self.value - self.just_inside if is_positive else self.value
+        half_a_gap_past = self.value + (self.value - self.following) / 2
+        return half_a_gap_past if is_positive else self.value
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Range:
     ends: tuple[End, ...] = ()
     cells: Cells | None = None
     # The thresholds of a coarse marker lie on the edges of its cells. Those of a finer one stay
-    # where the model puts them, and only one that equals a recorded value is moved.
+    # where the model puts them, as in the paper, and only those that a user types are moved.
     is_coarse: bool = False
 
     @classmethod
@@ -127,7 +128,7 @@ class Range:
         """
         cuts = thresholds
         if self.cells is not None:
-            cuts = self.cells.cut_of(thresholds, positive, only_if_equal=not self.is_coarse)
+            cuts = self.cells.cut_of(thresholds, positive, only_if_typed=not self.is_coarse)
         for end in self.ends:
             cuts = np.where(end.is_passed(thresholds, positive), end.side * np.inf, cuts)
         return cuts
@@ -150,10 +151,19 @@ class Range:
             thresholds = np.where(
                 end.is_passed(thresholds, positive), end.passing(positive), thresholds
             )
-        return self.shown(thresholds, positive)
+        return self._within_limits(thresholds, positive)
 
-    def shown(self, values: Array, positive: int) -> Array:
-        """Thresholds or centiles, within the detection limits.
+    def shown_centiles(self, values: Array) -> Array:
+        """Within the ends and the detection limits."""
+        return values.clip(*self._outermost)
+
+    @property
+    def _outermost(self) -> Limits:
+        ends = {end.side: end.value for end in self.ends}
+        return ends.get(LOW, self.limits[0]), ends.get(HIGH, self.limits[1])
+
+    def _within_limits(self, values: Array, positive: int) -> Array:
+        """Of thresholds.
 
         A threshold at the limit on the `positive` side calls the censored values positive. So one
         that lies past that limit, where nobody is positive, stays just past it.
@@ -168,6 +178,6 @@ class Range:
         return np.where(is_past, limit + positive * np.minimum(past, allowed), within)
 
     def shown_interval(self, ends: Array, estimates: Array) -> tuple[Array, Array]:
-        """The (2, ...) ends of intervals: within the limits, but holding the estimates."""
-        lower, upper = ends.clip(*self.limits)
+        """The (2, ...) ends of intervals: within the range, but holding the estimates."""
+        lower, upper = ends.clip(*self._outermost)
         return np.minimum(lower, estimates), np.maximum(upper, estimates)

@@ -204,6 +204,7 @@ class Group:
         return Fitted(self.estimator, state, self._errors(state, y, counts), self.axis)
 
     def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
+        """Of the kind that the options name, from the residuals of these states."""
         if self.unrounds:
             step = self._step / self.typical_scale
             errors = self.smoother.unrounded(*self._weighted(state, y, counts), step)
@@ -211,6 +212,7 @@ class Group:
         if self.kind.is_parametric:
             return Smooth.normal(len(state)) if self.is_censored else Normal()
         if self.kind.is_stepped and counts is None and not self.is_censored:
+            # A shortcut: the weights follow from the residuals, so only those need sorting.
             residuals = self.standardised(state, y)
             residuals *= self.sign
             residuals.sort(axis=1)

@@ -48,6 +48,7 @@ _SKEW_OF_FAILURE = 10  # standard errors, for a marker so skewed that it cannot 
 MOST_PROBED = 3000  # rows of a group: more would change the choice little, and cost time
 _LADDERS_AT_ONCE = 32  # markers whose ladders are fitted in one batch, to bound the memory
 _STEPS_AT_ONCE = 6  # of a ladder. Most ladders end within the first six
+_LEAST_DISTANCE = 1e-30  # of the greatest: the cube of their ratio is still a float
 _LOG = POWERS.index(0)
 
 
@@ -76,7 +77,7 @@ def _standardised(y: Array) -> Array:
     place = 4 * y.shape[1] // 5
     distances = np.partition(np.abs(y), place, axis=1)
     # Where nearly all values are equal, the others must still stay finite.
-    least = 1e-30 * distances.max(axis=1, keepdims=True)
+    least = _LEAST_DISTANCE * distances.max(axis=1, keepdims=True)
     return y / (np.maximum(distances[:, [place]], least) + 1e-300)
 
 

@@ -49,6 +49,7 @@ _SHIFT = 0.25  # spreads: a placement value's slope is taken over this much on e
 _LEAST_SLOPE = 0.1  # of the mean slope, added to each row's so that no step overshoots far
 _LEAST_SPREAD = 0.25  # of the marker's typical distance from its commonest value
 _LEAST_BULK = 0.5  # of that distance too: the spread by which gross errors are judged
+_NEXT_TO_NOTHING = 1e-9  # a weight or a slope that counts only where all others are 0
 _SPIKE = 0.1  # of the rows: one value with more gets an interval in proportion to their number
 # Ranks need no guard against a long tail, so only gross errors are down-weighted: those this many
 # times the cutoff from the middle of both groups.
@@ -80,12 +81,11 @@ def intervals_of(
     unit = median(distances[None, others], 1.0 * ties.counts[None, others]).item()
 
     # Many rows at one value in the midst of finely measured ones, as in a change from baseline,
-    # would have next to no interval. Making room for one keeps the order of all values.
+    # would have next to no interval. So all values move away from it by `room`, which keeps their
+    # order, until its interval is 2 × share × unit wide: about what a rounded value's would be.
     share, spike, room = ties.counts[commonest] / ties.n_rows, values[commonest], 0.0
-    width = np.ptp(
-        transform(np.nan_to_num(ties.intervals(ties.values[[commonest]]), neginf=-1e100))
-    )
     if share > _SPIKE and 0 < commonest < len(values) - 1:
+        width = np.ptp(transform(np.concatenate(ties.intervals(ties.values[[commonest]]))))
         room = max(share * unit - width / 2, 0)
 
     def on_scale(ends: Array, side: int) -> Array:
@@ -135,15 +135,15 @@ class RankRegression:
         at_diseased = points_of([design], samples[0], samples[1].covariates).mean
         return cls(estimator.basis, at_diseased, estimator.weights, options.cutoff, **others)
 
-    def leaves_clumps(self, fit: RankFit, rows: Recorded) -> Array:
-        """(batch,): whether an ordinary regression would leave the ties in clumps."""
-        entries = zip(self.basis.combine(fit.coefficients), *rows, strict=True)
-        return np.array(
-            [
-                stay_in_clumps(mean[counts > 0], typical_step(lower[counts > 0], upper[counts > 0]))
-                for mean, lower, upper, counts in entries
-            ]
-        )
+    def is_needed(self, fit: RankFit, rows: Recorded, ties: Sequence[Ties]) -> Array:
+        """(batch,): whether an ordinary regression would leave the ties, in a pile or in clumps."""
+        needed, means = [own.are_heavy for own in ties], self.basis.combine(fit.coefficients)
+        for i in np.flatnonzero(~np.array(needed)):
+            used = rows.counts[i] > 0
+            needed[i] = stay_in_clumps(
+                means[i, used], typical_step(rows.lower[i, used], rows.upper[i, used])
+            )
+        return np.array(needed)
 
     def fit(self, groups: tuple[Recorded, Recorded], units: Array) -> RankFit:
         """`units` is the (batch, 1) typical distance that `intervals_of` gives."""
@@ -172,7 +172,7 @@ class RankRegression:
         return lower - margin, upper + margin
 
     def _centred(self, fit: RankFit, rows: Recorded, least_spread: Array) -> RankFit:
-        """With the median residual in the intercept, and with the residuals' spread."""
+        """With the median residual added to the intercept, and 1.4826 MAD as the spread."""
         points = _points(*self.residuals(fit, rows, 0)) * fit.spread
         level = median(points * self.relative_scales[0], rows.counts)
         spread = MAD_FACTOR * median(np.abs(points - level / self.relative_scales[0]), rows.counts)
@@ -182,12 +182,18 @@ class RankRegression:
     def robustness(
         self, fit: RankFit, groups: tuple[Recorded, Recorded], units: Array
     ) -> tuple[Array, Array]:
-        """ω* as one function for both groups, so that it cannot make a useless marker useful."""
-        residuals = [self.residuals(fit, rows, place) for place, rows in enumerate(groups)]
+        """ω* as one function for both groups, so that it cannot make a useless marker useful.
+
+        A row's distance is the lesser of two: from each group's median to the nearest end of its
+        interval, in that group's spreads. It keeps its weight unless that is gross.
+        """
+        residuals = [self.residuals(fit, rows, group) for group, rows in enumerate(groups)]
         bulks = []
         for (lower, upper), rows in zip(residuals, groups, strict=True):
             points, is_measured = _points(lower, upper), np.isfinite(upper - lower)
-            counts = rows.counts * np.where(is_measured, 1, 1e-9)  # a pile says little of a spread
+            counts = rows.counts * np.where(
+                is_measured, 1, _NEXT_TO_NOTHING
+            )  # a pile says little of a spread
             middle = median(points, counts)
             # Each half has a spread of its own, so that a skewed marker's tail is no error.
             halves = [
@@ -202,7 +208,7 @@ class RankRegression:
                 np.maximum((middle - upper) / below, (lower - middle) / above)
                 for middle, below, above in bulks
             ]
-            distance = np.minimum(*distances).clip(0, 1e100)
+            distance = np.minimum(*distances).clip(0)
             is_gross = (distance > _GROSS * self.cutoff) & np.isfinite(upper - lower)
             return np.where(is_gross, self.weight(distance), 1)
 
@@ -239,13 +245,16 @@ class RankRegression:
         return np.where(has_pile, odds, 1)
 
     def working_model(self, fit: RankFit, rows: Recorded) -> smoothness.Working:
-        """The equations near the fit as a linear model, whose coefficients are in spreads."""
+        """The equations near the fit as a linear model, whose coefficients are in spreads.
+
+        A row's score is w (G − mean G) and its slope w G'. The dispersion is var G / mean G'.
+        """
         weights = rows.counts * fit.weights[0]
         residuals = self.residuals(fit, rows, 0)
         own = place(residuals, Intervals(*residuals).distribution(weights))
         scores, slope = own.middles - average(own.middles, weights), average(own.slopes, weights)
-        slopes = (own.slopes + _LEAST_SLOPE * slope + 1e-9) / (1 + _LEAST_SLOPE)
-        noise = average(weights * scores**2, weights) / (slope + 1e-9) + 1e-300
+        slopes = (own.slopes + _LEAST_SLOPE * slope + _NEXT_TO_NOTHING) / (1 + _LEAST_SLOPE)
+        noise = average(weights * scores**2, weights) / (slope + _NEXT_TO_NOTHING) + 1e-300
         return smoothness.Working.of(
             self.basis,
             fit.coefficients / fit.spread,
@@ -257,9 +266,9 @@ class RankRegression:
     def solve(self, start: RankFit, rows: Recorded) -> RankFit:
         """Newton's method, with the spread, penalty and weights held. Each entry stops alone."""
         n_batch = len(rows.counts)
+        parts = start.coefficients, start.spread, start.penalty, start.least_width, start.weights[0]
         coefficients, spread, penalty, width, weights = (
-            np.array(np.broadcast_to(part, (n_batch, part.shape[-1])))
-            for part in (*start[:4], start.weights[0])
+            np.array(np.broadcast_to(part, (n_batch, part.shape[-1]))) for part in parts
         )
         active: Array = np.arange(n_batch)
         stride, previous = np.ones((n_batch, 1)), np.zeros(coefficients.shape)
@@ -287,11 +296,12 @@ class RankRegression:
     def placements(self, fit: RankFit, groups: tuple[Recorded, Recorded]) -> tuple[Placed, Placed]:
         """Each group's rows among the nondiseased."""
         weights = groups[0].counts * fit.weights[0]
-        residuals = [self.residuals(fit, rows, place) for place, rows in enumerate(groups)]
+        residuals = [self.residuals(fit, rows, group) for group, rows in enumerate(groups)]
         distribution = Intervals(*residuals[0]).distribution(weights)
         own, others = (place(ends, distribution) for ends in residuals)
         # The grid, and stopping Turnbull's iteration early, leave the nondiseased's mean a little
-        # off one half. The diseased share that error.
+        # off one half. The diseased share that error, so it is taken from every share s, in the
+        # form 6 s (1 − s): that averages 1 over even shares, and leaves 0 and 1 where they are.
         error = average(own.middles, weights) - 0.5
 
         def mended(placed: Placed) -> Placed:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._distributions.conditional import Conditional
-from rocreg._distributions.errors import PROBABILITY_SLACK
+from rocreg._distributions.errors import ALL_BUT_ONE, PROBABILITY_SLACK
 from rocreg._support.types import Array
 
 _LEAST_WIDTH = 1e-9  # a tie with a smaller share of the nondiseased is a step in the curve
-_ALL_BUT_ONE = 1 - 1e-14  # rounding in a sum of weights must not spoil complete separation
 
 
 class Placements(NamedTuple):
@@ -36,7 +35,7 @@ def adjusted_auc(placed: Placements) -> Array:
     """The mean placement, as (batch, 1)."""
     middles = (placed.below + placed.through) / 2
     area = np.average(middles, axis=1, weights=placed.weights, keepdims=True)
-    return np.where(area > _ALL_BUT_ONE, 1, area)
+    return np.where(area > ALL_BUT_ONE, 1, area)
 
 
 def adjusted_roc(placed: Placements, fpf: Array) -> Array:

@@ -15,6 +15,7 @@ _MOST_LOG_RATIO = np.log(1e4)  # no study is large enough to show a greater rati
 _TRUSTED_ROWS = 2.5
 _TRUSTED_SHARES = 0.002, 0.1
 _LEAST_ROWS = 0.5  # that a pile is taken to hold, so that no ratio is infinite
+_SPOILT = 0.5  # a high pile whose ratio is under this share of the densities' keeps theirs
 _TAIL_STEPS = 16  # at which the ratio is found along a tail, and between which its log is linear
 _AHEAD = 2  # scales: wide enough to hold a few stray rows, and too narrow to reach gross errors
 
@@ -55,8 +56,10 @@ def value_ratio(
         masses = np.array([fitted.nondiseased.mass_at(y), fitted.diseased.mass_at(y)])
         least = _LEAST_ROWS / np.array(sizes)[:, None, None]
         mass0, mass1 = np.maximum(masses, least)
-        ratio = np.where(is_pile, mass1 / mass0, ratio)
-        is_held = np.where(is_pile, (masses < least).any(axis=0), is_held)
+        # Outliers of the nondiseased that are cut off at a high limit look like other rows there.
+        is_spoilt = (y > diseased.median) & (mass1 / mass0 < _SPOILT * ratio) & (ratio > 1)
+        ratio = np.where(is_pile & ~is_spoilt, mass1 / mass0, ratio)
+        is_held = np.where(is_pile, is_spoilt | (masses < least).any(axis=0), is_held)
     return Ratios(ratio, is_held)
 
 
@@ -71,6 +74,12 @@ def _in_tail(
 
     As far as the other group reaches, the ratio moves on in that group's favour, and never back. So
     outliers can stop its rise, but cannot turn it. Towards high values it never falls at all.
+
+    With r the log ratio, and `towards` 1 where it may rise, −1 where it may fall and else 0, it is
+
+        r(edge) + towards × max over t from edge to y of max(towards × (r(t) − r(edge)), 0).
+
+    It is held where that maximum has stopped growing.
     """
     nondiseased, diseased = _densities(bulks, sizes)
     reach0, reach1 = (side * density.end(side) for density in (nondiseased, diseased))

@@ -109,8 +109,7 @@ class Batch:
             for group in (0, 1)
         )
         fit = regression.fit((first, second), units)
-        is_heavy = np.array([ties[i].are_heavy for i in which])
-        is_blurred[which] = ~is_heavy & ~regression.leaves_clumps(fit, first)
+        is_blurred[which] = ~regression.is_needed(fit, first, [ties[i] for i in which])
         found[which] = np.column_stack(adjusted_with_ties(regression, fit, (first, second), units))
         found[is_blurred] = np.nan
         return found, is_blurred

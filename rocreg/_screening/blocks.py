@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._distributions.axis import Axis
@@ -28,6 +29,8 @@ from rocreg._screening.batches import Batch
 from rocreg._screening.precision import Adjusted, Fits, adjusted, area
 from rocreg._support.types import NO_LIMITS, Array
 
+_RARE_ROWS = 20  # a variance that rests on fewer rows is too uncertain for small p-values
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -48,6 +51,7 @@ class Panel:
             block.adjust_those_with_ties()
             block.adjust_the_others()
             block.pool()
+            block.allow_for_rare_values()
         table = pd.DataFrame(block.adjusted, columns=Adjusted._fields)
         table["n0"], table["n1"] = (np.isfinite(y).sum(axis=1) for y in markers)
         return table.assign(pooled_auc=block.pooled, skipped=reasons)
@@ -122,8 +126,8 @@ class _Block:
         ties, is_tied = {}, np.zeros(len(self.names), dtype=bool)
         for i in np.flatnonzero(self._unrefused & has_repeats).tolist():
             first, second = (y[i, : n[i]] for y, n in zip(self._ordered, self._nobs, strict=True))
-            ties[i] = own = Ties(first, second, NO_LIMITS)
-            is_tied[i] = len(own.values) > 1 and (own.are_heavy or own.cells is not None)
+            ties[i] = Ties(first, second, NO_LIMITS)
+            is_tied[i] = ties[i].may_need_ranks
 
         def rank(which: Array) -> None:
             found, is_blurred = self._batch(which).ranked(
@@ -157,6 +161,22 @@ class _Block:
         for i in np.flatnonzero(is_done & np.isnan(self.pooled)).tolist():
             self.pooled[i] = area(*_parts(self._fit_pooled(i))).item()
 
+    def allow_for_rare_values(self) -> None:
+        """A group that has hardly any value but the commonest shows next to no variance.
+
+        That may be luck, as with a rare flag and few cases. The standard error is then at least
+        that of Mann and Whitney's test, √((1 − Σ p³) (1 / n₀ + 1 / n₁) / 12), where the p are the
+        shares of the marker's values in both groups together. That holds on the probit scale.
+        """
+        aucs, errors = (self.adjusted[:, Adjusted._fields.index(name)] for name in ("auc", "error"))
+        for i in np.flatnonzero(~self._has_scale & np.isfinite(errors)):
+            groups = [y[i, : n[i]] for y, n in zip(self._ordered, self._nobs, strict=True)]
+            values, counts = np.unique(np.concatenate(groups), return_counts=True)
+            if min((y != values[counts.argmax()]).sum() for y in groups) < _RARE_ROWS:
+                untied = 1 - ((counts / counts.sum()) ** 3).sum()
+                if_useless = np.sqrt(untied * sum(1 / len(y) for y in groups) / 12)
+                errors[i] = max(errors[i], if_useless * np.exp(-(ndtri(aucs[i]) ** 2) / 2))
+
     @property
     def _unrefused(self) -> Array:
         return np.array([not reason for reason in self.reasons])
@@ -170,7 +190,8 @@ class _Block:
         try:
             yield
         except RocregError as error:
-            self.reasons[i] = str(error)
+            is_named = self.names[i] in str(error).partition(",")[0]
+            self.reasons[i] = str(error) if is_named else f"For {self.names[i]}: {error}"
 
     def _sharing_a_design(self, chosen: Array) -> list[Array]:
         """Knots move with the rows, so with knots only markers with equal gaps go together."""

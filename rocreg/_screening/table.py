@@ -84,6 +84,8 @@ def _inference(found: pd.DataFrame, level: float) -> tuple[Array, Array, Array]:
     probit = Share.of_pairs(n0.clip(1), n1.clip(1)).probit(auc)
     slope = np.exp(-(probit**2) / 2) / np.sqrt(2 * np.pi)
     # Near separation the rows show next to no variance, so the binormal model's stands in.
+    # There the probit is d / √2, and a standardised difference d has the variance
+    # (1 / n₀ + 1 / n₁) (1 + d² / 8) in groups of one size.
     binormal = np.sqrt((1 / n0.clip(1) + 1 / n1.clip(1)) * (0.5 + probit**2 / 8))
     deviation = np.maximum(error / slope, binormal * (np.abs(probit) > _NEAR_SEPARATION))
     reach = stdtrit(df, (1 + level) / 2) * deviation

@@ -19,6 +19,8 @@ from rocreg._groups.ranks import RankFit, RankRegression, Recorded
 from rocreg._screening.precision import Adjusted, degrees_of_freedom
 from rocreg._support.types import Array
 
+_FLAT = 1e-9  # added to every slope, for a marker whose placement values no shift would move
+
 
 def adjusted_with_ties(
     regression: RankRegression, fit: RankFit, groups: tuple[Recorded, Recorded], units: Array
@@ -34,7 +36,7 @@ def adjusted_with_ties(
     above = 1 - np.add(*Intervals(*regression.residuals(fit, groups[0], 0)).around(of_diseased)) / 2
 
     z0, z1 = basis.rows, basis.combine(np.eye(basis.size), regression.at_diseased)
-    slopes0, slopes1 = p0 * (own.slopes + 1e-9), p1 * (others.slopes + 1e-9)
+    slopes0, slopes1 = p0 * (own.slopes + _FLAT), p1 * (others.slopes + _FLAT)
     mean_z0 = slopes0 @ z0.T / slopes0.sum(axis=1, keepdims=True)
     gradient = slopes1.sum(axis=1, keepdims=True) * mean_z0 - slopes1 @ z1.T
     model = regression.working_model(fit, groups[0])
@@ -43,7 +45,9 @@ def adjusted_with_ties(
     reach, scores = w0 * (direction @ z0), own.middles - 0.5
     effects = p0 * (above - average(above, w0)) + reach * scores
 
-    # As for other markers: what a row hides of its own error, and the bias of any smoothing.
+    # A row's expected squared effect is its coefficient on G − ½, squared, times var G. It hides
+    # the share of that which its leverage is. Smoothing adds d' penalty d times the dispersion, for
+    # d = (H + penalty)⁻¹ g.
     expected = (reach - p0) ** 2 * average(scores**2, w0)
     leverage = ((inverse @ z0) * z0).sum(axis=1) * w0 * own.slopes
     hidden = (expected * leverage.clip(0, 1)).sum(axis=1)

@@ -31,6 +31,7 @@ FINDERS = {
     "sensitivity": measures.threshold_for_sensitivity,
 }
 _FEW_BEYOND = 3  # rows: with fewer beyond it, a threshold rests on the model's tails
+_RATIO_COLUMNS = 6  # two rates, two likelihood ratios and two predictive values
 _HALF_A_ROW = 0.5  # fewer expected rows than this round to none
 _RULE_OF_THREE = 3  # rows: the 95% upper bound for the expected count of what was never seen
 _LEAST_GAIN = 1e-3  # a test that saves less than this share of the cost without one is of no use
@@ -50,7 +51,7 @@ def youden(analysis: Analysis, at: At, *, with_auc: bool = False) -> pd.DataFram
         **rate_kinds(analysis),
     }
     kinds |= {"auc": analysis.auc_kind} if with_auc else {}
-    return tabulate(analysis, rows, at_rows(analysis, rows, measure, 4), kinds)
+    return tabulate(analysis, rows, at_rows(analysis, rows, measure, width=len(kinds)), kinds)
 
 
 def auc_and_youden(analysis: Analysis, at: At) -> pd.DataFrame:
@@ -145,7 +146,10 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
     rows = one_a_row(rows, threshold=given, prevalence=share)
     warn_of_odd_thresholds(analysis, given)
     statistic = at_rows(
-        analysis, rows, lambda pair: _with_ratios(analysis, measures.rates(pair, cut), share), 6
+        analysis,
+        rows,
+        lambda pair: _with_ratios(analysis, measures.rates(pair, cut), share),
+        _RATIO_COLUMNS,
     )
     estimates = analysis.estimate(statistic)
     if any(np.isnan(values).any() for values in estimates.values()):
@@ -156,6 +160,11 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
         )
     _warn_of_thin_ratios(analysis, rows.index, estimates)
     bounds = _ratio_bounds(analysis, statistic, estimates, share)
+    if bounds and any((bounds[name][0] >= 1).any() for name in FINDERS):
+        warn(
+            "At some rows a rate is 1 in nearly every resample, so its percentile interval has no "
+            "width, and those of the ratios mislead too. Use bootstrap(method='calibrated')."
+        )
     return frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
 
 
@@ -200,7 +209,7 @@ def optimal_threshold(
         analysis,
         rows,
         lambda pair: _with_ratios(analysis, measures.least_cost(pair, slope), share),
-        7,
+        _RATIO_COLUMNS + 1,
     )
     estimates = analysis.estimate(statistic)
     _warn_if_extreme(analysis, rows.index, estimates, slope)

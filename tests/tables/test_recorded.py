@@ -169,6 +169,58 @@ def test_a_cut_parts_the_recorded_values_as_its_threshold_does(values, threshold
     values, threshold = np.sort(values) / 10, round(threshold, 1) / 10
     cells = Cells.of(values, np.ones(len(values)), NO_LIMITS)
     for side in (-1, 1):
-        cut = cells.cut_of(np.array([threshold]), side, only_if_equal=False)
+        cut = cells.cut_of(np.array([threshold]), side, only_if_typed=False)
         is_positive = side * (values - threshold) >= -1e-12
         assert (side * (values - cut) > 0).tolist() == is_positive.tolist()
+
+
+def test_a_rare_flag_makes_no_discoveries_among_few_cases():
+    rng, rows = np.random.default_rng(0), plain_table(1000).assign(d=lambda t: t.index % 25 == 0)
+    flags = pd.DataFrame(1.0 * (rng.random((1000, 100)) < 0.03))
+    with quietly():
+        table = rocreg.screen(range(100), "age", flags.join(rows), disease="d")
+    assert (table["qvalue"] > 0.05).all() and (table["pvalue"] < 0.05).mean() < 0.08
+
+
+@pytest.mark.parametrize("case", ["sites far apart", "mixed precision"])
+def test_ties_stay_ties_within_sites_and_beside_finer_values(case):
+    latent, rows = confounded(3000, 3, 60)
+    rows["site"] = rows.index % 5
+    if case == "sites far apart":
+        markers = (4 * latent).add(12 * rows["site"], axis=0).round()
+    else:
+        markers = (
+            (2.3 * latent).round().where(rows.index.to_series() % 8 > 1, (2.3 * latent).round(2))
+        )
+    with quietly():
+        table = rocreg.screen(range(60), "age + C(site)", markers.join(rows), disease="d")
+    assert (table["pvalue"] < 0.05).mean() < 0.13 and table["auc"].std() < 0.015
+
+
+@pytest.mark.parametrize("errors", ERRORS)
+def test_thresholds_that_make_one_test_get_one_answer(errors):
+    data = plain_table(4000).assign(y=lambda t: (140 + 5 * t["y"] + t["age"] / 3).round())
+    table = fit_plain(data, errors=errors).accuracy(
+        {"age": 60}, threshold=[162.1, 162.5, 162.9, 163]
+    )
+    assert len(table[RATES].round(9).drop_duplicates()) == 1
+
+
+def test_centiles_and_intervals_stay_on_a_rating_scale():
+    data = plain_table(120).assign(
+        y=lambda t: 1 + np.digitize(t["e"] + 0.3 * t["d"], [-0.5, 0.3, 1, 1.5])
+    )
+    with quietly():
+        res = fit_plain(data).bootstrap(100, method="case", rng=1)
+        values = pd.concat(
+            [res.centiles(AT).filter(like="value"), res.youden(AT).filter(like="threshold")]
+        )
+    assert values.min(axis=None) == 1 and values.max(axis=None) <= 5.5
+
+
+def test_outliers_cut_off_at_a_limit_do_not_make_it_look_healthy():
+    data = plain_table().assign(
+        y=lambda t: (t["y"] + 30 * ((t["d"] == 0) & (t.index < 30))).clip(upper=3.5)
+    )
+    found = fit_plain(data, detection_limits=(None, 3.5)).score({"y": [3.4, 3.5], "age": 60})
+    assert found["likelihood_ratio"].min() > 3 and found["ratio_held"][1] == 1
