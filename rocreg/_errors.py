@@ -12,6 +12,8 @@ import numpy as np
 
 # The one analysis that assumes nothing of the marker's distribution, ties and all.
 ORDINARY_CURVE = "'marker ~ 1' with method='ols' gives the ordinary empirical ROC curve"
+# The remedy for piles, ratings, bounds, real tails, and a spread or a shape that changes.
+VARYING = "errors='varying'"
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)

@@ -9,6 +9,7 @@ from rocreg import simulation
 DATA = Path(__file__).parents[1] / "data"
 N_RESAMPLES = 400
 RECIPE = {"transform": "auto", "errors": "smooth"}
+VARYING = {"transform": "auto", "errors": "varying"}
 SETTINGS = {"n_datasets": 1000, "rng": 2026, "n_jobs": -1}
 
 

@@ -16,6 +16,7 @@ FLOW = [
     "_estimators",
     "_distributions",
     "_measures",
+    "_varying",
     "_groups",
     "_resampling",
     "_analysis",

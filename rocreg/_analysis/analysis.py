@@ -9,6 +9,7 @@ import pandas as pd
 from rocreg._analysis.grid import is_discrete, read_at
 from rocreg._distributions.axis import Axis
 from rocreg._distributions.kinds import KINDS, Kind
+from rocreg._distributions.recording import recording_of
 from rocreg._distributions.ties import Ties
 from rocreg._errors import RocregError
 from rocreg._estimators import made_linear
@@ -66,6 +67,11 @@ def ties_of(cohort: Cohort) -> Ties:
 def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
     """With what thresholds must know of the marker's rounding and piles."""
     ties = ties_of(cohort)
+    if KINDS[options.errors].varies:
+        recording = recording_of(ties, axis.inward, axis.sign)
+        axis = replace(axis, recording=recording, is_rating=ties.is_rating)
+        recorded = ties.values if ties.is_rounded else None
+        return axis.with_range(ends=ties.ends(axis.range), recorded=recorded)
     # Without covariates, empirical errors put every row back at its own value.
     moves_rows = bool(cohort.covariates) or not KINDS[options.errors].is_stepped
     return axis.with_range(
@@ -158,11 +164,13 @@ class Analysis:
 
     @property
     def is_penalised(self) -> bool:
-        return any(design.smooths for group in self.groups for design in group.designs)
+        return self.kind.varies or any(
+            design.smooths for group in self.groups for design in group.designs
+        )
 
     @property
     def is_tilted(self) -> bool:
-        """Whether the intervals also cover the fit with a changing spread."""
+        """Whether the intervals also cover a fit with a changing spread, or heavier tails."""
         is_calibrated = self.bootstrap is not None and self.bootstrap.method != "paper"
         return is_calibrated and any(group.tilted is not group for group in self.groups)
 
@@ -210,7 +218,9 @@ class Analysis:
         if choice("method", method, ["auto", *BOOTSTRAP_METHODS]) == "auto":
             method = "paper" if self.is_the_papers else "case"
         # Without an intercept the residuals are not centred, and drawing them would move the fit.
-        if any(sampling) or not all(group.estimator.has_level for group in self.groups):
+        has_level = all(group.estimator.has_level for group in self.groups)
+        # Residuals whose shape varies cannot be moved from row to row.
+        if any(sampling) or not has_level or self.kind.varies:
             method = "case"
         if method != "case" and self.cohort.weights is not None:
             raise RocregError(

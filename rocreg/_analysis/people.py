@@ -11,7 +11,6 @@ from rocreg._errors import RocregError
 from rocreg._groups.group import Group
 from rocreg._input.cohort import Cohort
 from rocreg._input.columns import Use, cell, distinct, is_factor, read_covariate
-from rocreg._input.marker import marker_columns
 from rocreg._input.table import Table
 from rocreg._support.types import Array
 
@@ -29,7 +28,7 @@ def read_people(
     for name in [*cohort.marker.uses, *covariates]:
         if name not in table:
             raise RocregError(f"data lacks {name!r}, which the model uses. {table.hint(name)}")
-    columns = marker_columns(table, cohort.marker.uses)
+    columns = cohort.marker.columns(table)
     empty = [pd.isna(column) for column in columns.values()]
     for name in covariates:
         if is_factor(next(s.covariates[name] for s in cohort.samples if name in s.covariates)):

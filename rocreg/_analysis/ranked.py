@@ -33,8 +33,8 @@ class Ranked:
         terms = nondiseased.candidate.mean
         if analysis.traits.is_smoother:  # a penalised spline stands in for its curve
             terms = replace(terms, text=f"s({terms.text})")
-        at_diseased = nondiseased.estimator.predict(nondiseased.state, points)[1]
-        scales = nondiseased.prediction[1], at_diseased[0]
+        at_diseased = nondiseased.predict(points)[1]
+        scales = nondiseased.prediction[1], at_diseased
         with quietly():  # `points` has given any warning of extrapolation
             regression = RankRegression.of(
                 terms,

@@ -7,13 +7,16 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._api.options import read_options
 from rocreg._api.results import ROCResults
 from rocreg._diagnostics.alerts import warn_of_trouble
+from rocreg._distributions.kinds import KINDS
 from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
+from rocreg._estimators.base import Options
 from rocreg._input.candidates import Models, read_models
 from rocreg._input.cohort import read_cohort
+from rocreg._input.grades import Grades
 from rocreg._input.limits import read_limits
 from rocreg._input.scope import callers_scope
-from rocreg._input.table import Table, as_frame
+from rocreg._input.table import Table, as_frame, spelt
 from rocreg._support.arguments import choice
 
 
@@ -46,6 +49,7 @@ def fit(
     formula : str or list of str
         A patsy formula such as ``"psa ~ s(age) + sex"``, or candidates with one left side.
         ``s`` is a penalised spline, ``bs`` a B-spline and ``ns`` a natural one.
+        With ``errors="varying"``, the left side may be an ordered categorical.
         Names that are not columns come from the caller's scope. A formula is Python code: never
         take it from an untrusted source.
     data : DataFrame or dict of columns
@@ -65,11 +69,15 @@ def fit(
     method : {"huber", "ols", "mm", "kernel"}
         Huber's M-estimator, least squares, the high-breakdown MM-estimator, or kernel smoothing
         over one continuous covariate.
-    errors : {"empirical", "normal", "smooth"}
+    errors : {"empirical", "normal", "smooth", "varying"}
         The distribution of ε. ``"normal"`` gives the binormal curve. ``"smooth"`` smooths the
-        weighted residuals, which steadies curves and thresholds.
+        weighted residuals, which steadies curves and thresholds. ``"varying"`` also lets their
+        spread and shape change with the covariates, where the data say so, and models the marker
+        as it was recorded: rounded, a rating, piled at a floor or a ceiling, or bounded. Use it
+        for thresholds, their rates and centiles.
     scale_formula : str, optional
-        A right side such as ``"~ age"`` for log σ, which is otherwise constant.
+        A right side such as ``"~ age"`` for log σ, which is otherwise constant. With
+        ``errors="varying"`` it replaces the model's own choice of spread.
     tuning : float, optional
         The loss's constant: by default 1.345 for Huber and 4.685 for MM.
     cutoff : float
@@ -119,12 +127,31 @@ def fit(
                 "and scale_formula for the spread."
             )
     weights = None if weights is None else table.require(weights, "weights")
-    cohort = read_cohort(
-        table, models, disease, case, missing, read_limits(detection_limits), weights
-    )
+    grades = _grades(table, models, options, detection_limits)
+    limits = read_limits(detection_limits)
+    cohort = read_cohort(table, models, disease, case, missing, limits, weights, grades)
     analysis = Analysis.fit(cohort, models.candidates, options)
     warn_of_trouble(analysis)
     return ROCResults(analysis)
+
+
+def _grades(table: Table, models: Models, options: Options, limits: object) -> Grades | None:
+    """The levels of a marker that is a column of ordered words, if the errors can model one."""
+    name, *others = models.marker.uses
+    if (
+        others
+        or not KINDS[options.errors].varies
+        or (grades := Grades.of(table[name], name)) is None
+    ):
+        return None
+    if models.marker.text != spelt(name):
+        return None  # a function of the words, which is read as for any other errors
+    if limits is not None or options.transform not in (None, "auto"):
+        raise RocregError(
+            f"Column {name!r} holds ordered categories, for which a transform and detection_limits "
+            "have no meaning. Leave them out."
+        )
+    return grades
 
 
 def _check_smoothers_models(method: str, models: Models) -> None:

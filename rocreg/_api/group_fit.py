@@ -58,12 +58,12 @@ class GroupFit:
     @property
     def params(self) -> pd.Series:
         """The coefficients of the mean. For the kernel method, the two bandwidths."""
-        return _first(self._group.estimator.parameters(self._group.state))
+        return _first(self._group.parameters(self._group.estimate.state)[0])
 
     @property
     def scale_params(self) -> pd.Series:
         """The coefficients of the log scale. Empty without a ``scale_formula``."""
-        return _first(self._group.estimator.scale_parameters(self._group.state))
+        return _first(self._group.parameters(self._group.estimate.state)[1])
 
     @property
     def scale(self) -> float:
@@ -104,12 +104,15 @@ class GroupFit:
     def regression(self) -> Any:
         """The statsmodels results of this fit; None if statsmodels has no such model.
 
-        It has none for ``s()``, the kernel method, detection limits or sampling weights.
+        It has none for ``s()``, the kernel method, detection limits, sampling weights or
+        ``errors="varying"``.
 
         Its ``predict`` takes a table of covariates, or a design matrix. With a ``scale_formula``,
         least squares is weighted, and a robust fit has each row divided by its relative scale.
         """
         group, design = self._group, self._group.designs[0]
+        if group.kind.varies:
+            return None
         marker = self._series(group.y, self._cohort.marker.text)
         order = np.argsort(group.sample.positions)
         matrix = pd.DataFrame(design.matrix()[order], marker.index, design.names)
@@ -161,7 +164,7 @@ class GroupFit:
         if at is None:
             return self._series(shown(group.prediction[part]), name)
         rows = read_at(self._cohort, [group], at)
-        values = group.estimator.predict(group.state, group.points(rows))[part][0]
+        values = group.predict(group.points(rows))[part]
         return pd.Series(shown(values), index=rows.index, name=name, copy=True)
 
     def _series(self, values: Array, name: str) -> pd.Series:

@@ -23,6 +23,11 @@ def read_options(
             f"tuning={tuning} is below the {traits.least_tuning} that method={method!r} starts "
             f"from. Use a larger value; the default, {traits.tuning:.4g}, gives 95% efficiency."
         )
+    if traits.is_smoother and KINDS[choice("errors", errors, KINDS)].varies:
+        raise RocregError(
+            f"method={method!r} does not take errors={errors!r}, which fits its own curves for the "
+            "mean and the spread. Leave method out, and write 'marker ~ s(age)'."
+        )
     return Options(
         choice("direction", direction, ("higher", "lower")),
         method,

@@ -169,7 +169,7 @@ class ROCResults(Plots):
         """
         table = tables.youden(self._analysis, at)
         tables.warn_if_useless(table)
-        return table
+        return tables.with_grades(self._analysis, table)
 
     def threshold(
         self,
@@ -201,7 +201,8 @@ class ROCResults(Plots):
            threshold  sensitivity  specificity
         0        7.9         0.84         0.71
         """
-        return tables.threshold(self._analysis, at, specificity, sensitivity)
+        table = tables.threshold(self._analysis, at, specificity, sensitivity)
+        return tables.with_grades(self._analysis, table)
 
     def partial_auc(
         self, at: At = None, *, specificity: float | None = None, sensitivity: float | None = None
@@ -249,7 +250,8 @@ class ROCResults(Plots):
            sensitivity  specificity  lr_positive  lr_negative  threshold
         0         0.84         0.71         2.94         0.23        7.9
         """
-        return tables.accuracy(self._analysis, at, threshold, prevalence)
+        table = tables.accuracy(self._analysis, at, threshold, prevalence)
+        return tables.with_grades(self._analysis, table)
 
     def optimal_threshold(
         self, at: At = None, *, prevalence: ArrayLike, cost_ratio: ArrayLike = 1
@@ -278,7 +280,8 @@ class ROCResults(Plots):
            threshold  sensitivity  specificity   ppv   npv
         0        7.9         0.84         0.71  0.56  0.91
         """
-        return tables.optimal_threshold(self._analysis, at, prevalence, cost_ratio)
+        table = tables.optimal_threshold(self._analysis, at, prevalence, cost_ratio)
+        return tables.with_grades(self._analysis, table)
 
     def centiles(
         self, at: At = None, percentiles: ArrayLike | None = None, group: str = "nondiseased"
@@ -302,7 +305,8 @@ class ROCResults(Plots):
         0   60        50.0    5.3
         1   60        90.0   22.3
         """
-        return tables.centiles(self._analysis, at, percentiles, group)
+        table = tables.centiles(self._analysis, at, percentiles, group)
+        return tables.with_grades(self._analysis, table, "value")
 
     def score(self, data: Any, *, prevalence: ArrayLike | str | None = None) -> pd.DataFrame:
         """What the marker's value means for each of some new people.

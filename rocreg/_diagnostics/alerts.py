@@ -28,12 +28,17 @@ def warn_of_trouble(analysis: Analysis) -> None:
     # A pile also makes the other values look like outliers, but it needs another remedy.
     if piled or (tolerated := analysis.traits.tolerates) is None:
         return
+    can_transform = not (analysis.kind.varies and analysis.options.transform == "auto")
     for group in analysis.groups:
         if (share := outlier_share(group)) > tolerated:
             warn(
                 f"{share:.1%} of the {group.sample.name} rows look like outliers, more than the "
                 f"{tolerated:.0%} or so that {analysis.traits.title} tolerates. Use method='mm' "
-                "or, if the marker is skewed, transform='auto'.",
+                + (
+                    "or, if the marker is skewed, transform='auto'."
+                    if can_transform
+                    else "instead."
+                ),
                 DataWarning,
             )
 
@@ -82,11 +87,17 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
             f"threshold={beyond[0]:g} lies beyond a detection limit, where values cannot be "
             f"told apart: all count as the limit. Give one within {written(cohort.limits)}."
         )
+    if analysis.axis.range.recorded is not None:
+        return
     moves_rows = cohort.covariates or not analysis.kind.is_stepped
     # A model spreads a value's rows to both sides of it. That is allowed for at a
     # limit and for a rounded marker, but not for one common value among finely measured ones.
     is_allowed_for = analysis.axis.range.cut_of(thresholds, analysis.sign) != thresholds
     thresholds = thresholds[(sides_of(thresholds, cohort.limits) == 0) & ~is_allowed_for]
+    if analysis.kind.varies:  # it also allows for a pile
+        thresholds = thresholds[
+            ~np.isin(thresholds, [end.value for end in analysis.axis.range.ends])
+        ]
     for sample in cohort.samples if moves_rows and len(thresholds) else ():
         n_equal = sample.marker.searchsorted(thresholds, "right") - sample.marker.searchsorted(
             thresholds

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocreg._analysis.analysis import Analysis
-from rocreg._errors import ORDINARY_CURVE
+from rocreg._analysis.analysis import Analysis, ties_of
+from rocreg._errors import ORDINARY_CURVE, VARYING
 from rocreg._estimators.averages import average
+from rocreg._groups.ladder import ceiling_of
 from rocreg._input.cohort import Cohort
 from rocreg._input.columns import is_factor
 from rocreg._input.limits import limits_for, tightest, written
-from rocreg._input.marker import marker_columns
 from rocreg._input.table import spelt
 from rocreg._support.types import NO_LIMITS, Array
 
@@ -43,7 +43,7 @@ def pile(analysis: Analysis) -> list[str]:
     A regression shifts such rows along with the covariates, though they cannot move.
     """
     cohort = analysis.cohort
-    piles = list(_piles(analysis))
+    piles = [] if analysis.kind.varies else list(_piles(analysis))
     # Without covariates, empirical errors keep the pile as it is.
     if not piles or (not cohort.covariates and analysis.kind.is_stepped):
         return []
@@ -58,7 +58,8 @@ def pile(analysis: Analysis) -> list[str]:
     return [
         f"{share:.0%} of the {group} {rows} share the {end} value of {cohort.marker.text}, "
         f"{value:g}, as at a detection limit. The model cannot describe such a pile, and may "
-        f"invent or hide a covariate's effect. If it is a limit, pass {argument}{refused}. "
+        f"invent or hide a covariate's effect. Use {VARYING}{refused}, which models it. If it is a "
+        f"limit, you can also pass {argument}{refused}. "
         f"Without a model, {ORDINARY_CURVE}."
     ]
 
@@ -100,6 +101,25 @@ def _is_lowest(y: Array) -> Array:
     return y == np.fmin.reduce(y, axis=1, keepdims=True)  # nanmin would warn if all are NaN
 
 
+def unmodelled_range(analysis: Analysis) -> Iterator[str]:
+    """A rating, or a ceiling that the values crowd towards, under errors that know of neither."""
+    cohort = analysis.cohort
+    if analysis.kind.varies or (not cohort.covariates and analysis.kind.is_stepped):
+        return
+    markers, marker = [sample.marker for sample in cohort.samples], cohort.marker.text
+    if (ties := ties_of(cohort)).is_rating:
+        yield (
+            f"{marker} takes only {len(ties.values)} values, like a rating, and this model treats "
+            f"it as continuous. Use {VARYING}, which gives each value its probability."
+        )
+    elif (ceiling := ceiling_of(markers)) and ceiling not in cohort.limits:
+        yield (
+            f"{marker} seems to be bounded by 0 and {ceiling:g}, which this model does not know: "
+            "thresholds and centiles may pass the bound, and their rates may be far off. "
+            f"Use {VARYING} with transform='auto'."
+        )
+
+
 def misplaced_limits(analysis: Analysis) -> Iterator[str]:
     """Limits that seem to be in a column's unit, though the left side is a function of it."""
     cohort = analysis.cohort
@@ -127,5 +147,5 @@ def raw_marker(cohort: Cohort) -> tuple[str, Array] | None:
     column, *others = cohort.marker.uses
     if others or cohort.marker.text == spelt(column):
         return None
-    values = marker_columns(cohort.table, cohort.marker.uses)[column]
+    values = cohort.marker.columns(cohort.table)[column]
     return None if is_factor(values) else (column, values[cohort.positions])

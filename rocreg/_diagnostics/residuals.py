@@ -54,8 +54,11 @@ def outlier_share(group: Group) -> float:
     """The share of a group's rows that look like outliers: the larger of two estimates.
 
     One is the share of standardised residuals beyond three. But past its breakdown point Huber's
-    scale swells until no residual looks large, so the other does not use that scale.
+    scale swells until no residual looks large, so the other does not use that scale. A model that
+    tells real tails from outliers has its own count: the weight that it took away.
     """
+    if group.kind.varies:
+        return float(1 - np.average(group.weights, weights=group.sample.weights))
     residuals = np.sort(group.imputed[_typical(group)])
     share = np.mean(np.abs(residuals) > _OUTLIER_SCALES)
     if len(residuals) >= _LEAST_SHORTH_ROWS:
@@ -143,7 +146,7 @@ def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
 
 def heavy_rows(analysis: Analysis) -> Iterator[str]:
     """Rows whose sampling weight lets them decide the fit, above all if they are outliers."""
-    for group in analysis.groups:
+    for group in (own.start for own in analysis.groups):
         if group.counts is None or not isinstance(group.estimator, Linear):
             continue
         shares, n = group.counts[0] / group.counts.sum(), len(group.y)

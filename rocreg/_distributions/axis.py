@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rocreg._distributions.recording import EXACT, Recording
 from rocreg._distributions.transform import Transform
 from rocreg._distributions.values import Range
 from rocreg._support.types import NO_LIMITS, Array, Limits
@@ -24,6 +25,8 @@ class Axis:
 
     sign: int = 1
     transform: Transform = field(default_factory=Transform)
+    recording: Recording = EXACT  # where a model of the marker as recorded starts from
+    is_rating: bool = False  # for such a model: the marker has too few values to hide a gross error
 
     @property
     def range(self) -> Range:
@@ -36,7 +39,7 @@ class Axis:
     @property
     def for_means(self) -> "Axis":
         """A regression goes on past a detection limit or a pile."""
-        return self.with_range(limits=NO_LIMITS, ends=())
+        return self.with_range(limits=NO_LIMITS, ends=(), recorded=None)
 
     @property
     def limits(self) -> Limits:
@@ -71,10 +74,16 @@ class Axis:
         """Thresholds, as the user is to see them."""
         return self.range.shown_thresholds(self._unclipped(thresholds), self.sign)
 
-    def outward_interval(self, ends: tuple[Array, Array], shown: Array) -> tuple[Array, Array]:
+    def outward_interval(
+        self, ends: tuple[Array, Array], shown: Array, *, of_thresholds: bool
+    ) -> tuple[Array, Array]:
         """Intervals around estimates that have been `shown`."""
         in_order = np.sort(self.transform.inverse(self.sign * np.array(ends)), axis=0)
-        return self.range.shown_interval(in_order, shown)
+        if of_thresholds:
+            return self.range.shown_interval(
+                self.range.between_recorded(in_order, self.sign), shown
+            )
+        return self.range.shown_interval(self.range.nearest_recorded(in_order), shown)
 
     def _unclipped(self, values: Array) -> Array:
         return self.transform.unclipped_inverse(self.sign * values)

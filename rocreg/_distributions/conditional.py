@@ -12,14 +12,14 @@ import numpy as np
 
 from rocreg._distributions.errors import Empirical, Normal
 from rocreg._distributions.smooth import Smooth
+from rocreg._distributions.varying import Varying
 from rocreg._support.types import Array
 
 Own = TypeVar("Own", bound="Conditional")
-Errors = Normal | Empirical | Smooth
+Errors = Normal | Empirical | Smooth | Varying
 
-_UNSMOOTHABLE = (
-    0.25  # of a group: a kernel cannot smooth a greater share at one value into a density
-)
+# Of a group: a kernel cannot smooth a greater share at one value into a density.
+_UNSMOOTHABLE = 0.25
 
 
 class Placed(NamedTuple):
@@ -38,6 +38,11 @@ class Placed(NamedTuple):
         return np.einsum("bpk,bpk->bp", values, self.probabilities)
 
 
+def by_point(table: Array) -> Array:
+    """An errors' table as (batch, points or 1, values). Most kinds have one for all points."""
+    return table if table.ndim == 3 else table[:, None]
+
+
 @dataclass(frozen=True)
 class Conditional:
     """The distribution of location + scale × error. Values within `tolerance` are tied."""
@@ -50,7 +55,7 @@ class Conditional:
     def __getitem__(self: Own, key: tuple[slice, slice | Array]) -> Own:
         """Some entries of the batch, at some points."""
         parts = {name: getattr(self, name)[key] for name in ("location", "scale", "tolerance")}
-        return replace(self, errors=self.errors[key[0]], **parts)
+        return replace(self, errors=self.errors.part(*key), **parts)
 
     def mirrored(self: Own) -> Own:
         """The distribution of minus the marker."""
@@ -111,11 +116,12 @@ class Conditional:
         assert not isinstance(errors, Normal)
         # In the other's errors, a value lies at (scale × value + location − other location) / other
         # scale. That is a matrix product here, because broadcasting over short rows is slower.
-        lines = np.stack([self.scale, self.location - other.location], axis=2)
+        own = slice(1) if isinstance(errors, Varying) else slice(None)  # its entries share a line
+        lines = np.stack([self.scale, self.location - other.location], axis=2)[own]
         values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
-        z = (lines / other.scale[..., None]) @ values
+        z = (lines / other.scale[own, :, None]) @ values
         below, through = other.errors.cdf_around(z, other.slack)
-        return Placed(below, through, errors.probabilities[:, None], errors.below_values[:, None])
+        return Placed(below, through, by_point(errors.probabilities), by_point(errors.below_values))
 
     def neighbour(self, value: Array, side: int) -> Array:
         """The next value above (1) or below (-1): infinite if none, and itself if continuous."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from rocreg._distributions.binormal import Binormal
 from rocreg._distributions.conditional import Conditional
+from rocreg._distributions.discrete import Discrete
 from rocreg._distributions.errors import ALL_BUT_ONE, PROBABILITY_SLACK, Empirical, Normal
 from rocreg._support.types import Array
 
@@ -41,7 +42,8 @@ class Curve(Protocol):
 def curve_of(nondiseased: Conditional, diseased: Conditional) -> Curve:
     if isinstance(diseased.errors, Normal):
         return Binormal(nondiseased, diseased)
-    kind = Stepped if isinstance(diseased.errors, Empirical) else Smoothed
+    is_stepped = isinstance(diseased.errors, Empirical) or isinstance(diseased, Discrete)
+    kind = Stepped if is_stepped else Smoothed
     return kind(nondiseased, diseased)
 
 
@@ -79,7 +81,7 @@ def _is_best(index: Array, is_candidate: Array | None = None) -> Array:
 
 
 class Stepped(_Summed):
-    """Of empirical errors."""
+    """Of empirical errors, or of a marker that takes only its recorded values."""
 
     def peak(self, slope: Array) -> Array:
         # The sensitivity drops only at diseased values, so the maximum is at one of them.

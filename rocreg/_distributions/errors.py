@@ -18,7 +18,7 @@ class Normal:
 
     size = 1
 
-    def __getitem__(self, batch: slice) -> "Normal":
+    def part(self, entries: slice, points: slice | Array) -> "Normal":
         return self
 
     def mirrored(self) -> "Normal":
@@ -82,8 +82,8 @@ class Empirical:
         """The probability before each value."""
         return self.cumulative[:, :-1]
 
-    def __getitem__(self, batch: slice) -> "Empirical":
-        return Empirical(self.steps[batch], self.cumulative[batch])
+    def part(self, entries: slice, points: slice | Array) -> "Empirical":
+        return Empirical(self.steps[entries], self.cumulative[entries])
 
     def mirrored(self) -> "Empirical":
         steps = np.concatenate([self.steps[:, :1], -self.steps[:, :0:-1]], axis=1)

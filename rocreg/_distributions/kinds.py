@@ -15,6 +15,8 @@ class Kind:
     is_stepped: bool = False
     is_smoothed: bool = False  # the residuals, spread by a kernel
     is_parametric: bool = False  # the residuals play no part
+    # Spread and shape follow the covariates, and the marker is modelled as it was recorded.
+    varies: bool = False
 
     @property
     def is_the_papers(self) -> bool:
@@ -37,4 +39,5 @@ KINDS = {
     "empirical": Kind(is_stepped=True),
     "normal": Kind(is_parametric=True),
     "smooth": Kind(is_smoothed=True),
+    "varying": Kind(is_smoothed=True, varies=True),
 }

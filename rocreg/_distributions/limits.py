@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rocreg._distributions.conditional import Conditional, Placed
+from rocreg._distributions.conditional import Conditional, Placed, by_point
 from rocreg._distributions.errors import Empirical, Normal
 from rocreg._support.types import Array
 
@@ -14,35 +14,44 @@ _ABSENT = 1e7  # scales: where an absent limit is put, since sums cannot take in
 
 @dataclass(frozen=True)
 class Censored(Conditional):
-    """The distribution of location + scale × error, clipped to lie from `low` to `high`."""
+    """Of location + scale × error, where all below `low_edge` is recorded as `low`.
+
+    Likewise all above `high_edge` is recorded as `high`. A detection limit is its own edge. A pile,
+    such as of zeros, may lie some way from the edge at which the measured values start.
+    """
 
     low: float
     high: float
+    low_edge: float
+    high_edge: float
 
     def mirrored(self) -> "Censored":
-        return replace(super().mirrored(), low=-self.high, high=-self.low)
+        swapped = replace(super().mirrored(), low=-self.high, high=-self.low)
+        return replace(swapped, low_edge=-self.high_edge, high_edge=-self.low_edge)
 
     def around(self, y: Array) -> tuple[Array, Array]:
-        (below, through), slack = super().around(y), self.tolerance[..., None]
+        below, through = super().around(y.clip(self.low_edge, self.high_edge))
+        slack = self.tolerance[..., None]
         return (
             np.where(y <= self.low + slack, 0, np.where(y > self.high + slack, 1, below)),
             np.where(y < self.low - slack, 0, np.where(y >= self.high - slack, 1, through)),
         )
 
     def quantile(self, p: Array) -> Array:
-        return super().quantile(p).clip(self.low, self.high)
+        y = super().quantile(p)
+        return np.where(y <= self.low_edge, self.low, np.where(y >= self.high_edge, self.high, y))
 
     def density(self, y: Array) -> Array:
-        return super().density(y.clip(self.low, self.high))
+        return super().density(y.clip(self.low_edge, self.high_edge))
 
-    def _ends(self) -> Array:
-        """The (batch, points, 2) limits, both finite."""
+    def _finite(self, low: float, high: float) -> Array:
+        """Two ends as (batch, points, 2), where an absent one lies beyond all values."""
         far = np.abs(self.location) + _ABSENT * self.scale
-        return np.stack([np.maximum(self.low, -far), np.minimum(self.high, far)], axis=2)
+        return np.stack([np.maximum(low, -far), np.minimum(high, far)], axis=2)
 
     def tied_shares(self) -> Array:
         """The (batch, points, 2) probabilities of the low and of the high limit."""
-        below, through = super().around(self._ends())
+        below, through = super().around(self._finite(self.low_edge, self.high_edge))
         return np.stack([through[..., 0], 1 - below[..., 1]], axis=2)
 
     def is_pile(self, y: Array) -> Array:
@@ -50,8 +59,8 @@ class Censored(Conditional):
 
     def values(self) -> Array:
         """The low limit, then the errors' values kept off the limits, then the high limit."""
-        ends, nudge = self._ends(), _NUDGE * self.scale[..., None]
-        inner = super().values().clip(ends[..., :1] + nudge, ends[..., 1:] - nudge)
+        ends, nudge = self._finite(self.low, self.high), _NUDGE * self.scale[..., None]
+        inner = super().values().clip(self.low_edge + nudge, self.high_edge - nudge)
         return np.concatenate([ends[..., :1], inner, ends[..., 1:]], axis=2)
 
     def values_at(self, places: Array) -> Array:
@@ -61,7 +70,7 @@ class Censored(Conditional):
         """Each error keeps the part of its probability that lies within the limits."""
         assert not isinstance(self.errors, Normal)
         at_low, at_high = np.split(self.tied_shares(), 2, axis=2)
-        cumulative = self.errors.cumulative[:, None].clip(at_low, 1 - at_high)
+        cumulative = by_point(self.errors.cumulative).clip(at_low, 1 - at_high)
         inner = np.diff(cumulative)
         probabilities = np.concatenate([at_low, inner, at_high], axis=2)
         is_stepped = isinstance(self.errors, Empirical)
@@ -74,9 +83,9 @@ class Censored(Conditional):
         if isinstance(self.errors, Empirical):
             found = super().neighbour(value, side).clip(self.low, self.high)
             return np.where(side * (found - value) > self.tolerance, found, side * np.inf)
+        # The next value past a pile is at its edge. A threshold above a pile must also clear it.
+        at_low, at_high = (np.abs(value - end) <= self.tolerance for end in (self.low, self.high))
         if side < 0:
-            return value
-        # A threshold above the values tied at a limit must clear them.
-        distances = np.abs(value[..., None] - np.array([self.low, self.high]))
-        is_at_limit = (distances <= self.tolerance[..., None]).any(axis=2)
-        return np.where(is_at_limit, value + 2 * _NUDGE * self.scale, value)
+            return np.where(at_high, self.high_edge, value)
+        clear = 2 * _NUDGE * self.scale
+        return np.where(at_low, self.low_edge + clear, np.where(at_high, value + clear, value))

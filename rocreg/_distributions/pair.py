@@ -7,8 +7,10 @@ import numpy as np
 from rocreg._distributions.axis import Axis
 from rocreg._distributions.conditional import Conditional, Errors
 from rocreg._distributions.curves import Curve, curve_of
+from rocreg._distributions.discrete import Discrete
 from rocreg._distributions.limits import Censored
-from rocreg._support.types import NO_LIMITS, Array
+from rocreg._distributions.recording import EXACT, Levels, Piles, Recording
+from rocreg._support.types import Array
 
 # location + scale × ((y − location) / scale) is y only up to rounding. Without a tolerance well
 # above that error, the ties of a rounded marker would break at random.
@@ -24,6 +26,7 @@ class Parts(NamedTuple):
     location: Array  # (batch, points)
     scale: Array
     errors: Errors
+    recording: Recording | None = None  # by default, that of any detection limits
 
 
 class Pair(NamedTuple):
@@ -34,16 +37,12 @@ class Pair(NamedTuple):
     @classmethod
     def of(cls, nondiseased: Parts, diseased: Parts, axis: Axis = _PLAIN) -> "Pair":
         """The marker as the `axis` says that it is recorded."""
-        (mean0, scale0, _), (mean1, scale1, _) = nondiseased, diseased
+        (mean0, scale0), (mean1, scale1) = nondiseased[:2], diseased[:2]
         magnitude = np.abs(mean0) + np.abs(mean1) + scale0 + scale1
         tolerance = _TIED_SCALES * np.minimum(scale0, scale1) + _TIED_ROUNDING * magnitude
-        if axis.limits == NO_LIMITS:
-            return cls(
-                Conditional(*nondiseased, tolerance), Conditional(*diseased, tolerance), axis
-            )
-        low, high = sorted(axis.sign * limit for limit in axis.model_limits)
-        censored = [Censored(*parts, tolerance, low, high) for parts in (nondiseased, diseased)]
-        return cls(censored[0], censored[1], axis)
+        return cls(
+            _recorded(nondiseased, tolerance, axis), _recorded(diseased, tolerance, axis), axis
+        )
 
     def curve(self) -> Curve:
         return curve_of(self.nondiseased, self.diseased)
@@ -57,3 +56,15 @@ class Pair(NamedTuple):
         It has no axis: a threshold must be reflected back before its rates are read.
         """
         return Pair(self.diseased.mirrored(), self.nondiseased.mirrored())
+
+
+def _recorded(parts: Parts, tolerance: Array, axis: Axis) -> Conditional:
+    location, scale, errors, recording = parts
+    if recording is None:
+        low, high = sorted(axis.sign * limit for limit in axis.model_limits)
+        recording = Piles(low, high, low, high)
+    if isinstance(recording, Levels):
+        return Discrete(location, scale, errors, tolerance, *recording)
+    if recording == EXACT:
+        return Conditional(location, scale, errors, tolerance)
+    return Censored(location, scale, errors, tolerance, *recording)

@@ -24,14 +24,14 @@ _DECILES_APART = 2.563  # standard deviations of a normal, from its 10% point to
 QUARTILES_APART = 1.349
 
 
-def _unwarped(places: Array) -> Array:
+def unwarped(places: Array) -> Array:
     """The value at each place along the grid, from 0 to `N_CELLS`."""
     t = np.clip(places * (2 / N_CELLS) - 1, -_OUTERMOST, _OUTERMOST)
     return _WARP * t / (1 - np.abs(t))
 
 
-NODES = _unwarped(np.arange(N_CELLS + 1.0))
-_MIDDLES = _unwarped(np.arange(N_CELLS) + 0.5)
+NODES = unwarped(np.arange(N_CELLS + 1.0))
+MIDDLES = unwarped(np.arange(N_CELLS) + 0.5)
 
 
 def cells_of(values: Array) -> tuple[Array, Array]:
@@ -171,7 +171,7 @@ class Smooth:
     @property
     def values(self) -> Array:
         """The middles of the cells, over which a sum stands for an integral."""
-        return self.centre + self.unit * _MIDDLES
+        return self.centre + self.unit * MIDDLES
 
     @property
     def probabilities(self) -> Array:
@@ -181,8 +181,8 @@ class Smooth:
     def below_values(self) -> Array:
         return (self.cumulative[:, 1:] + self.cumulative[:, :-1]) / 2
 
-    def __getitem__(self, batch: slice) -> "Smooth":
-        return Smooth(*(part[batch] for part in vars(self).values()))
+    def part(self, entries: slice, points: slice | Array) -> "Smooth":
+        return Smooth(*(part[entries] for part in vars(self).values()))
 
     def mirrored(self) -> "Smooth":
         return Smooth(
@@ -209,4 +209,4 @@ class Smooth:
             [np.interp(own, row, nodes) for own, row in zip(p, self.cumulative, strict=True)]
         )
         places = np.where(p <= 0, 0, np.where(p >= 1, N_CELLS, places))
-        return self.centre[..., None] + self.unit[..., None] * _unwarped(places)
+        return self.centre[..., None] + self.unit[..., None] * unwarped(places)

@@ -24,9 +24,9 @@ _MOST_DISTINCT = 0.8  # of the rows: a small table may have a few ties without a
 # Rounded values are evenly spaced: over the second of these shares of neighbouring gaps differ by
 # less than the first factor. Among unrounded values one in nine do. Few values cannot show it.
 _ALIKE_GAPS, _EVEN_SHARE, _FEW_VALUES = 1.25, 0.25, 15
-_LEAST_PILE = (
-    0.025  # of the rows, at the lowest or the highest value of a marker that is not rounded
-)
+_MOST_LEVELS, _WIDEST_GAP = 15, 3  # of a rating, and in its usual gaps: a code such as 99 is wider
+# Of the rows, at the lowest or the highest value of a marker that is not rounded.
+_LEAST_PILE = 0.025
 # Ties that are broken in the order of a covariate move an AUC by up to half their share. They
 # matter from this many of its standard errors, or from `_ROUNDED` if that is less.
 _MATTERING_ERRORS = 0.5
@@ -76,6 +76,16 @@ class Ties:
     def is_coarse(self) -> bool:
         return self._share >= _COARSE
 
+    @property
+    def is_rating(self) -> bool:
+        """Whether it has few values, and skips none: no gross error can then lie among them."""
+        gaps = np.diff(self.values)
+        return (
+            self.is_coarse
+            and len(self.values) <= _MOST_LEVELS
+            and gaps.max() <= _WIDEST_GAP * np.median(gaps)
+        )
+
     @cached_property
     def cells(self) -> Cells | None:
         """Unless the rounding is too fine to matter to any result."""
@@ -122,6 +132,21 @@ class Ties:
             elif bound:
                 found.append(End(side, bound.value, bound.nearest, is_taken=False))
         return tuple(found)
+
+    def piles_with_edges(self) -> list[tuple[float, float]]:
+        """At the low end and at the high one: the pile or limit, and where the other values start.
+
+        Both are infinite where there is neither.
+        """
+        found = []
+        for side, limit in zip((LOW, HIGH), self.limits, strict=True):
+            if not self._pile_share(side):
+                found.append((limit, limit))
+                continue
+            value, *others = self.values[:3] if side == LOW else self.values[:-4:-1]
+            half_a_gap = np.abs(np.diff([value, *others])).min() / 2
+            found.append((value, others[0] + side * half_a_gap))
+        return found
 
     @property
     def are_heavy(self) -> bool:

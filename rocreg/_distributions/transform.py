@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
+from scipy.special import boxcox, expit, inv_boxcox, logit
 
 from rocreg._distributions.values import Range
 from rocreg._support.types import Array
 
 _LARGEST_LOG = 600.0  # exp overflows a little above 700
+_LEAST_SHARE = 2.0**-53  # 1 less anything smaller is 1
 
 
 @dataclass(frozen=True)
@@ -101,3 +102,37 @@ class Transform:
         if self.power != 1 and (self.shift or self.sign < 0):
             return self.describe("marker")
         return {1.0: None, 0.0: "log"}.get(self.power, self.power)
+
+
+@dataclass(frozen=True)
+class Logit(Transform):
+    """For a marker between 0 and `unit`, such as a probability or a percentage:
+
+        T(marker) = log((marker + shift) / (unit + shift − marker)).
+
+    The `shift` is 0 unless some rows lie on a bound. Its `range` keeps the marker from where the
+    formula ends, and its other fields play no part.
+    """
+
+    power: float = 0.0
+
+    def _share(self, marker: Array | float) -> Array:
+        share = (np.asarray(marker) + self.shift) / (self.unit + 2 * self.shift)
+        return share.clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+
+    def _along_tangents(self, marker: Array | float) -> Array:
+        return logit(self._share(marker))
+
+    def _slope(self, marker: float) -> float:
+        share = self._share(marker)
+        return float(1 / (share * (1 - share) * (self.unit + 2 * self.shift)))
+
+    def _back_along_tangents(self, values: Array) -> Array:
+        return expit(values) * (self.unit + 2 * self.shift) - self.shift
+
+    def describe(self, marker: str) -> str:
+        return f"logit of {marker}" + (f" / {self.unit:g}" if self.unit != 1 else "")
+
+    @property
+    def name(self) -> str:
+        return self.describe("marker")

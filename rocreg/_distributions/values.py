@@ -11,7 +11,7 @@ Within the range, a rounded marker takes only the values of its `Cells`.
 A test calls the values on the `positive` side of its threshold positive, and those equal to it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -94,6 +94,8 @@ class Range:
     # The thresholds of a coarse marker lie on the edges of its cells. Those of a finer one stay
     # where the model puts them, as in the paper, and only those that a user types are moved.
     is_coarse: bool = False
+    # Ascending, if the model itself puts all its probability on these values. It needs no cells.
+    recorded: Array | None = field(default=None, compare=False)
 
     @classmethod
     def keeping_sign(cls, lowest: float, highest: float) -> "Range":
@@ -147,6 +149,7 @@ class Range:
 
     def shown_thresholds(self, thresholds: Array, positive: int) -> Array:
         """The same tests, by thresholds that lie within the range or only just past it."""
+        thresholds = self.between_recorded(thresholds, positive)
         for end in self.ends:
             thresholds = np.where(
                 end.is_passed(thresholds, positive), end.passing(positive), thresholds
@@ -155,7 +158,20 @@ class Range:
 
     def shown_centiles(self, values: Array) -> Array:
         """Within the ends and the detection limits."""
-        return values.clip(*self._outermost)
+        return self.nearest_recorded(values).clip(*self._outermost)
+
+    def between_recorded(self, thresholds: Array, positive: int) -> Array:
+        """The same tests, by thresholds midway between recorded values or half a gap past all."""
+        if (values := self.recorded) is None:
+            return thresholds
+        padded = np.pad(values, 1, mode="reflect", reflect_type="odd")
+        middles = (padded[1:] + padded[:-1]) / 2
+        return middles[values.searchsorted(thresholds, "left" if positive == HIGH else "right")]
+
+    def nearest_recorded(self, marker: Array) -> Array:
+        if (values := self.recorded) is None:
+            return marker
+        return values[((values[1:] + values[:-1]) / 2).searchsorted(marker)]
 
     @property
     def _outermost(self) -> Limits:

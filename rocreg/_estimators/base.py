@@ -56,10 +56,11 @@ class Traits:
 
 
 class Points(NamedTuple):
-    """Covariate values, as the design matrices of the mean and of the scale."""
+    """Covariate values, as the design matrices of the mean, the scale and the shape."""
 
     mean: Array  # (points, columns)
     spread: Array | None  # (points, columns), if there is a scale formula
+    shape: Array | None = None  # (points, columns), if the errors' shape may change
 
 
 class Observed(NamedTuple):

@@ -245,7 +245,7 @@ class Linear(ABC):
     def predict(self, state: Array, points: Points | None = None) -> tuple[Array, Array]:
         """The (batch, points) location and scale; by default at the group's own rows."""
         fit = self.unpack(state)
-        mean_matrix, spread_matrix = (None, None) if points is None else points
+        mean_matrix, spread_matrix = (None, None) if points is None else points[:2]
         location, scale = self.basis.combine(fit.mean, mean_matrix), fit.scale
         if self.spread is not None:
             scale = scale * relative_scale(self.spread, fit.scale_slopes, spread_matrix)

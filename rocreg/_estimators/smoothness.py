@@ -54,7 +54,7 @@ class Working(NamedTuple):
         return np.einsum("bii->bi", np.linalg.solve(self.penalised(penalty), self.information))
 
 
-class _Components(NamedTuple):
+class Components(NamedTuple):
     """One curve in k coordinates that are independent, and that λ penalises equally."""
 
     information: Array  # d, (batch, k), in rising order
@@ -67,30 +67,30 @@ def choose(basis: Basis, model: Working, penalty: Array) -> Array:
     blocks = [block for block in basis.blocks.values() if block.stop > block.start]
     for _ in range(_SWEEPS if len(blocks) > 1 else 1):
         for block in blocks:
-            components = _components(basis, model, penalty, block)
-            penalty[:, block] = _chosen_lambda(components) * basis.roughness[block]
+            components = components_of(model, penalty, block, basis.roughness[block])
+            penalty[:, block] = chosen_lambda(components) * basis.roughness[block]
     return penalty
 
 
-def _components(basis: Basis, model: Working, penalty: Array, block: slice) -> _Components:
+def components_of(model: Working, penalty: Array, block: slice, roughness: Array) -> Components:
     """Eliminate the other columns, and then diagonalise the curve's information and penalty.
 
     With information A and target t, split into the block b and the others o, the curve is left
     with A_bb - A_bo K and t_b - K't_o, where K = (A_oo + P_o)⁻¹ A_ob.
     """
-    others = np.r_[: block.start, block.stop : basis.size]
+    others = np.r_[: block.start, block.stop : penalty.shape[1]]
     cross = model.information[:, others, block]
     solved = np.linalg.solve(model.penalised(penalty)[:, others[:, None], others], cross)
     information = model.information[:, block, block] - cross.transpose(0, 2, 1) @ solved
     target = model.target[:, block] - np.einsum("bi,bij->bj", model.target[:, others], solved)
 
-    unit = basis.roughness[block] ** -0.5  # in these units the penalty is λ times the identity
+    unit = roughness**-0.5  # in these units the penalty is λ times the identity
     values, vectors = np.linalg.eigh(information * unit * unit[:, None])
     signal = np.einsum("bi,bij->bj", target * unit, vectors) ** 2 / model.dispersion
-    return _Components(np.maximum(values, _LEAST_INFORMATION), signal)
+    return Components(np.maximum(values, _LEAST_INFORMATION), signal)
 
 
-def _chosen_lambda(components: _Components) -> Array:
+def chosen_lambda(components: Components) -> Array:
     """The (batch, 1) λ whose degrees of freedom equal their posterior mean.
 
     Beyond its line, the curve has edf(λ) = Σ d / (λ + d). The log of its restricted likelihood,

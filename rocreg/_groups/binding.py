@@ -19,7 +19,7 @@ from rocreg._support.types import NO_LIMITS, Array
 
 
 def as_points(matrices: list[Array]) -> Points:
-    return Points(matrices[0], matrices[1] if len(matrices) > 1 else None)
+    return Points(*matrices) if len(matrices) > 1 else Points(matrices[0], None)
 
 
 def bind(designs: Sequence[Design], seen: Observed, options: Options) -> Estimator:

@@ -6,10 +6,11 @@ import numpy as np
 
 from rocreg._distributions.axis import Axis
 from rocreg._distributions.kinds import KINDS
-from rocreg._errors import ORDINARY_CURVE, RocregError
+from rocreg._errors import ORDINARY_CURVE, VARYING, RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, negligible_scale
 from rocreg._groups.binding import bind, observed
+from rocreg._groups.fitting_varying import fit_varying, mean_design
 from rocreg._groups.group import Group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
@@ -37,17 +38,22 @@ def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis
                 f"{traits.most_rows:,} a group. Use a spline with method='huber' or 'ols', "
                 "and scale_formula."
             )
-        if not _is_ordinary_curve(sample, options, axis):
-            _check_marker_varies(sample.marker, axis.limits, traits.robust)
-        group = _fitted(sample, candidate, options, axis, designs_of(sample, candidate))
-        for n_rows in _END_ROWS:
-            if held := _ends_to_hold(group, n_rows):
-                group = _fitted(
-                    sample, candidate, options, axis, designs_of(sample, candidate, held)
-                )
-        _check_scale(group)
+        if KINDS[options.errors].varies:
+            return fit_varying(sample, candidate, options, axis, _regression)
+        return _regression(sample, candidate, options, axis)
     except RocregError as error:
         raise RocregError(f"For {candidate.marker} in the {sample.name} group, {error}") from None
+
+
+def _regression(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+    if not _is_ordinary_curve(sample, options, axis):
+        _check_marker_varies(sample.marker, axis.limits, ESTIMATORS[options.method].traits.robust)
+    group = _fitted(sample, candidate, options, axis, _designs(sample, candidate, options))
+    for n_rows in _END_ROWS:
+        if held := _ends_to_hold(group, n_rows):
+            designs = _designs(sample, candidate, options, held)
+            group = _fitted(sample, candidate, options, axis, designs)
+    _check_scale(group)
     return group
 
 
@@ -69,11 +75,14 @@ def _is_ordinary_curve(sample: Sample, options: Options, axis: Axis) -> bool:
     return KINDS[options.errors].is_stepped and not (has_model or is_robust)
 
 
-def designs_of(
-    sample: Sample, candidate: Candidate, held: dict[str, Limits] | None = None
+def _designs(
+    sample: Sample, candidate: Candidate, options: Options, held: dict[str, Limits] | None = None
 ) -> tuple[Design, ...]:
     """Of the mean and of any scale formula, which is constant beyond the ranges in `held`."""
-    mean = Design(candidate.mean, sample.covariates)
+    if KINDS[options.errors].varies:
+        mean = mean_design(sample, candidate)
+    else:
+        mean = Design(candidate.mean, sample.covariates)
     if candidate.spread is None:
         return (mean,)
     return mean, Design(candidate.spread, sample.covariates, intercept="+ 1", held=held)
@@ -113,12 +122,13 @@ def _check_marker_varies(marker: Array, limits: Limits, robust: bool) -> None:
         remedy = ""
         if middle in marker[[0, -1]] and len(np.unique(y)) > 2:
             argument = written(tightest(limits, limits_for(y, [middle])))
-            remedy = f"If it is one, pass {argument} to fit. "
+            remedy = f"If it is a limit, you can also pass {argument} to fit. "
         scale = "robust scale" if robust else "scale"
         without = "a model" if limits == NO_LIMITS else "a model or limits"
         raise RocregError(
             f"the {scale} is zero or meaningless: {shared} of {len(y)} {kind} values equal "
-            f"{middle:g}, as at a detection limit. {remedy}Without {without}, {ORDINARY_CURVE}."
+            f"{middle:g}, as at a detection limit or in a rating. Use {VARYING}, which models such "
+            f"a marker. {remedy}Without {without}, {ORDINARY_CURVE}."
         )
 
 
@@ -137,7 +147,8 @@ def _check_scale(group: Group) -> None:
                 f"one row, whose marker is {group.sample.marker[group.counts.argmax()]:g}, carries "
                 f"{share:.0%} of the weights and has become the fit. Check it, or trim the weights."
             )
-        remedy = f"Use fewer terms; {ORDINARY_CURVE}"
+        for_ties = "" if group.kind.varies else f" or, for a rating or a pile, {VARYING}"
+        remedy = f"Use fewer terms{for_ties}; {ORDINARY_CURVE}"
         if group.candidate.spread is not None:
             remedy = "A scale_formula can single out a few such rows, so try a simpler one"
         raise RocregError(

@@ -1,8 +1,9 @@
 """One group's fitted model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,23 @@ from rocreg._input.limits import sides_of
 from rocreg._support.types import NO_LIMITS, Array
 
 
-class Fitted(NamedTuple):
+class Fitted(Protocol):
     """A batch of fits of one group."""
+
+    @property
+    def state(self) -> Array: ...
+
+    @property
+    def axis(self) -> Axis: ...
+
+    def at(self, points: Points) -> Parts: ...
+
+    def location(self, points: Points) -> Array:
+        """μ, (batch, points), on the scale of the measures."""
+
+
+class LocationScale(NamedTuple):
+    """Fits whose errors are the same at all points."""
 
     estimator: Estimator
     state: Array
@@ -37,15 +53,19 @@ class Fitted(NamedTuple):
         location, scale = self.estimator.predict(self.state, points)
         return Parts(self.axis.sign * location, scale, self.errors)
 
-    def conditional(self, points: Points) -> Conditional:
-        """On the scale of the measures."""
-        parts = self.at(points)
-        return Pair.of(parts, parts, self.axis).nondiseased
+    def location(self, points: Points) -> Array:
+        return self.at(points).location
+
+
+def conditional_at(fit: Fitted, points: Points) -> Conditional:
+    """One group's distribution, on the scale of the measures."""
+    parts = fit.at(points)
+    return Pair.of(parts, parts, fit.axis).nondiseased
 
 
 def marker_at(fit: Fitted, points: Points) -> Conditional:
     """One group's distribution, with the marker the right way up whatever the direction."""
-    found = fit.conditional(points)
+    found = conditional_at(fit, points)
     return found if fit.axis.sign > 0 else found.mirrored()
 
 
@@ -91,12 +111,25 @@ class Group:
     @cached_property
     def prediction(self) -> tuple[Array, Array]:
         """The location and scale at each of the group's rows."""
-        location, scale = self.estimator.predict(self.state)
+        return self.predict()
+
+    def predict(self, points: Points | None = None) -> tuple[Array, Array]:
+        """The (points,) location and scale, on the model's scale."""
+        location, scale = self.estimator.predict(self.state, points)
         return location[0], scale[0]
+
+    def parameters(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The named coefficients of the mean, and of any scale formula, with one value a fit."""
+        return self.estimator.parameters(states), self.estimator.scale_parameters(states)
+
+    @property
+    def start(self) -> "Group":
+        """The plain regression. A model that goes further only starts from it."""
+        return self
 
     @property
     def typical_scale(self) -> float:
-        if self.y[0] == self.y[-1]:  # a constant, whose fitted scale only stands in for zero
+        if np.ptp(self.start.y) == 0:  # a constant, whose fitted scale only stands in for zero
             return 0.0
         scale = self.prediction[1]
         logs = np.log(scale / scale[0])
@@ -180,7 +213,7 @@ class Group:
         """The estimate with smooth errors, whatever the fit used, and no outliers at all."""
         values, masses = self._weighted(self.state, self.y[None], self.counts)
         errors = self.smoother(values, masses * self.smoother.in_bulk(values))
-        return Fitted(self.estimator, self.state, errors, self.axis)
+        return LocationScale(self.estimator, self.state, errors, self.axis)
 
     @cached_property
     def counted(self) -> Fitted:
@@ -189,11 +222,32 @@ class Group:
         errors = Empirical.of(
             residuals, np.ones(residuals.shape) if self.counts is None else self.counts
         )
-        return Fitted(self.estimator, self.state, errors, self.axis)
+        return LocationScale(self.estimator, self.state, errors, self.axis)
 
-    def sketched(self, fit: Fitted) -> Fitted:
+    def sketched(self, fit: Any) -> Fitted:
         """With errors that are quick to sum over, and close enough for a figure."""
         return fit._replace(errors=self.smoother.tabulated(fit.errors))
+
+    def joined(self, sketches: Sequence[Any]) -> Fitted:
+        """Several sketched batches as one."""
+        state = np.concatenate([fit.state for fit in sketches])
+        errors = Smooth.joined([fit.errors for fit in sketches])
+        return LocationScale(self.estimator, state, errors, self.axis)
+
+    @property
+    def n_values(self) -> int:
+        """How many values the errors of one fit keep in memory."""
+        return self._errors(self.state, self.y[None], self.counts).size
+
+    def refit(
+        self, y: Array, counts: Array | None, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The states of (batch, n) resamples, and which succeeded."""
+        return self.estimator.refit(y, counts, self.state)
+
+    def weights_in(self, state: Array, y: Array) -> Array:
+        """The (batch, n) ω* of the rows in some resamples."""
+        return self.robustness(self.standardised(state, y), y)
 
     def standardised(self, state: Array, y: Array) -> Array:
         location, scale = self.estimator.predict(state)
@@ -201,7 +255,7 @@ class Group:
 
     def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
         """A batch of states with the error distributions of their own residuals."""
-        return Fitted(self.estimator, state, self._errors(state, y, counts), self.axis)
+        return LocationScale(self.estimator, state, self._errors(state, y, counts), self.axis)
 
     def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
         """Of the kind that the options name, from the residuals of these states."""

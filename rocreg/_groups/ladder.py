@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocreg._distributions.transform import Transform
-from rocreg._distributions.values import HIGH, LOW, Range
+from rocreg._distributions.transform import Logit, Transform
+from rocreg._distributions.values import HIGH, LOW, Bound, Range
 from rocreg._errors import RocregError
 from rocreg._support.types import Array, Limits
 
@@ -18,6 +18,10 @@ _SAFE_SIZES = 1e-4, 1e50
 # The bulk ends this many times as far from the median as the upper quartile lies, in logs. For a
 # normal that is two standard deviations.
 _BULK_QUARTILES = 3
+# A marker is taken to have a ceiling only if the top tenth of a group lies above `_LEAST_REACH` of
+# it, and the room above the highest value is under `_CROWDED` times the range of that tenth.
+_TOP_SHARE, _LEAST_REACH, _CROWDED = 0.1, 0.5, 0.5
+_SAME_POWER = 1e-9  # in its log, a value this far above a power of ten is that power
 _PAST_LIMIT = 100  # times: how far past a detection limit a power's own formula holds
 _FALLBACK_WIDTH = 0.1  # of the range, for a marker whose lower half is all one value
 
@@ -81,6 +85,35 @@ def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
         return _with_knots(transform, medians.mean(), lowest, bulk_end if power < 0 else np.inf)
 
     return [step(float(power)) for power in POWERS]
+
+
+def ceiling_of(markers: Sequence[Array]) -> float | None:
+    """The 1 of a probability or the 100 of a percentage, if the values crowd towards it.
+
+    It is the next power of ten, so that the unit of a share cannot matter.
+    """
+    lowest, highest = extremes(markers)
+    if lowest < 0 or highest <= 0:
+        return None
+    ceiling = 10.0 ** np.ceil(np.log10(highest) - _SAME_POWER)
+    tops = quantiles(markers, [1 - _TOP_SHARE])[0]
+    if ceiling - highest > _CROWDED * (highest - tops.max()) or tops.max() < _LEAST_REACH * ceiling:
+        return None
+    return max(float(ceiling), highest)
+
+
+def bounded(transform: Transform, markers: Sequence[Array], ceiling: float) -> Transform:
+    """The same transform of the data, which keeps all results between 0 and the ceiling."""
+    lowest, highest = extremes(markers)
+    return replace(transform, range=Range((Bound(LOW, 0.0, lowest), Bound(HIGH, ceiling, highest))))
+
+
+def logit_of(markers: Sequence[Array], ceiling: float) -> Transform:
+    """Rows on a bound are put half as far from it as the nearest of the others."""
+    values = np.concatenate(markers)
+    distances = np.minimum(values, ceiling - values)
+    shift = 0.0 if distances.all() else distances[distances > 0].min(initial=ceiling) / 2
+    return bounded(Logit(unit=ceiling, shift=float(shift)), markers, ceiling)
 
 
 def past_limits(transform: Transform, limits: Limits) -> Transform:

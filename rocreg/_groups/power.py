@@ -7,11 +7,14 @@ wins, but no transform, and then the log, are favoured.
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rocreg._distributions.axis import Axis
+from rocreg._distributions.kinds import KINDS
+from rocreg._distributions.ties import Ties
 from rocreg._distributions.transform import Transform
 from rocreg._errors import RocregError
 from rocreg._estimators import made_robust
@@ -21,8 +24,11 @@ from rocreg._estimators.linear import Linear
 from rocreg._groups.binding import bind_linear, observed
 from rocreg._groups.ladder import (
     POWERS,
+    bounded,
+    ceiling_of,
     given_transform,
     ladder,
+    logit_of,
     past_limits,
     quantiles,
     untransformed,
@@ -41,6 +47,7 @@ _OVER_NONE, _OVER_LOG = 7.0, 3.0
 # In few rows the residuals' skewness may miss a tail that the marker's own quantiles plainly show.
 # So as their asymmetry goes from the first of these to the second, `_OVER_NONE` falls to 0.5.
 _PLAIN_ASYMMETRY, _OVER_NONE_IF_PLAIN = (0.3, 0.8), 0.5
+_LOGIT_ALLOWANCE = 3.0  # the logit suits a marker with a ceiling, unless its loss is this much more
 _MOST_ASYMMETRY = 3  # of one group: ties can leave a half with no width
 _ASYMMETRY_VOTE = 2  # standard errors that a unit of asymmetry counts for, on the tail's side
 _SKEW_OF_FAILURE = 10  # standard errors, for a marker so skewed that it cannot be fitted as it is
@@ -103,7 +110,40 @@ def probe_of(sample: Sample, candidate: Candidate, options: Options, limits: Lim
 def choose_transform(
     cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options
 ) -> Transform:
+    if KINDS[options.errors].varies:
+        return _for_recorded(cohort, candidates, options)
     return past_limits(_chosen(cohort, candidates, options), cohort.limits)
+
+
+def _for_recorded(
+    cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options
+) -> Transform:
+    """For a model that takes piles, ratings and bounds as they are."""
+    markers = [sample.marker for sample in cohort.samples]
+    ties, ceiling = Ties(markers[0], markers[1], cohort.limits), ceiling_of(markers)
+    (low, _), (high, _) = ties.piles_with_edges()
+    # A pile says nothing of the skew, just as a detection limit does not.
+    censored = replace(cohort, limits=(low, high))
+    if options.transform == "auto" and ties.is_rating:
+        transform = untransformed(markers)  # only the order of its levels counts
+    elif options.transform == "auto" and ceiling and cohort.limits == NO_LIMITS:
+        rivals = [_chosen(censored, candidates, options), logit_of(markers, ceiling)]
+        skews = np.array(
+            [p.skews(np.zeros(2, int), rivals) for p in _probes(censored, candidates, options)]
+        )
+        of_power, of_logit = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf)
+        transform = rivals[1] if of_logit < of_power + _LOGIT_ALLOWANCE else rivals[0]
+    else:
+        transform = _chosen(censored, candidates, options)
+    transform = bounded(transform, markers, ceiling) if ceiling else transform
+    if not transform.range.bounds:
+        transform = replace(transform, range=untransformed(markers).range)
+    return past_limits(transform, cohort.limits)
+
+
+def _probes(cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options) -> list[Probe]:
+    pairs = zip(cohort.samples, candidates, strict=True)
+    return [probe_of(_thinned(sample), own[0], options, cohort.limits) for sample, own in pairs]
 
 
 def _chosen(cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options) -> Transform:
@@ -113,8 +153,7 @@ def _chosen(cohort: Cohort, candidates: Sequence[list[Candidate]], options: Opti
     markers = [_typical(sample, cohort.limits) for sample in cohort.samples]
     if any(y[0] == y[-1] for y in markers):
         return Transform()  # the fit will say what is wrong
-    pairs = zip(cohort.samples, candidates, strict=True)
-    probes = [probe_of(_thinned(sample), own[0], options, cohort.limits) for sample, own in pairs]
+    probes = _probes(cohort, candidates, options)
     # What a limit leaves of a symmetric marker is asymmetric.
     return best_transforms([markers], probes, use_asymmetry=cohort.limits == NO_LIMITS)[0]
 

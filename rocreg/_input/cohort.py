@@ -12,8 +12,9 @@ from rocreg._errors import RocregError, listed
 from rocreg._input.candidates import Models
 from rocreg._input.columns import Use, Values, is_factor, read_covariate, take_rows
 from rocreg._input.formula import Terms
+from rocreg._input.grades import Grades
 from rocreg._input.limits import reached
-from rocreg._input.marker import Marker, marker_columns
+from rocreg._input.marker import Marker
 from rocreg._input.status import read_status, read_weights
 from rocreg._input.table import Table
 from rocreg._support.types import GROUPS, NO_LIMITS, Array, Limits
@@ -109,6 +110,7 @@ def read_cohort(
     missing: str,
     limits: Limits = NO_LIMITS,
     weights: str | None = None,
+    grades: Grades | None = None,
 ) -> Cohort:
     """Split the table into the nondiseased and the diseased sample.
 
@@ -118,7 +120,8 @@ def read_cohort(
     The weights are divided by the least that is used in either group.
     """
     status, labels = read_status(table[disease], disease, case)
-    columns = _read_columns(table, models, disease)
+    left_side = Marker(models.marker, limits, grades)
+    columns = _read_columns(table, models, disease, left_side)
     if missing == "raise" and (n_unknown := int((status == _NO_GROUP).sum())):
         raise incomplete({disease: n_unknown})
     sampling = None if weights is None else _sampling(table[weights], weights, status, missing)
@@ -130,7 +133,6 @@ def read_cohort(
 
     # Both groups at once, so that a transform such as standardize(marker) treats them alike.
     used = np.flatnonzero(complete[0] | complete[1])
-    left_side = Marker(models.marker, limits)
     marker = np.empty(len(status))
     marker[used] = left_side.read(table, columns.marker, used)
 
@@ -159,7 +161,7 @@ def read_cohort(
     )
 
 
-def _read_columns(table: Table, models: Models, disease: str) -> _Columns:
+def _read_columns(table: Table, models: Models, disease: str, left_side: Marker) -> _Columns:
     """Read each column once, as numbers or as labels, in view of all its uses in all formulas."""
     right_sides = [
         [side for candidate in candidates for side in candidate.sides]
@@ -172,7 +174,7 @@ def _read_columns(table: Table, models: Models, disease: str) -> _Columns:
             f"The disease column {disease!r} is also in the formula. The groups are fitted "
             "separately, so write 'marker ~ covariates' without it."
         )
-    of_marker = marker_columns(table, {name: uses[name] for name in models.marker.uses})
+    of_marker = left_side.columns(table, uses)
     columns = dict(of_marker)
     for name, used_as in uses.items():
         if name not in columns:

@@ -28,6 +28,7 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Pe
 _MOST_NUMBERED_LEVELS = 10
 # pandas.read_sas gives 16⁻⁶⁵ for the zeros of a transport file; a CSV file may round it further.
 _SAS_ZERO = 5.39e-79, 5.41e-79
+_AS_RATING = " If it is a rating, make it an ordered categorical, and fit it with errors='varying'."
 
 MISSING_WORDS = frozenset(
     {"n/a", "na", "n.a.", "#n/a", "<na>", "null", "missing", "unknown", "?", ".", "-", "--"}
@@ -101,7 +102,7 @@ def read_covariate(column: pd.Series, name: str, uses: Collection[Use]) -> Any:
     cells = [cell(value) for value in values]
     words = [c for c in cells if isinstance(c, str)]
     if needs_numbers and words:
-        raise _not_numeric(name, words, "")
+        raise _not_numeric(name, words, _AS_RATING if len(words) == len(cells) else "")
     is_boolean = any(isinstance(c, bool) for c in cells)
     if is_boolean and any(isinstance(c, float) and c not in (0, 1) for c in cells):
         raise RocregError(f"Column {name!r} mixes numbers with True or False. Correct those cells.")

@@ -37,11 +37,14 @@ class Design:
         *,
         intercept: str = "",
         held: Mapping[str, tuple[float, float]] | None = None,
+        fine_curves: bool = False,
     ) -> None:
         """`intercept` is appended to the formula: "+ 1" forces one, and "- 1" removes it.
 
         A covariate in `held` is clipped to that range, so that the terms are constant beyond it.
+        With `fine_curves`, s() takes all the knots that the rows can use.
         """
+        self._fine_curves = fine_curves
         self.held = dict(held or {})
         self.terms = terms
         self._rows = rows
@@ -69,7 +72,9 @@ class Design:
             with self._explained():
                 terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
                 info = build(with_smooths(terms, self.terms.variables, cache(self._factor)))
-                self._curves = [Curves(term, build, data) for term in finest_terms(info)]
+                self._curves = [
+                    Curves(term, build, data, self._fine_curves) for term in finest_terms(info)
+                ]
             self._info = info
         return self._info
 
@@ -93,7 +98,12 @@ class Design:
     @property
     def smooths(self) -> dict[str, int]:
         """Each penalised curve, with its number of penalised columns."""
-        return {name: own.bends.size for own in self._built_curves for name in own.names}
+        return {name: size for own in self._built_curves for name, size in own.sizes.items()}
+
+    @property
+    def term_columns(self) -> dict[str, slice]:
+        """Each term's unpenalised columns, apart from the intercept."""
+        return {term.name(): own for term, own in self.info.term_slices.items() if term.factors}
 
     @property
     def curve_columns(self) -> list[str]:

@@ -6,6 +6,7 @@ from rocreg._errors import RocregError
 from rocreg._input.columns import Use, Values, read_covariate, take_rows
 from rocreg._input.design import Design
 from rocreg._input.formula import Terms
+from rocreg._input.grades import Grades
 from rocreg._input.limits import check_text, clipped, split_text
 from rocreg._input.table import Table
 from rocreg._support.types import Array, Limits
@@ -16,29 +17,39 @@ _RELATIVE_STEP = 1e-6
 _STEP_AT_ZERO = 1e-100
 
 
-def marker_columns(table: Table, uses: dict[str, set[Use]]) -> Values:
-    """The columns that the left side uses, with text such as "<0.1" read as its number."""
-    return {
-        name: read_covariate(split_text(table[name], name).values, name, used_as)
-        for name, used_as in uses.items()
-    }
-
-
 class Marker:
     """Evaluates the left side of the formula.
 
     What a transform such as standardize(y) learns from the first table holds for later ones.
     """
 
-    def __init__(self, terms: Terms, limits: Limits) -> None:
+    def __init__(self, terms: Terms, limits: Limits, grades: Grades | None = None) -> None:
         self.terms, self.text, self.uses, self.limits = terms, terms.text, terms.uses, limits
+        self.grades = grades
         self._design: Design | None = None
+
+    def columns(self, table: Table, uses: dict[str, set[Use]] | None = None) -> Values:
+        """Those that the left side uses, with text such as "<0.1" read as its number.
+
+        `uses` says what else is done with them, if they also stand on a right side.
+        """
+        if self.grades is not None:
+            name = self.grades.column
+            return {name: self.grades.ranks(table[name], f"Column {name!r}")}
+        return {
+            name: read_covariate(
+                split_text(table[name], name).values, name, (uses or self.uses)[name]
+            )
+            for name in self.uses
+        }
 
     def read(self, table: Table, columns: Values, used: Array) -> Array:
         """The marker, clipped to the detection limits, in the complete rows at positions `used`.
 
-        `columns` is from `marker_columns`, and has all the table's rows.
+        `columns` have all the table's rows.
         """
+        if self.grades is not None:
+            return columns[self.grades.column][used]
         marker = self._evaluate(columns, used)
         for name in self.uses:
             sides = split_text(table[name], name).sides

@@ -10,11 +10,14 @@ import patsy
 
 from rocreg._errors import RocregError
 from rocreg._input.factors import evaluate
-from rocreg._input.splines import Bends
+from rocreg._input.splines import Bends, EndBends
 from rocreg._support.arguments import whole_number
 from rocreg._support.types import Array
 
 N_KNOTS = 10  # by default; the penalty sets the smoothness, and more knots allow finer detail
+# A fine curve has this many knots times the cube root of its rows, from `N_KNOTS` up to the second.
+_KNOTS_PER_ROOT, _MOST_FINE_KNOTS = 1.0, 30
+_END_NAMES = {-1: " at its low end", 1: " at its high end"}
 _LEAST_KNOTS = 3  # with two, a natural spline is a line
 _MOST_KNOTS = 100  # each knot is a column of the design, and costs time
 # Without a full stop: `Design` adds one when it names the term.
@@ -24,7 +27,7 @@ _USAGE = "Write s(age), s(age, k=20) for more knots, or s(age) * sex for a curve
 class SmoothFactor(patsy.EvalFactor):
     """The linear part of s(x): x less the group's mean, under the name of the whole term."""
 
-    def __init__(self, label: str, inner: patsy.EvalFactor, n_knots: int) -> None:
+    def __init__(self, label: str, inner: patsy.EvalFactor, n_knots: int | None) -> None:
         super().__init__(label)
         self.inner, self.n_knots = inner, n_knots
         self.centre: float | None = None
@@ -43,7 +46,7 @@ class Call(NamedTuple):
     """The arguments of s(inner, k=n_knots, by=by); `inner` and `by` as code."""
 
     inner: str
-    n_knots: int
+    n_knots: int | None
     by: str | None
 
 
@@ -56,9 +59,11 @@ def read_call(code: str, variables: Mapping[str, Any]) -> Call | None:
     keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in calls[0].keywords}
     if calls != [tree] or len(calls[0].args) != 1 or not set(keywords) <= {"k", "by"}:
         raise RocregError(f"s() takes one covariate and stands in no other function. {_USAGE}")
-    n_knots = eval(keywords.get("k", str(N_KNOTS)), {"np": np, **variables})
-    inner = ast.unparse(calls[0].args[0])
-    return Call(inner, whole_number("k", n_knots, _LEAST_KNOTS, _MOST_KNOTS), keywords.get("by"))
+    n_knots = None
+    if "k" in keywords:
+        given = eval(keywords["k"], {"np": np, **variables})
+        n_knots = whole_number("k", given, _LEAST_KNOTS, _MOST_KNOTS)
+    return Call(ast.unparse(calls[0].args[0]), n_knots, keywords.get("by"))
 
 
 def with_smooths(
@@ -92,9 +97,14 @@ class Curves:
 
     `build` makes patsy's design from a list of terms. `line` is the design of the centred x, and
     `cells` that of the rest of the interaction, such as the indicators of a factor's levels.
+
+    A curve that `is_fine`, and has no k, gets more knots from more rows, and blocks of their own
+    for its two ends.
     """
 
-    def __init__(self, term: patsy.Term, build: Callable[..., Any], data: Any) -> None:
+    def __init__(
+        self, term: patsy.Term, build: Callable[..., Any], data: Any, is_fine: bool
+    ) -> None:
         smooth, *others = term.factors
         self.line = build([patsy.Term([smooth])])
         self.cells = build([patsy.Term(others)]) if others else None
@@ -102,16 +112,38 @@ class Curves:
         if x.shape[1] != 1 or not np.isfinite(x).all():
             raise RocregError("s() needs one finite number in each row (a log of zero?)")
         self.argument = smooth.inner.code
-        self.bends = Bends(x[:, 0], smooth.n_knots)
+        self.parts = _parts(x[:, 0], smooth.n_knots, is_fine)
         cells = [f":{name}" for name in self.cells.column_names] if self.cells else [""]
-        self.names = [smooth.name() + cell for cell in cells]
+        self.sizes = {
+            smooth.name() + cell + end: part.size
+            for end, part in self.parts.items()
+            for cell in cells
+        }
 
     def at(self, data: Any) -> list[Array]:
-        """One (rows, bends) block for each of `names`."""
-        bends = self.bends.at(evaluate(self.line, data)[:, 0])
+        """One (rows, bends) block for each of `sizes`."""
+        x = evaluate(self.line, data)[:, 0]
+        blocks = [part.at(x) for part in self.parts.values()]
         if self.cells is None:
-            return [bends]
-        return [bends * cell[:, None] for cell in evaluate(self.cells, data).T]
+            return blocks
+        cells = evaluate(self.cells, data).T
+        return [block * cell[:, None] for block in blocks for cell in cells]
+
+
+def _parts(x: Array, n_knots: int | None, is_fine: bool) -> dict[str, Bends | EndBends]:
+    """The blocks of one curve, by what they add to its name."""
+    if n_knots or not is_fine:
+        return {"": Bends(x, n_knots or N_KNOTS)}
+    n_knots = int(np.clip(_KNOTS_PER_ROOT * np.cbrt(len(x)), N_KNOTS, _MOST_FINE_KNOTS))
+    ends = {name: EndBends(x, side) for side, name in _END_NAMES.items()}
+    return {"": Bends(x, n_knots), **{name: end for name, end in ends.items() if end.size}}
+
+
+def curve_name(block: str) -> str:
+    """The name of the curve that a penalised block belongs to."""
+    for end in _END_NAMES.values():
+        block = block.removesuffix(end)
+    return block
 
 
 def smooth_terms(info: patsy.DesignInfo) -> list[patsy.Term]:

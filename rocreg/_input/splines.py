@@ -13,6 +13,9 @@ from rocreg._support.types import Array
 # `Bends` fits its lines to at most so many rows. More cost time, and only move a part of the curve
 # between the bends and the unpenalised intercept and slope.
 _MOST_LINE_ROWS = 2000
+# Of a group's rows, within which a curve may turn steeply towards an end. Past the largest share
+# the spline itself can follow. A share is left out if it has too few rows to outvote an outlier.
+_END_SHARES, _LEAST_END_ROWS = 0.04 / 3.0 ** np.arange(4), 25
 
 
 class Spline:
@@ -159,6 +162,27 @@ class Bends:
         columns = _continued(self.spline, t, self.knots)
         columns -= np.column_stack([t, np.ones(len(t))]) @ self.line
         return columns
+
+
+class EndBends:
+    """Columns exp(−d / τ), where d is the distance from one end of the range of x.
+
+    They let a curve be far steeper there than anywhere else, as a marker is in infancy. A spline
+    cannot: one penalty serves its whole range. Each τ is the distance that holds one of the
+    `_END_SHARES` of the rows. Beyond the end, the columns are constant.
+    """
+
+    def __init__(self, x: Array, side: int) -> None:
+        """`side` is −1 for the low end and 1 for the high one."""
+        self.side, self.end = side, side * np.max(side * x)
+        shares = _END_SHARES[_END_SHARES * len(x) >= _LEAST_END_ROWS]
+        reaches = np.unique(np.quantile(np.abs(x - self.end), shares, method="lower"))
+        self.reaches = reaches[reaches > 0]
+        self.size = len(self.reaches)
+
+    def at(self, x: Array) -> Array:
+        """The (rows, size) columns."""
+        return np.exp(-np.maximum(self.side * (self.end - x), 0)[:, None] / self.reaches)
 
 
 def _hat_products(knots: Array) -> Array:

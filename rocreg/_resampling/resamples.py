@@ -28,7 +28,8 @@ _SKETCHED_ROWS = 300
 _CHUNK_VALUES = 2**17
 _KEPT_VALUES = 2**23  # up to this many (130 MB), the error distributions stay in memory
 _PRIMING_VALUES = 16 * _CHUNK_VALUES  # a block larger than any of a chunk's arrays
-_SUBJECT_STREAM = 1  # tells the draws of the diseased rows from a chunk's main random stream
+# They tell two more random streams from a chunk's main one: for the diseased rows, and for a refit.
+_SUBJECT_STREAM, _REFIT_STREAM = 1, 2
 # No interval is made if more than this share of the resamples fail, or too few remain for a
 # standard deviation.
 _MOST_FAILED_SHARE = 0.5
@@ -95,7 +96,7 @@ class Resamples:
         self._sizes = _chunk_sizes(total, n_rows)
         self._ties = [Ties.of(group) if isinstance(scheme, Residuals) else None for group in groups]
         n_values = sum(
-            len(ties.values) if ties else group.estimate.errors.size
+            len(ties.values) if ties else group.n_values
             for group, ties in zip(groups, self._ties, strict=True)
         )
         self._keeps = n_values * total <= _KEPT_VALUES
@@ -152,8 +153,9 @@ class Resamples:
         """Draw and fit one chunk. A resample is kept only if both groups' fits succeed."""
         tasks = self._tasks(index)
         states, successes = [], []
-        for group, draw in tasks:
-            state, success = group.estimator.refit(draw.marker, draw.counts, group.state)
+        for place, (group, draw) in enumerate(tasks):
+            rng = np.random.default_rng([self.settings.entropy, index, _REFIT_STREAM, place])
+            state, success = group.refit(draw.marker, draw.counts, rng)
             states.append(state)
             successes.append(success)
         succeeded = successes[0] & successes[1]
@@ -175,9 +177,7 @@ class Resamples:
         diseased, chunk = self.groups[1], self._chunks[index]
         marker, counts = _only(self.draw(index)[1], chunk.succeeded)
         if counts is not None:
-            return counts * diseased.robustness(
-                diseased.standardised(chunk.states[1], marker), marker
-            )
+            return counts * diseased.weights_in(chunk.states[1], marker)
         # A residual scheme holds the covariates fixed, so the rows are drawn on their own.
         rng = np.random.default_rng([self.settings.entropy, index, _SUBJECT_STREAM])
         counts = multinomial(len(diseased.sample), self._sizes[index], rng)
@@ -241,12 +241,8 @@ class Resamples:
             return [group.sketched(fit) for group, fit in zip(self.groups, fits, strict=False)]
 
         parts = [part for part in self._each(sketch) if part]
-        return tuple(
-            fits[0]._replace(
-                state=self.states(place), errors=Smooth.joined([f.errors for f in fits])
-            )
-            for place, fits in enumerate(zip(*parts, strict=True))
-        )
+        by_group = zip(self.groups, zip(*parts, strict=True), strict=True)
+        return tuple(group.joined(fits) for group, fits in by_group)
 
     @property
     def can_be_sketched(self) -> bool:

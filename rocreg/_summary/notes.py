@@ -8,9 +8,9 @@ import pandas as pd
 from rocreg import _tables
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
-from rocreg._diagnostics.marker import misplaced_limits, pile
+from rocreg._diagnostics.marker import misplaced_limits, pile, unmodelled_range
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
-from rocreg._errors import quietly
+from rocreg._errors import VARYING, quietly
 from rocreg._input.table import spelt
 
 _SHOWN_ALIKE = 1e-4  # relative: numbers this close print the same
@@ -21,17 +21,19 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
     yield from far_values(analysis.cohort, analysis.sides)
     yield from heavy_rows(analysis)
     yield from misplaced_limits(analysis)
-    yield from pile(analysis)
+    yield from pile(analysis) or unmodelled_range(analysis)
     if analysis.bootstrap and analysis.bootstrap.method == "paper":
         yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
     if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
         yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
-    if skewed := [group.sample.name for group in analysis.groups if has_trimmed_tail(group)]:
+    skewed = [group.sample.name for group in analysis.groups if has_trimmed_tail(group)]
+    if skewed and not analysis.kind.varies:
         yield (
             f"The residuals of the {' and the '.join(skewed)} are skewed or heavy-tailed. The "
-            "down-weighted rows may be the marker's own tail, which would bias the AUC. Consider "
+            "down-weighted rows may be the marker's own tail, which would bias the AUC and, "
+            "far more, the rates of a rule-in threshold. Consider "
             + ("transform='auto', or " if analysis.options.transform != "auto" else "")
-            + "cutoff=np.inf."
+            + f"{VARYING}, which keeps a real tail, or cutoff=np.inf."
         )
     for group in analysis.groups:
         where = f"In the {group.sample.name} group"
@@ -47,18 +49,19 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
                 f"{where} the spread is taken as constant below {name} = {low:g} and above "
                 f"{high:g}, where too few rows lie to estimate it."
             )
-        if ends := loose_ends(analysis, group):
+        if ends := loose_ends(analysis, group.start):
             yield (
                 f"{where} the curve's end at {' and '.join(ends)} rests on one or two rows, and "
                 "would move far without them. Do not read it there; s() is steadier."
             )
-        if analysis.traits.is_smoother:
+        if analysis.traits.is_smoother or (analysis.kind.varies and group.candidate.spread is None):
             continue
         for name in group.sample.covariates:
             if (found := spread(analysis, group, name)).is_changing:
                 remedy = f"scale_formula='~ {spelt(name)}'"
                 if group.candidate.spread and name in group.candidate.spread.uses:
                     remedy = f"a more flexible scale_formula, such as '~ s({spelt(name)})'"
+                remedy += f", or {VARYING} with no scale_formula"
                 yield (
                     f"{where} the spread of the residuals changes {found.ratio:.1f}-fold with "
                     f"{name} ({found.evidence}, taking rows as independent). Consider {remedy}."

@@ -15,6 +15,7 @@ from rocreg._groups.group import Group
 from rocreg._summary import render
 from rocreg._summary.notes import notes_on, notes_on_rows, notes_on_thresholds
 from rocreg._summary.render import Section
+from rocreg._summary.varying import recorded_as, what_varies
 from rocreg._support.types import GROUPS, NO_LIMITS, At
 
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
@@ -127,6 +128,8 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         tables["pooled"] = _pooled(analysis, notes).assign(ordinary_auc=analysis.ordinary_auc)
         title = "Pooled accuracy, ignoring covariates"
         sections.append(_accuracy_section(title, analysis, tables["pooled"], 0))
+    for name in {"accuracy", "pooled"} & set(tables):
+        tables[name] = _tables.with_grades(analysis, tables[name])
     return Summary(tables, sections, notes)
 
 
@@ -184,6 +187,8 @@ def _model(analysis: Analysis) -> dict[str, str]:
     if options.transform is not None:
         chosen = " (automatic)" if options.transform == "auto" else ""
         model["Transform"] = analysis.axis.transform.describe(cohort.marker.text) + chosen
+    if analysis.kind.varies:
+        model["Recorded as"] = recorded_as(analysis)
     if cohort.limits != NO_LIMITS:
         ends = zip(("below", "above"), cohort.limits, strict=True)
         model["Censored"] = " and ".join(
@@ -196,7 +201,9 @@ def _model(analysis: Analysis) -> dict[str, str]:
     if (bootstrap := analysis.bootstrap) is None:
         return model | {"Intervals": "none; bootstrap() gives them"}
     how, settings = BOOTSTRAP_METHODS[bootstrap.method], bootstrap.resamples.settings
-    if analysis.is_tilted:
+    if analysis.kind.varies:
+        how += ", allowing for the bias of smoothing"
+    elif analysis.is_tilted:
         how += ", allowing for a changing spread"
     cluster, strata = bootstrap.sampling
     units = f"clusters of {cluster}" if cluster else "rows"
@@ -221,6 +228,7 @@ def _group(group: Group) -> dict[str, Any]:
         **{f"Effective df, {name}": edf for name, edf in group.edf.items()},
         "Scale (geometric mean)" if np.ptp(group.prediction[1]) else "Scale": group.typical_scale,
     }
+    facts |= what_varies(group)
     if group.traits.criterion:
         facts[group.traits.criterion] = group.score
     if group.sample.weights is not None:
@@ -241,6 +249,8 @@ def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width
     columns = {}
     if "auc" in results:
         thresholds = _with_interval(results, "threshold", f"{{:.{decimals}f}}".format)
+        if analysis.cohort.marker.grades is not None:
+            thresholds = _with_interval(_tables.with_grades(analysis, results), "threshold", _grade)
         columns = {
             "AUC": _with_interval(results, "auc", share),
             "Youden index": _with_interval(results, "youden", share),
@@ -273,6 +283,10 @@ def _with_interval(table: pd.DataFrame, name: str, show: Callable[[float], str])
         return [show(value) for value in table[name]]
     rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
     return [f"{show(value)} ({show(lower)}, {show(upper)})" for value, lower, upper in rows]
+
+
+def _grade(level: Any) -> str:
+    return "beyond the scale" if pd.isna(level) else str(level)
 
 
 def _fact(name: str, value: Any) -> str:

@@ -4,6 +4,7 @@ from rocreg._tables.adjusted import adjusted_auc, adjusted_roc
 from rocreg._tables.bands import filled_in
 from rocreg._tables.comparison import paired_comparison
 from rocreg._tables.curves import auc, partial_auc, roc
+from rocreg._tables.grades import with_grades
 from rocreg._tables.individuals import centiles, score
 from rocreg._tables.inference import contrast, covariate_effect
 from rocreg._tables.regression import coefficients, group_mean, mean, outliers, selection
@@ -44,6 +45,7 @@ __all__ = [
     "selection",
     "threshold",
     "warn_if_useless",
+    "with_grades",
     "without_useless",
     "youden",
 ]

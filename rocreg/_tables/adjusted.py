@@ -9,6 +9,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import combinations
 from rocreg._analysis.ranked import Ranked
 from rocreg._errors import RocregError
+from rocreg._groups.group import conditional_at
 from rocreg._resampling.intervals import Bounds, Share
 from rocreg._resampling.resamples import Batch
 from rocreg._support.types import Array, Quantities
@@ -41,7 +42,7 @@ def _adjusted(
         return {name: estimate}, {name: analysis.bootstrap.rule.bounds(estimate, resamples, kind)}
 
     def statistic(batch: Batch) -> Quantities:
-        others, y = batch.fits[0].conditional(points), analysis.sign * diseased.y
+        others, y = conditional_at(batch.fits[0], points), analysis.sign * diseased.y
         return {name: measure(measures.Placements.among(others, y, batch.subjects()))}
 
     estimates = analysis.estimate(statistic)

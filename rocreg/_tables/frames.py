@@ -60,7 +60,9 @@ class InOwnUnit(NamedTuple):
         outward = self.axis.outward_thresholds if self.is_threshold else self.axis.outward
         estimates[name] = outward(estimates[name])
         if bounds:
-            bounds[name] = self.axis.outward_interval(bounds[name], estimates[name])
+            bounds[name] = self.axis.outward_interval(
+                bounds[name], estimates[name], of_thresholds=self.is_threshold
+            )
 
 
 def tabulate(

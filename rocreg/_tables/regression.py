@@ -5,12 +5,11 @@ import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import differing_references
-from rocreg._distributions.pair import Pair
 from rocreg._errors import DataWarning, warn
 from rocreg._input.candidates import SELECTION_COLUMNS
 from rocreg._resampling.resamples import Batch
 from rocreg._support.types import GROUPS, At, Quantities
-from rocreg._tables.frames import InOwnUnit, at_rows, frame, tabulate
+from rocreg._tables.frames import InOwnUnit, frame, tabulate
 
 
 def coefficients(analysis: Analysis) -> pd.DataFrame:
@@ -18,11 +17,11 @@ def coefficients(analysis: Analysis) -> pd.DataFrame:
         warn(message, DataWarning)
     tables = []
     for place, group in enumerate(analysis.groups):
-        states = group.state
+        states = group.estimate.state
         if analysis.bootstrap:
             states = np.concatenate([states, analysis.bootstrap.resamples.states(place)])
-        named = group.estimator.parameters(states)
-        named |= {f"log scale: {n}": v for n, v in group.estimator.scale_parameters(states).items()}
+        named, of_scale = group.parameters(states)
+        named |= {f"log scale: {name}": values for name, values in of_scale.items()}
         values = np.column_stack(list(named.values()))
         bounds = {}
         if analysis.bootstrap and analysis.traits.is_smoother:
@@ -60,15 +59,15 @@ def selection(analysis: Analysis) -> pd.DataFrame:
 def mean(analysis: Analysis, at: At) -> pd.DataFrame:
     rows = analysis.rows(at)
 
-    def measure(pair: Pair) -> Quantities:
-        return {"nondiseased": pair.nondiseased.location, "diseased": pair.diseased.location}
+    analysis.check_size(2 * len(rows))
+    points = analysis.points(rows)
 
-    return tabulate(
-        analysis,
-        rows,
-        at_rows(analysis, rows, measure, 2),
-        dict.fromkeys(GROUPS, InOwnUnit(analysis.axis.for_means)),
-    )
+    def statistic(batch: Batch) -> Quantities:
+        groups = zip(GROUPS, batch.fits, points, strict=True)
+        return {name: fit.location(own) for name, fit, own in groups}
+
+    kinds = dict.fromkeys(GROUPS, InOwnUnit(analysis.axis.for_means))
+    return tabulate(analysis, rows, statistic, kinds)
 
 
 def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFrame:
@@ -76,7 +75,7 @@ def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFra
     points = analysis.groups[group].points(rows)
 
     def statistic(batch: Batch) -> Quantities:
-        return {"mean": batch.fits[group].at(points).location}
+        return {"mean": batch.fits[group].location(points)}
 
     return tabulate(
         analysis.sketched(), rows, statistic, {"mean": InOwnUnit(analysis.axis.for_means)}

@@ -25,6 +25,7 @@ from rocreg._tables.frames import (
     rate_kinds,
     tabulate,
 )
+from rocreg._tables.grades import as_ranks
 
 FINDERS = {
     "specificity": measures.threshold_for_specificity,
@@ -140,7 +141,7 @@ def _ratio_bounds(
 
 def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
     rows = analysis.rows(at)
-    given = numbers("threshold", aligned(threshold, rows.index))
+    given = numbers("threshold", as_ranks(analysis, threshold, rows.index))
     share = _read_prevalence(aligned(prevalence, rows.index))
     cut = analysis.axis.cut_of(given)
     rows = one_a_row(rows, threshold=given, prevalence=share)

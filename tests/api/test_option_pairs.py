@@ -16,7 +16,7 @@ AT = {"x": [0.25, 0.6]}
 UNIT = 1e-6
 OPTIONS = {
     "method": [{"method": name} for name in ("ols", "mm", "kernel")],
-    "errors": [{"errors": "normal"}, {"errors": "smooth"}],
+    "errors": [{"errors": "normal"}, {"errors": "smooth"}, {"errors": "varying"}],
     "transform": [{"transform": "auto"}],
     "limits": [{"detection_limits": (1.1, 2.2)}],
     "weights": [{"weights": "w"}],
@@ -66,6 +66,8 @@ def analyse(data, options, factor=1.0):
 def refusal(options):
     if options.get("method") == "kernel" and KERNEL_REFUSES & set(options):
         return "method='kernel'"
+    if options.get("errors") == "varying":  # it draws rows, whatever method is asked for
+        return "method='kernel'" if options.get("method") == "kernel" else None
     if "weights" in options and options.get("bootstrap") == {"method": "calibrated"}:
         return "does not apply"
     return None
@@ -103,7 +105,7 @@ def test_every_pair_of_options(options):
         with pytest.raises(rocreg.RocregError, match=reason):
             analyse(data, options)
         return
-    res = analyse(data, options)
+    res, is_varying = analyse(data, options), options.get("errors") == "varying"
     cut = -1.4 if "direction" in options else 1.4
     expected = tables_of(res, cut)
 
@@ -113,6 +115,8 @@ def test_every_pair_of_options(options):
     found = tables_of(analyse(other, options, UNIT), UNIT * cut, {"x": [250, 600]})
     assert_alike(found, expected, UNIT)
     neutral = {k: v for k, v in NEUTRAL.items() if not (is_kernel and k in KERNEL_REFUSES)}
+    if is_varying:  # its spread is not constant by default
+        del neutral["scale_formula"]
     assert_alike(tables_of(analyse(data, neutral | options), cut), expected)
 
     with quietly():
@@ -123,7 +127,10 @@ def test_every_pair_of_options(options):
     )
     for group in (res.nondiseased, res.diseased):
         assert (group.regression is None) == bool(
-            is_kernel or len(group.edf) or {"weights", "detection_limits"} & set(options)
+            is_kernel
+            or is_varying
+            or len(group.edf)
+            or {"weights", "detection_limits"} & set(options)
         )
         if group.regression is not None:
             assert_series_equal(group.regression.params, group.params, rtol=1e-6)
@@ -146,11 +153,12 @@ AWKWARD = {
     "apart": lambda t, noise: 1.15 + t["disease"] + 0.05 * noise,
     "useless": lambda t, noise: 1.5 + 0.3 * noise,
 }
-# Each pair meets two of them, in rotation, which keeps the suite quick.
+# Each pair meets two of them, in rotation, which keeps the suite quick. The errors that model the
+# marker as recorded meet them all.
 AWKWARD_PAIRS = [
     (options, list(AWKWARD)[(place + turn) % len(AWKWARD)])
     for place, options in enumerate(options for options in PAIRS if not refusal(options))
-    for turn in (0, 2)
+    for turn in (range(len(AWKWARD)) if options.get("errors") == "varying" else (0, 2))
 ]
 
 

@@ -22,7 +22,8 @@ def test_a_pile_at_either_end_is_named_with_a_remedy_that_is_right(plain, method
 
 
 def test_a_rounded_marker_has_no_pile(plain):
-    assert not fit_plain(plain.round({"y": 0})).summary().notes
+    (note,) = fit_plain(plain.round({"y": 0})).summary().notes
+    assert "like a rating" in note and "errors='varying'" in note
 
 
 def test_a_pile_counts_by_its_sampling_weight(plain):

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from rocreg import _measures as measures
 from rocreg._distributions.errors import Empirical, Normal
-from rocreg._distributions.pair import Pair
+from rocreg._distributions.pair import Pair, Parts
 from tests.helpers import area_up_to, brute_auc, brute_rates, brute_vertices
 
 # Few distinct values, so that ties abound; some rows have no weight.
@@ -22,7 +22,7 @@ def built(rows0, rows1):
     for rows, mean, scale in ((rows0, 0.37, 0.7), (rows1, 0.81, 1.3)):
         y, w = np.array(rows, dtype=float).T
         errors = Empirical.of(((y / 10 - mean) / scale)[None], w[None])
-        parts.append((np.array([[mean]]), np.array([[scale]]), errors))
+        parts.append(Parts(np.array([[mean]]), np.array([[scale]]), errors))
         plain += [y[w > 0] / 10, w[w > 0] / w.sum()]
     return Pair.of(*parts), plain
 
@@ -95,7 +95,7 @@ def test_near_ties_are_not_ties():
 @pytest.mark.parametrize("ratio", [0.4, 1, 1 + 1e-12, 2.5])
 def test_binormal_measures_match_numerical_ones(shift, ratio):
     one = np.ones((1, 1))
-    pair = Pair.of((0 * one, one, Normal()), (shift * one, ratio * one, Normal()))
+    pair = Pair.of(Parts(0 * one, one, Normal()), Parts(shift * one, ratio * one, Normal()))
 
     def curve(fpf):
         return stats.norm.sf(stats.norm.isf(fpf), shift, ratio)

@@ -1,0 +1,209 @@
+"""One group's model with errors="varying"."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg._distributions.axis import Axis
+from rocreg._distributions.bending import LOCATION, SPREAD
+from rocreg._distributions.errors import Empirical
+from rocreg._distributions.pair import Parts
+from rocreg._distributions.recording import EXACT
+from rocreg._estimators.base import Points
+from rocreg._estimators.working import SCALE_PREFIX
+from rocreg._groups.binding import points_of
+from rocreg._groups.group import Fitted, Group
+from rocreg._input.design import Design
+from rocreg._input.smooths import curve_name
+from rocreg._support.types import Array
+from rocreg._varying import priors, tails
+from rocreg._varying.coefficients import Role
+from rocreg._varying.frame import Frame
+from rocreg._varying.resampling import OneStep
+from rocreg._varying.rounds import Fit
+
+_CLEAR_EVIDENCE = np.log(10)  # a Bayes factor from which a term is said to change something
+_FUNCTION, _LEVEL = re.compile(r"\b(?:s|bs|ns|C)\((\w+)[^()]*\)"), re.compile(r"\[.*?\]")
+
+
+class Bent(NamedTuple):
+    """Fits whose errors differ from point to point. A state is a row of coefficients."""
+
+    frame: Frame
+    state: Array
+    axis: Axis
+
+    def at(self, points: Points) -> Parts:
+        return self.frame.parts(self.state, self.frame.regression.coefficients.design(points))
+
+    def location(self, points: Points) -> Array:
+        regression = self.frame.regression
+        return regression.location_and_scale(self.state, regression.coefficients.design(points))[0]
+
+
+class Changes(NamedTuple):
+    """The terms of the formula with which each was clearly found to change."""
+
+    spread: list[str]
+    shape: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class VaryingGroup(Group):
+    """Its `estimator` and `state` stay those of the `regression` that the `fit` started from."""
+
+    regression: Group
+    shape_design: Design
+    fit: Fit = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_one_step"}
+
+    @property
+    def start(self) -> Group:
+        return self.regression
+
+    @property
+    def score(self) -> float:  # type: ignore[override]
+        return self.regression.score
+
+    def points(self, at: pd.DataFrame) -> Points:
+        mean, *others = points_of((*self.designs, self.shape_design), self.sample, at)
+        spread, shape = others
+        return Points(mean, spread, spread if shape is None else shape)
+
+    # The estimate.
+
+    @cached_property
+    def estimate(self) -> Bent:
+        return Bent(self.fit.frame, self.fit.maximum.values[None], self.axis)
+
+    def predict(self, points: Points | None = None) -> tuple[Array, Array]:
+        regression = self.fit.frame.regression
+        design = regression.coefficients.design(points)
+        location, scale = regression.location_and_scale(self.estimate.state, design)
+        return self.sign * location[0], scale[0]
+
+    def parameters(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        regression = self.fit.frame.regression
+        coefficients, basis = regression.coefficients, regression.coefficients.formulas[0].basis
+        of_constant = basis.to_design[:, : basis.n_free] @ basis.rows[: basis.n_free].sum(axis=1)
+        mean = regression.origin * of_constant
+        mean = mean + regression.unit * coefficients.on_own_columns(states, LOCATION)
+        of_mean = dict(zip(self.designs[0].names, self.sign * mean.T, strict=True))
+        if self.candidate.spread is None:
+            return of_mean, {}
+        spread = coefficients.on_own_columns(states, SPREAD)
+        spread[:, 0] += np.log(regression.unit)
+        return of_mean, dict(zip(self.designs[1].names, spread.T, strict=True))
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.fit.weights
+
+    @cached_property
+    def imputed(self) -> Array:
+        return self.sign * self.fit.residuals.values
+
+    @cached_property
+    def edf(self) -> dict[str, float]:
+        maximum, found = self.fit.maximum, dict.fromkeys(self.regression.edf, 1.0)
+        found = {curve_name(name): line for name, line in found.items()}
+        penalised = maximum.information + np.diag(maximum.precisions)
+        each = np.diag(np.linalg.solve(penalised, maximum.information))
+        for block in self.fit.frame.regression.coefficients.blocks:
+            if block.role is Role.CURVE:
+                prefix = SCALE_PREFIX if block.aspect == SPREAD else ""
+                found[prefix + curve_name(block.term)] += float(each[block.where].sum())
+        return found
+
+    @cached_property
+    def changes(self) -> Changes:
+        maximum, found = self.fit.maximum, Changes([], [])
+        for block in self.fit.frame.regression.coefficients.blocks:
+            if block.role is Role.CURVE:
+                continue
+            model = maximum.information, maximum.target, maximum.precisions
+            if priors.log_bayes_factor(block, *model) > _CLEAR_EVIDENCE:
+                (found.spread if block.aspect == SPREAD else found.shape).append(_plain(block.term))
+        return found
+
+    # Other readings of the far rows.
+
+    @cached_property
+    def tilted(self) -> Group:
+        """The fit that takes for real every tail that may be, and not only those that seem so."""
+        weights = self.fit.residuals.weights(tails.POSSIBLE_FALL)
+        if np.array_equal(weights, self.weights):
+            return self
+        frame = replace(self.fit.frame, scores=self.fit.residuals.scores(weights))
+        return replace(self, fit=replace(self.fit, frame=frame, weights=weights))
+
+    @cached_property
+    def bulk(self) -> Fitted:
+        scores = self.fit.residuals.scores(self.weights, bulk_only=True)
+        return self.estimate._replace(
+            frame=replace(self.fit.frame, scores=scores, recording=EXACT, warp=None)
+        )
+
+    @cached_property
+    def counted(self) -> Fitted:
+        residuals = self.fit.residuals
+        errors = Empirical.of(residuals.values[None], residuals.counts[None])
+        return _Counted(self.fit.frame, self.estimate.state, self.axis, errors)
+
+    # Resamples.
+
+    @cached_property
+    def _one_step(self) -> OneStep:
+        return OneStep(self.fit, with_bias=not self.options.undersmoothed)
+
+    @property
+    def n_values(self) -> int:
+        return 0
+
+    def refit(
+        self, y: Array, counts: Array | None, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        assert counts is not None  # whole rows are drawn
+        if self.counts is not None:
+            counts = counts * (self.sample.size / self.counts.sum())
+        return self._one_step.values(counts, rng), counts.sum(axis=1) > 0
+
+    def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
+        return Bent(self.fit.frame, state, self.axis)
+
+    def weights_in(self, state: Array, y: Array) -> Array:
+        return self.weights
+
+    def sketched(self, fit: Any) -> Fitted:
+        return fit
+
+    def joined(self, sketches: Sequence[Any]) -> Fitted:
+        return Bent(self.fit.frame, np.concatenate([fit.state for fit in sketches]), self.axis)
+
+
+def _plain(term: str) -> str:
+    """A term's name as a reader would say it: s(age):sex[F] and bs(age, df=3) are of age."""
+    return _FUNCTION.sub(r"\1", _LEVEL.sub("", term))
+
+
+class _Counted(NamedTuple):
+    """A frame's μ and σ, with the residuals around them as the errors."""
+
+    frame: Frame
+    state: Array
+    axis: Axis
+    errors: Empirical
+
+    def at(self, points: Points) -> Parts:
+        location, scale = self.frame.held_at(self.frame.regression.coefficients.design(points))
+        return Parts(location[None], scale[None], self.errors)
+
+    def location(self, points: Points) -> Array:
+        return self.at(points).location

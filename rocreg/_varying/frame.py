@@ -1,0 +1,78 @@
+"""From coefficients to distributions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rocreg._distributions import bending
+from rocreg._distributions.bending import LOCATION, SPREAD
+from rocreg._distributions.pair import Parts
+from rocreg._distributions.recording import Recording
+from rocreg._distributions.varying import Scores, Varying, Warp
+from rocreg._support.types import Array
+from rocreg._varying.coefficients import Coefficients
+
+_MOST_LOG_SCALE = 5  # to either side of the unit: far outside the rows, a line could overflow
+
+
+@dataclass(frozen=True)
+class Regression:
+    """μ(x) = origin + unit × (its sum of terms), and σ(x) = unit × exp(its sum of terms)."""
+
+    coefficients: Coefficients
+    origin: float
+    unit: float
+
+    def location_and_scale(self, values: Array, design: Array) -> tuple[Array, Array]:
+        """μ and σ, (batch, points), for (batch, size) coefficients."""
+        own = self.coefficients
+        mean, spread = (values[:, s] @ design[own.columns[s]] for s in (own.of_mean, own.of_spread))
+        log_scale = spread.clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
+        return self.origin + self.unit * mean, self.unit * np.exp(log_scale)
+
+    def nearest_values(self, location: Array, scale: Array, design: Array) -> Array:
+        """The coefficients that best give this μ and σ at the rows, with no shapes."""
+        own, values = self.coefficients, np.zeros(self.coefficients.size)
+        wanted = {LOCATION: (location - self.origin) / self.unit, SPREAD: np.log(scale / self.unit)}
+        for aspect, where in ((LOCATION, own.of_mean), (SPREAD, own.of_spread)):
+            columns = design[own.columns[where]]
+            values[where] = np.linalg.lstsq(columns @ columns.T, columns @ wanted[aspect], None)[0]
+        return values
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What a round of the fit holds fixed: μ, σ, the scores z and the recording.
+
+    `held` has the coefficients of that μ and σ, and 0 for the shapes. Other coefficients act
+    through η alone: what they differ by in the mean shifts it, and in the spread stretches it.
+    """
+
+    regression: Regression
+    held: Array
+    scores: Scores
+    recording: Recording
+    warp: Warp | None = None  # only the last frame may have one
+
+    def held_at(self, design: Array) -> tuple[Array, Array]:
+        """μ and σ, (points,)."""
+        location, scale = self.regression.location_and_scale(self.held[None], design)
+        return location[0], scale[0]
+
+    def design_of_aspects(self, design: Array) -> Array:
+        """With the mean's columns in scales: a change of μ shifts the scores by that over σ."""
+        own = design.copy()
+        own[self.regression.coefficients.of_mean] *= self.regression.unit / self.held_at(design)[1]
+        return own
+
+    def aspects(self, values: Array, design_of_aspects: Array) -> Array:
+        """α, (batch, points, aspects), for (batch, size) coefficients."""
+        return self.regression.coefficients.combined(values - self.held, design_of_aspects)
+
+    def parts(self, values: Array, design: Array) -> Parts:
+        """The distributions of (batch, size) coefficients, at each point of a design."""
+        heights = bending.heights(self.aspects(values, self.design_of_aspects(design)))
+        location, scale = self.held_at(design)
+        errors = Varying(self.scores, heights, location[:, None], scale[:, None], self.warp)
+        location, scale = (np.broadcast_to(own, heights.shape[:2]) for own in (location, scale))
+        return Parts(location, scale, errors, self.recording)

@@ -1,0 +1,78 @@
+"""Each row's log likelihood under a bent distribution, and its gradient in the aspects α.
+
+A row is known by its normal scores: one z if it was measured exactly, or else the two ends of an
+interval, of which one is infinite for a row in a pile. Its likelihood is φ(η(z)) η'(z), or
+Φ(η(upper)) − Φ(η(lower)).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from rocreg._distributions import bending
+from rocreg._support.types import Array
+
+_NARROW = 0.02  # an interval of scores that is narrower than this counts as its middle
+_FARTHEST = 8.0  # stands for an infinite score, and holds a finite one in its place
+_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+
+
+class Terms(NamedTuple):
+    log_likelihood: Array  # (rows,)
+    gradients: Array  # (rows, aspects)
+
+
+class ScoredRows:
+    """Rows whose normal scores lie from `lower` to `upper`, which are equal for an exact value."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        is_open = np.isinf(lower), np.isinf(upper)
+        self.in_pile = is_open[0] | is_open[1]
+        lower, upper = lower.clip(-_FARTHEST, _FARTHEST), upper.clip(-_FARTHEST, _FARTHEST)
+        is_exact = (upper - lower < _NARROW) & ~self.in_pile
+        self._exact, self._wide = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
+        middles = (lower + upper)[is_exact] / 2
+        self._pieces, self._lengths = bending.piece_of(middles), bending.lengths(middles)
+        self._ends = [
+            (bending.lengths(z[self._wide]), own[self._wide])
+            for z, own in zip((lower, upper), is_open, strict=True)
+        ]
+
+    def terms(self, aspects: Array) -> Terms:
+        """For the (rows, aspects) values of α at each row's covariates."""
+        found = Terms(np.empty(len(aspects)), np.empty(aspects.shape))
+        for rows, of in ((self._exact, self._of_exact), (self._wide, self._of_intervals)):
+            if len(rows):
+                found.log_likelihood[rows], found.gradients[rows] = of(aspects[rows])
+        return found
+
+    def _of_exact(self, aspects: Array) -> Terms:
+        log_slopes = bending.log_slopes(aspects)
+        eta, gradient = _eta(aspects, np.exp(log_slopes), self._lengths)
+        own_log_slope = np.take_along_axis(log_slopes, self._pieces[:, None], axis=1)[:, 0]
+        of_log_slope = bending.directions().log_slopes.T[self._pieces]
+        return Terms(own_log_slope - eta**2 / 2, of_log_slope - eta[:, None] * gradient)
+
+    def _of_intervals(self, aspects: Array) -> Terms:
+        slopes = np.exp(bending.log_slopes(aspects))
+        (lengths_below, is_open_below), (lengths_above, is_open_above) = self._ends
+        lower, at_lower = _eta(aspects, slopes, lengths_below)
+        upper, at_upper = _eta(aspects, slopes, lengths_above)
+        lower[is_open_below], upper[is_open_above] = -np.inf, np.inf
+        # Φ(upper) − Φ(lower) is also Φ(−lower) − Φ(−upper), which keeps its digits further up.
+        is_high = upper > -lower
+        larger = log_ndtr(np.where(is_high, -lower, upper))
+        smaller = log_ndtr(np.where(is_high, -upper, lower))
+        log_likelihood = larger + np.log1p(-np.exp(smaller - larger))
+        rise, fall = (
+            np.exp(-(eta**2) / 2 - _LOG_ROOT_TWO_PI - log_likelihood) for eta in (upper, lower)
+        )
+        return Terms(log_likelihood, rise[:, None] * at_upper - fall[:, None] * at_lower)
+
+
+def _eta(aspects: Array, slopes: Array, lengths: Array) -> tuple[Array, Array]:
+    """η at each row's score, and its (rows, aspects) gradient."""
+    log_slopes, shifts = bending.directions()
+    rises = slopes * lengths
+    return rises.sum(axis=1) - aspects @ shifts, rises @ log_slopes.T - shifts

@@ -1,0 +1,103 @@
+"""errors="varying" where the truth is known exactly: python studies/varying_study.py
+
+Writes varying.csv in data/. All data are synthetic, but for the six NHANES populations.
+"""
+
+import warnings
+
+import numpy as np
+from inference_study import FLAT, with_error_redrawn
+from joblib import Parallel, delayed
+from populations import POPULATIONS
+from recipe_study import ARCH, AT, FEW
+from study_tools import VARYING, averages, covers, save
+
+import rocreg
+from rocreg.simulation import SCENARIOS
+
+SEED, N_DATASETS, N_STUDIES, N_RESAMPLES = 17002, 600, 300, 200
+NORMAL_SCORES = {"threshold": 1.281552, "value": 1.959964}  # of 90% specificity, and of 97.5%
+
+
+def fit(data, marker="y"):
+    return rocreg.fit(f"{marker} ~ s(x)", data, disease="disease", **VARYING)
+
+
+def resampled(data, rng, **how):
+    return fit(data).bootstrap(N_RESAMPLES, rng=rng, progress=False, **how)
+
+
+def accuracy(scenario):
+    auc, healthy = scenario.true_auc(AT)["auc"], scenario.nondiseased
+    mean = healthy.mean({"x": np.array(FEW["x"])})
+    truth = {name: mean + score * healthy.scale for name, score in NORMAL_SCORES.items()}
+
+    def statistic(data, rng):
+        res = resampled(data, rng)
+        table, thresholds = res.auc(AT), res.threshold(FEW, specificity=0.9)
+        return {
+            "auc_bias": table["auc"] - auc,
+            "auc_rmse": (table["auc"] - auc) ** 2,
+            "auc_covers": covers(table, "auc", auc),
+            "threshold_covers": covers(thresholds, "threshold", truth["threshold"]),
+            "centile_covers": covers(res.centiles(FEW, 97.5), "value", truth["value"]),
+        }
+
+    return statistic
+
+
+def clustered(data, rng):
+    """Scenario I with four rows a patient, whose errors have correlation 0.6."""
+    patient = np.arange(len(data)) // 4
+    x = data["x"].groupby(patient).transform("first")
+    shared, own = rng.normal(size=(2, len(data)))
+    error = np.sqrt(0.6) * shared[patient] + np.sqrt(0.4) * own
+    y = np.where(data["disease"], 2 + 4 * x + 2 * error, 0.5 + x + 1.5 * error)
+    res = resampled(data.assign(x=x, y=y, patient=patient), rng, cluster="patient")
+    return {"auc_covers": covers(res.auc(FEW), "auc", SCENARIOS["I"].true_auc(FEW)["auc"])}
+
+
+def covariate_test(data, rng):
+    return {"test_rejects": resampled(data, rng).test_covariate_effect().pvalue < 0.05}
+
+
+def equal_markers(data, rng):
+    data = data.assign(other=with_error_redrawn(data, 0.6, rng))
+    table = rocreg.compare(fit(data), fit(data, "other"), FEW, n_resamples=N_RESAMPLES, rng=rng)
+    return {"compare_rejects": table["pvalue"] < 0.05}
+
+
+def over_x(name, mean):
+    """The mean, but the worst for a bias."""
+    if name.endswith("bias"):
+        return max(mean, key=abs)
+    return np.mean(np.sqrt(mean) if name.endswith("rmse") else mean)
+
+
+def nhanes(place):
+    warnings.simplefilter("ignore", rocreg.RocregWarning)
+    population, errors = POPULATIONS[place], []
+    for number in range(N_STUDIES):
+        data = population.sample(np.random.default_rng([SEED, place, number]))
+        options = {"disease": "disease", "direction": population.direction, **VARYING}
+        auc = rocreg.fit("y ~ s(age)", data, **options).auc({"age": population.ages})["auc"]
+        errors.append(auc - population.truth)
+    means = {"auc_bias": np.mean(errors, axis=0), "auc_rmse": np.mean(np.square(errors), axis=0)}
+    return {"scenario": f"NHANES {population.marker}"} | {n: over_x(n, m) for n, m in means.items()}
+
+
+CELLS = [
+    *((s, accuracy(SCENARIOS[s]), SCENARIOS[s], c) for s in ("I", "II") for c in (0, 0.05)),
+    ("I, clustered", clustered, SCENARIOS["I"], 0),
+    *((s.name, covariate_test, s, c) for s, c in ((FLAT, 0), (FLAT, 0.05), (ARCH, 0))),
+    *(("I, two equal markers", equal_markers, SCENARIOS["I"], c) for c in (0, 0.05)),
+]
+
+if __name__ == "__main__":
+    rows = []
+    for label, statistic, scenario, c in CELLS:
+        means = averages(statistic, scenario, contamination=c, rng=SEED, n_datasets=N_DATASETS)
+        rows.append({"scenario": label, "contamination": c})
+        rows[-1] |= {name: over_x(name, mean) for name, mean in means.items()}
+    rows += Parallel(-1)(delayed(nhanes)(place) for place in range(len(POPULATIONS)))
+    save(rows, "varying.csv")
