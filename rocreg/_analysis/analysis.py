@@ -70,8 +70,7 @@ def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
     if KINDS[options.errors].varies:
         recording = recording_of(ties, axis.inward, axis.sign)
         axis = replace(axis, recording=recording, is_rating=ties.is_rating)
-        recorded = ties.values if ties.is_rounded else None
-        return axis.with_range(ends=ties.ends(axis.range), recorded=recorded)
+        return axis.with_range(ends=ties.ends(axis.range), recorded=ties.recorded)
     # Without covariates, empirical errors put every row back at its own value.
     moves_rows = bool(cohort.covariates) or not KINDS[options.errors].is_stepped
     return axis.with_range(

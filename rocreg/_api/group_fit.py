@@ -1,6 +1,6 @@
 """The public view of one group's fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.grid import read_at
+from rocreg._estimators.base import Points
 from rocreg._groups.group import Group
 from rocreg._input.cohort import Cohort
 from rocreg._support.types import Array, At
@@ -143,7 +144,8 @@ class GroupFit:
         >>> res.diseased.predict({"age": 65}).round().tolist()
         [18.0]
         """
-        return self._predict(at, 0, "mean")
+        group = self._group
+        return self._predict(at, "mean", lambda own: group.axis.transform.inverse(group.mean(own)))
 
     def predict_scale(self, at: At = None) -> pd.Series:
         """The scale at each row of ``at``; by default at the group's own rows.
@@ -156,16 +158,13 @@ class GroupFit:
         >>> res.diseased.predict_scale({"age": 65}).round(1).tolist()
         [0.9]
         """
-        return self._predict(at, 1, "scale")
+        return self._predict(at, "scale", lambda own: self._group.predict(own)[1])
 
-    def _predict(self, at: At, part: int, name: str) -> pd.Series:
-        group = self._group
-        shown = group.axis.transform.inverse if name == "mean" else np.asarray
+    def _predict(self, at: At, name: str, find: Callable[[Points | None], Array]) -> pd.Series:
         if at is None:
-            return self._series(shown(group.prediction[part]), name)
-        rows = read_at(self._cohort, [group], at)
-        values = group.predict(group.points(rows))[part]
-        return pd.Series(shown(values), index=rows.index, name=name, copy=True)
+            return self._series(find(None), name)
+        rows = read_at(self._cohort, [self._group], at)
+        return pd.Series(find(self._group.points(rows)), index=rows.index, name=name, copy=True)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         positions = self._group.sample.positions

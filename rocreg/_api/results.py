@@ -251,7 +251,7 @@ class ROCResults(Plots):
         0         0.84         0.71         2.94         0.23        7.9
         """
         table = tables.accuracy(self._analysis, at, threshold, prevalence)
-        return tables.with_grades(self._analysis, table)
+        return tables.with_grades(self._analysis, table, as_given=True)
 
     def optimal_threshold(
         self, at: At = None, *, prevalence: ArrayLike, cost_ratio: ArrayLike = 1
@@ -306,7 +306,7 @@ class ROCResults(Plots):
         1   60        90.0   22.3
         """
         table = tables.centiles(self._analysis, at, percentiles, group)
-        return tables.with_grades(self._analysis, table, "value")
+        return tables.with_grades(self._analysis, table, "value", as_given=True)
 
     def score(self, data: Any, *, prevalence: ArrayLike | str | None = None) -> pd.DataFrame:
         """What the marker's value means for each of some new people.

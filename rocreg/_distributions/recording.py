@@ -8,8 +8,6 @@ import numpy as np
 from rocreg._distributions.ties import Ties
 from rocreg._support.types import Array
 
-_SPIKE = 0.1  # of the rows: a value with more may need a wider cell than its neighbours leave it
-
 
 class Levels(NamedTuple):
     """The marker is `levels[k]` if the value lies between `edges[k]` and `edges[k + 1]`.
@@ -64,10 +62,11 @@ EXACT = Piles(-np.inf, np.inf, -np.inf, np.inf)
 
 def recording_of(ties: Ties, inward: Callable[[Array], Array], sign: int) -> Recording:
     """For both groups alike. `inward` takes a marker to the scale of the measures."""
-    if ties.is_rounded:
-        levels, counts = inward(ties.values)[::sign], ties.counts[::sign]
-        middles = inward((ties.values[1:] + ties.values[:-1]) / 2)[::sign]
-        return Levels(levels, np.r_[-np.inf, _with_room(middles, levels, counts), np.inf])
+    if (values := ties.recorded) is not None:
+        middles = inward((values[1:] + values[:-1]) / 2)[::sign]
+        if ties.spike is not None:
+            middles = _with_room(middles, ties, inward)
+        return Levels(inward(values)[::sign], np.r_[-np.inf, middles, np.inf])
     ends = np.array(ties.piles_with_edges())[::sign]
     is_finite = np.isfinite(ends)
     ends[is_finite], ends[~is_finite] = inward(ends[is_finite]), sign * ends[~is_finite]
@@ -75,17 +74,14 @@ def recording_of(ties: Ties, inward: Callable[[Array], Array], sign: int) -> Rec
     return Piles(low, high, low_edge, high_edge)
 
 
-def _with_room(edges: Array, levels: Array, counts: Array) -> Array:
-    """The inner edges, moved away from a spike: many rows at one value among finely measured ones.
+def _with_room(edges: Array, ties: Ties, inward: Callable[[Array], Array]) -> Array:
+    """The inner edges, moved away from a spike, whose own cell would have next to no width.
 
-    A change from baseline has one at zero. Its cell becomes about as wide as a rounded value's with
-    that share would be, and the edges far from it hardly move.
+    An edge at the distance d from it goes to √(d² + room²), so those far off hardly move. The room
+    is the spike's share times the other rows' median distance. Its cell is then about as wide as a
+    rounded value's with that share would be.
     """
-    spike = counts.argmax()
-    share = counts[spike] / counts.sum()
-    if share < _SPIKE or not 0 < spike < len(levels) - 1:
-        return edges
-    others = np.delete(np.abs(levels - levels[spike]), spike).repeat(np.delete(counts, spike))
-    room = max(share * np.median(others) - (edges[spike] - edges[spike - 1]) / 2, 0)
-    distances = edges - levels[spike]
-    return levels[spike] + np.sign(distances) * np.hypot(distances, room) if room else edges
+    spike, is_other = inward(np.array(ties.spike)), ties.values != ties.spike
+    others = np.abs(inward(ties.values[is_other]) - spike).repeat(ties.counts[is_other])
+    room = (1 - len(others) / ties.n_rows) * np.median(others)
+    return spike + np.sign(edges - spike) * np.hypot(edges - spike, room)

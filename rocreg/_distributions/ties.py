@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import ndtr, ndtri
 
 from rocreg._distributions.cells import COMMON_ROWS, Cells
 from rocreg._distributions.values import HIGH, LOW, End, Range
@@ -27,6 +28,8 @@ _ALIKE_GAPS, _EVEN_SHARE, _FEW_VALUES = 1.25, 0.25, 15
 _MOST_LEVELS, _WIDEST_GAP = 15, 3  # of a rating, and in its usual gaps: a code such as 99 is wider
 # Of the rows, at the lowest or the highest value of a marker that is not rounded.
 _LEAST_PILE = 0.025
+_LEAST_SPIKE = 0.05  # of the rows, at one value in the midst of the others
+_MOST_RECORDED = 600  # values: more would cost time, and change no rate by over a quarter percent
 # Ties that are broken in the order of a covariate move an AUC by up to half their share. They
 # matter from this many of its standard errors, or from `_ROUNDED` if that is less.
 _MATTERING_ERRORS = 0.5
@@ -85,6 +88,33 @@ class Ties:
             and len(self.values) <= _MOST_LEVELS
             and gaps.max() <= _WIDEST_GAP * np.median(gaps)
         )
+
+    @property
+    def spike(self) -> float | None:
+        """A value with far more rows than its neighbours, as 0 has in a change from baseline."""
+        place, most = self.counts.argmax(), self.counts.max()
+        if not 0 < place < len(self.values) - 1:
+            return None
+        beside = self.counts[[place - 1, place + 1]].max()
+        is_spike = most >= max(_LEAST_SPIKE * self.n_rows, _HEAP * beside)
+        return float(self.values[place]) + 0.0 if is_spike else None
+
+    @cached_property
+    def recorded(self) -> Array | None:
+        """The values that a model of the marker as recorded takes; None if it is continuous.
+
+        Of very many, it takes the common ones with their neighbours, and a selection of the rest.
+        """
+        if not self.is_rounded and self.spike is None:
+            return None
+        if len(self.values) <= _MOST_RECORDED:
+            return self.values + 0.0  # which turns −0 into 0
+        is_common = self.counts > self.n_rows / _MOST_RECORDED
+        is_kept = is_common | np.roll(is_common, 1) | np.roll(is_common, -1)
+        # Evenly spaced normal scores give the tails more than their share of the values.
+        shares = ndtr(np.linspace(-1, 1, _MOST_RECORDED) * ndtri(0.5 / self.n_rows))
+        is_kept[self.counts.cumsum().searchsorted(shares * self.n_rows)] = True
+        return self.values[is_kept] + 0.0
 
     @cached_property
     def cells(self) -> Cells | None:

@@ -169,6 +169,12 @@ class Range:
         return middles[values.searchsorted(thresholds, "left" if positive == HIGH else "right")]
 
     def nearest_recorded(self, marker: Array) -> Array:
+        """A pile, too, is put back exactly, after its way through a transform."""
+        for end in self.ends:
+            slack = _ROUNDING_ERROR * (abs(end.value) + abs(end.following))
+            marker = np.where(
+                end.is_taken & (np.abs(marker - end.value) < slack), end.value, marker
+            )
         if (values := self.recorded) is None:
             return marker
         return values[((values[1:] + values[:-1]) / 2).searchsorted(marker)]

@@ -52,7 +52,14 @@ def fit_varying(
         undersmoothed=options.undersmoothed,
     )
     return VaryingGroup(
-        *(sample, candidate, options, axis, y, start.designs, start.estimator, start.state),
+        sample=sample,
+        candidate=candidate,
+        options=options,
+        axis=axis,
+        y=y,
+        designs=start.designs,
+        estimator=start.estimator,
+        state=start.state,
         converged=fit.maximum.converged,
         regression=start,
         shape_design=shape_design,

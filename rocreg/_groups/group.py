@@ -1,6 +1,6 @@
 """One group's fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -24,6 +24,9 @@ from rocreg._input.cohort import Sample
 from rocreg._input.design import Design
 from rocreg._input.limits import sides_of
 from rocreg._support.types import NO_LIMITS, Array
+
+# From (batch, n) markers and counts to the resamples' states, and which of them succeeded.
+Refitter = Callable[[Array, Array | None, np.random.Generator], tuple[Array, Array]]
 
 
 class Fitted(Protocol):
@@ -117,6 +120,10 @@ class Group:
         """The (points,) location and scale, on the model's scale."""
         location, scale = self.estimator.predict(self.state, points)
         return location[0], scale[0]
+
+    def mean(self, points: Points | None = None) -> Array:
+        """What the user is shown as the mean, on the model's scale."""
+        return self.predict(points)[0]
 
     def parameters(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         """The named coefficients of the mean, and of any scale formula, with one value a fit."""
@@ -239,11 +246,9 @@ class Group:
         """How many values the errors of one fit keep in memory."""
         return self._errors(self.state, self.y[None], self.counts).size
 
-    def refit(
-        self, y: Array, counts: Array | None, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """The states of (batch, n) resamples, and which succeeded."""
-        return self.estimator.refit(y, counts, self.state)
+    def refitter(self, units: Array) -> Refitter:
+        """`units` numbers the rows, or the clusters of rows, that a resample draws whole."""
+        return lambda y, counts, rng: self.estimator.refit(y, counts, self.state)
 
     def weights_in(self, state: Array, y: Array) -> Array:
         """The (batch, n) ω* of the rows in some resamples."""

@@ -121,7 +121,7 @@ def _for_recorded(
     """For a model that takes piles, ratings and bounds as they are."""
     markers = [sample.marker for sample in cohort.samples]
     ties, ceiling = Ties(markers[0], markers[1], cohort.limits), ceiling_of(markers)
-    (low, _), (high, _) = ties.piles_with_edges()
+    (_, low), (_, high) = ties.piles_with_edges()
     # A pile says nothing of the skew, just as a detection limit does not.
     censored = replace(cohort, limits=(low, high))
     if options.transform == "auto" and ties.is_rating:
@@ -142,7 +142,9 @@ def _for_recorded(
 
 
 def _probes(cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options) -> list[Probe]:
-    pairs = zip(cohort.samples, candidates, strict=True)
+    # A pile that stands for a limit may lie some way beyond it.
+    samples = [replace(s, marker=s.marker.clip(*cohort.limits)) for s in cohort.samples]
+    pairs = zip(samples, candidates, strict=True)
     return [probe_of(_thinned(sample), own[0], options, cohort.limits) for sample, own in pairs]
 
 

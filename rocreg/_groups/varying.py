@@ -12,12 +12,12 @@ import pandas as pd
 from rocreg._distributions.axis import Axis
 from rocreg._distributions.bending import LOCATION, SPREAD
 from rocreg._distributions.errors import Empirical
-from rocreg._distributions.pair import Parts
-from rocreg._distributions.recording import EXACT
+from rocreg._distributions.pair import Pair, Parts
+from rocreg._distributions.recording import EXACT, Levels
 from rocreg._estimators.base import Points
 from rocreg._estimators.working import SCALE_PREFIX
 from rocreg._groups.binding import points_of
-from rocreg._groups.group import Fitted, Group
+from rocreg._groups.group import Fitted, Group, Refitter
 from rocreg._input.design import Design
 from rocreg._input.smooths import curve_name
 from rocreg._support.types import Array
@@ -41,9 +41,15 @@ class Bent(NamedTuple):
     def at(self, points: Points) -> Parts:
         return self.frame.parts(self.state, self.frame.regression.coefficients.design(points))
 
-    def location(self, points: Points) -> Array:
-        regression = self.frame.regression
-        return regression.location_and_scale(self.state, regression.coefficients.design(points))[0]
+    def location(self, points: Points | None) -> Array:
+        """For a rating it is the mean level: each group has its own edges, so μ would mislead."""
+        regression, recording = self.frame.regression, self.frame.recording
+        design = regression.coefficients.design(points)
+        if not (self.axis.is_rating and isinstance(recording, Levels)):
+            return regression.location_and_scale(self.state, design)[0]
+        parts = self.frame.parts(self.state, design)
+        below = Pair.of(parts, parts).nondiseased.below(recording.levels[None, None, 1:])
+        return recording.levels[-1] - below @ np.diff(recording.levels)
 
 
 class Changes(NamedTuple):
@@ -61,9 +67,6 @@ class VaryingGroup(Group):
     shape_design: Design
     fit: Fit = field(repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_one_step"}
-
     @property
     def start(self) -> Group:
         return self.regression
@@ -73,9 +76,10 @@ class VaryingGroup(Group):
         return self.regression.score
 
     def points(self, at: pd.DataFrame) -> Points:
-        mean, *others = points_of((*self.designs, self.shape_design), self.sample, at)
-        spread, shape = others
-        return Points(mean, spread, spread if shape is None else shape)
+        if self.candidate.spread is not None:
+            return points_of((*self.designs, self.shape_design), self.sample, at)
+        mean, shape, _ = points_of((*self.designs, self.shape_design), self.sample, at)
+        return Points(mean, spread=shape, shape=shape)
 
     # The estimate.
 
@@ -89,9 +93,13 @@ class VaryingGroup(Group):
         location, scale = regression.location_and_scale(self.estimate.state, design)
         return self.sign * location[0], scale[0]
 
+    def mean(self, points: Points | None = None) -> Array:
+        return self.sign * self.estimate.location(points)[0]
+
     def parameters(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         regression = self.fit.frame.regression
         coefficients, basis = regression.coefficients, regression.coefficients.formulas[0].basis
+        # The coefficients that give 1 in every row: the intercept, or all the levels of a factor.
         of_constant = basis.to_design[:, : basis.n_free] @ basis.rows[: basis.n_free].sum(axis=1)
         mean = regression.origin * of_constant
         mean = mean + regression.unit * coefficients.on_own_columns(states, LOCATION)
@@ -159,21 +167,19 @@ class VaryingGroup(Group):
 
     # Resamples.
 
-    @cached_property
-    def _one_step(self) -> OneStep:
-        return OneStep(self.fit, with_bias=not self.options.undersmoothed)
-
     @property
     def n_values(self) -> int:
         return 0
 
-    def refit(
-        self, y: Array, counts: Array | None, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        assert counts is not None  # whole rows are drawn
-        if self.counts is not None:
-            counts = counts * (self.sample.size / self.counts.sum())
-        return self._one_step.values(counts, rng), counts.sum(axis=1) > 0
+    def refitter(self, units: Array) -> Refitter:
+        one_step = OneStep(self.fit, units, with_bias=not self.options.undersmoothed)
+        unit = 1 if self.counts is None else self.sample.size / self.counts.sum()
+
+        def refit(y: Array, counts: Array | None, rng: np.random.Generator) -> tuple[Array, Array]:
+            assert counts is not None  # whole rows are drawn
+            return one_step.values(unit * counts, rng), counts.sum(axis=1) > 0
+
+        return refit
 
     def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
         return Bent(self.fit.frame, state, self.axis)

@@ -19,11 +19,13 @@ class Grades:
 
     @classmethod
     def of(cls, column: pd.Series, name: str) -> "Grades | None":
-        """None unless the column is an ordered categorical with some level that is no number."""
+        """None unless the column is an ordered categorical whose order numbers cannot give."""
         if not (is_factor(column) and column.cat.ordered):
             return None
         labels = list(column.cat.categories)
-        return cls(name, labels) if any(isinstance(cell(v), str) for v in labels) else None
+        read = [cell(label) for label in labels]
+        are_numbers = not any(value is None or isinstance(value, str) for value in read)
+        return None if are_numbers and read == sorted(read) else cls(name, labels)
 
     def ranks(self, values: Any, name: str) -> Array:
         """Of a column or an argument, with NaN where a value is missing."""
@@ -43,14 +45,6 @@ class Grades:
         return np.array([*ranks, np.nan], dtype=float)[codes]
 
     def named(self, ranks: Any) -> pd.Categorical:
-        """Whole ranks as levels. One beyond the scale is missing."""
-        ranks = np.asarray(ranks, dtype=float)
-        codes = np.where((ranks >= 1) & (ranks <= len(self.labels)), ranks - 1, -1)
-        return pd.Categorical.from_codes(codes.astype(int), pd.Index(self.labels), ordered=True)
-
-    def first_positive(self, thresholds: Any, positive: int) -> pd.Categorical:
-        """The level from which each threshold calls a person positive; missing if nobody is."""
-        ranks = np.asarray(thresholds, dtype=float)
-        if positive > 0:
-            return self.named(np.ceil(ranks).clip(min=1))
-        return self.named(np.floor(ranks).clip(max=len(self.labels)))
+        """Whole ranks as levels. NaN stays missing."""
+        codes = np.nan_to_num(np.asarray(ranks, dtype=float)).astype(int) - 1
+        return pd.Categorical.from_codes(codes, pd.Index(self.labels), ordered=True)

@@ -169,7 +169,7 @@ class EndBends:
 
     They let a curve be far steeper there than anywhere else, as a marker is in infancy. A spline
     cannot: one penalty serves its whole range. Each τ is the distance that holds one of the
-    `_END_SHARES` of the rows. Beyond the end, the columns are constant.
+    `_END_SHARES` of the rows. Beyond the end, they go no further.
     """
 
     def __init__(self, x: Array, side: int) -> None:
@@ -179,9 +179,17 @@ class EndBends:
         reaches = np.unique(np.quantile(np.abs(x - self.end), shares, method="lower"))
         self.reaches = reaches[reaches > 0]
         self.size = len(self.reaches)
+        self.centre, self.spread = x.mean(), x.std() or 1.0
+        self.line = np.linalg.lstsq(self._line_design(x), self._decays(x), rcond=None)[0]
 
     def at(self, x: Array) -> Array:
-        """The (rows, size) columns."""
+        """The (rows, size) columns, each less its least-squares line, as those of `Bends` are."""
+        return self._decays(x) - self._line_design(x) @ self.line
+
+    def _line_design(self, x: Array) -> Array:
+        return np.column_stack([np.ones(len(x)), (x - self.centre) / self.spread])
+
+    def _decays(self, x: Array) -> Array:
         return np.exp(-np.maximum(self.side * (self.end - x), 0)[:, None] / self.reaches)
 
 

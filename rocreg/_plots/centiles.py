@@ -12,7 +12,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._groups.group import Group
 from rocreg._plots import canvas, profiles
 from rocreg._plots.canvas import Style
-from rocreg._plots.data import Scatter, chosen_groups, mark_limits
+from rocreg._plots.data import Scatter, chosen_groups, mark_limits, name_grades
 from rocreg._plots.ruler import Ruler
 from rocreg._support.types import At
 
@@ -69,6 +69,7 @@ def plot_centiles(
     _label(ax, ends, 4 if scatter.levels is None else 12)
     ax.margins(x=0.09)
     mark_limits(ax.axhline, analysis, label=None)
+    name_grades(ax.yaxis, analysis)
     profiles.note_held(ax, rows, x)
     canvas.legend_below(ax)
     return ax

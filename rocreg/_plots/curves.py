@@ -14,6 +14,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, listed, quietly
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
+from rocreg._plots.data import name_grades
 from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, series
 from rocreg._plots.ruler import Ruler
 from rocreg._support.types import At
@@ -119,6 +120,7 @@ def _draw_threshold(
 ) -> Axes:
     ax = canvas.axes(ax, profile.x or "", label)
     profile.draw(ax, table, "threshold", style)
+    name_grades(ax.yaxis, analysis)
     if (is_blank := table["threshold"].isna()).all():
         ax.set_yticks([])
     else:

@@ -22,6 +22,7 @@ from rocreg._support.types import GROUPS, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MOST_POINTS = 10_000  # ordinary rows of a group; more are thinned, being slow and overprinted
 _MANY_ROWS = 500  # from here on, a group's points are smaller and fainter
@@ -75,6 +76,7 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
             look |= {"weights": _density_weights(sample, edges, ruler), "bins": edges}
         ax.hist(sample.marker, **look | dict(style))
     mark_limits(ax.axvline, analysis)
+    name_grades(ax.xaxis, analysis)
     ax.margins(y=0.3)
     canvas.legend(ax)
     return ax
@@ -104,6 +106,13 @@ def mark_limits(
     for limit in filter(np.isfinite, analysis.cohort.limits):
         line(limit, color="0.3", linewidth=0.8, dashes=(2, 2), label=label)
         label = None
+
+
+def name_grades(axis: Axis, analysis: Analysis) -> None:
+    """Put the levels of an ordered categorical marker at their ranks."""
+    if (grades := analysis.cohort.marker.grades) is not None:
+        labels = [canvas.plain(str(label)) for label in grades.labels]
+        axis.set_ticks(range(1, len(labels) + 1), labels)
 
 
 def _bin_edges(values: Array, ruler: Ruler) -> Array:
@@ -264,6 +273,7 @@ def plot_regression(
             ax, analysis, group, scatter, by if by in group.sample.covariates else None, style
         )
     mark_limits(ax.axhline, analysis, label=None)
+    name_grades(ax.yaxis, analysis)
     if name:
         ax.set_title(name.capitalize(), loc="left", fontsize="medium")
     canvas.legend_below(ax)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rocreg._distributions.smooth import Smooth
 from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
-from rocreg._groups.group import Fitted, Group
+from rocreg._groups.group import Fitted, Group, Refitter
 from rocreg._resampling.schemes import Draw, Residuals, Scheme, multinomial
 from rocreg._resampling.ties import Ties
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
@@ -103,7 +103,12 @@ class Resamples:
         # Until glibc has once freed a larger block, it hands each chunk's arrays back to the system
         # and must fault them in again. This block is never touched, so it costs nothing.
         np.empty(_PRIMING_VALUES)
-        self._chunks: list[_Chunk] = self._run(self._refit, "Bootstrap", settings.progress)
+        refitters = [
+            (ties.group if ties else group).refitter(units)
+            for group, ties, units in zip(groups, self._ties, scheme.units_of(groups), strict=True)
+        ]
+        refit = partial(self._refit, refitters)
+        self._chunks: list[_Chunk] = self._run(refit, "Bootstrap", settings.progress)
         self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
         self.n_failed = int((~self.succeeded).sum())
         self._report_failures()
@@ -149,13 +154,13 @@ class Resamples:
                 tasks.append(_Task(group, draw))
         return tasks
 
-    def _refit(self, index: int) -> _Chunk:
+    def _refit(self, refitters: list[Refitter], index: int) -> _Chunk:
         """Draw and fit one chunk. A resample is kept only if both groups' fits succeed."""
         tasks = self._tasks(index)
         states, successes = [], []
-        for place, (group, draw) in enumerate(tasks):
+        for place, (_, draw) in enumerate(tasks):
             rng = np.random.default_rng([self.settings.entropy, index, _REFIT_STREAM, place])
-            state, success = group.refit(draw.marker, draw.counts, rng)
+            state, success = refitters[place](draw.marker, draw.counts, rng)
             states.append(state)
             successes.append(success)
         succeeded = successes[0] & successes[1]

@@ -22,6 +22,9 @@ class Scheme(Protocol):
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int: ...
 
+    def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
+        """For each group, a number for each row. Rows with one number are drawn together."""
+
 
 def tally(picks: Array, n: int) -> Array:
     """(batch, n): how often each of n units stands in each row of the (batch, draws) `picks`."""
@@ -76,6 +79,9 @@ class Residuals(NamedTuple):
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         return _residual_df(groups)
 
+    def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
+        return [np.arange(len(group.sample)) for group in groups]
+
 
 def _fewest(members: Sequence[Array]) -> int:
     """The number of units in the group that has fewer."""
@@ -120,6 +126,9 @@ class Cases:
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         return min(self.fewest - 1, _residual_df(groups))
 
+    def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
+        return [place.unit for place in self.places]
+
     def joint_degrees_of_freedom(self, groups: Sequence[Group]) -> float:
         """Satterthwaite's, for a variance to which each group adds in inverse to its units.
 
@@ -157,3 +166,6 @@ class Stratified:
         return max(min(self._design_df, self.fewest - 1, _residual_df(groups)), 1)
 
     joint_degrees_of_freedom = degrees_of_freedom
+
+    def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
+        return self.units

@@ -24,6 +24,11 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
     yield from pile(analysis) or unmodelled_range(analysis)
     if analysis.bootstrap and analysis.bootstrap.method == "paper":
         yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
+    if analysis.kind.varies and analysis.bootstrap and analysis.bootstrap.sampling.cluster:
+        yield (
+            "The intervals allow for the clusters. What is said to change with a covariate takes "
+            "the rows as independent, and may be chance."
+        )
     if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
         yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
     skewed = [group.sample.name for group in analysis.groups if has_trimmed_tail(group)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.analysis import Analysis, ties_of
 from rocreg._groups.group import Group
 from rocreg._groups.varying import VaryingGroup
 
@@ -12,20 +12,25 @@ _CENTRAL = [0.025, 0.975]  # of the rows, over which the spread's change is give
 
 def recorded_as(analysis: Analysis) -> str:
     """What the model takes the marker's values to be."""
-    grades, known, found = analysis.cohort.marker.grades, analysis.axis.range, []
+    grades, ties, known = (
+        analysis.cohort.marker.grades,
+        ties_of(analysis.cohort),
+        analysis.axis.range,
+    )
     if grades is not None:
         return f"a rating: {' < '.join(map(str, grades.labels))}"
-    if (values := known.recorded) is not None:
-        kind = "a rating" if analysis.axis.is_rating else "rounded"
+    if (values := known.recorded) is not None and (ties.spike is None or ties.is_rating):
         listed = ", ".join(f"{value:g}" for value in values)
-        span = f"{len(values)} values from {values[0]:g} to {values[-1]:g}"
+        span = f"{len(ties.values)} values from {values[0]:g} to {values[-1]:g}"
+        kind = "a rating" if ties.is_rating else "rounded"
         return f"{kind}: {listed if len(values) <= _MOST_LISTED else span}"
+    found = ["continuous"]
     if len(known.bounds) == 2:
         found.append("bounded by {:g} and {:g}".format(*(bound.value for bound in known.bounds)))
-    piles = np.array(analysis.axis.recording[:2])[:: analysis.sign]
-    if piled := [f"{end.value:g}" for end in known.ends if np.isfinite(piles[int(end.side > 0)])]:
-        found.append(f"with a pile at {' and '.join(piled)}")
-    return ", ".join(["continuous", *found])
+    piles = [value for value, _ in ties.piles_with_edges() if value not in ties.limits]
+    if piles := piles + ([] if ties.spike is None else [ties.spike]):
+        found.append(f"with a pile at {' and '.join(f'{value:g}' for value in sorted(piles))}")
+    return ", ".join(found)
 
 
 def what_varies(group: Group) -> dict[str, str]:

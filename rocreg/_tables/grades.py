@@ -1,20 +1,34 @@
 """Tables of a marker that is an ordered categorical: they name its levels, in place of ranks."""
 
+import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError
+from rocreg._support.types import Array
 from rocreg._tables.frames import aligned
 
 
-def with_grades(analysis: Analysis, table: pd.DataFrame, column: str = "threshold") -> pd.DataFrame:
-    """`column` holds thresholds, or else values of the marker. Its interval is named too."""
+def with_grades(
+    analysis: Analysis, table: pd.DataFrame, column: str = "threshold", *, as_given: bool = False
+) -> pd.DataFrame:
+    """`column` and its interval hold thresholds that a model found or, `as_given`, ranks."""
     if (grades := analysis.cohort.marker.grades) is None:
         return table
     ranks = table.filter(regex=f"^{column}(_lower|_upper)?$")
-    if column == "threshold":
-        return table.assign(**{n: grades.first_positive(ranks[n], analysis.sign) for n in ranks})
-    return table.assign(**{name: grades.named(ranks[name]) for name in ranks})
+    if not as_given:
+        ranks = ranks.apply(lambda thresholds: _first_positive(analysis, thresholds.to_numpy()))
+    return table.assign(**{name: grades.named(ranks[name].round()) for name in ranks})
+
+
+def _first_positive(analysis: Analysis, thresholds: Array) -> Array:
+    """The rank from which each threshold calls a person positive, among those that rows have.
+
+    It is NaN if nobody is positive.
+    """
+    sign, markers = analysis.sign, [sample.marker for sample in analysis.cohort.samples]
+    taken = np.unique(sign * np.concatenate(markers))
+    return sign * np.r_[taken, np.nan][taken.searchsorted(sign * thresholds)]
 
 
 def as_ranks(analysis: Analysis, thresholds: object, index: pd.Index) -> object:

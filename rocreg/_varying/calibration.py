@@ -3,7 +3,8 @@
 The smooth shape moves with μ(x), so it cannot have a feature that stays at one value: a heap at
 round numbers, a rating's favourite level, or a second mode. Such a feature shows in the counts
 between some cuts, as a Pearson χ² above its degrees of freedom. Each expected share then moves
-towards its count by 1 − df / χ², and the cuts move to where the fit has those shares.
+towards its count by 1 − df / χ², and the cuts move to where the fit has those shares. A rating
+of up to six levels leaves no degree of freedom, so its counts are trusted all but fully.
 """
 
 from typing import NamedTuple
@@ -45,7 +46,9 @@ class Whole(NamedTuple):
 
 def with_counted_edges(recording: Levels, whole: Whole) -> Levels:
     cells = _Cells(recording.edges[1:-1], recording.places(whole.marker), whole)
-    return Levels(recording.levels, np.r_[-np.inf, cells.moved(cells.trust()), np.inf])
+    if not (trust := cells.trust()):
+        return recording
+    return Levels(recording.levels, np.r_[-np.inf, cells.moved(trust), np.inf])
 
 
 def counted_warp(recording: Piles, whole: Whole) -> Warp | None:
@@ -65,8 +68,11 @@ def counted_warp(recording: Piles, whole: Whole) -> Warp | None:
 
     trust = np.full(len(cuts) + 1, 0 if is_small else cells.trust())
     is_pile = np.r_[np.isfinite(edges[0]), np.zeros(len(cuts) - 1, bool), np.isfinite(edges[1])]
-    moved = cells.moved(np.where(is_pile, _MOST_TRUST, trust))
-    return None if moved is cuts or (np.diff(moved) <= 0).any() else Warp(cuts, moved)
+    trust = np.where(is_pile, _MOST_TRUST, trust)
+    if not trust.any():
+        return None
+    moved = cells.moved(trust)
+    return Warp(cuts, moved) if (np.diff(moved) > 0).all() else None
 
 
 class _Cells:
@@ -90,9 +96,11 @@ class _Cells:
         return float(np.clip(1 - df / (chi2 + 1e-12), 0, _MOST_TRUST))
 
     def moved(self, trust: Array | float) -> Array:
-        """The cuts, with one trust or one for each cell. The less trusted make up the total."""
-        if not np.any(trust):
-            return self.cuts
+        """The cuts, with one trust t or one for each cell.
+
+        A share becomes s = expected + t (counted − expected). What those lack of a total of 1 is
+        added in proportion to (1 − t) s, so that the trusted ones stay as they are.
+        """
         shares = self.expected + trust * (self.counted - self.expected)
         slack = (1 - trust) * shares
         wanted = (shares + (1 - shares.sum()) * slack / slack.sum()).cumsum()[:-1]

@@ -13,6 +13,7 @@ from rocreg._support.types import Array
 
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fall more evenly between 0 and 1 than random draws
 _LARGEST_PILE = 0.999  # a group that is all in one pile is taken to have this share there
+_LOPSIDED = 5  # a cell is if it is this many times as wide as its shorter side
 _LEAST_SHARE = 1e-9  # of a distribution beyond a row's value, so that its quantile is finite
 
 
@@ -33,6 +34,7 @@ def first_guess(marker: Array, recording: Recording, counts: Array) -> Array:
     (lower, upper), shares = recording.ends(marker), even_shares(marker)
     is_low, is_high = np.isinf(lower), np.isinf(upper)
     is_measured = ~(is_low | is_high)
+    lower, upper = _near(marker, lower, upper)
     guess = np.where(is_low, upper, lower)
     guess[is_measured] += shares[is_measured] * (upper - lower)[is_measured]
     if is_measured.all():
@@ -42,6 +44,16 @@ def first_guess(marker: Array, recording: Recording, counts: Array) -> Array:
     guess[is_low] += scale * (ndtri(shares[is_low] * low) - ndtri(low))
     guess[is_high] -= scale * (ndtri((1 - shares[is_high]) * high) - ndtri(high))
     return guess
+
+
+def _near(marker: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """A cell that reaches far to one side, halfway to a code such as 99, is made symmetric."""
+    below, above = marker - lower, upper - marker
+    reach = np.minimum(below, above)
+    is_lopsided = (reach > 0) & np.isfinite(below + above) & (below + above > _LOPSIDED * reach)
+    return np.where(is_lopsided, marker - reach, lower), np.where(
+        is_lopsided, marker + reach, upper
+    )
 
 
 def _normal_scale(measured: Array, low: float, high: float) -> float:
@@ -57,7 +69,7 @@ def _typical_gap(recording: Recording, marker: Array) -> float:
     """It stands in for the scale of a group that has next to no measured rows."""
     if isinstance(recording, Levels):
         return float(np.median(np.diff(recording.levels)))
-    known = np.r_[marker, recording]
+    known = np.r_[marker, recording.low, recording.high, recording.pile_edges]
     return float(np.ptp(known[np.isfinite(known)])) or 1.0
 
 

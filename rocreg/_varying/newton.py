@@ -28,11 +28,13 @@ class Maximum(NamedTuple):
     precisions: Array  # (size,)
     information: Array  # (size, size), of the rows alone
     gradients: Array  # (rows, aspects), of each row's log likelihood
+    of_a_row: Array  # (aspects, aspects), the information of a row that is not `apart`
+    apart: Array  # (rows,), a mask
     converged: bool
 
     @property
     def target(self) -> Array:
-        """Of the linear model that `priors` works on."""
+        """That of `priors`: gradient + Hβ, where at the maximum the gradient is Pβ."""
         return self.information @ self.values + self.precisions * self.values
 
 
@@ -49,7 +51,7 @@ class Likelihood:
     ) -> None:
         self.frame, self.rows, self.design, self.weights = frame, rows, design, weights
         self.coefficients = own = frame.regression.coefficients
-        self._apart, self._alike = np.flatnonzero(apart), weights * ~apart
+        self.apart, self._alike = apart, weights * ~apart
         self._products = ((design * self._alike) @ design.T)[own.columns[:, None], own.columns]
 
     def terms(self, values: Array) -> Terms:
@@ -59,13 +61,15 @@ class Likelihood:
         own = self.coefficients
         return ((self.design * self.weights) @ terms.gradients)[own.columns, own.aspects]
 
+    def of_a_row(self, terms: Terms) -> Array:
+        total = (terms.gradients.T * self._alike) @ terms.gradients
+        return (total + _PRIOR_ROWS * _NORMAL_INFORMATION) / (self._alike.sum() + _PRIOR_ROWS)
+
     def information(self, terms: Terms) -> Array:
         own, gradients = self.coefficients, terms.gradients
-        total = (gradients.T * self._alike) @ gradients + _PRIOR_ROWS * _NORMAL_INFORMATION
-        average = total / (self._alike.sum() + _PRIOR_ROWS)
-        of_alike = self._products * average[own.aspects[:, None], own.aspects]
-        apart = gradients[self._apart][:, own.aspects] * self.design[:, self._apart][own.columns].T
-        return of_alike + (apart.T * self.weights[self._apart]) @ apart
+        of_alike = self._products * self.of_a_row(terms)[own.aspects[:, None], own.aspects]
+        apart = gradients[self.apart][:, own.aspects] * self.design[:, self.apart][own.columns].T
+        return of_alike + (apart.T * self.weights[self.apart]) @ apart
 
     def penalised(self, terms: Terms, values: Array, precisions: Array) -> float:
         return float(self.weights @ terms.log_likelihood - precisions @ values**2 / 2)
@@ -96,7 +100,15 @@ def maximise(
         values = values + step
         if converged := gain < _SETTLED and iteration >= _CHOOSING_STEPS - 1:
             break
-    return Maximum(values, precisions, likelihood.information(terms), terms.gradients, converged)
+    return Maximum(
+        values,
+        precisions,
+        likelihood.information(terms),
+        terms.gradients,
+        likelihood.of_a_row(terms),
+        likelihood.apart,
+        converged,
+    )
 
 
 def _updated(curvature: Array, step: Array, fall: Array) -> Array:
@@ -111,7 +123,11 @@ def _updated(curvature: Array, step: Array, fall: Array) -> Array:
 def _climb(
     likelihood: Likelihood, terms: Terms, values: Array, precisions: Array, step: Array
 ) -> tuple[Array, Terms, float]:
-    """The step, halved until it gains, with the terms there and the gain. No step, if none does."""
+    """The step, halved until it gains, with the terms there and the gain.
+
+    If even a small part of it does not, the maximum is reached as closely as rounding and the
+    bounds on η's slopes allow. Both the step and the gain are then 0.
+    """
     now = likelihood.penalised(terms, values, precisions)
     for _ in range(_MOST_HALVINGS):
         tried = likelihood.terms(values + step)

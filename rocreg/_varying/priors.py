@@ -53,12 +53,13 @@ def chosen_precisions(
 
 
 def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> Array:
-    """For tests: lighter than those chosen, and no curve stiffer than it started."""
+    """For tests: lighter than those chosen, and none stiffer than it started.
+
+    A precision that follows the data's luck would let a test reject too often.
+    """
     lighter, first = precisions.copy(), first_precisions(coefficients, n_rows)
     for block in coefficients.blocks:
-        lighter[block.where] /= _LIGHTER
-        if block.role is Role.CURVE:
-            lighter[block.where] = np.minimum(lighter, first)[block.where]
+        lighter[block.where] = np.minimum(precisions / _LIGHTER, first)[block.where]
     return lighter
 
 

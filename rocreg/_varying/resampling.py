@@ -3,55 +3,122 @@
 A resample counts row i c_i times in place of w_i. With g_i that row's weighted gradient, H the
 information and P the precisions, its coefficients are
 
-    β* = β + (H + P)⁻¹ (Σ_i (c_i − w_i) g_i + √(κ P) ξ),    ξ standard normal.
+    β* = β + (H + P)⁻¹ (√f Σ_i (c_i − w_i) g_i + √(κ Q) ξ),    ξ standard normal.
 
-The sum is the sampling error. The last term is what no resample of rows can show: the bias of
-holding the curves, the spread and the shapes near constant. With κ = 1 the two together have the
-posterior's covariance, whose intervals cover at their level on average over the curve (Nychka).
+The sum is the sampling error, and f allows for few rows or clusters. The last term is what no
+resample of rows can show: the bias of holding the curves, the spread and the shapes near constant.
+Q is P for those coefficients, and 0 for the others. Were f and κ 1, and P that of the fit, β* would
+have about the posterior's covariance, whose intervals cover at their level on average over a curve
+(Nychka, 1988). The constants below say how and why we depart from that.
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from rocreg._distributions.bending import N_ASPECTS
 from rocreg._support.types import Array
 from rocreg._varying.coefficients import Role
 from rocreg._varying.rounds import Fit
 
-# P is lighter here than in the fit. A curve's smoothness was chosen from these same rows, and is
-# uncertain too. The constant shapes must also stand in for the kernel estimate's sampling error.
+# P is lighter here than in the fit, by these factors. A curve's smoothness was chosen from these
+# same rows, and is uncertain too. The constant shapes stand in for the kernel estimate's error.
 _CURVE_SLACK, _CONSTANT_SHAPE_SLACK = 2, 8
+# One step cannot follow a curved ridge of the likelihood. So every P is at least the first, and
+# that of the spread's level gains the second for each piled row: a binary marker has no spread.
+_LEAST_PRECISION, _PRECISION_OF_PILED_ROW = 0.5, 0.05
 # κ is √(rows / the first), from 1 up to the second. In a cohort the sampling error is small enough
 # for local features of real markers to matter, which a normal prior thinks all but impossible.
 _ROWS_OF_PLAIN_PRIOR, _MOST_BIAS_FACTOR = 150, 2.3
+# Factors in f. They hold the covariate test to its level at 100 rows, and the coverage at 25
+# clusters, whose likeness the fit takes for a signal and so hides in part.
+_TEST_OVERFIT, _CLUSTER_OVERFIT = 1.4, 2
+_LEVERAGE_TERMS = 4  # of a series in a cluster's leverage, which seldom passes one half
+_TIE_BREAK = 1e-9  # for a column whose extremes are equally far from 0
 
 
 class OneStep:
-    """`with_bias` is False for tests, whose model is hardly penalised."""
+    """`with_bias` is False for tests, whose model is hardly penalised.
 
-    def __init__(self, fit: Fit, *, with_bias: bool) -> None:
-        frame, maximum, counts = fit.frame, fit.maximum, fit.residuals.counts
-        self._coefficients = own = frame.regression.coefficients
-        self._values, self._counts = maximum.values, counts
-        design = own.design()
+    `units` numbers the rows, or the clusters of rows, that are drawn whole.
+    """
 
-        precisions, is_shrunk = maximum.precisions.copy(), np.zeros(own.size)
-        precisions[own.of_constant_shapes] /= _CONSTANT_SHAPE_SLACK
-        for block in own.blocks if with_bias else ():
-            is_shrunk[block.where] = 1
-            precisions[block.where] /= _CURVE_SLACK if block.role is Role.CURVE else 1
-        inverse = np.linalg.inv(maximum.information + np.diag(precisions))
+    def __init__(self, fit: Fit, units: Array, *, with_bias: bool) -> None:
+        maximum, counts = fit.maximum, fit.residuals.counts
+        self._fit, self._coefficients = fit, fit.frame.regression.coefficients
+        own, design = self._coefficients, self._coefficients.design()
+        precisions, of_bias = self._precisions(with_bias)
+        self._inverse = np.linalg.inv(maximum.information + np.diag(precisions))
 
-        gradients = (maximum.gradients * fit.weights[:, None])[:, own.aspects]
-        gradients *= frame.design_of_aspects(design)[own.columns].T
+        columns = fit.frame.design_of_aspects(design)[own.columns].T
+        gradients = (maximum.gradients * fit.weights[:, None])[:, own.aspects] * columns
         # Clusters make a resample's total count vary, which must not move the fit.
         gradients -= np.average(gradients, axis=0, weights=counts)
-        self._of_rows = gradients @ inverse  # (rows, size)
+        self._of_rows = gradients @ self._inverse  # (rows, size)
+
+        labels, clusters = np.unique(units, return_inverse=True)
+        design_effect = 1.0
+        if len(labels) < len(units):
+            summing = csr_array((np.ones(len(units)), (clusters, np.arange(len(units)))))
+            design_effect = self._design_effect(summing, gradients)
+            self._of_rows += self._hidden_by_leverage(summing, clusters, columns)
+        self._of_rows *= np.sqrt(self._overfit(design_effect, with_bias))
 
         kappa = np.clip(np.sqrt(counts.sum() / _ROWS_OF_PLAIN_PRIOR), 1, _MOST_BIAS_FACTOR)
-        # A column's sign is arbitrary. Fixing it gives two markers of the same rows the same ξ.
-        signs = np.sign(design.max(axis=1) + design.min(axis=1) + 1e-9)[own.columns]
-        self._of_noise = (signs * is_shrunk * np.sqrt(kappa * precisions))[:, None] * inverse
+        # A column's sign is arbitrary, and depends on the order of the rows. With each turned so
+        # that its largest value is positive, ξ moves two markers of the same people alike.
+        signs = np.sign(design.max(axis=1) + design.min(axis=1) + _TIE_BREAK)[own.columns]
+        self._of_noise = (signs * np.sqrt(kappa * of_bias))[:, None] * self._inverse
+
+    def _precisions(self, with_bias: bool) -> tuple[Array, Array]:
+        """P and Q."""
+        own, maximum = self._coefficients, self._fit.maximum
+        precisions, of_bias = maximum.precisions.copy(), np.zeros(own.size)
+        precisions[own.of_constant_shapes] /= _CONSTANT_SHAPE_SLACK
+        for block in own.blocks if with_bias else ():
+            precisions[block.where] /= _CURVE_SLACK if block.role is Role.CURVE else 1
+            of_bias[block.where] = precisions[block.where]
+        n_piled = self._fit.residuals.counts @ maximum.apart
+        precisions[own.of_spread.start] += _PRECISION_OF_PILED_ROW * n_piled
+        return np.maximum(precisions, _LEAST_PRECISION), of_bias
+
+    def _overfit(self, design_effect: float, with_bias: bool) -> float:
+        """f = 1 + excess × edf / rows, since a fit looks more precise on its own rows.
+
+        For independent rows the bias term, where there is one, already makes up for that.
+        """
+        edf = np.sum(self._inverse * self._fit.maximum.information)
+        excess = _CLUSTER_OVERFIT * max(design_effect - 1, 0) + (0 if with_bias else _TEST_OVERFIT)
+        return float(1 + excess * edf / self._fit.residuals.counts.sum())
+
+    def _design_effect(self, summing: csr_array, gradients: Array) -> float:
+        """The variance of the mean's gradient by clusters, as a multiple of that by rows."""
+        weighted = self._fit.residuals.counts[:, None] * gradients[:, self._coefficients.of_mean]
+        return float(np.sum((summing @ weighted) ** 2) / (np.sum(weighted**2) + 1e-300))
+
+    def _hidden_by_leverage(self, summing: csr_array, clusters: Array, columns: Array) -> Array:
+        """What to add to each row's step, since the fit has moved towards the row's own cluster.
+
+        With A = H + P, and H_k and g_k the sums over cluster k, leaving it out moves the fit by
+
+            (A − H_k)⁻¹ g_k = A⁻¹g_k + (A⁻¹H_k) A⁻¹g_k + (A⁻¹H_k)² A⁻¹g_k + ...
+
+        This is all but the first term, shared among the cluster's rows. `summing` is the (clusters,
+        rows) matrix that adds those up.
+        """
+        maximum, counts = self._fit.maximum, self._fit.residuals.counts
+        aspects, masses = self._coefficients.aspects, counts * self._fit.weights
+        term = summing @ (counts[:, None] * self._of_rows)  # (clusters, size)
+        total = np.zeros(term.shape)
+        for _ in range(_LEVERAGE_TERMS):
+            moves = (term[clusters] * columns) @ np.eye(N_ASPECTS)[aspects]  # (rows, aspects)
+            own_pulls = maximum.gradients * (maximum.gradients * moves).sum(axis=1, keepdims=True)
+            pulls = np.where(maximum.apart[:, None], own_pulls, moves @ maximum.of_a_row)
+            term = summing @ ((masses[:, None] * pulls)[:, aspects] * columns) @ self._inverse
+            total += term
+        return (total / (summing @ counts)[:, None])[clusters]
 
     def values(self, counts: Array, rng: np.random.Generator) -> Array:
         """(batch, size), for (batch, rows) counts in the unit of the fit's."""
         noise = rng.standard_normal((len(counts), self._coefficients.size))
-        return self._values + (counts - self._counts) @ self._of_rows + noise @ self._of_noise
+        steps = (counts - self._fit.residuals.counts) @ self._of_rows + noise @ self._of_noise
+        return self._fit.maximum.values + steps

@@ -6,8 +6,8 @@ band k may keep at most
 
     fall × (m + √m) + doubt^(k − 1)
 
-rows, where the band before it kept m. The root allows for chance in m, and the last term for a
-stray row in a small group.
+rows, where the band before it kept m. The root, which counts only above one row, allows for chance
+in m. The last term allows for a stray row in a small group.
 """
 
 import numpy as np

@@ -266,3 +266,47 @@ def test_the_older_errors_point_here_and_the_note_is_then_gone(marker, sign):
         notes = fit(t, errors="smooth").summary().notes
     assert any(sign in note and "errors='varying'" in note for note in notes)
     assert not fit(t).summary().notes
+
+
+@pytest.mark.parametrize("formula", ["y ~ age + sex", "y ~ s(age)"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_binary_markers_interval_is_about_the_binomial(formula, seed):
+    res = fit(table(seed=seed).assign(y=lambda t: (t.y > 0.5) * 1), formula).bootstrap(200, rng=1)
+    found = res.accuracy(res.grid(age=55), threshold=1).iloc[0]
+    binomial = 3.92 * np.sqrt(0.69 * 0.31 / 300)
+    assert 1 < (found["sensitivity_upper"] - found["sensitivity_lower"]) / binomial < 2.5
+
+
+def test_a_ratings_mean_is_its_mean_level_and_a_code_does_not_spoil_it():
+    t = rating(2000)
+    counted = t.groupby("d")["y"].mean().tolist()
+    res = fit(t, "y ~ 1")
+    assert res.mean().iloc[0].tolist() == approx(counted, abs=0.01)
+    assert res.diseased.predict().iloc[0] == approx(counted[1], abs=0.01)
+    coded = fit(t.assign(y=t.y.mask(t.index % 33 == 0, 99)), "y ~ 1")
+    assert coded.mean().iloc[0].tolist() == approx(counted, abs=0.35)
+
+
+@pytest.mark.parametrize(("n", "share"), [(600, 0.15), (600, 0.3), (6000, 0.3)])
+def test_a_spike_amid_measured_values_is_positive_at_its_own_threshold(n, share):
+    t = table(n)
+    t["y"] = t.y.mask(np.random.default_rng(1).random(n) < share, 0)
+    res, counted = fit(t, "y ~ 1"), (t.y >= 0).groupby(t.d).mean()
+    found = res.accuracy(threshold=0).iloc[0]
+    assert [1 - found["specificity"], found["sensitivity"]] == approx(counted.tolist(), abs=0.03)
+    assert "continuous, with a pile at 0" in str(res)
+
+
+def test_a_threshold_names_a_level_that_rows_have_in_the_declared_order():
+    levels = ["none", "trace", "mild", "unused", "moderate", "severe", "extreme"]
+    t = graded().assign(y=lambda t: t.y.cat.set_categories(levels))
+    res, rates = fit(t, "y ~ 1"), [0.2, 0.5, 0.7, 0.999]
+    found = res.threshold(specificity=rates)["threshold"]
+    assert found[:3].tolist() == GRADES[1:] and pd.isna(found[3])
+    assert res.accuracy(threshold="trace")["threshold"].item() == "trace"
+    backwards = t.assign(y=graded().y.cat.rename_categories([4, 3, 2, 1]))
+    assert fit(backwards, "y ~ 1").threshold(specificity=rates[:3])["threshold"].tolist() == [
+        3,
+        2,
+        1,
+    ]
