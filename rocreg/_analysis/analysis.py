@@ -22,7 +22,7 @@ from rocreg._input.cohort import Cohort
 from rocreg._input.formula import Terms
 from rocreg._input.limits import reached
 from rocreg._input.scope import Scope
-from rocreg._resampling.intervals import Calibrated, Percentile, Share
+from rocreg._resampling.intervals import Calibrated, Percentile, Quantile, Share
 from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
 from rocreg._resampling.sampling import Sampling
 from rocreg._resampling.schemes import Residuals
@@ -180,6 +180,11 @@ class Analysis:
     @property
     def auc_kind(self) -> Share:
         return Share.of_pairs(*(sample.size for sample in self.cohort.samples))
+
+    @property
+    def quantile_kind(self) -> Quantile | None:
+        """Of a threshold or a centile. Those of a rounded marker move in steps."""
+        return Quantile() if self.kind.varies and self.axis.range.recorded is None else None
 
     @cached_property
     def ordinary_auc(self) -> float:

@@ -46,7 +46,11 @@ class Youden(NamedTuple):
     is_biased: bool = True  # the maximum of smoothed rates hardly is
 
 
-Kind = Share | Youden | None  # None: unbounded
+class Quantile:
+    """A threshold or a centile whose resamples are smooth enough for their skew to be trusted."""
+
+
+Kind = Share | Youden | Quantile | None  # None: unbounded
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,11 @@ class Calibrated:
         if kind is None:
             reach = self.critical * resamples.std(axis=0, ddof=1)
             return estimate - reach, estimate + reach
+        if isinstance(kind, Quantile):
+            # The interval of a rate, read the other way. It reaches further where rows are sparse.
+            shares = ndtr(np.array([-1, 0, 1]) * self.critical)
+            lower, middle, upper = np.quantile(resamples, shares, axis=0, method="weibull")
+            return estimate + lower - middle, estimate + upper - middle
         if isinstance(kind, Share):
             return self._share(estimate, resamples, kind, self.critical)
         share, shares = (1 + estimate) / 2, (1 + resamples) / 2

@@ -55,6 +55,7 @@ class InOwnUnit(NamedTuple):
 
     axis: Axis
     is_threshold: bool = False
+    kind: Kind = None
 
     def convert(self, name: str, estimates: Quantities, bounds: dict[str, Bounds]) -> None:
         outward = self.axis.outward_thresholds if self.is_threshold else self.axis.outward
@@ -73,7 +74,9 @@ def tabulate(
 ) -> pd.DataFrame:
     """The statistic's quantities, each with the interval that suits its kind."""
     estimates = analysis.estimate(statistic)
-    plain = {name: None if isinstance(kind, InOwnUnit) else kind for name, kind in kinds.items()}
+    plain = {
+        name: kind.kind if isinstance(kind, InOwnUnit) else kind for name, kind in kinds.items()
+    }
     bounds = bounds_of(analysis, statistic, estimates, plain)
     for name, kind in kinds.items():
         if isinstance(kind, InOwnUnit):

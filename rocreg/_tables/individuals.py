@@ -52,7 +52,7 @@ def centiles(analysis: Analysis, at: At, percentiles: object, name: str) -> pd.D
         return {"value": analysis.sign * values}
 
     estimates = analysis.estimate(statistic)
-    bounds = bounds_of(analysis, statistic, estimates, {"value": None})
+    bounds = bounds_of(analysis, statistic, estimates, {"value": analysis.quantile_kind})
     InOwnUnit(analysis.axis).convert("value", estimates, bounds)
     labels = {"percentile": np.tile(given, len(rows))}
     return frame(repeated(rows, len(given)), labels | estimates, bounds)

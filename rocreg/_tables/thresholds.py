@@ -39,7 +39,7 @@ _LEAST_GAIN = 1e-3  # a test that saves less than this share of the cost without
 
 
 def _thresholds(analysis: Analysis) -> InOwnUnit:
-    return InOwnUnit(analysis.axis, is_threshold=True)
+    return InOwnUnit(analysis.axis, is_threshold=True, kind=analysis.quantile_kind)
 
 
 def youden(analysis: Analysis, at: At, *, with_auc: bool = False) -> pd.DataFrame:
@@ -129,7 +129,9 @@ def _ratio_bounds(
 ) -> dict[str, Bounds]:
     """Of the rates, of what `_with_ratios` adds to them, and of any threshold."""
     if analysis.bootstrap and isinstance(analysis.bootstrap.rule, Calibrated):
-        kinds = dict.fromkeys({"threshold"} & {*estimates}) | rate_kinds(analysis)
+        kinds: dict[str, Kind] = dict(rate_kinds(analysis))
+        if "threshold" in estimates:
+            kinds["threshold"] = analysis.quantile_kind
         bounds = bounds_of(analysis, statistic, estimates, kinds)
         ratios = _bounds_from_rates(estimates, bounds, prevalence)
         return bounds | {name: holding(own, estimates[name]) for name, own in ratios.items()}
