@@ -12,7 +12,7 @@ def main() -> None:
     )
     path = parser.parse_args().figure
     men = rocreg.datasets.load_prostate()
-    res = rocreg.fit("psa ~ s(age)", men, disease="gleason7", transform="auto", errors="smooth")
+    res = rocreg.fit("psa ~ s(age)", men, disease="gleason7", transform="auto", errors="varying")
     res = res.bootstrap(rng=1)
     print(res.summary())
     try:

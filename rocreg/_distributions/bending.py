@@ -88,9 +88,12 @@ def bent(heights: Array, z: Array) -> Array:
     return left + (heights.take(index + 1) - left) * ((z - KNOTS.take(piece)) / _WIDTH)
 
 
-def slope(heights: Array, z: Array) -> Array:
-    """η'(z), averaged over the width of a piece so that a density has no jumps."""
-    return (bent(heights, z + _WIDTH / 2) - bent(heights, z - _WIDTH / 2)) / _WIDTH
+def slope(heights: Array, z: Array, *, evened: bool) -> Array:
+    """η'(z). If `evened`, it is averaged over the width of a piece, and so has no jumps."""
+    if evened:
+        return (bent(heights, z + _WIDTH / 2) - bent(heights, z - _WIDTH / 2)) / _WIDTH
+    index = piece_of(z) + _starts(heights)
+    return (heights.take(index + 1) - heights.take(index)) / _WIDTH
 
 
 def unbent(heights: Array, eta: Array) -> Array:

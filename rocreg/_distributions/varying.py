@@ -92,6 +92,7 @@ class Varying:
     location: Array  # (points, 1)
     scale: Array
     warp: Warp | None = None
+    has_even_density: bool = False  # for the ratio of two densities, which should not jump
 
     size = N_CELLS
 
@@ -103,7 +104,8 @@ class Varying:
 
     def mirrored(self) -> "Varying":
         heights, warp = -self.heights[..., ::-1], self.warp and self.warp.mirrored()
-        return Varying(self.scores.mirrored(), heights, -self.location, self.scale, warp)
+        scores = self.scores.mirrored()
+        return replace(self, scores=scores, heights=heights, location=-self.location, warp=warp)
 
     def _through(self, warp: Warp | None, u: Array) -> Array:
         return u if warp is None else u + warp.shift(self.location + self.scale * u) / self.scale
@@ -136,7 +138,9 @@ class Varying:
         warped = self._through(self.warp, u)
         z = self.scores.at(warped)
         eta = bending.bent(self.heights, z).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
-        slopes = bending.slope(self.heights, z) * self.scores.slope(warped)
+        slopes = bending.slope(self.heights, z, evened=self.has_even_density) * self.scores.slope(
+            warped
+        )
         if self.warp is not None:
             slopes *= self.warp.slope(self.location + self.scale * u)
         return slopes * np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)

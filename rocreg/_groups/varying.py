@@ -156,7 +156,9 @@ class VaryingGroup(Group):
     def bulk(self) -> Fitted:
         scores = self.fit.residuals.scores(self.weights, bulk_only=True)
         return self.estimate._replace(
-            frame=replace(self.fit.frame, scores=scores, recording=EXACT, warp=None)
+            frame=replace(
+                self.fit.frame, scores=scores, recording=EXACT, warp=None, has_even_density=True
+            )
         )
 
     @cached_property

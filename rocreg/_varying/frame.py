@@ -53,6 +53,7 @@ class Frame:
     scores: Scores
     recording: Recording
     warp: Warp | None = None  # only the last frame may have one
+    has_even_density: bool = False
 
     def held_at(self, design: Array) -> tuple[Array, Array]:
         """μ and σ, (points,)."""
@@ -73,6 +74,13 @@ class Frame:
         """The distributions of (batch, size) coefficients, at each point of a design."""
         heights = bending.heights(self.aspects(values, self.design_of_aspects(design)))
         location, scale = self.held_at(design)
-        errors = Varying(self.scores, heights, location[:, None], scale[:, None], self.warp)
+        errors = Varying(
+            self.scores,
+            heights,
+            location[:, None],
+            scale[:, None],
+            self.warp,
+            self.has_even_density,
+        )
         location, scale = (np.broadcast_to(own, heights.shape[:2]) for own in (location, scale))
         return Parts(location, scale, errors, self.recording)
