@@ -15,7 +15,7 @@ from study_tools import VARYING, averages, covers, save
 import rocreg
 from rocreg.simulation import SCENARIOS
 
-SEED, N_DATASETS, N_STUDIES, N_RESAMPLES = 17002, 600, 300, 200
+SEED, N_DATASETS, N_STUDIES, N_RESAMPLES = 17003, 600, 300, 200
 NORMAL_SCORES = {"threshold": 1.281552, "value": 1.959964}  # of 90% specificity, and of 97.5%
 
 

@@ -246,8 +246,11 @@ class Group:
         """How many values the errors of one fit keep in memory."""
         return self._errors(self.state, self.y[None], self.counts).size
 
-    def refitter(self, units: Array) -> Refitter:
-        """`units` numbers the rows, or the clusters of rows, that a resample draws whole."""
+    def refitter(self, units: Array, *, is_paired: bool) -> Refitter:
+        """`units` numbers the rows, or the clusters of rows, that a resample draws whole.
+
+        If `is_paired`, the resamples are to be subtracted from those of another marker.
+        """
         return lambda y, counts, rng: self.estimator.refit(y, counts, self.state)
 
     def weights_in(self, state: Array, y: Array) -> Array:

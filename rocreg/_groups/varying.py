@@ -173,8 +173,10 @@ class VaryingGroup(Group):
     def n_values(self) -> int:
         return 0
 
-    def refitter(self, units: Array) -> Refitter:
-        one_step = OneStep(self.fit, units, with_bias=not self.options.undersmoothed)
+    def refitter(self, units: Array, *, is_paired: bool) -> Refitter:
+        one_step = OneStep(
+            self.fit, units, with_bias=not self.options.undersmoothed, is_paired=is_paired
+        )
         unit = 1 if self.counts is None else self.sample.size / self.counts.sum()
 
         def refit(y: Array, counts: Array | None, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -90,7 +90,14 @@ class Resamples:
     residuals can be drawn again. Chunks depend on the number of rows alone, not on the workers.
     """
 
-    def __init__(self, groups: tuple[Group, ...], scheme: Scheme, settings: Settings) -> None:
+    def __init__(
+        self,
+        groups: tuple[Group, ...],
+        scheme: Scheme,
+        settings: Settings,
+        *,
+        is_paired: bool = False,
+    ) -> None:
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
         self._sizes = _chunk_sizes(total, n_rows)
@@ -104,7 +111,7 @@ class Resamples:
         # and must fault them in again. This block is never touched, so it costs nothing.
         np.empty(_PRIMING_VALUES)
         refitters = [
-            (ties.group if ties else group).refitter(units)
+            (ties.group if ties else group).refitter(units, is_paired=is_paired)
             for group, ties, units in zip(groups, self._ties, scheme.units_of(groups), strict=True)
         ]
         refit = partial(self._refit, refitters)

@@ -36,7 +36,10 @@ def paired_comparison(
     schemes = _schemes(originals, analyses, {"cluster": cluster, "strata": strata})
     check_table_size(len(rows) * 2, settings.n_resamples)
     statistics = [auc_at(analysis, rows) for analysis in analyses]
-    resamples = [Resamples(x.groups, s, settings) for x, s in zip(analyses, schemes, strict=True)]
+    resamples = [
+        Resamples(x.groups, s, settings, is_paired=True)
+        for x, s in zip(analyses, schemes, strict=True)
+    ]
     both = resamples[0].succeeded & resamples[1].succeeded
     aucs = [
         np.vstack([x.estimate(statistic)["auc"], r.map(statistic)["auc"][both[r.succeeded]]])

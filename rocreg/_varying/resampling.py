@@ -29,7 +29,7 @@ _LEAST_PRECISION, _PRECISION_OF_PILED_ROW = 0.5, 0.05
 # κ is √(rows / the first), from 1 up to the second. In a cohort the sampling error is small enough
 # for local features of real markers to matter, which a normal prior thinks all but impossible.
 _ROWS_OF_PLAIN_PRIOR, _MOST_BIAS_FACTOR = 150, 2.3
-# Factors in f. They hold the covariate test to its level at 100 rows, and the coverage at 25
+# Factors in f. They hold the tests to their level at 100 rows, and the coverage at 25
 # clusters, whose likeness the fit takes for a signal and so hides in part.
 _TEST_OVERFIT, _CLUSTER_OVERFIT = 1.4, 2
 _LEVERAGE_TERMS = 4  # of a series in a cluster's leverage, which seldom passes one half
@@ -39,10 +39,11 @@ _TIE_BREAK = 1e-9  # for a column whose extremes are equally far from 0
 class OneStep:
     """`with_bias` is False for tests, whose model is hardly penalised.
 
-    `units` numbers the rows, or the clusters of rows, that are drawn whole.
+    `units` numbers the rows, or the clusters of rows, that are drawn whole. The resamples of a
+    fit that `is_paired` are to be subtracted from another marker's, which have the same ξ.
     """
 
-    def __init__(self, fit: Fit, units: Array, *, with_bias: bool) -> None:
+    def __init__(self, fit: Fit, units: Array, *, with_bias: bool, is_paired: bool) -> None:
         maximum, counts = fit.maximum, fit.residuals.counts
         self._fit, self._coefficients = fit, fit.frame.regression.coefficients
         own, design = self._coefficients, self._coefficients.design()
@@ -61,7 +62,9 @@ class OneStep:
             summing = csr_array((np.ones(len(units)), (clusters, np.arange(len(units)))))
             design_effect = self._design_effect(summing, gradients)
             self._of_rows += self._hidden_by_leverage(summing, clusters, columns)
-        self._of_rows *= np.sqrt(self._overfit(design_effect, with_bias))
+        self._of_rows *= np.sqrt(
+            self._overfit(design_effect, is_made_up=with_bias and not is_paired)
+        )
 
         kappa = np.clip(np.sqrt(counts.sum() / _ROWS_OF_PLAIN_PRIOR), 1, _MOST_BIAS_FACTOR)
         # A column's sign is arbitrary, and depends on the order of the rows. With each turned so
@@ -81,13 +84,13 @@ class OneStep:
         precisions[own.of_spread.start] += _PRECISION_OF_PILED_ROW * n_piled
         return np.maximum(precisions, _LEAST_PRECISION), of_bias
 
-    def _overfit(self, design_effect: float, with_bias: bool) -> float:
+    def _overfit(self, design_effect: float, *, is_made_up: bool) -> float:
         """f = 1 + excess × edf / rows, since a fit looks more precise on its own rows.
 
-        For independent rows the bias term, where there is one, already makes up for that.
+        For independent rows the bias term makes up for that, unless it is absent or cancels.
         """
         edf = np.sum(self._inverse * self._fit.maximum.information)
-        excess = _CLUSTER_OVERFIT * max(design_effect - 1, 0) + (0 if with_bias else _TEST_OVERFIT)
+        excess = _CLUSTER_OVERFIT * max(design_effect - 1, 0) + (0 if is_made_up else _TEST_OVERFIT)
         return float(1 + excess * edf / self._fit.residuals.counts.sum())
 
     def _design_effect(self, summing: csr_array, gradients: Array) -> float:
