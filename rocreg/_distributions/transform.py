@@ -103,6 +103,11 @@ class Transform:
             return self.describe("marker")
         return {1.0: None, 0.0: "log"}.get(self.power, self.power)
 
+    @property
+    def has_ceiling(self) -> bool:
+        """Whether its formula ends at a highest value."""
+        return False
+
 
 @dataclass(frozen=True)
 class Logit(Transform):
@@ -115,6 +120,10 @@ class Logit(Transform):
     """
 
     power: float = 0.0
+
+    @property
+    def has_ceiling(self) -> bool:
+        return True
 
     def _share(self, marker: Array | float) -> Array:
         share = (np.asarray(marker) + self.shift) / (self.unit + 2 * self.shift)

@@ -13,7 +13,7 @@ from rocreg._distributions.axis import Axis
 from rocreg._distributions.bending import LOCATION, SPREAD
 from rocreg._distributions.errors import Empirical
 from rocreg._distributions.pair import Pair, Parts
-from rocreg._distributions.recording import EXACT, Levels
+from rocreg._distributions.recording import EXACT
 from rocreg._estimators.base import Points
 from rocreg._estimators.working import SCALE_PREFIX
 from rocreg._groups.binding import points_of
@@ -43,13 +43,13 @@ class Bent(NamedTuple):
 
     def location(self, points: Points | None) -> Array:
         """For a rating it is the mean level: each group has its own edges, so μ would mislead."""
-        regression, recording = self.frame.regression, self.frame.recording
+        regression = self.frame.regression
         design = regression.coefficients.design(points)
-        if not (self.axis.is_rating and isinstance(recording, Levels)):
+        if not self.axis.is_rating:
             return regression.location_and_scale(self.state, design)[0]
         parts = self.frame.parts(self.state, design)
-        below = Pair.of(parts, parts).nondiseased.below(recording.levels[None, None, 1:])
-        return recording.levels[-1] - below @ np.diff(recording.levels)
+        levels = Pair.of(parts, parts).nondiseased
+        return levels.placed_among(levels).mean(levels.values())
 
 
 class Changes(NamedTuple):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocreg._distributions.transform import Logit, Transform
+from rocreg._distributions.transform import Transform
 from rocreg._distributions.values import Range
 from rocreg._plots import canvas
 from rocreg._support.types import Array
@@ -22,7 +22,7 @@ _NEARLY_LINEAR = 0.25  # a power this near to 1 is drawn on a plain axis
 class Ruler:
     def __init__(self, transform: Transform) -> None:
         self.kind, self._transform = "linear", Transform()
-        if isinstance(transform, Logit):
+        if transform.has_ceiling:
             return  # readers know a probability best on its own scale
         if transform.power < 1 - _NEARLY_LINEAR and transform.sign > 0 and not transform.shift:
             # Readers know a log axis, and it is near enough to any power that shrinks a right tail.
