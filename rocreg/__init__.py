@@ -9,6 +9,7 @@
 
 from rocreg import datasets, simulation
 from rocreg._api.compare import compare
+from rocreg._api.evaluate import evaluate
 from rocreg._api.fit import fit
 from rocreg._api.group_fit import GroupFit
 from rocreg._api.results import ROCResults
@@ -22,6 +23,7 @@ from rocreg._errors import (
 )
 from rocreg._plots.curves import plot_comparison
 from rocreg._plots.screen import plot_screen
+from rocreg._summary.manuscript import format_table
 from rocreg._summary.summary import Summary
 from rocreg._tables.inference import CovariateEffect
 
@@ -39,7 +41,9 @@ __all__ = [
     "Summary",
     "compare",
     "datasets",
+    "evaluate",
     "fit",
+    "format_table",
     "plot_comparison",
     "plot_screen",
     "screen",

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rocreg._analysis.analysis import Analysis, Bootstrap, ties_of
+from rocreg._analysis.analysis import Analysis, ties_of
 from rocreg._errors import quietly
 from rocreg._estimators import made_linear
 from rocreg._estimators.base import Points
 from rocreg._groups.ranks import RankFit, RankRegression, Recorded, intervals_of
 from rocreg._measures import Placements
+from rocreg._resampling.resamples import Resamples
+from rocreg._resampling.schemes import Scheme
 from rocreg._support.types import Array
 
 
@@ -63,14 +65,17 @@ class Ranked:
         weights = self.groups[1].counts * self.fit.weights[1]
         return Placements(below, through, weights, is_above_all=below >= 1)
 
-    def resampled(self, bootstrap: Bootstrap, measure: Callable[[Placements], Array]) -> Array:
-        """A measure in resamples of rows or clusters. Drawing residuals would undo the ties."""
+    def resampled(
+        self, resamples: Resamples, scheme: Scheme, measure: Callable[[Placements], Array]
+    ) -> tuple[Array, Array]:
+        """A measure in resamples of rows or clusters. Drawing residuals would undo the ties.
+
+        With it comes the mask of the resamples that gave one.
+        """
 
         def evaluate(counts: list[Array]) -> Array:
             first, second = (g._replace(counts=c) for g, c in zip(self.groups, counts, strict=True))
             fit = self.regression.solve(self.fit, first)
             return measure(replace(self, groups=(first, second), fit=fit).placements())
 
-        with quietly():  # the bootstrap has given any warning of its clusters
-            scheme = bootstrap.sampling.scheme(self.analysis.cohort)
-        return bootstrap.resamples.map_counts(scheme, evaluate, self.regression.basis.supports)
+        return resamples.map_counts(scheme, evaluate, self.regression.basis.supports)

@@ -14,6 +14,7 @@ def compare(
     b: ROCResults,
     at: At = None,
     *,
+    adjusted: bool = False,
     n_resamples: int = 1000,
     confidence_level: float = 0.95,
     rng: Seed = None,
@@ -33,6 +34,8 @@ def compare(
         Fits to one table with one disease column. They need no bootstrap of their own.
     at : DataFrame or dict, optional
         Values of the covariates of both. By default a grid over the range that they support.
+    adjusted : bool
+        Compare the two covariate-adjusted AUCs instead, in one row. It takes no `at`.
     n_resamples, confidence_level, rng, n_jobs, progress
         As in :meth:`ROCResults.bootstrap`.
     cluster, strata : str, optional
@@ -58,4 +61,6 @@ def compare(
     if not (isinstance(a, ROCResults) and isinstance(b, ROCResults)):
         raise RocregError("a and b must both be results of rocreg.fit.")
     settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
-    return tables.paired_comparison((a._analysis, b._analysis), at, settings, cluster, strata)
+    return tables.paired_comparison(
+        (a._analysis, b._analysis), at, settings, cluster, strata, adjusted
+    )

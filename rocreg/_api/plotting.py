@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._plots import centiles, curves, data, diagnostics, overview
+from rocreg._plots import centiles, curves, data, decisions, diagnostics, overview
 from rocreg._plots.profiles import Profile
 from rocreg._support.types import At
 
@@ -240,6 +240,49 @@ class Plots:
         'age'
         """
         return diagnostics.plot_spread(self._analysis, x, ax, style)
+
+    def plot_check(
+        self,
+        x: str | None = None,
+        *,
+        cluster: str | None = None,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """The counted rates of :meth:`check` less the model's, along the covariate `x`.
+
+        Each part of its range has a bar for each threshold, from low to high. Rings mark those that
+        differ by more than chance.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> res = rocreg.fit("bmi ~ age", rocreg.datasets.load_nhanes(), disease="diabetes")
+        >>> res.plot_check().get_xlabel()
+        'age'
+        """
+        return decisions.plot_check(self._analysis, x, cluster, ax, style)
+
+    def plot_net_benefit(
+        self,
+        at: At = None,
+        risks: ArrayLike | None = None,
+        *,
+        prevalence: ArrayLike,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """The decision curve of :meth:`net_benefit` at each row, beside treating all and none.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.plot_net_benefit({"age": [58, 68]}, prevalence=0.3).get_ylabel()
+        'Net benefit'
+        """
+        return decisions.plot_net_benefit(self._analysis, at, risks, prevalence, ax, style)
 
     def plot_weights(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Each row's weight ω* against its standardised residual.

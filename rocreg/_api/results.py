@@ -283,6 +283,64 @@ class ROCResults(Plots):
         table = tables.optimal_threshold(self._analysis, at, prevalence, cost_ratio)
         return tables.with_grades(self._analysis, table)
 
+    def net_benefit(
+        self, at: At = None, risks: ArrayLike | None = None, *, prevalence: ArrayLike
+    ) -> pd.DataFrame:
+        """Vickers and Elkin's decision curve: is testing better than treating all, or none?
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+        risks : float or list of float, optional
+            The chances of disease from which one would treat; by default 0.02 to 0.5.
+        prevalence : float, or one for each row
+            That where the test will be used.
+
+        Returns
+        -------
+        DataFrame
+            In long form: ``risk``, the best ``threshold`` for it, its ``net_benefit`` in cases
+            found for each person, and ``net_benefit_all`` of treating all. Treating none has 0.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.net_benefit({"age": 65}, 0.2, prevalence=0.3)["net_benefit_all"].round(3).item()
+        0.125
+        """
+        table = tables.net_benefit(self._analysis, at, risks, prevalence)
+        return tables.with_grades(self._analysis, table)
+
+    def check(self, *, cluster: str | None = None) -> pd.DataFrame:
+        """The model's rates beside those counted in its own rows. It needs no bootstrap.
+
+        Each group is cut into parts along each covariate, and each part is counted at a few
+        thresholds.
+
+        Parameters
+        ----------
+        cluster : str, optional
+            The column that identifies a patient. By default the cluster of the bootstrap, if any.
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``covariate``, ``part``, ``threshold`` and the name of the ``rate``; the
+            part's ``nobs`` and ``n_outliers``; the model's ``expected`` rate; the ``counted`` one
+            with its 95% interval; and a ``pvalue`` that is adjusted for all rows. Outliers are
+            counted in full, but weigh in the p-value only as they do in the model.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> res = rocreg.fit("bmi ~ age", rocreg.datasets.load_nhanes(), disease="diabetes")
+        >>> bool(res.check()["pvalue"].min() < 0.05)
+        True
+        """
+        return tables.with_grades(self._analysis, tables.check(self._analysis, cluster))
+
     def centiles(
         self, at: At = None, percentiles: ArrayLike | None = None, group: str = "nondiseased"
     ) -> pd.DataFrame:
@@ -326,6 +384,8 @@ class ROCResults(Plots):
             covariates. ``likelihood_ratio`` comes from smoothed errors. With a prevalence there is
             ``probability``. ``ratio_held`` is 1 where the value lies beyond what the rows can
             show: the ratio is then that of the last value that they support, and only a bound.
+            ``z`` is the percentile as a normal score. With empirical errors it is infinite beyond
+            all the rows.
 
         Examples
         --------
@@ -333,9 +393,9 @@ class ROCResults(Plots):
         >>> men = rocreg.datasets.load_prostate()
         >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
         >>> res.score({"psa": [4, 25], "age": 65}, prevalence=0.3).round(1)
-           percentile  likelihood_ratio  probability  ratio_held
-        0        28.6               0.3          0.1         0.0
-        1        88.6               2.8          0.5         0.0
+           percentile  likelihood_ratio  probability  ratio_held    z
+        0        28.6               0.3          0.1         0.0 -0.6
+        1        88.6               2.8          0.5         0.0  1.2
         """
         return tables.score(self._analysis, data, prevalence)
 
@@ -344,6 +404,8 @@ class ROCResults(Plots):
         *,
         specificity: float | None = None,
         sensitivity: float | None = None,
+        prevalence: float | None = None,
+        cost_ratio: float | None = None,
         n_folds: int = 10,
         n_repeats: int = 5,
         cluster: str | None = None,
@@ -358,7 +420,9 @@ class ROCResults(Plots):
         Parameters
         ----------
         specificity, sensitivity : float, optional
-            The rate that the thresholds aim for. With neither, they are Youden's.
+            The rate that the thresholds aim for. With neither, and no costs, they are Youden's.
+        prevalence, cost_ratio : float, optional
+            For the threshold of least cost, as in :meth:`optimal_threshold`.
         n_folds, n_repeats : int
             The rows are dealt into folds so many times, and the results averaged.
         cluster : str, optional
@@ -371,6 +435,7 @@ class ROCResults(Plots):
         DataFrame
             For each ``rule``: the held-out ``sensitivity`` and ``specificity``, and
             ``sensitivity_apparent`` and ``specificity_apparent`` on the rows of the fit itself.
+            Then the held-out rates' intervals, as ``sensitivity_lower`` and so on.
             Every row counts, outliers too, with its sampling weight.
 
         Examples
@@ -381,7 +446,7 @@ class ROCResults(Plots):
         >>> res.cross_validate(n_repeats=1, rng=1)["rule"].tolist()
         ['covariate-specific', 'single']
         """
-        rule = tables.read_rule(specificity, sensitivity)
+        rule = tables.read_rule(specificity, sensitivity, prevalence, cost_ratio)
         n_folds = whole_number("n_folds", n_folds, 2)
         repeats = whole_number("n_repeats", n_repeats, 1, 1000)
         settings = replace(Settings.read(2, 0.95, rng, n_jobs, progress), n_resamples=repeats)
@@ -539,8 +604,10 @@ class ROCResults(Plots):
         """
         return tables.contrast(self._analysis, at, reference)
 
-    def test_covariate_effect(self, at: At = None) -> CovariateEffect:
+    def test_covariate_effect(self, at: At | str = None) -> CovariateEffect:
         """Test that the AUC is the same at all rows of `at`. It needs a bootstrap.
+
+        If `at` is the name of a covariate, the test is of that one, given the others.
 
         Examples
         --------

@@ -122,8 +122,7 @@ class VaryingGroup(Group):
     def edf(self) -> dict[str, float]:
         maximum, found = self.fit.maximum, dict.fromkeys(self.regression.edf, 1.0)
         found = {curve_name(name): line for name, line in found.items()}
-        penalised = maximum.information + np.diag(maximum.precisions)
-        each = np.diag(np.linalg.solve(penalised, maximum.information))
+        each = maximum.edf
         for block in self.fit.frame.regression.coefficients.blocks:
             if block.role is Role.CURVE:
                 prefix = SCALE_PREFIX if block.aspect == SPREAD else ""

@@ -116,7 +116,7 @@ class Calibrated:
         lower, upper = ndtr(centre - bias - reach), ndtr(centre + reach)
         at_end = np.abs(resamples - 0.5) >= 0.5 - kind.margin
         saturated = at_end.mean(axis=0) >= _SATURATED
-        least, most = np.where(saturated, _wilson(estimate, kind.size, critical), estimate)
+        least, most = np.where(saturated, wilson(estimate, kind.size, critical), estimate)
         return np.minimum(lower, least), np.maximum(upper, most)
 
     def band(self, estimate: Array, resamples: Array, kind: Share) -> Bounds:
@@ -165,7 +165,7 @@ def largest_deviation(resamples: Array) -> Array:
     return np.abs(in_deviations(resamples - resamples.mean(axis=0), resamples)).max(axis=1)
 
 
-def _wilson(share: Array, size: float, critical: float) -> Bounds:
+def wilson(share: Array, size: float, critical: float) -> Bounds:
     """Wilson's score interval for a proportion of `size` rows."""
     pull = critical**2 / size
     centre = (share + pull / 2) / (1 + pull)

@@ -226,23 +226,25 @@ class Resamples:
         scheme: Scheme,
         statistic: Callable[[list[Array]], Array],
         is_enough: Callable[[Array], Array],
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         """A statistic of each group's (batch, n) counts, in as many resamples of rows or clusters.
 
         A resample is left out if a group has no row, or the nondiseased counts are not enough.
+        The second array is the mask of those that are kept.
         """
 
-        def evaluate(index: int) -> Array | None:
+        def evaluate(index: int) -> tuple[Array | None, Array]:
             rng = np.random.default_rng([self.settings.entropy, index])
             first, second = (d.counts for d in scheme.draw(self.groups, self._sizes[index], rng))
             assert first is not None and second is not None
             kept = is_enough(first) & second.any(axis=1)
-            return statistic([first[kept], second[kept]]) if kept.any() else None
+            return statistic([first[kept], second[kept]]) if kept.any() else None, kept
 
-        parts = [part for part in self._each(evaluate) if part is not None]
+        found, masks = zip(*self._each(evaluate), strict=True)
+        parts = [part for part in found if part is not None]
         if sum(map(len, parts)) < _LEAST_RESAMPLES:
             raise RocregError("Too few resamples hold every factor level. Merge the rare levels.")
-        return np.concatenate(parts)
+        return np.concatenate(parts), np.concatenate(masks)
 
     @cached_property
     def _sketch(self) -> tuple[Fitted, ...]:

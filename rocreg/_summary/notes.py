@@ -7,6 +7,7 @@ import pandas as pd
 
 from rocreg import _tables
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.grid import is_discrete
 from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
 from rocreg._diagnostics.marker import misplaced_limits, pile, unmodelled_range
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
@@ -71,6 +72,46 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
                     f"{where} the spread of the residuals changes {found.ratio:.1f}-fold with "
                     f"{name} ({found.evidence}, taking rows as independent). Consider {remedy}."
                 )
+
+
+def notes_on_counts(analysis: Analysis) -> Iterator[str]:
+    if (found := _tables.objection(analysis)) is None:
+        return
+    marker, side = analysis.cohort.marker, "over" if analysis.sign > 0 else "under"
+    beyond = f"{side} {found.threshold:.4g}"
+    if marker.grades is not None:
+        level = _tables.with_grades(analysis, pd.DataFrame({"threshold": [found.threshold]})).iloc[
+            0, 0
+        ]
+        beyond = f"at {level} or {'above' if analysis.sign > 0 else 'below'}"
+    yield (
+        f"The model disagrees with the counts. {found.where[0].upper()}{found.where[1:]} it puts "
+        f"{found.expected:.1%} of the {found.group} {beyond}; the rows have {found.counted:.1%} "
+        f"(adjusted p = {found.pvalue:.1g}). {_remedy(analysis)} check() has all the comparisons."
+    )
+
+
+def _remedy(analysis: Analysis) -> str:
+    """The steps towards the most flexible model that this one has not yet taken."""
+    cohort, steps = analysis.cohort, []
+    if not analysis.kind.varies:
+        steps.append(VARYING + (" without method" if analysis.traits.is_smoother else ""))
+    if analysis.options.transform != "auto" and cohort.marker.grades is None:
+        steps.append("transform='auto'")
+    if any(group.candidate.spread for group in analysis.groups):
+        steps.append("no scale_formula")
+    curves = [f"s({spelt(name)})" for name in cohort.covariates if not is_discrete(cohort, name)]
+    text = " ".join(side.text for side in analysis.sides)
+    steps += [
+        f"{curve} in the formula"
+        for curve in curves
+        if curve[:-1] not in text.replace("bs(", "").replace("ns(", "")
+    ]
+    if steps:
+        return f"Use {', '.join(steps)}."
+    if len(cohort.covariates) > 1 and not {"*", ":"} & set(text):
+        return "Try an interaction, written with * in place of +."
+    return "Give the counted rates there beside the model's."
 
 
 def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:

@@ -22,6 +22,8 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "∞": r"$\infty$",
+        "–": "--",
         "≥": r"$\geq$",
         "≤": r"$\leq$",
         # After the \\ that ends a row, a bare [ or * would be read as part of that command.
@@ -96,19 +98,23 @@ def as_latex(sections: Sequence[Section], notes: Sequence[str]) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _latex_table(section: Section) -> str:
-    title = section.title.translate(_LATEX)
+def latex_text(text: object) -> str:
+    return str(text).translate(_LATEX)
+
+
+def latex_tabular(section: Section) -> str:
     alignment = ("l" * section.n_labels).ljust(len(section.lines[0]), "r")
-    rows = [" & ".join(cell.translate(_LATEX) for cell in line) + r" \\" for line in section.lines]
+    rows = [" & ".join(map(latex_text, line)) + r" \\" for line in section.lines]
     if section.header:
         rows.insert(1, r"\hline")
+    lines = [r"\begin{tabular}{" + alignment + "}", r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    return "\n".join(lines)
+
+
+def _latex_table(section: Section) -> str:
     lines = [
-        r"\noindent\textbf{" + title + r"}\par\nopagebreak\smallskip",
+        r"\noindent\textbf{" + latex_text(section.title) + r"}\par\nopagebreak\smallskip",
         r"\noindent{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}%",
-        r"\begin{tabular}{" + alignment + "}",
-        r"\hline",
-        *rows,
-        r"\hline",
-        r"\end{tabular}}\par\bigskip",
+        latex_tabular(section) + r"}\par\bigskip",
     ]
     return "\n".join(lines)

@@ -13,7 +13,7 @@ from rocreg._analysis.grid import combinations, default_grid
 from rocreg._errors import RocregError, quietly
 from rocreg._groups.group import Group
 from rocreg._summary import render
-from rocreg._summary.notes import notes_on, notes_on_rows, notes_on_thresholds
+from rocreg._summary.notes import notes_on, notes_on_counts, notes_on_rows, notes_on_thresholds
 from rocreg._summary.render import Section
 from rocreg._summary.varying import recorded_as, what_varies
 from rocreg._support.types import GROUPS, NO_LIMITS, At
@@ -94,7 +94,7 @@ class Summary:
 
 
 def summarise(analysis: Analysis, at: At) -> Summary:
-    notes = list(notes_on(analysis))
+    notes = [*notes_on_counts(analysis), *notes_on(analysis)]
     model = _model(analysis)
     groups = pd.DataFrame({group.sample.name: _group(group) for group in analysis.groups})
     with quietly() as remarks:

@@ -2,6 +2,8 @@
 
 from rocreg._tables.adjusted import adjusted_auc, adjusted_roc
 from rocreg._tables.bands import filled_in
+from rocreg._tables.benefit import net_benefit
+from rocreg._tables.check import ALARM, check, objection
 from rocreg._tables.comparison import paired_comparison
 from rocreg._tables.curves import auc, partial_auc, roc
 from rocreg._tables.grades import with_grades
@@ -21,12 +23,14 @@ from rocreg._tables.thresholds import (
 from rocreg._tables.validation import cross_validate, read_rule
 
 __all__ = [
+    "ALARM",
     "accuracy",
     "adjusted_auc",
     "adjusted_roc",
     "auc",
     "auc_and_youden",
     "centiles",
+    "check",
     "coefficients",
     "contrast",
     "covariate_effect",
@@ -35,6 +39,8 @@ __all__ = [
     "group_mean",
     "is_useless",
     "mean",
+    "net_benefit",
+    "objection",
     "optimal_threshold",
     "outliers",
     "paired_comparison",

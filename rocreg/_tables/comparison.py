@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.grid import read_at
+from rocreg._analysis.grid import combinations, read_at
 from rocreg._diagnostics.alerts import warn_if_unconverged
 from rocreg._errors import RocregError
 from rocreg._input.cohort import Cohort
@@ -16,6 +16,7 @@ from rocreg._resampling.sampling import Sampling
 from rocreg._resampling.schemes import Cases, Stratified
 from rocreg._support.arguments import check_table_size
 from rocreg._support.types import Array, At
+from rocreg._tables.adjusted import adjusted_aucs
 from rocreg._tables.frames import auc_at, frame
 from rocreg._tables.inference import warn_if_separated
 
@@ -28,28 +29,42 @@ def paired_comparison(
     settings: Settings,
     cluster: object,
     strata: object,
+    adjusted: bool,
 ) -> pd.DataFrame:
+    if adjusted and at is not None:
+        raise RocregError("An adjusted AUC is over all covariate values. Leave out at.")
     _check_one_table(*(analysis.cohort for analysis in originals))
     shared = np.intersect1d(originals[0].cohort.positions, originals[1].cohort.positions)
     first, second = analyses = [_refitted(analysis, shared) for analysis in originals]
-    rows = read_at(_merged(first.cohort, second.cohort), first.groups + second.groups, at)
+    if adjusted:
+        rows = combinations({})
+    else:
+        rows = read_at(_merged(first.cohort, second.cohort), first.groups + second.groups, at)
     schemes = _schemes(originals, analyses, {"cluster": cluster, "strata": strata})
     check_table_size(len(rows) * 2, settings.n_resamples)
-    statistics = [auc_at(analysis, rows) for analysis in analyses]
     resamples = [
         Resamples(x.groups, s, settings, is_paired=True)
         for x, s in zip(analyses, schemes, strict=True)
     ]
-    both = resamples[0].succeeded & resamples[1].succeeded
-    aucs = [
-        np.vstack([x.estimate(statistic)["auc"], r.map(statistic)["auc"][both[r.succeeded]]])
-        for x, statistic, r in zip(analyses, statistics, resamples, strict=True)
+    found = [
+        adjusted_aucs(x, own) if adjusted else _aucs(x, own, rows)
+        for x, own in zip(analyses, resamples, strict=True)
     ]
+    both = found[0][2] & found[1][2]
+    aucs = [np.vstack([estimate, values[both[kept]]]) for estimate, values, kept in found]
     warn_if_separated(*aucs)
     df = min(s.joint_degrees_of_freedom(x.groups) for x, s in zip(analyses, schemes, strict=True))
     bounds, pvalue = Calibrated(settings.level, df).difference(aucs[0], aucs[1], first.auc_kind)
     columns = {"difference": aucs[0][0] - aucs[1][0], "pvalue": pvalue}
     return frame(rows, columns | {"nobs": np.full(len(rows), len(shared))}, {"difference": bounds})
+
+
+def _aucs(
+    analysis: Analysis, resamples: Resamples, rows: pd.DataFrame
+) -> tuple[Array, Array, Array]:
+    """The estimates, their values in the resamples that succeeded, and which those are."""
+    statistic = auc_at(analysis, rows)
+    return analysis.estimate(statistic)["auc"], resamples.map(statistic)["auc"], resamples.succeeded
 
 
 def _check_one_table(first: Cohort, second: Cohort) -> None:

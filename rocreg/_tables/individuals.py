@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
@@ -84,6 +85,7 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
         columns["probability"] = measures.posterior(found[1], shares)
     # A number, so that the table stays numeric and an incomplete row can have NaN.
     columns["ratio_held"] = found[2]
+    columns["z"] = ndtri(found[0] / 100)
     return pd.DataFrame(columns, index=table.frame.index)
 
 

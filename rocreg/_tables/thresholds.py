@@ -8,7 +8,8 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.alerts import warn_of_odd_thresholds
-from rocreg._errors import RocregError, listed, warn
+from rocreg._diagnostics.tails import warn_if_beyond_data, warn_of_trimmed_rates
+from rocreg._errors import RocregError, listed, quietly, warn
 from rocreg._groups.group import pair_at
 from rocreg._resampling.intervals import Bounds, Calibrated, Kind, Youden, holding, ratio_bounds
 from rocreg._resampling.resamples import Batch, Statistic
@@ -105,9 +106,23 @@ def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: obje
         held = {name: measures.real_rates(pair, reported)[name]}
         return {"threshold": cut} | measures.real_rates(pair, cut) | held
 
-    return tabulate(
+    table = tabulate(
         analysis, rows, statistic, {"threshold": _thresholds(analysis), **rate_kinds(analysis)}
     )
+    _warn_if_unsupported(analysis, rows, table)
+    return table
+
+
+def _warn_if_unsupported(
+    analysis: Analysis, rows: pd.DataFrame, table: pd.DataFrame, is_known: Array | bool = False
+) -> None:
+    """Of a table of thresholds. Where `is_known`, another warning says that they are extreme."""
+    thresholds = table["threshold"].to_numpy()
+    with quietly():  # the table has given any warning of extrapolation
+        points = analysis.points(rows)
+    rates = {name: table[name].to_numpy() for name in FINDERS}
+    warn_of_trimmed_rates(analysis, rows.index, points, analysis.axis.cut_of(thresholds), rates)
+    warn_if_beyond_data(analysis, rows.index, np.where(is_known, np.nan, thresholds))
 
 
 def _read_prevalence(prevalence: object) -> Array | None:
@@ -133,7 +148,7 @@ def _ratio_bounds(
         if "threshold" in estimates:
             kinds["threshold"] = analysis.quantile_kind
         bounds = bounds_of(analysis, statistic, estimates, kinds)
-        ratios = _bounds_from_rates(estimates, bounds, prevalence)
+        ratios = bounds_from_rates(estimates, bounds, prevalence)
         return bounds | {name: holding(own, estimates[name]) for name, own in ratios.items()}
     bounds = bounds_of(analysis, statistic, estimates, dict.fromkeys(estimates))
     return bounds | {
@@ -168,7 +183,10 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
             "At some rows a rate is 1 in nearly every resample, so its percentile interval has no "
             "width, and those of the ratios mislead too. Use bootstrap(method='calibrated')."
         )
-    return frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
+    table = frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
+    is_undefined = np.isnan(estimates["lr_positive"] + estimates["lr_negative"])
+    _warn_if_unsupported(analysis, rows, table, is_undefined)
+    return table
 
 
 def _warn_of_thin_ratios(analysis: Analysis, index: pd.Index, rates: Quantities) -> None:
@@ -220,6 +238,7 @@ def optimal_threshold(
     del estimates["lr_positive"], estimates["lr_negative"]
     _thresholds(analysis).convert("threshold", estimates, bounds)
     table = frame(rows, estimates, bounds)
+    _warn_if_unsupported(analysis, rows, table, is_useless(table, slope))
     return without_useless(table, slope) if for_figure else table
 
 
@@ -245,7 +264,7 @@ def _warn_if_extreme(analysis: Analysis, index: pd.Index, rates: Quantities, slo
             )
 
 
-def _bounds_from_rates(
+def bounds_from_rates(
     estimates: Quantities, bounds: dict[str, Bounds], prevalence: Array | None
 ) -> dict[str, Bounds]:
     """A likelihood ratio may be infinite, so its interval is built from those of the two rates."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.clusters import by_group, clusters_of
 from rocreg._analysis.grid import covariates_of
 from rocreg._analysis.people import People, read_people
 from rocreg._errors import RocregError, quietly, warn
@@ -17,21 +18,22 @@ from rocreg._groups.group import pair_at
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Cohort
 from rocreg._input.columns import is_factor
-from rocreg._input.status import read_units
 from rocreg._input.table import Table
+from rocreg._resampling.counted import counted_share
 from rocreg._resampling.resamples import Settings
-from rocreg._resampling.sampling import Sampling
 from rocreg._support.arguments import one_rate, proportion
+from rocreg._support.arguments import positive as positive_number
 from rocreg._support.parallel import run_tasks
 from rocreg._support.types import GROUPS, Array, Quantities
 from rocreg._tables.thresholds import FINDERS
 
 RULES = ("covariate-specific", "single")
+_LEVEL = 0.95  # of the intervals, unless the results have a bootstrap with another
 _TIED = 1e-10  # scales: a value this near to a threshold equals it, but for rounding
 
 
 class Rule(NamedTuple):
-    """The rate to meet; with no name, Youden's threshold."""
+    """The rate to meet. With no name it is the slope of `least_cost`, which is 1 for Youden."""
 
     name: str | None
     rate: float
@@ -43,7 +45,9 @@ class Rule(NamedTuple):
         distinct = rows.iloc[np.unique(codes, return_index=True)[1]]
         pair = pair_at(tuple(g.estimate for g in analysis.groups), analysis.points(distinct))
         if self.name is None:
-            return measures.youden(pair)["threshold"][0, codes]
+            return measures.least_cost(pair, np.full(len(distinct), self.rate))["threshold"][
+                0, codes
+            ]
         return FINDERS[self.name](pair, np.array([self.rate]))[0, codes]
 
     def positives(self, analysis: Analysis, people: People, rows: Array) -> tuple[Array, int]:
@@ -60,11 +64,22 @@ class Rule(NamedTuple):
         return y >= cuts - _TIED * analysis.groups[0].typical_scale, int((~known).sum())
 
 
-def read_rule(specificity: object, sensitivity: object) -> Rule:
-    if specificity is None and sensitivity is None:
-        return Rule(None, np.nan)
-    name, value = one_rate(specificity, sensitivity)
-    return Rule(name, proportion(name, value))
+def read_rule(
+    specificity: object, sensitivity: object, prevalence: object, cost_ratio: object
+) -> Rule:
+    has_rate = specificity is not None or sensitivity is not None
+    if has_rate and (prevalence is not None or cost_ratio is not None):
+        raise RocregError("A rate and costs ask for different thresholds. Give one of them.")
+    if has_rate:
+        name, value = one_rate(specificity, sensitivity)
+        return Rule(name, proportion(name, value))
+    if prevalence is None and cost_ratio is not None:
+        raise RocregError("cost_ratio needs prevalence: that where the test will be used.")
+    if prevalence is None:
+        return Rule(None, 1.0)
+    share = proportion("prevalence", prevalence)
+    costs = 1.0 if cost_ratio is None else positive_number("cost_ratio", cost_ratio)
+    return Rule(None, (1 - share) / (share * costs))
 
 
 def cross_validate(
@@ -87,7 +102,8 @@ def cross_validate(
             "leave it out of formula_diseased."
         )
     is_diseased = np.arange(cohort.nobs) >= len(cohort.samples[0])
-    units = _units(analysis, cluster)
+    clusters = clusters_of(analysis, cluster)
+    units = np.arange(cohort.nobs) if clusters is None else clusters
     streams = (np.random.default_rng([settings.entropy, i]) for i in range(settings.n_resamples))
     deals = (_deal(units, is_diseased, n_folds, rng) for rng in streams)
     held_out = [np.flatnonzero(folds == fold) for folds in deals for fold in range(n_folds)]
@@ -102,37 +118,33 @@ def cross_validate(
             f"{n_unknown} times, a held-out row had a factor level that the other folds lacked in "
             "a group, and got the single threshold. Consider merging rare levels."
         )
-    weights = np.concatenate(
-        [np.ones(len(s)) if s.weights is None else s.weights for s in cohort.samples]
-    )
-
-    def rates(positive: Array, rows: Array, suffix: str = "") -> Quantities:
-        cases, own = is_diseased[rows], weights[rows]
-        return {
-            f"sensitivity{suffix}": np.average(positive, axis=1, weights=own * cases),
-            f"specificity{suffix}": np.average(~positive, axis=1, weights=own * ~cases),
-        }
-
-    everyone = np.arange(cohort.nobs)
+    # Each row's share of the repeats in which it was positive when held out, as (rules, rows).
+    rows_held, positives = np.concatenate(held_out), np.hstack([positive for positive, _ in done])
+    often = np.array([np.bincount(rows_held, own) for own in positives]) / settings.n_resamples
     with quietly():
-        apparent = rates(
-            rule.positives(analysis.without_bootstrap(), people, everyone)[0], everyone, "_apparent"
-        )
-    found = rates(np.hstack([positive for positive, _ in done]), np.concatenate(held_out))
-    return pd.DataFrame({"rule": RULES, **found, **apparent})
+        apparent = rule.positives(analysis.without_bootstrap(), people, np.arange(cohort.nobs))[0]
+    found, on_own_rows = (_rates(analysis, own, clusters) for own in (often, 1.0 * apparent))
+    columns = {name: own[0] for name, own in found.items()}
+    columns |= {f"{name}_apparent": own[0] for name, own in on_own_rows.items()}
+    for name, (_, lower, upper) in found.items():
+        columns |= {f"{name}_lower": lower, f"{name}_upper": upper}
+    return pd.DataFrame({"rule": RULES, **columns})
 
 
-def _units(analysis: Analysis, cluster: object) -> Array:
-    """Each row's cluster: by default that of the bootstrap, within its strata."""
-    cohort = analysis.cohort
-    own = analysis.bootstrap.sampling if analysis.bootstrap else Sampling()
-    sampling = own if cluster in (None, own.cluster) else Sampling.read(cohort.table, cluster, None)
-    if sampling.cluster is None:
-        return np.arange(cohort.nobs)
-    used = cohort.positions
-    named = [(argument, name) for argument, name in sampling._asdict().items() if name]
-    keys = [read_units(cohort.table[name], name, used, argument)[used] for argument, name in named]
-    return np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+def _rates(analysis: Analysis, positive: Array, clusters: Array | None) -> Quantities:
+    """Each rate's (3, rules) estimates and intervals, from (rules, rows) shares of positives."""
+    nondiseased, diseased = analysis.cohort.samples
+    level = analysis.bootstrap.calibrated.level if analysis.bootstrap else _LEVEL
+    of_nondiseased, of_diseased = by_group(analysis, clusters)
+    false_alarms, hits = np.split(positive, [len(nondiseased)], axis=1)
+    found = {
+        "sensitivity": [counted_share(own, diseased.weights, of_diseased, level) for own in hits],
+        "specificity": [
+            counted_share(1 - own, nondiseased.weights, of_nondiseased, level)
+            for own in false_alarms
+        ],
+    }
+    return {name: np.transpose(own) for name, own in found.items()}
 
 
 def _deal(units: Array, is_diseased: Array, n_folds: int, rng: np.random.Generator) -> Array:

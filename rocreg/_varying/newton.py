@@ -33,6 +33,12 @@ class Maximum(NamedTuple):
     converged: bool
 
     @property
+    def edf(self) -> Array:
+        """Each coefficient's effective degrees of freedom."""
+        penalised = self.information + np.diag(self.precisions)
+        return np.diag(np.linalg.solve(penalised, self.information))
+
+    @property
     def target(self) -> Array:
         """That of `priors`: gradient + Hβ, where at the maximum the gradient is Pβ."""
         return self.information @ self.values + self.precisions * self.values

@@ -35,6 +35,10 @@ def assert_invariants(res, at):
         assert_intervals_are_sound(table)
         assert_intervals_are_sound(again)
 
+    checked = res.check()
+    assert checked[["expected", "pvalue"]].stack().between(0, 1).all()
+    assert_intervals_are_sound(checked)
+
     fpf = np.linspace(0, 1, 41)
     curves = [own for _, own in res.roc(at, fpf).groupby(list(at))] + [res.adjusted_roc(fpf)]
     for curve in curves:

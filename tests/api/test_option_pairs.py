@@ -85,7 +85,7 @@ def tables_of(res, threshold, at=AT):
         res.adjusted_auc(),
         res.pooled().auc(),
         res.optimal_threshold(at, prevalence=[0.3, 0.4], cost_ratio=1.5),
-        res.score({**at, "y": threshold}).drop(columns="percentile"),
+        res.score({**at, "y": threshold}).drop(columns=["percentile", "z"]),
     ]
 
 

@@ -50,7 +50,7 @@ def test_a_useless_marker_is_useless_when_held_out():
 
     def sums(data, rng):
         res = rocreg.fit("y ~ x", data, disease="disease", method="ols")
-        row = res.cross_validate(n_folds=4, n_repeats=1, rng=rng, progress=False).iloc[0, 1:]
+        row = res.cross_validate(n_folds=4, n_repeats=1, rng=rng, progress=False).iloc[0, 1:5]
         return row.to_numpy(dtype=float).reshape(2, 2).sum(axis=1)
 
     held_out, apparent = np.mean(

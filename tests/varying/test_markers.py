@@ -159,6 +159,7 @@ def test_a_probabilitys_threshold_has_its_specificity():
     assert stats.norm.cdf((np.log(cut / (1 - cut)) + 3) / 3) == approx(0.95, abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond the data")
 @pytest.mark.parametrize("transform", ["auto", None, "log"])
 def test_a_percentage_stays_within_its_bounds(transform):
     t = table(800, seed=2).assign(y=lambda t: 100 * expit(4.5 - 0.03 * t.age - t.d + t.e))
@@ -189,6 +190,7 @@ def test_a_real_tail_keeps_its_false_positives():
     assert found == approx(counted[1] / counted[0], rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:.*rest on down-weighting")
 @pytest.mark.parametrize("distance", [3.5, 5])
 def test_the_interval_holds_the_count_where_a_cloud_may_be_a_tail(distance):
     t = table(10_000).assign(y=lambda t: t.e + 4 * t.d + distance * (t.index % 50 == 0))
@@ -297,6 +299,7 @@ def test_a_spike_amid_measured_values_is_positive_at_its_own_threshold(n, share)
     assert "continuous, with a pile at 0" in str(res)
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond the data")
 def test_a_threshold_names_a_level_that_rows_have_in_the_declared_order():
     levels = ["none", "trace", "mild", "unused", "moderate", "severe", "extreme"]
     t = graded().assign(y=lambda t: t.y.cat.set_categories(levels))

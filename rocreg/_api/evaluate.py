@@ -1,0 +1,166 @@
+"""Thresholds on any table, with no model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._errors import DataWarning, RocregError, listed, warn
+from rocreg._input.candidates import read_models
+from rocreg._input.cohort import Cohort, read_cohort
+from rocreg._input.columns import labels
+from rocreg._input.grades import Grades
+from rocreg._input.limits import read_limits, written
+from rocreg._input.rules import thresholds_for
+from rocreg._input.status import read_units
+from rocreg._input.table import Table, as_frame, spelt
+from rocreg._support.arguments import choice, proportion
+from rocreg._support.types import Array
+from rocreg._tables.evaluation import Results, counts_and_rates
+
+_EQUAL = 1e-12  # relative: interpolation may move a threshold off the value that it equals
+
+
+def evaluate(
+    threshold: Any,
+    data: Any,
+    *,
+    marker: str,
+    disease: str,
+    case: Any = None,
+    direction: str = "higher",
+    by: str | None = None,
+    steps: bool = False,
+    prevalence: float | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    detection_limits: tuple[float | None, float | None] | None = None,
+    missing: str = "drop",
+    confidence_level: float = 0.95,
+) -> pd.DataFrame:
+    """Count how a threshold does in a table of people, such as another hospital's.
+
+    A value equal to the threshold is positive.
+
+    Parameters
+    ----------
+    threshold : float, a level, DataFrame or dict of columns
+        One for all, or a table of covariates and ``threshold``, such as
+        :meth:`ROCResults.threshold` gives. Between its rows the threshold is linear.
+    data : DataFrame or dict of columns
+    marker : str
+        Its column, in the unit of the thresholds. It may be an ordered categorical.
+    disease, case, direction, weights, detection_limits, missing
+        As in :func:`rocreg.fit`.
+    by : str, optional
+        A column, each of whose levels gets a row.
+    steps : bool
+        Each row of the table holds up to the next, as for age bands, and the last from there on.
+        To close the last band, add a row whose threshold is missing.
+    prevalence : float, optional
+        For the predictive values. By default they are counted in `data`, which suits a cohort but
+        not a case-control study.
+    cluster : str, optional
+        The column that identifies a patient who has several rows.
+    confidence_level : float
+
+    Returns
+    -------
+    DataFrame
+        The numbers of rows ``tp``, ``fp``, ``fn`` and ``tn``. Then ``sensitivity``,
+        ``specificity``, ``ppv``, ``npv``, ``lr_positive`` and ``lr_negative``, which take any
+        weights, each with its interval. Last ``n_uncovered``: the people left out, with a warning,
+        because the table has no threshold for their covariates.
+
+    Examples
+    --------
+    >>> import rocreg
+    >>> men = rocreg.datasets.load_prostate()
+    >>> bands = {"age": [40, 60, 70], "threshold": [8, 10, 12]}
+    >>> found = rocreg.evaluate(bands, men, marker="psa", disease="gleason7", steps=True)
+    >>> found[["tp", "fp", "fn", "tn"]].sum(axis=1).item()
+    97
+    """
+    sign = 1 if choice("direction", direction, ("higher", "lower")) == "higher" else -1
+    level = proportion("confidence_level", confidence_level)
+    share = None if prevalence is None else proportion("prevalence", prevalence)
+    table = Table(as_frame(data))
+    marker = table.require(marker, "marker")
+    cohort = read_cohort(
+        table,
+        read_models(table, {}, f"{spelt(marker)} ~ 1", None, None, None),
+        table.require(disease, "disease"),
+        case,
+        choice("missing", missing, ("drop", "raise")),
+        read_limits(detection_limits),
+        None if weights is None else table.require(weights, "weights"),
+        Grades.of(table[marker], marker),
+    )
+    thresholds = _each_persons(threshold, cohort, steps, missing)
+    results, is_covered = _results(cohort, thresholds, sign, cluster), ~np.isnan(thresholds)
+    if results.only(is_covered).is_positive.std() == 0:
+        warn(
+            f"Everybody is on one side of the threshold. Check that it is in the unit of {marker}."
+        )
+
+    def row(members: Array) -> dict[str, Any]:
+        counted = counts_and_rates(results.only(members & is_covered), share, level)
+        return counted | {"n_uncovered": int((members & ~is_covered).sum())}
+
+    if by is None:
+        return pd.DataFrame([row(np.ones(cohort.nobs, dtype=bool))])
+    by = table.require(by, "by")
+    factor = labels(table[by], by, keep_text=True)[cohort.positions]
+    # People without a value get a row of their own, so that the counts add up.
+    codes = sorted(np.unique(factor.codes), key=lambda code: (code < 0, code))
+    found = pd.DataFrame([row(factor.codes == code) for code in codes])
+    levels = [factor.categories[code] if code >= 0 else None for code in codes]
+    found.insert(0, f"{by}_data" if by in found else by, levels)
+    return found
+
+
+def _each_persons(threshold: Any, cohort: Cohort, steps: bool, missing: str) -> Array:
+    """The threshold of each row of the cohort, and NaN where there is none."""
+    if isinstance(threshold, pd.Series | list | tuple | np.ndarray) and np.size(threshold) == 1:
+        threshold = np.ravel(threshold)[0]
+    if np.isscalar(threshold):
+        threshold = {"threshold": [threshold]}
+    rule = Table(as_frame(threshold, "threshold, unless it is one value,"))
+    people = Table(cohort.table.frame.iloc[cohort.positions])
+    found = thresholds_for(rule, people, cohort.marker.grades, steps)
+    if (is_uncovered := np.isnan(found)).any():
+        rows = listed(cohort.table.frame.index[np.sort(cohort.positions[is_uncovered])])
+        cause = (
+            f"{is_uncovered.sum()} of the {cohort.nobs} people (rows {rows}) have no threshold: a "
+            "covariate is missing, outside the table's range, or at a level that it lacks."
+        )
+        if is_uncovered.all() or (missing == "raise" and _has_gaps(rule, people)):
+            raise RocregError(f"{cause} Check the covariates, or extend the table of thresholds.")
+        warn(f"{cause} They are left out, and counted in n_uncovered.", DataWarning)
+    low, high = cohort.limits
+    if ((found < low) | (found > high)).any():
+        warn(
+            f"Some thresholds lie beyond {written(cohort.limits)}, where values cannot be told "
+            "apart: all count as the limit."
+        )
+    return found
+
+
+def _has_gaps(rule: Table, people: Table) -> bool:
+    return any(people[name].isna().any() for name in rule.names if name in people)
+
+
+def _results(cohort: Cohort, thresholds: Array, sign: int, cluster: object) -> Results:
+    table, used = cohort.table, cohort.positions
+    values = np.concatenate([sample.marker for sample in cohort.samples])
+    weights = [sample.weights for sample in cohort.samples if sample.weights is not None]
+    clusters = None
+    if cluster is not None:
+        name = table.require(cluster, "cluster")
+        clusters = read_units(table[name], name, used, "cluster")[used]
+    return Results(
+        is_diseased=np.arange(cohort.nobs) >= len(cohort.samples[0]),
+        is_positive=sign * (values - thresholds) >= -_EQUAL * np.abs(thresholds),
+        weights=np.concatenate(weights) if weights else None,
+        clusters=clusters,
+    )

@@ -1,0 +1,83 @@
+"""The model against the counts, and the decision curve."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rocreg import _tables as tables
+from rocreg._analysis import grid
+from rocreg._analysis.analysis import Analysis
+from rocreg._plots import canvas, profiles
+from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._support.types import At
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PART_WIDTH = 0.7  # over which a part's thresholds are spread; the parts lie 1 apart
+_BELOW_ZERO = 0.15  # of the greatest benefit: how far a decision curve's axis reaches below 0
+
+
+def plot_check(
+    analysis: Analysis, x: str | None, cluster: object, ax: Axes | None, style: Style
+) -> Axes:
+    """Each counted rate less the model's, by group and by part of one covariate."""
+    table, (x, _) = tables.check(analysis, cluster), profiles.choose_axes(analysis, x, None)
+    table = table[table["covariate"] == (x or "")]
+    ax = canvas.axes(ax, x or "", "Counted rate minus the model's")
+    parts = table.groupby(["group", "part"], sort=False)
+    ranks, sizes = parts.cumcount().to_numpy(), parts["part"].transform("size").to_numpy()
+    places = parts.ngroup().to_numpy() + _PART_WIDTH * ((ranks + 0.5) / sizes - 0.5)
+    gaps = table.filter(like="counted").sub(table["expected"], axis=0)
+    for name, colour in GROUP_COLOURS.items():
+        if (own := (table["group"] == name).to_numpy()).any():
+            label = f"{table['rate'][own].iloc[0]} ({name})"
+            look = {"color": colour, "markersize": 3, "label": label}
+            canvas.dots(ax, places[own], gaps[own], "counted", canvas.styled(look, style))
+    for bars in ax.collections:
+        bars.set(linewidth=0.7, alpha=0.6)
+    if (alarms := (table["pvalue"] < tables.ALARM).to_numpy()).any():
+        ring: Style = {"color": "black", "markerfacecolor": "none", "label": "more than chance"}
+        ax.plot(places[alarms], gaps["counted"][alarms], "o", markersize=8, **ring)
+    ax.axhline(0, **canvas.GUIDE)
+    if len(table):
+        labels = table.drop_duplicates(["group", "part"])["part"]
+        canvas.level_axis(ax, [label.replace(" to under ", "–") for label in labels])
+    canvas.legend_below(ax)
+    return ax
+
+
+def plot_net_benefit(
+    analysis: Analysis, at: At, risks: object, prevalence: object, ax: Axes | None, style: Style
+) -> Axes:
+    if at is None:
+        x, _ = profiles.choose_axes(analysis, None, None)
+        levels = grid.landmarks(analysis.cohort, x)[: profiles.MOST_CURVES] if x else []
+        at = grid.grid(analysis.cohort, analysis.groups, {x: levels} if x else {})
+    rows = analysis.rows(at)
+    table = tables.net_benefit(analysis, rows, risks, prevalence)
+    n_risks = table["risk"].nunique()
+    ax = canvas.axes(ax, "Risk from which one would treat", "Net benefit")
+    varying = [name for name in rows if rows[name].nunique() > 1]
+    is_shared = (table.groupby("risk")["net_benefit_all"].nunique() == 1).all()
+    for index, start in enumerate(range(0, len(table), n_risks)):
+        own = table.iloc[start : start + n_risks].sort_values("risk")
+        label = canvas.describe({n: rows[n].iloc[index] for n in varying}) or "the test"
+        look = canvas.styled(canvas.nth_curve(index) | {"label": label}, style)
+        canvas.curve(ax, own["risk"], own, "net_benefit", look)
+        if index == 0 or not is_shared:
+            colour = "0.5" if is_shared else look["color"]
+            thin: Style = {
+                "color": colour,
+                "linewidth": 0.7,
+                "label": None if index else "treat all",
+            }
+            ax.plot(own["risk"], own["net_benefit_all"], **thin)
+    ax.axhline(0, **canvas.GUIDE, label="treat none")
+    top = np.max(table.filter(regex="^net_benefit(_upper)?$").to_numpy()) or 1
+    ax.set_ylim(-_BELOW_ZERO * top, 1.05 * top)
+    profiles.note_held(ax, rows, None)
+    canvas.legend(ax, loc="upper right")
+    return ax

@@ -1,0 +1,122 @@
+"""check(), held-out intervals and two tests: python studies/check_study.py [folder]
+
+Writes checks.csv in data/, from synthetic data. With a folder of tables, as `rates_study.py` takes,
+it prints instead the power of check() in cohorts where errors="smooth" misses a rate.
+"""
+
+import sys
+import warnings
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from blurred import from_folder
+from inference_study import with_error_redrawn
+from joblib import Parallel, delayed
+from scipy.special import ndtr
+from study_tools import RECIPE, VARYING, averages, covers, save
+
+import rocreg
+from rocreg.simulation import SCENARIOS
+
+SEED, N_RESAMPLES = 18001, 200
+MISS, N_COHORTS = 0.075, 40
+MODELS = {
+    "paper": ("y ~ bs(x, df=3)", {}),
+    "smooth": ("y ~ s(x)", RECIPE),
+    "varying": ("y ~ s(x)", VARYING),
+}
+
+
+def fit(data, model, marker="y"):
+    formula, options = MODELS[model]
+    return rocreg.fit(formula.replace("y", marker), data, disease="disease", **options)
+
+
+def alarms(data, rng):
+    return {model: fit(data, model).check()["pvalue"].min() < 0.05 for model in MODELS}
+
+
+def held_out(data, rng):
+    """Against the real rates of the thresholds that all the rows give."""
+    res, x, found = fit(data, "paper"), (np.arange(50) + 0.5) / 50, {}
+    aims = {
+        "specificity": ({"specificity": 0.9}, res.threshold),
+        "Youden": ({}, res.youden),
+        "cost": ({"prevalence": 0.2, "cost_ratio": 2}, res.optimal_threshold),
+    }
+    for aim, (options, find) in aims.items():
+        cuts = find({"x": x}, **options)["threshold"]
+        table = res.cross_validate(**options, n_folds=5, n_repeats=1, rng=rng, progress=False)[:1]
+        real = {
+            "specificity": ndtr((cuts - 0.5 - x) / 1.5),
+            "sensitivity": ndtr((2 + 4 * x - cuts) / 2),
+        }
+        found[aim] = np.mean([covers(table, name, rates.mean()) for name, rates in real.items()])
+    return found
+
+
+def useless_covariate(data, rng):
+    """The AUC changes with x. The other covariate moves the marker in both groups alike."""
+    other, found = rng.random(len(data)), {}
+    data = data.assign(other=other, y=data["y"] + 2 * other)
+    for model, terms in (("paper", "bs(other, df=3)"), ("varying", "s(other)")):
+        formula, options = MODELS[model]
+        res = rocreg.fit(f"{formula} + {terms}", data, disease="disease", **options)
+        res = res.bootstrap(N_RESAMPLES, method="calibrated", rng=rng, progress=False)
+        found[model] = res.test_covariate_effect("other").pvalue < 0.05
+    return found
+
+
+def equal_markers(data, rng):
+    data, found = data.assign(second=with_error_redrawn(data, 0.6, rng)), {}
+    for model in ("paper", "varying"):
+        fits = [fit(data, model, marker) for marker in ("y", "second")]
+        table = rocreg.compare(*fits, adjusted=True, n_resamples=N_RESAMPLES, rng=rng)
+        found[model] = table["pvalue"].item() < 0.05
+    return found
+
+
+def cohorts(population):
+    """For each: how far smooth errors miss a rate, and whether check() objects."""
+    warnings.simplefilter("ignore", rocreg.RocregWarning)
+    truth, rates, found = population.truth, ["specificity", "sensitivity"], []
+    limits = None if population.limit is None else (population.limit, None)
+    for number in range(N_COHORTS):
+        rng = np.random.default_rng([SEED, zlib.crc32(population.name.encode()), number])
+        options = {"direction": population.direction, "detection_limits": limits, **RECIPE}
+        try:
+            res = rocreg.fit(
+                "y ~ s(x)", population.study((3000, 1000), rng), disease="d", **options
+            )
+        except rocreg.RocregError:
+            continue
+        stated = res.accuracy({"x": population.at}, threshold=truth["cut"])
+        miss = (stated[rates] - truth[rates]).abs().max(axis=None)
+        found.append((population.name, miss, res.check()["pvalue"].min() < 0.05))
+    return pd.DataFrame(found, columns=["population", "miss", "objects"])
+
+
+CELLS = [
+    *(("false alarms", alarms, n, c, 500) for n in (300, 2000, 10_000) for c in (0, 0.03)),
+    ("held-out coverage", held_out, 300, 0, 300),
+    ("level of one covariate's test", useless_covariate, 300, 0, 500),
+    ("level of the adjusted comparison", equal_markers, 300, 0, 500),
+]
+
+if __name__ == "__main__" and sys.argv[1:]:
+    table = pd.concat(Parallel(-1)(map(delayed(cohorts), from_folder(Path(sys.argv[1])))))
+    missed = table[table["miss"] > MISS]
+    print(missed.groupby("population")["objects"].agg(["size", "mean"]))
+    print(f"check() objects in {missed['objects'].mean():.1%} of {len(missed)} such cohorts.")
+elif __name__ == "__main__":
+    rows = []
+    for label, statistic, n, c, n_datasets in CELLS:
+        cell = {"sizes": (2 * n // 3, n // 3), "contamination": c}
+        means = averages(statistic, SCENARIOS["I"], **cell, rng=SEED, n_datasets=n_datasets)
+        rows += [
+            {"figure": label, "rows": n, "contamination": c, "of": k, "share": v}
+            for k, v in means.items()
+        ]
+    save(rows, "checks.csv")

@@ -1,0 +1,116 @@
+"""evaluate, against the numbers of tests/reference/counts.R and against counts by hand."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import stats
+
+import rocreg
+
+CELLS = ["tp", "fp", "fn", "tn"]
+PSA = {"marker": "psa", "disease": "gleason7"}
+
+
+def interval(table, name):
+    return table[[name, f"{name}_lower", f"{name}_upper"]].iloc[0].tolist()
+
+
+def cells(positive, status):
+    d = status == 1
+    return [
+        (positive & d).sum(),
+        (positive & ~d).sum(),
+        (~positive & d).sum(),
+        (~positive & ~d).sum(),
+    ]
+
+
+def test_rates_and_ratios_agree_with_r(men):
+    found = rocreg.evaluate(10, men, **PSA)
+    assert found[CELLS].iloc[0].tolist() == [46, 10, 16, 25]
+    assert interval(found, "sensitivity") == approx([0.741935484, 0.621188727, 0.834451239])
+    assert interval(found, "specificity") == approx([0.714285714, 0.549450651, 0.836734638])
+    assert interval(found, "lr_positive") == approx([2.596774194, 1.587897956, 4.590672838])
+    assert found["ppv"].item() == approx(46 / 56)
+    at_prevalence = rocreg.evaluate(10, men, prevalence=0.2, **PSA)["ppv"].item()
+    assert at_prevalence == approx(0.2 * 46 / 62 / (0.2 * 46 / 62 + 0.8 * 10 / 35))
+
+
+def test_a_zero_cell_leaves_a_lower_bound(men):
+    assert interval(rocreg.evaluate(60, men, **PSA), "lr_positive") == approx(
+        [np.inf, 0.8273993, np.inf]
+    )
+
+
+def test_weights_and_clusters_give_the_standard_error_of_survey(men):
+    survey = men.assign(w=1 + men.index % 3, site=men.index % 20)
+    found = interval(rocreg.evaluate(10, survey, weights="w", cluster="site", **PSA), "sensitivity")
+    share, t = 0.744186, stats.t.ppf(0.975, 19)
+    size = min(share * (1 - share) / 0.03469**2, 62)
+    ends = np.roots([1 + t**2 / size, -2 * share - t**2 / size, share**2])
+    assert found == approx([share, *sorted(ends)], abs=1e-4)
+
+
+def test_a_saved_table_is_linear_between_its_rows_and_never_extended(adults):
+    res = rocreg.fit("bmi ~ age + sex", adults, disease="diabetes")
+    saved = res.threshold(res.grid(age=[70, 30, 50], sex=["Female", "Male"]), specificity=0.8)
+    rule = pd.read_csv(io.StringIO(saved.to_csv()))
+    people = adults.dropna(subset=["bmi", "diabetes"])
+    people = people.assign(
+        sex=people["sex"].astype(str).str.upper().mask(people.index % 50 == 0, "X")
+    )
+    with pytest.warns(rocreg.DataWarning, match="have no threshold"):
+        found = rocreg.evaluate(rule, people, marker="bmi", disease="diabetes", by="sex").set_index(
+            "sex"
+        )
+    for sex, own in saved.sort_values("age").groupby("sex", observed=True):
+        rows = people[people["sex"] == sex.upper()]
+        inside = rows[rows["age"].between(30, 70)]
+        positive = inside["bmi"] >= np.interp(inside["age"], own["age"], own["threshold"])
+        assert found.loc[sex.upper(), CELLS].tolist() == cells(positive, inside["diabetes"])
+        assert found.loc[sex.upper(), "n_uncovered"] == len(rows) - len(inside)
+    assert found.loc["X", CELLS].sum() == 0 and np.isnan(found.loc["X", "sensitivity"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_bands_hold_up_to_the_next_and_an_equal_value_is_positive(men, sign):
+    men = men.assign(psa=sign * men["psa"].round())
+    options = {"steps": True, "direction": "higher" if sign > 0 else "lower", **PSA}
+    bands = {"age": [40, 60, 70], "threshold": sign * np.array([8, 10, 12])}
+    positive = sign * men["psa"] >= 8 + 2 * (men["age"] >= 60) + 2 * (men["age"] >= 70)
+    assert rocreg.evaluate(bands, men, **options)[CELLS].iloc[0].tolist() == cells(
+        positive, men["gleason7"]
+    )
+    with pytest.warns(rocreg.DataWarning):
+        closed = rocreg.evaluate(
+            bands | {"threshold": sign * np.array([8, 10, np.nan])}, men, **options
+        )
+    assert closed["n_uncovered"].item() == (men["age"] >= 70).sum()
+
+
+def test_text_below_a_limit_and_levels_are_read_as_fit_reads_them(men):
+    censored = men.assign(psa=men["psa"].astype(object).mask(men["psa"] < 3, "<3"))
+    found = rocreg.evaluate(10, censored, detection_limits=(3, None), **PSA)
+    assert found[CELLS].iloc[0].tolist() == [46, 10, 16, 25]
+    graded = men.assign(
+        psa=pd.cut(men["psa"], [0, 4, 10, 999], right=False, labels=["low", "mid", "high"])
+    )
+    assert rocreg.evaluate("high", graded, **PSA)[CELLS].iloc[0].tolist() == [46, 10, 16, 25]
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        ({"age": [40, 90], "cut": 4}, "a column 'threshold'"),
+        ({"years": [40, 90], "threshold": 4}, "'years', which data lacks"),
+        ({"age": [40, 40], "threshold": [4, 5]}, "several thresholds"),
+        ({"age": ["40-59", "60-79"], "threshold": [4, 5]}, "lower ends and steps=True"),
+        ({"age": [1, 2], "threshold": 4}, "have no threshold"),
+    ],
+)
+def test_a_table_that_cannot_serve_is_refused(men, rule, message):
+    with pytest.raises(rocreg.RocregError, match=message):
+        rocreg.evaluate(rule, men, **PSA)

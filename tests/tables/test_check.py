@@ -1,0 +1,146 @@
+"""The model against the counts, and what else a manuscript needs. All data are synthetic."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import stats
+
+import rocreg
+from rocreg._errors import quietly
+from tests.helpers import fit_plain, plain_table
+
+
+def widening(n=3000):
+    return plain_table(n).assign(y=lambda t: 10 + t.d + t.e * t.age / 30)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_each_row_of_check_can_be_counted_by_hand(plain, sign):
+    data = plain.assign(y=sign * plain["y"], old=np.where(plain["age"] > 55, "yes", "no"))
+    res = fit_plain(data, "y ~ old", direction="higher" if sign > 0 else "lower")
+    for row in res.check().itertuples():
+        own = data[(data["d"] == (row.group == "diseased")) & (data["old"] == row.part)]
+        positive = (sign * own["y"] >= sign * row.threshold).mean()
+        assert row.counted == approx(positive if row.rate == "sensitivity" else 1 - positive)
+        assert row.expected == approx(
+            res.accuracy({"old": row.part}, threshold=row.threshold)[row.rate].item()
+        )
+        assert row.nobs == len(own)
+
+
+def test_a_missed_spread_is_put_in_words_and_the_remedy_works():
+    res = fit_plain(widening(), errors="smooth")
+    assert res.check()["pvalue"].min() < 1e-4
+    assert "At age" in res.summary().notes[0] and "errors='varying'" in res.summary().notes[0]
+    assert "more than chance" in [t.get_text() for t in res.plot_check().get_legend().get_texts()]
+    mended = fit_plain(widening(), "y ~ s(age)", errors="varying", transform="auto")
+    assert mended.check()["pvalue"].min() > 0.05
+
+
+@pytest.mark.parametrize("errors", ["empirical", "smooth", "varying"])
+def test_a_few_gross_errors_are_shown_and_raise_no_alarm(errors):
+    data = plain_table(3000).assign(y=lambda t: t.y + 15 * (t.index % 33 == 0))
+    table = fit_plain(data, errors=errors).check()
+    assert table.drop_duplicates(["group", "part"])["n_outliers"].sum() >= 91
+    assert table["pvalue"].min() > 0.05
+
+
+def test_copies_of_rows_raise_no_alarm_by_cluster(plain):
+    res = fit_plain(pd.concat([plain.assign(patient=plain.index)] * 10, ignore_index=True))
+    assert res.check()["pvalue"].min() < 0.05 < res.check(cluster="patient")["pvalue"].min()
+
+
+def test_a_rate_that_rests_on_down_weighting_is_warned_of_and_the_remedies_work():
+    data = plain_table(10_000)
+    data["y"] = np.random.default_rng(0).standard_t(4, len(data)) + 3 * data["d"]
+    counted = (data["y"][data["d"] == 0] < 4.2).mean()
+    with pytest.warns(rocreg.RocregWarning, match=f"specificity.*{counted:.3f} with them"):
+        fit_plain(data, "y ~ 1").accuracy(threshold=4.2)
+    for remedy in ({"errors": "varying"}, {"cutoff": np.inf}):
+        found = fit_plain(data, "y ~ 1", **remedy).accuracy(threshold=4.2)["specificity"].item()
+        assert found == approx(counted, abs=0.001)
+
+
+def test_a_threshold_beyond_the_data_is_warned_of(plain):
+    with quietly() as remarks:
+        fit_plain(plain, errors="normal").threshold({"age": 50}, specificity=1 - 1e-9)
+    assert any("beyond the data" in remark for remark in remarks)
+
+
+def test_the_pooled_net_benefit_is_the_best_counted_one(plain):
+    risks, prevalence = np.array([0.05, 0.2, 0.4]), 0.15
+    res = fit_plain(plain, "y ~ 1", method="ols").bootstrap(50, rng=1)
+    found = res.net_benefit(None, risks, prevalence=prevalence)
+    cuts = np.r_[plain["y"], np.inf]
+    alarms, hits = (
+        (own["y"].to_numpy() >= cuts[:, None]).mean(axis=1) for _, own in plain.groupby("d")
+    )
+    harms = (1 - prevalence) * risks / (1 - risks)
+    assert found["net_benefit"].tolist() == approx(
+        [max(prevalence * hits - h * alarms) for h in harms]
+    )
+    assert found["net_benefit_all"].tolist() == approx(prevalence - harms)
+    assert (
+        found["net_benefit"].between(found["net_benefit_lower"], found["net_benefit_upper"]).all()
+    )
+    labels = [t.get_text() for t in res.plot_net_benefit(prevalence=0.15).get_legend().get_texts()]
+    assert labels == ["the test", "treat all", "treat none"]
+
+
+def test_cross_validation_takes_costs_and_gives_wilsons_intervals(plain):
+    res = fit_plain(plain, "y ~ 1", method="ols")
+    found = res.cross_validate(prevalence=0.1, cost_ratio=3, n_repeats=1, rng=1).iloc[0]
+    best = res.optimal_threshold(prevalence=0.1, cost_ratio=3)
+    assert found["specificity_apparent"] == approx(best["specificity"].item())
+    ends = stats.binomtest(round(300 * found["sensitivity"]), 300).proportion_ci(method="wilson")
+    assert [found["sensitivity_lower"], found["sensitivity_upper"]] == approx(list(ends))
+    with pytest.raises(rocreg.RocregError, match="different thresholds"):
+        res.cross_validate(specificity=0.9, prevalence=0.1)
+
+
+def test_z_is_the_standardised_residual_under_normal_errors(plain):
+    res, healthy = fit_plain(plain, errors="normal"), plain[plain["d"] == 0]
+    with quietly():
+        assert res.score(healthy)["z"].tolist() == approx(res.nondiseased.std_resid.tolist())
+
+
+def test_one_covariate_is_tested_given_the_others():
+    data = plain_table(1500).assign(y=lambda t: t.e + t.noise + t.d * (t.age - 30) / 25)
+    res = fit_plain(data, "y ~ s(age) + noise").bootstrap(200, rng=1)
+    assert (
+        res.test_covariate_effect("age").pvalue < 0.01 < res.test_covariate_effect("noise").pvalue
+    )
+    with pytest.raises(rocreg.RocregError, match="'sex' is not a covariate"):
+        res.test_covariate_effect("sex")
+
+
+@pytest.mark.parametrize("digits", [0, 6])
+def test_two_adjusted_aucs_are_compared_in_pairs(plain, digits):
+    data = plain.assign(other=(plain["y"] + plain["noise"]).round(digits))
+    fits = [fit_plain(data, f"{name} ~ age") for name in ("y", "other")]
+    with quietly():
+        found = rocreg.compare(*fits, adjusted=True, n_resamples=100, rng=1).iloc[0]
+        first, second = (res.adjusted_auc()["auc"].item() for res in fits)
+        same = rocreg.compare(fits[1], fits[1], adjusted=True, n_resamples=20, rng=1).iloc[0]
+    assert found["difference"] == approx(first - second) and found["difference_lower"] > 0
+    assert same["difference_upper"] == approx(0, abs=1e-9)
+
+
+def test_a_table_becomes_text():
+    table = pd.DataFrame(
+        {"site": ["R&D_1 <b>", "x"], "age": [57.5, 60], "pvalue": [0.0002, 0.0432]}
+    )
+    table = table.assign(auc=[0.871, 0.998], auc_lower=[0.668, 0.9], auc_upper=[0.96, 1.0])
+    text = rocreg.format_table(table.assign(threshold=[142.5, 6.15], value=[0.00123456, np.nan]))
+    assert text.iloc[0].tolist() == [
+        "R&D_1 <b>",
+        "57.5",
+        "<0.001",
+        "0.87 (0.67 to 0.96)",
+        "142.50",
+        "0.00123",
+    ]
+    assert text.iloc[1].tolist() == ["x", "60", "0.043", ">0.99 (0.90 to 1.00)", "6.15", "–"]
+    assert r"R\&D\_1 \textless{}b\textgreater{} & 57.5 & \textless{}0.001" in text.to_latex()
+    assert all("R&amp;D_1 &lt;b&gt;" in html for html in (text.to_html(), text._repr_html_()))
