@@ -46,7 +46,8 @@ def evaluate(
     ----------
     threshold : float, a level, DataFrame or dict of columns
         One for all, or a table of covariates and ``threshold``, such as
-        :meth:`ROCResults.threshold` gives. Between its rows the threshold is linear.
+        :meth:`ROCResults.threshold` gives. Between its rows the threshold is linear, except in
+        a covariate that has at most ten values. For levels, a missing one calls nobody positive.
     data : DataFrame or dict of columns
     marker : str
         Its column, in the unit of the thresholds. It may be an ordered categorical.
@@ -82,6 +83,8 @@ def evaluate(
     97
     """
     sign = 1 if choice("direction", direction, ("higher", "lower")) == "higher" else -1
+    if not isinstance(steps, bool | np.bool_):
+        raise RocregError(f"steps must be True or False, not {steps!r}.")
     level = proportion("confidence_level", confidence_level)
     share = None if prevalence is None else proportion("prevalence", prevalence)
     table = Table(as_frame(data))
@@ -96,7 +99,7 @@ def evaluate(
         None if weights is None else table.require(weights, "weights"),
         Grades.of(table[marker], marker),
     )
-    thresholds = _each_persons(threshold, cohort, steps, missing)
+    thresholds = _each_persons(threshold, cohort, steps, sign, missing)
     results, is_covered = _results(cohort, thresholds, sign, cluster), ~np.isnan(thresholds)
     if results.only(is_covered).is_positive.std() == 0:
         warn(
@@ -119,7 +122,7 @@ def evaluate(
     return found
 
 
-def _each_persons(threshold: Any, cohort: Cohort, steps: bool, missing: str) -> Array:
+def _each_persons(threshold: Any, cohort: Cohort, steps: bool, sign: int, missing: str) -> Array:
     """The threshold of each row of the cohort, and NaN where there is none."""
     if isinstance(threshold, pd.Series | list | tuple | np.ndarray) and np.size(threshold) == 1:
         threshold = np.ravel(threshold)[0]
@@ -127,7 +130,7 @@ def _each_persons(threshold: Any, cohort: Cohort, steps: bool, missing: str) -> 
         threshold = {"threshold": [threshold]}
     rule = Table(as_frame(threshold, "threshold, unless it is one value,"))
     people = Table(cohort.table.frame.iloc[cohort.positions])
-    found = thresholds_for(rule, people, cohort.marker.grades, steps)
+    found = thresholds_for(rule, people, cohort.marker.grades, steps, sign)
     if (is_uncovered := np.isnan(found)).any():
         rows = listed(cohort.table.frame.index[np.sort(cohort.positions[is_uncovered])])
         cause = (
@@ -160,7 +163,7 @@ def _results(cohort: Cohort, thresholds: Array, sign: int, cluster: object) -> R
         clusters = read_units(table[name], name, used, "cluster")[used]
     return Results(
         is_diseased=np.arange(cohort.nobs) >= len(cohort.samples[0]),
-        is_positive=sign * (values - thresholds) >= -_EQUAL * np.abs(thresholds),
+        is_positive=sign * (values - thresholds) >= -_EQUAL * np.abs(values),
         weights=np.concatenate(weights) if weights else None,
         clusters=clusters,
     )

@@ -607,7 +607,8 @@ class ROCResults(Plots):
     def test_covariate_effect(self, at: At | str = None) -> CovariateEffect:
         """Test that the AUC is the same at all rows of `at`. It needs a bootstrap.
 
-        If `at` is the name of a covariate, the test is of that one, given the others.
+        If `at` is the name of a covariate, the test is of that one, given the others: at
+        their levels and three of their values or, beyond 12 combinations, at their typical ones.
 
         Examples
         --------

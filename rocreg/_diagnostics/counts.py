@@ -110,6 +110,7 @@ def _left_over(
 ) -> Array:
     """Each row's (rows, thresholds) error, less the part of a shift that the mean has followed.
 
+    With z the row's own normal score, it is error − (1 − √(1 − followed / Σ h²)) h z.
     Clusters are most alike in their level, so that part has the greatest design effect.
     """
     below, through = fitted.around(group.sign * group.y[None, rows, None])

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.interpolate import RegularGridInterpolator
 
 from rocreg._errors import RocregError, listed
-from rocreg._input.columns import Use, cell, distinct, fold, read_covariate
+from rocreg._input.columns import Use, cell, distinct, fold, is_factor, read_covariate
 from rocreg._input.grades import Grades
 from rocreg._input.table import Table
 from rocreg._support.types import Array
@@ -16,12 +16,21 @@ from rocreg._support.types import Array
 # The columns of our own tables that are no covariates, and the index that `to_csv` writes.
 _RESULTS = re.compile(
     r"(threshold|sensitivity|specificity|youden|auc|ppv|npv|lr_positive|lr_negative|net_benefit)"
-    r"(_lower|_upper|_all)?|prevalence|risk|Unnamed: \d+"
+    r"(_lower|_upper|_all)?|Unnamed: \d+"
 )
+_SETTINGS = ("prevalence", "risk")  # no covariates either, where they hold shares
+# A column of the data with so few values, each in so many rows on average, holds codes. Nothing is
+# interpolated between those.
+_MOST_CODES, _ROWS_A_CODE = 10, 5
 
 
-def thresholds_for(rule: Table, people: Table, grades: Grades | None, steps: bool) -> Array:
-    """One for each person, and NaN for those whom the rule does not cover."""
+def thresholds_for(
+    rule: Table, people: Table, grades: Grades | None, steps: bool, sign: int
+) -> Array:
+    """One for each person, and NaN for those whom the rule does not cover.
+
+    `sign` is 1 if high values are positive, and else −1.
+    """
     if "threshold" not in rule or not len(rule.frame):
         raise RocregError(
             "The table of thresholds needs some rows and a column 'threshold', as threshold() "
@@ -31,13 +40,18 @@ def thresholds_for(rule: Table, people: Table, grades: Grades | None, steps: boo
         values = read_covariate(rule["threshold"], "threshold", [Use.NUMBER])
     else:  # nothing lies between two levels
         values, steps = grades.ranks(rule["threshold"], "threshold"), True
-    names = [name for name in rule.names if not _RESULTS.fullmatch(name)]
+        values[np.isnan(values)] = sign * np.inf  # our tables have none where nobody is positive
+    names = [name for name in rule.names if _is_covariate(rule[name], name)]
     if absent := [name for name in names if name not in people]:
         raise RocregError(
             f"The table of thresholds has the column {absent[0]!r}, which data lacks. Rename it, "
             f"or drop it if the thresholds do not depend on it. {people.hint(absent[0])}"
         )
-    numeric = [name for name in names if _is_numeric(rule[name], name)]
+    numeric = [
+        name
+        for name in names
+        if _is_numeric(rule[name], name) and not _holds_codes(people[name], name, steps)
+    ]
     factors = [name for name in names if name not in numeric]
     own_cells, cells = _cells(rule, people, factors)
     own_points, points = (_numbers(table, numeric) for table in (rule, people))
@@ -50,6 +64,19 @@ def thresholds_for(rule: Table, people: Table, grades: Grades | None, steps: boo
         axes, grid = _grid(own_points[own], values[own], numeric)
         found[members] = _read_off(axes, grid, points[members], steps)
     return found
+
+
+def _is_covariate(column: pd.Series, name: str) -> bool:
+    if name in _SETTINGS and column.dtype.kind == "f":
+        return not column.between(0, 1, inclusive="neither").all()
+    return not _RESULTS.fullmatch(name)
+
+
+def _holds_codes(column: pd.Series, name: str, steps: bool) -> bool:
+    """Bands may span several codes, so with `steps` only a factor or two values count."""
+    n_values = len(distinct(column, name)[1])
+    is_few = n_values <= min(2 if steps else _MOST_CODES, len(column) / _ROWS_A_CODE)
+    return is_factor(column) or is_few
 
 
 def _is_numeric(column: pd.Series, name: str) -> bool:

@@ -58,7 +58,7 @@ def plot_net_benefit(
         at = grid.grid(analysis.cohort, analysis.groups, {x: levels} if x else {})
     rows = analysis.rows(at)
     table = tables.net_benefit(analysis, rows, risks, prevalence)
-    n_risks = table["risk"].nunique()
+    n_risks = len(tables.RISKS) if risks is None else np.size(np.asarray(risks))
     ax = canvas.axes(ax, "Risk from which one would treat", "Net benefit")
     varying = [name for name in rows if rows[name].nunique() > 1]
     is_shared = (table.groupby("risk")["net_benefit_all"].nunique() == 1).all()

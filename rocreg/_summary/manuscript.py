@@ -48,6 +48,7 @@ class TextTable(pd.DataFrame):
         if options:
             escaped = pd.DataFrame(self).astype(str).apply(lambda own: own.map(render.latex_text))
             escaped = escaped.rename(columns=render.latex_text, index=render.latex_text)
+            index = index and any(self.index.names)
             return escaped.to_latex(buf, index=index, escape=False, **options)
         text = render.latex_tabular(self._section(index)) + "\n"
         if buf is None:
@@ -120,7 +121,7 @@ def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
 def _number_format(name: str, values: Array, digits: int) -> Show:
     if name in ("pvalue", "qvalue"):
         return lambda p: f"<{_LEAST_PVALUE}" if p < _LEAST_PVALUE else f"{p:.3f}"
-    if _SHARES.fullmatch(name):
+    if _SHARES.fullmatch(name) and not (values > 1).any():
         return lambda share: _share(share, digits, 1)
     if name == "percentile" and _exact_decimals(values[np.isfinite(values)], 1) is None:
         return lambda share: _share(share, 1, 100)
@@ -161,12 +162,14 @@ def _exact_decimals(values: Array, most: int) -> int | None:
 
 def _decimals(values: Array) -> int:
     """For a column in the marker's unit, given as (rows, 1) or with its intervals as (rows, 3)."""
-    values = values[np.isfinite(values).all(axis=1)]
-    if not values.any():
+    finite = values[np.isfinite(values)]
+    if not finite.any():
         return 0
-    decimals = _decimals_for(np.quantile(np.abs(values[values != 0]), 0.25), _FIGURES)
-    if (exact := _exact_decimals(values, decimals + _EXACT_DECIMALS)) is not None:
+    sizes = np.abs(finite[finite != 0])
+    decimals = _decimals_for(np.quantile(sizes, 0.25, method="lower"), _FIGURES)
+    if (exact := _exact_decimals(finite, decimals + _EXACT_DECIMALS)) is not None:
         return exact
-    widths = np.ptp(values, axis=1) if values.shape[1] > 1 else np.ptp(values, keepdims=True)
+    whole = values[np.isfinite(values).all(axis=1)]
+    widths = np.ptp(whole, axis=1) if values.shape[1] > 1 and len(whole) else np.ptp(finite)
     needed = _decimals_for(np.median(widths), 1)  # so that an interval's ends differ
     return max(decimals, min(needed, decimals + _EXACT_DECIMALS))

@@ -1,5 +1,6 @@
 """The notes at the end of the summary: what the diagnostics found, and the remedies."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -100,13 +101,10 @@ def _remedy(analysis: Analysis) -> str:
         steps.append("transform='auto'")
     if any(group.candidate.spread for group in analysis.groups):
         steps.append("no scale_formula")
-    curves = [f"s({spelt(name)})" for name in cohort.covariates if not is_discrete(cohort, name)]
     text = " ".join(side.text for side in analysis.sides)
-    steps += [
-        f"{curve} in the formula"
-        for curve in curves
-        if curve[:-1] not in text.replace("bs(", "").replace("ns(", "")
-    ]
+    for name in map(spelt, (name for name in cohort.covariates if not is_discrete(cohort, name))):
+        if not re.search(rf"\bs\({re.escape(name)}[,)]", text):
+            steps.append(f"s({name}) in the formula")
     if steps:
         return f"Use {', '.join(steps)}."
     if len(cohort.covariates) > 1 and not {"*", ":"} & set(text):

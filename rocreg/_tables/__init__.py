@@ -2,7 +2,7 @@
 
 from rocreg._tables.adjusted import adjusted_auc, adjusted_roc
 from rocreg._tables.bands import filled_in
-from rocreg._tables.benefit import net_benefit
+from rocreg._tables.benefit import RISKS, net_benefit
 from rocreg._tables.check import ALARM, check, objection
 from rocreg._tables.comparison import paired_comparison
 from rocreg._tables.curves import auc, partial_auc, roc
@@ -24,6 +24,7 @@ from rocreg._tables.validation import cross_validate, read_rule
 
 __all__ = [
     "ALARM",
+    "RISKS",
     "accuracy",
     "adjusted_auc",
     "adjusted_roc",

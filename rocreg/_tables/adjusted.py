@@ -1,6 +1,7 @@
 """The covariate-adjusted curve and its area."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -62,14 +63,21 @@ def _adjusted(
     return estimates, bounds_of(analysis, statistic, estimates, {name: kind})
 
 
-def adjusted_aucs(analysis: Analysis, resamples: Resamples) -> tuple[Array, Array, Array]:
-    """The estimate, its value in those resamples of rows that gave one, and which those are."""
+class Aucs(NamedTuple):
+    estimates: Array  # (points,)
+    resampled: Array  # (kept resamples, points)
+    is_kept: Array  # (resamples,)
+
+
+def adjusted_aucs(analysis: Analysis, resamples: Resamples) -> Aucs:
+    """In resamples of rows or clusters."""
     points = _at_diseased(analysis)
     if (ranked := Ranked.if_needed(analysis, points)) is not None:
         found = ranked.resampled(resamples, resamples.scheme, measures.adjusted_auc)
-        return measures.adjusted_auc(ranked.placements())[0], *found
+        return Aucs(measures.adjusted_auc(ranked.placements())[0], *found)
     statistic = _statistic(analysis, points, "auc", measures.adjusted_auc)
-    return analysis.estimate(statistic)["auc"], resamples.map(statistic)["auc"], resamples.succeeded
+    estimate = analysis.estimate(statistic)["auc"]
+    return Aucs(estimate, resamples.map(statistic)["auc"], resamples.succeeded)
 
 
 def adjusted_auc(analysis: Analysis) -> pd.DataFrame:

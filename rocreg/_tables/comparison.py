@@ -16,7 +16,7 @@ from rocreg._resampling.sampling import Sampling
 from rocreg._resampling.schemes import Cases, Stratified
 from rocreg._support.arguments import check_table_size
 from rocreg._support.types import Array, At
-from rocreg._tables.adjusted import adjusted_aucs
+from rocreg._tables.adjusted import Aucs, adjusted_aucs
 from rocreg._tables.frames import auc_at, frame
 from rocreg._tables.inference import warn_if_separated
 
@@ -50,7 +50,7 @@ def paired_comparison(
         adjusted_aucs(x, own) if adjusted else _aucs(x, own, rows)
         for x, own in zip(analyses, resamples, strict=True)
     ]
-    both = found[0][2] & found[1][2]
+    both = found[0].is_kept & found[1].is_kept
     aucs = [np.vstack([estimate, values[both[kept]]]) for estimate, values, kept in found]
     warn_if_separated(*aucs)
     df = min(s.joint_degrees_of_freedom(x.groups) for x, s in zip(analyses, schemes, strict=True))
@@ -59,12 +59,10 @@ def paired_comparison(
     return frame(rows, columns | {"nobs": np.full(len(rows), len(shared))}, {"difference": bounds})
 
 
-def _aucs(
-    analysis: Analysis, resamples: Resamples, rows: pd.DataFrame
-) -> tuple[Array, Array, Array]:
-    """The estimates, their values in the resamples that succeeded, and which those are."""
+def _aucs(analysis: Analysis, resamples: Resamples, rows: pd.DataFrame) -> Aucs:
     statistic = auc_at(analysis, rows)
-    return analysis.estimate(statistic)["auc"], resamples.map(statistic)["auc"], resamples.succeeded
+    estimates = analysis.estimate(statistic)["auc"]
+    return Aucs(estimates, resamples.map(statistic)["auc"], resamples.succeeded)
 
 
 def _check_one_table(first: Cohort, second: Cohort) -> None:

@@ -19,12 +19,16 @@ class Results(NamedTuple):
     clusters: Array | None
 
     def only(self, keep: Array) -> "Results":
-        weights, clusters = (None if own is None else own[keep] for own in self[2:])
+        weights, clusters = (
+            None if own is None else own[keep] for own in (self.weights, self.clusters)
+        )
         return Results(self.is_diseased[keep], self.is_positive[keep], weights, clusters)
 
     def share_right(self, among: Array, level: float) -> Counted:
         own = self.only(among)
-        return counted_share(1.0 * (own.is_diseased == own.is_positive), *own[2:], level)
+        return counted_share(
+            1.0 * (own.is_diseased == own.is_positive), own.weights, own.clusters, level
+        )
 
 
 def counts_and_rates(results: Results, prevalence: float | None, level: float) -> dict[str, Any]:

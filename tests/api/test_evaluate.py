@@ -114,3 +114,22 @@ def test_text_below_a_limit_and_levels_are_read_as_fit_reads_them(men):
 def test_a_table_that_cannot_serve_is_refused(men, rule, message):
     with pytest.raises(rocreg.RocregError, match=message):
         rocreg.evaluate(rule, men, **PSA)
+
+
+def test_codes_are_levels_and_nothing_is_guessed_between_them(men):
+    men = men.assign(stage=1 + men.index % 3, risk=men.index % 2)
+    for rule, steps, left_out in (
+        ({"stage": [1, 3], "threshold": [8, 12]}, False, men["stage"] == 2),
+        ({"risk": [0], "threshold": [10]}, True, men["risk"] == 1),
+    ):
+        with pytest.warns(rocreg.DataWarning):
+            found = rocreg.evaluate(rule, men, steps=steps, **PSA)
+        assert found["n_uncovered"].item() == left_out.sum()
+
+
+def test_an_infinite_threshold_or_a_missing_level_calls_nobody_positive(men):
+    expected = cells((men["psa"] >= 10) & (men["age"] < 65), men["gleason7"])
+    graded = men.assign(psa=pd.cut(men["psa"], [0, 10, 999], right=False, labels=["low", "high"]))
+    for data, thresholds in ((men, [10, np.inf]), (graded, ["high", None])):
+        found = rocreg.evaluate({"age": [40, 65], "threshold": thresholds}, data, steps=True, **PSA)
+        assert found[CELLS].iloc[0].tolist() == expected

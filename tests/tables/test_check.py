@@ -144,3 +144,10 @@ def test_a_table_becomes_text():
     assert text.iloc[1].tolist() == ["x", "60", "0.043", ">0.99 (0.90 to 1.00)", "6.15", "–"]
     assert r"R\&D\_1 \textless{}b\textgreater{} & 57.5 & \textless{}0.001" in text.to_latex()
     assert all("R&amp;D_1 &lt;b&gt;" in html for html in (text.to_html(), text._repr_html_()))
+
+
+def test_an_open_interval_keeps_its_digits():
+    table = pd.DataFrame(
+        {"threshold": [0.0345], "threshold_lower": 0.021, "threshold_upper": np.inf}
+    )
+    assert rocreg.format_table(table)["threshold"].item() == "0.0345 (0.0210 to ∞)"
