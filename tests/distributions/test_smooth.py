@@ -49,6 +49,7 @@ def test_the_measures_are_those_of_the_mixture(seed, ratio, method):
 
 
 @pytest.mark.parametrize("outliers", [0, 8])
+@pytest.mark.filterwarnings("ignore:.*beyond the data", "ignore:.*rest on down-weighting")
 def test_smoothing_neither_widens_the_errors_nor_revives_outliers(outliers):
     data = plain_table(160)
     data.loc[data.index < 2 * outliers, "y"] += 40

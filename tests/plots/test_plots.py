@@ -1,5 +1,6 @@
 import itertools
 import pickle
+from functools import partial
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -27,6 +28,11 @@ MODELS = {
 }
 
 
+def plot_of(res, name):
+    """The method, with any argument that it cannot do without."""
+    return partial(getattr(res, name), **{"prevalence": 0.2} if name == "plot_net_benefit" else {})
+
+
 @pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
 @pytest.mark.parametrize(("formula", "options"), MODELS.values(), ids=MODELS)
 @pytest.mark.parametrize("resampled", [False, True])
@@ -36,7 +42,7 @@ def test_every_plot_draws_every_model(adults, formula, options, resampled):
     assert all(ax.has_data() for ax in res.plot().axes)
     figure, panels = plt.subplots(1, len(PLOTS))
     for name, ax in zip(PLOTS, panels, strict=True):
-        assert getattr(res, name)(ax=ax) is ax and ax.has_data()
+        assert plot_of(res, name)(ax=ax) is ax and ax.has_data()
     figure.canvas.draw()
 
 
@@ -165,4 +171,4 @@ def test_centiles_are_drawn_for_each_level(adults):
 @pytest.mark.parametrize("name", [name for name in dir(rocreg.ROCResults) if "plot_" in name])
 def test_an_unknown_keyword_is_named(res, name):
     with quietly(), pytest.raises(rocreg.RocregError, match="no argument 'colour'"):
-        getattr(res, name)(colour="red")
+        plot_of(res, name)(colour="red")
