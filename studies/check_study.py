@@ -38,6 +38,31 @@ def alarms(data, rng):
     return {model: fit(data, model).check()["pvalue"].min() < 0.05 for model in MODELS}
 
 
+def alarms_with_options(data, rng):
+    """Each option with a model that is true for it."""
+    patient = np.arange(len(data)) // 3
+    x = data["x"].groupby(patient).transform("first")
+    shared, own = rng.normal(size=(2, len(data)))
+    error = np.sqrt(0.6) * shared[patient] + np.sqrt(0.4) * own
+    y = np.where(data["disease"], 2 + 4 * x + 2 * error, 0.5 + x + 1.5 * error)
+    clustered = data.assign(x=x, y=y, patient=patient)
+    data = data.assign(w=rng.uniform(1, 4, len(data)), rounded=data["y"].round())
+    settings = {
+        "least squares, normal errors": ("y ~ x", {"method": "ols", "errors": "normal"}),
+        "MM": ("y ~ x", {"method": "mm"}),
+        "kernel": ("y ~ x", {"method": "kernel"}),
+        "varying, rounded": ("rounded ~ s(x)", VARYING),
+        "varying, limit": ("y ~ s(x)", {"detection_limits": (0, None), **VARYING}),
+        "varying, weights": ("y ~ s(x)", {"weights": "w", **VARYING}),
+    }
+    tables = {
+        name: rocreg.fit(formula, data, disease="disease", **options).check()
+        for name, (formula, options) in settings.items()
+    }
+    tables["varying, clusters"] = fit(clustered, "varying").check(cluster="patient")
+    return {name: table["pvalue"].min() < 0.05 for name, table in tables.items()}
+
+
 def held_out(data, rng):
     """Against the real rates of the thresholds that all the rows give."""
     res, x, found = fit(data, "paper"), (np.arange(50) + 0.5) / 50, {}
@@ -100,6 +125,7 @@ def cohorts(population):
 
 CELLS = [
     *(("false alarms", alarms, n, c, 500) for n in (300, 2000, 10_000) for c in (0, 0.03)),
+    ("false alarms with options", alarms_with_options, 900, 0, 400),
     ("held-out coverage", held_out, 300, 0, 300),
     ("level of one covariate's test", useless_covariate, 300, 0, 500),
     ("level of the adjusted comparison", equal_markers, 300, 0, 500),

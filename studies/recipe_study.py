@@ -5,7 +5,7 @@ Writes recipe.csv in data/. The paper's cubic is fitted to the same data sets.
 
 import numpy as np
 from inference_study import FLAT
-from study_tools import N_RESAMPLES, RECIPE, averages, covers, save
+from study_tools import N_RESAMPLES, RECIPE, covers, run_cells, save
 
 import rocreg
 from rocreg.simulation import SCENARIOS, Population, Scenario
@@ -67,13 +67,6 @@ def level(data, rng):
     return {"test_rejects": res.test_covariate_effect().pvalue < 0.05}
 
 
-def summary(name, mean):
-    """Over x: the mean, but the worst for the AUC's bias."""
-    if name.endswith("auc_bias"):
-        return max(mean, key=abs)
-    return np.mean(np.sqrt(mean) if name.endswith("rmse") else mean)
-
-
 CELLS = [
     *((s, accuracy(SCENARIOS[s]), SCENARIOS[s], c) for s in ("I", "II") for c in (0, 0.05)),
     ("II, skewed", skewed, SCENARIOS["II"], 0),
@@ -81,9 +74,4 @@ CELLS = [
 ]
 
 if __name__ == "__main__":
-    rows = []
-    for label, statistic, scenario, c in CELLS:
-        means = averages(statistic, scenario, contamination=c, rng=SEED, n_datasets=N_DATASETS)
-        rows.append({"scenario": label, "contamination": c})
-        rows[-1] |= {name: summary(name, mean) for name, mean in means.items()}
-    save(rows, "recipe.csv")
+    save(run_cells(CELLS, rng=SEED, n_datasets=N_DATASETS), "recipe.csv")

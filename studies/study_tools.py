@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from rocreg import simulation
@@ -25,6 +26,23 @@ def averages(statistic, scenario, **cell):
     """The mean, over the data sets, of each entry of the dict that the statistic returns."""
     found = simulation.replicate(statistic, scenario, **SETTINGS | cell)
     return {key: sum(one[key] * 1.0 for one in found) / len(found) for key in found[0]}
+
+
+def over_x(name, mean):
+    """One figure from its mean at each x: their mean, but the worst for the AUC's bias."""
+    if name.endswith("auc_bias"):
+        return max(mean, key=abs)
+    return np.mean(np.sqrt(mean) if name.endswith("rmse") else mean)
+
+
+def run_cells(cells, **settings):
+    """A row of figures for each (label, statistic, scenario, contamination)."""
+    rows = []
+    for label, statistic, scenario, contamination in cells:
+        means = averages(statistic, scenario, contamination=contamination, **settings)
+        figures = {name: over_x(name, mean) for name, mean in means.items()}
+        rows.append({"scenario": label, "contamination": contamination, **figures})
+    return rows
 
 
 def save(rows, name):

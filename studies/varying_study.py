@@ -10,7 +10,7 @@ from inference_study import FLAT, with_error_redrawn
 from joblib import Parallel, delayed
 from populations import POPULATIONS
 from recipe_study import ARCH, AT, FEW
-from study_tools import VARYING, averages, covers, save
+from study_tools import VARYING, covers, over_x, run_cells, save
 
 import rocreg
 from rocreg.simulation import SCENARIOS
@@ -67,13 +67,6 @@ def equal_markers(data, rng):
     return {"compare_rejects": table["pvalue"] < 0.05}
 
 
-def over_x(name, mean):
-    """The mean, but the worst for a bias."""
-    if name.endswith("bias"):
-        return max(mean, key=abs)
-    return np.mean(np.sqrt(mean) if name.endswith("rmse") else mean)
-
-
 def nhanes(place):
     warnings.simplefilter("ignore", rocreg.RocregWarning)
     population, errors = POPULATIONS[place], []
@@ -94,10 +87,6 @@ CELLS = [
 ]
 
 if __name__ == "__main__":
-    rows = []
-    for label, statistic, scenario, c in CELLS:
-        means = averages(statistic, scenario, contamination=c, rng=SEED, n_datasets=N_DATASETS)
-        rows.append({"scenario": label, "contamination": c})
-        rows[-1] |= {name: over_x(name, mean) for name, mean in means.items()}
+    rows = run_cells(CELLS, rng=SEED, n_datasets=N_DATASETS)
     rows += Parallel(-1)(delayed(nhanes)(place) for place in range(len(POPULATIONS)))
     save(rows, "varying.csv")

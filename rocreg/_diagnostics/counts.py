@@ -24,9 +24,12 @@ from rocreg._groups.freedom import N_ORDERS, Freedom, freedom_of
 from rocreg._groups.group import Group, conditional_at
 from rocreg._support.types import Array
 
-_LEAST_LEFT = 0.2  # of the variance: what is taken from it is only approximate
+_LEAST_LEFT = 0.1  # of the variance: what is taken from it is only approximate
 _LEAST_CHANCE = 1e-9  # keeps a normal score finite
-_LEAST_EXPECTED = 0.5  # rows on either side of a threshold, so that one stray row raises no alarm
+# Half a row is the least that is expected on either side of a threshold, and the least variance of
+# a count, so that one stray row raises no alarm.
+_HALF_A_ROW = 0.5
+_TINY = 1e-300  # keeps 0 / 0 away where all of a part's rows agree with the model
 
 
 class Comparisons(NamedTuple):
@@ -61,41 +64,64 @@ def _compared(
     freedom: list[Freedom],
     clusters: Array | None,
 ) -> Comparisons:
+    """`fitted` has a point for each of the part's rows, and `clusters` a value for the group's."""
     rows, axis = part.rows, group.axis
     chances = fitted.below(axis.cut_of(thresholds)[None, None])[0]  # (rows, thresholds)
     is_negative = axis.sign * group.sample.marker[rows, None] < axis.sign * thresholds
     counts = np.ones(len(rows)) if group.counts is None else group.counts[0, rows]
 
     covariances = _covariances(chances)
-    followed = [
-        own.shares * (2 - own.shares) @ (own.columns[:, rows] @ h) ** 2
-        for own, h in zip(freedom, covariances, strict=True)
-    ]
-    whole, least = (chances * (1 - chances)).sum(axis=0), _LEAST_EXPECTED / len(rows)
-    variance = np.maximum(whole - np.sum(followed, axis=0), _LEAST_LEFT * whole)
-    variance = np.maximum(variance, _LEAST_EXPECTED)
-    df = float(len(rows))
+    followed = _followed(freedom, rows, covariances)
+    variance, df = _variance_left(group, chances, covariances, followed), float(len(rows))
     if clusters is not None or group.counts is not None:
         errors = _left_over(group, rows, fitted, chances - is_negative, covariances[0], followed[0])
         effect, df = _design_effect(errors, counts, rows if clusters is None else clusters[rows])
         variance *= effect
 
-    def deviance(weights: Array) -> Array:
-        expected = (weights @ chances / weights.sum()).clip(least, 1 - least)
-        counted = (weights @ is_negative / weights.sum()).clip(0, 1)
-        size = expected * (1 - expected) * len(rows) ** 2 / variance
-        terms = xlogy(counted, counted / expected) + xlogy(
-            1 - counted, (1 - counted) / (1 - expected)
-        )
-        return np.maximum(2 * size * terms, 0)
-
     # Outliers count as little as in the model. Normal errors take no notice of them at all, but do
     # have a few rows as far out, so they get the benefit of the doubt.
     robustness = group.weights[rows]
     readings = [robustness == 1, np.ones(len(rows))] if group.kind.is_parametric else [robustness]
-    score = np.sqrt(np.min([deviance(counts * reading) for reading in readings], axis=0))
+    deviances = [_deviance(chances, is_negative, counts * own, variance) for own in readings]
+    pvalues = 2 * stdtr(df, -np.sqrt(np.min(deviances, axis=0)))
     expected = counts @ chances / counts.sum()
-    return Comparisons(group, part, thresholds, is_negative, expected, 2 * stdtr(df, -score))
+    return Comparisons(group, part, thresholds, is_negative, expected, pvalues)
+
+
+def _followed(freedom: list[Freedom], rows: Array, covariances: Array) -> Array:
+    """(orders, thresholds): the variance that each order of the fit takes from a count."""
+    return np.array(
+        [
+            own.shares * (2 - own.shares) @ (own.columns[:, rows] @ h) ** 2
+            for own, h in zip(freedom, covariances, strict=True)
+        ]
+    )
+
+
+def _variance_left(group: Group, chances: Array, covariances: Array, followed: Array) -> Array:
+    """Of the count at each threshold, were the rows independent and unweighted.
+
+    Errors that come from the residuals also follow the orders beyond ours, by the part's share q of
+    the group. We take min(q, 2q²) of those. In the many parts of a cohort, that leaves a margin for
+    the noise of a robust scale, which simulation showed to be needed.
+    """
+    whole, share = (chances * (1 - chances)).sum(axis=0), len(chances) / len(group.y)
+    left = whole - followed.sum(axis=0)
+    if not group.kind.is_parametric:
+        of_higher_orders = whole - (covariances**2).sum(axis=(0, 1))
+        left -= min(share, 2 * share**2) * of_higher_orders
+    return np.maximum(np.maximum(left, _LEAST_LEFT * whole), _HALF_A_ROW)
+
+
+def _deviance(chances: Array, is_negative: Array, weights: Array, variance: Array) -> Array:
+    """At each threshold: that of a binomial count with the expected share and this variance."""
+    n_rows = len(weights)
+    least = _HALF_A_ROW / n_rows
+    expected = (weights @ chances / weights.sum()).clip(least, 1 - least)
+    counted = (weights @ is_negative / weights.sum()).clip(0, 1)
+    size = expected * (1 - expected) * n_rows**2 / variance
+    terms = xlogy(counted, counted / expected) + xlogy(1 - counted, (1 - counted) / (1 - expected))
+    return np.maximum(2 * size * terms, 0)
 
 
 def _covariances(chances: Array) -> Array:
@@ -114,7 +140,7 @@ def _left_over(
     Clusters are most alike in their level, so that part has the greatest design effect.
     """
     below, through = fitted.around(group.sign * group.y[None, rows, None])
-    edge = _LEAST_EXPECTED / len(group.y)
+    edge = _HALF_A_ROW / len(group.y)
     scores = ndtri(((below + through) / 2).clip(edge, 1 - edge))[0]
     share_left = np.sqrt(np.clip(1 - followed / (h**2).sum(axis=0), 0, 1))
     return errors - (1 - share_left) * h * scores
@@ -126,7 +152,7 @@ def _design_effect(errors: Array, counts: Array, units: Array) -> tuple[float, f
     shares = counts / counts.sum()
     errors = errors - shares @ errors
     by_unit = np.array([np.bincount(units, shares * own) for own in errors.T])
-    effects = (by_unit**2).sum(axis=1) / ((errors**2).sum(axis=0) / len(errors) ** 2 + 1e-300)
+    effects = (by_unit**2).sum(axis=1) / ((errors**2).sum(axis=0) / len(errors) ** 2 + _TINY)
     n_units = 1 / (np.bincount(units, shares) ** 2).sum()
     df = max(n_units - 1, 1)
     return max(effects.mean() * n_units / df, 1), df

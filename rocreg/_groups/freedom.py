@@ -17,7 +17,7 @@ from rocreg._groups.group import Group
 from rocreg._groups.varying import VaryingGroup
 from rocreg._support.types import Array
 
-N_ORDERS = 8  # higher ones hold under a tenth of a count's variance
+N_ORDERS = 8  # higher ones hold under a fifth of a count's variance
 _LAMBDAS = np.geomspace(1e6, 1e-8, 57)  # among which a curve's is found again, from its edf
 # A Gaussian kernel has about this many degrees of freedom for each bandwidth in the range.
 _DF_PER_BANDWIDTH, _MOST_DEGREE = 0.4, 25

@@ -33,10 +33,10 @@ _TIED = 1e-10  # scales: a value this near to a threshold equals it, but for rou
 
 
 class Rule(NamedTuple):
-    """The rate to meet. With no name it is the slope of `least_cost`, which is 1 for Youden."""
+    """How a threshold is chosen: to meet a rate, or else for the least cost."""
 
-    name: str | None
-    rate: float
+    rate: tuple[str, float] | None = None  # its name, and the value to meet
+    slope: float = 1.0  # of `least_cost`; 1 gives Youden's threshold
 
     def thresholds(self, analysis: Analysis, rows: pd.DataFrame) -> Array:
         """On the axis of the measures."""
@@ -44,11 +44,12 @@ class Rule(NamedTuple):
         codes = rows.groupby(columns).ngroup().to_numpy() if columns else np.zeros(len(rows), int)
         distinct = rows.iloc[np.unique(codes, return_index=True)[1]]
         pair = pair_at(tuple(g.estimate for g in analysis.groups), analysis.points(distinct))
-        if self.name is None:
-            return measures.least_cost(pair, np.full(len(distinct), self.rate))["threshold"][
-                0, codes
-            ]
-        return FINDERS[self.name](pair, np.array([self.rate]))[0, codes]
+        if self.rate is None:
+            found = measures.least_cost(pair, np.full(len(distinct), self.slope))["threshold"]
+        else:
+            name, value = self.rate
+            found = FINDERS[name](pair, np.array([value]))
+        return found[0, codes]
 
     def positives(self, analysis: Analysis, people: People, rows: Array) -> tuple[Array, int]:
         """Who is positive under each of `RULES`, and how many have a level that a group lacks."""
@@ -72,14 +73,14 @@ def read_rule(
         raise RocregError("A rate and costs ask for different thresholds. Give one of them.")
     if has_rate:
         name, value = one_rate(specificity, sensitivity)
-        return Rule(name, proportion(name, value))
+        return Rule(rate=(name, proportion(name, value)))
     if prevalence is None and cost_ratio is not None:
         raise RocregError("cost_ratio needs prevalence: that where the test will be used.")
     if prevalence is None:
-        return Rule(None, 1.0)
+        return Rule()
     share = proportion("prevalence", prevalence)
     costs = 1.0 if cost_ratio is None else positive_number("cost_ratio", cost_ratio)
-    return Rule(None, (1 - share) / (share * costs))
+    return Rule(slope=(1 - share) / (share * costs))
 
 
 def cross_validate(
