@@ -21,7 +21,7 @@ study: $(VENV)/.package
 	$(BIN)/python studies/paper_study.py
 
 benchmarks: $(VENV)/.package
-	for name in bootstrap_speed whole_analysis varying_speed options_speed screen_speed \
+	for name in bootstrap_speed whole_analysis varying_speed prognosis_speed options_speed screen_speed \
 		kernel_speed large_cohorts; \
 	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 

@@ -7,6 +7,7 @@ it prints instead the power of check() in cohorts where errors="smooth" misses a
 import sys
 import warnings
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,13 +64,13 @@ def alarms_with_options(data, rng):
     return {name: table["pvalue"].min() < 0.05 for name, table in tables.items()}
 
 
-def held_out(data, rng):
+def held_out(model, data, rng):
     """Against the real rates of the thresholds that all the rows give."""
-    res, x, found = fit(data, "paper"), (np.arange(50) + 0.5) / 50, {}
+    res, x, found = fit(data, model), (np.arange(50) + 0.5) / 50, {}
     aims = {
-        "specificity": ({"specificity": 0.9}, res.threshold),
+        "90% specificity": ({"specificity": 0.9}, res.threshold),
         "Youden": ({}, res.youden),
-        "cost": ({"prevalence": 0.2, "cost_ratio": 2}, res.optimal_threshold),
+        "costs": ({"prevalence": 0.2, "cost_ratio": 2}, res.optimal_threshold),
     }
     for aim, (options, find) in aims.items():
         cuts = find({"x": x}, **options)["threshold"]
@@ -78,7 +79,8 @@ def held_out(data, rng):
             "specificity": ndtr((cuts - 0.5 - x) / 1.5),
             "sensitivity": ndtr((2 + 4 * x - cuts) / 2),
         }
-        found[aim] = np.mean([covers(table, name, rates.mean()) for name, rates in real.items()])
+        for name, rates in real.items():
+            found[f"{model}, {aim}: {name}"] = covers(table, name, rates.mean()).item()
     return found
 
 
@@ -126,7 +128,7 @@ def cohorts(population):
 CELLS = [
     *(("false alarms", alarms, n, c, 500) for n in (300, 2000, 10_000) for c in (0, 0.03)),
     ("false alarms with options", alarms_with_options, 900, 0, 400),
-    ("held-out coverage", held_out, 300, 0, 300),
+    *(("held-out coverage", partial(held_out, m), 300, 0, 400) for m in ("paper", "varying")),
     ("level of one covariate's test", useless_covariate, 300, 0, 500),
     ("level of the adjusted comparison", equal_markers, 300, 0, 500),
 ]

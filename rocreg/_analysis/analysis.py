@@ -159,6 +159,7 @@ class Analysis:
         """Whether the model has nothing for which the paper's bootstrap was never meant."""
         is_plain = self.options.transform is None and self.kind.is_the_papers
         is_simple = self.cohort.limits == NO_LIMITS and self.cohort.weights is None
+        is_simple = is_simple and self.cohort.follow_up is None
         return is_plain and is_simple and not self.is_penalised
 
     @property
@@ -226,10 +227,11 @@ class Analysis:
         # Residuals whose shape varies cannot be moved from row to row.
         if any(sampling) or not has_level or self.kind.varies:
             method = "case"
-        if method != "case" and self.cohort.weights is not None:
+        if method != "case" and self.cohort.is_weighted:
             raise RocregError(
-                f"method={method!r} draws residuals, which does not apply to a fit with weights: a "
-                "weight belongs to its row. Leave method out; rows or clusters are then drawn."
+                f"method={method!r} draws residuals, which does not apply to a fit with weights "
+                "or censored follow-up: a weight belongs to its row. Leave method out; rows or "
+                "clusters are then drawn."
             )
         scheme = sampling.scheme(self.cohort) if method == "case" else Residuals(method == "paper")
         resamples = Resamples(self.groups, scheme, settings)

@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rocreg._diagnostics.follow_up import thin_follow_up
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._input.candidates import read_models
-from rocreg._input.cohort import Cohort, read_cohort
+from rocreg._input.cohort import Cohort, Reading
 from rocreg._input.columns import labels
 from rocreg._input.grades import Grades
 from rocreg._input.limits import read_limits, written
+from rocreg._input.prognosis import Prognosis, read_study
 from rocreg._input.rules import thresholds_for
+from rocreg._input.scope import callers_scope
 from rocreg._input.status import read_units
 from rocreg._input.table import Table, as_frame, spelt
 from rocreg._support.arguments import choice, proportion
@@ -37,6 +40,10 @@ def evaluate(
     detection_limits: tuple[float | None, float | None] | None = None,
     missing: str = "drop",
     confidence_level: float = 0.95,
+    time: str | None = None,
+    horizon: float | None = None,
+    censored: Any = None,
+    censoring_formula: str | None = None,
 ) -> pd.DataFrame:
     """Count how a threshold does in a table of people, such as another hospital's.
 
@@ -49,6 +56,7 @@ def evaluate(
         :meth:`ROCResults.threshold` gives. Between its rows the threshold is linear, except in
         a covariate that has at most ten values. For levels, a missing one calls nobody positive.
     data : DataFrame or dict of columns
+        It must have both diseased and nondiseased people.
     marker : str
         Its column, in the unit of the thresholds. It may be an ordered categorical.
     disease, case, direction, weights, detection_limits, missing
@@ -64,6 +72,9 @@ def evaluate(
     cluster : str, optional
         The column that identifies a patient who has several rows.
     confidence_level : float
+    time, horizon, censored, censoring_formula
+        For an event by a horizon, as in :func:`rocreg.fit`. There is no formula here, so the
+        censoring weights are by default Kaplan-Meier's. The intervals take them as known.
 
     Returns
     -------
@@ -71,7 +82,8 @@ def evaluate(
         The numbers of rows ``tp``, ``fp``, ``fn`` and ``tn``. Then ``sensitivity``,
         ``specificity``, ``ppv``, ``npv``, ``lr_positive`` and ``lr_negative``, which take any
         weights, each with its interval. Last ``n_uncovered``: the people left out, with a warning,
-        because the table has no threshold for their covariates.
+        because the table has no threshold for their covariates. With `time` there is also
+        ``n_censored``: those censored before the horizon, for whom the weights make up.
 
     Examples
     --------
@@ -89,37 +101,55 @@ def evaluate(
     share = None if prevalence is None else proportion("prevalence", prevalence)
     table = Table(as_frame(data))
     marker = table.require(marker, "marker")
-    cohort = read_cohort(
-        table,
-        read_models(table, {}, f"{spelt(marker)} ~ 1", None, None, None),
-        table.require(disease, "disease"),
-        case,
+    reading = Reading(
         choice("missing", missing, ("drop", "raise")),
         read_limits(detection_limits),
         None if weights is None else table.require(weights, "weights"),
         Grades.of(table[marker], marker),
     )
+    models = read_models(table, {}, f"{spelt(marker)} ~ 1", None, None, None)
+    prognosis = Prognosis(time, horizon, censored, censoring_formula, callers_scope())
+    cohort = read_study(table, models, table.require(disease, "disease"), case, reading, prognosis)
     thresholds = _each_persons(threshold, cohort, steps, sign, missing)
+    for message in thin_follow_up(cohort):
+        warn(message, DataWarning)
     results, is_covered = _results(cohort, thresholds, sign, cluster), ~np.isnan(thresholds)
-    if results.only(is_covered).is_positive.std() == 0:
-        warn(
-            f"Everybody is on one side of the threshold. Check that it is in the unit of {marker}."
-        )
+    _warn_if_odd(results.only(is_covered), marker, direction)
 
-    def row(members: Array) -> dict[str, Any]:
+    def row(is_member: Array) -> dict[str, Any]:
+        """`is_member` has a value for each row of the table."""
+        members = is_member[cohort.positions]
         counted = counts_and_rates(results.only(members & is_covered), share, level)
-        return counted | {"n_uncovered": int((members & ~is_covered).sum())}
+        counted["n_uncovered"] = int((members & ~is_covered).sum())
+        if (follow_up := cohort.follow_up) is not None:
+            early = follow_up.positions[follow_up.outcomes.is_censored_early]
+            counted["n_censored"] = int(is_member[early].sum())
+        return counted
 
     if by is None:
-        return pd.DataFrame([row(np.ones(cohort.nobs, dtype=bool))])
+        return pd.DataFrame([row(np.ones(len(table.frame), dtype=bool))])
     by = table.require(by, "by")
-    factor = labels(table[by], by, keep_text=True)[cohort.positions]
+    factor = labels(table[by], by, keep_text=True)
     # People without a value get a row of their own, so that the counts add up.
-    codes = sorted(np.unique(factor.codes), key=lambda code: (code < 0, code))
+    codes = sorted(np.unique(factor.codes[cohort.patients]), key=lambda code: (code < 0, code))
     found = pd.DataFrame([row(factor.codes == code) for code in codes])
     levels = [factor.categories[code] if code >= 0 else None for code in codes]
     found.insert(0, f"{by}_data" if by in found else by, levels)
     return found
+
+
+def _warn_if_odd(results: Results, marker: str, direction: str) -> None:
+    if results.is_positive.std() == 0:
+        warn(
+            f"Everybody is on one side of the threshold. Check that it is in the unit of {marker}."
+        )
+    elif results.is_worse_than_chance:
+        other = "lower" if direction == "higher" else "higher"
+        warn(
+            f"The test is positive more often in the nondiseased than in the diseased. If {other} "
+            f"values of {marker} mean disease, use direction={other!r}; otherwise check case=.",
+            DataWarning,
+        )
 
 
 def _each_persons(threshold: Any, cohort: Cohort, steps: bool, sign: int, missing: str) -> Array:

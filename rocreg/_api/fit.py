@@ -12,9 +12,10 @@ from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import Options
 from rocreg._input.candidates import Models, read_models
-from rocreg._input.cohort import read_cohort
+from rocreg._input.cohort import Reading
 from rocreg._input.grades import Grades
 from rocreg._input.limits import read_limits
+from rocreg._input.prognosis import Prognosis, read_study
 from rocreg._input.scope import callers_scope
 from rocreg._input.table import Table, as_frame, spelt
 from rocreg._support.arguments import choice
@@ -38,6 +39,10 @@ def fit(
     transform: str | float | None = None,
     detection_limits: tuple[float | None, float | None] | None = None,
     weights: str | None = None,
+    time: str | None = None,
+    horizon: float | None = None,
+    censored: Any = None,
+    censoring_formula: str | None = None,
 ) -> ROCResults:
     """Fit a location-scale regression of a marker in the diseased and in the nondiseased.
 
@@ -93,6 +98,19 @@ def fit(
         one, or text such as ``"<0.1"``, is known only to lie there. Such values count as tied.
     weights : str, optional
         A column of sampling weights. Rows with a zero or missing one are dropped.
+    time : str, optional
+        The column of follow-up times, for prognosis. `disease` then says how follow-up ended, and
+        diseased means that the event `case` happened by the `horizon`. Rows censored earlier drop
+        out, and the rest are weighted by the inverse of their chance of being followed that long.
+    horizon : float, optional
+        A time in the unit of `time`. An event exactly at it counts.
+    censored : optional
+        The status value, or a list of them, that means follow-up ended without any event. A status
+        of two values needs none. Every other value is a competing event, and counts as nondiseased.
+    censoring_formula : str, optional
+        A right side for the Cox model of censoring, such as ``"~ age + log(bilirubin)"``. It may
+        name the marker. By default it has each covariate of `formula`, as a line or a factor.
+        ``"~ 1"`` gives Kaplan-Meier weights.
 
     Returns
     -------
@@ -117,10 +135,12 @@ def fit(
     choice("missing", missing, ("drop", "raise"))
     table = Table(as_frame(data))
     disease = table.require(disease, "disease")
-    models = read_models(table, callers_scope(), formula, formula_diseased, scale_formula, select)
+    scope = callers_scope()
+    models = read_models(table, scope, formula, formula_diseased, scale_formula, select)
     if ESTIMATORS[method].traits.is_smoother:
         _check_smoothers_models(method, models)
-    for name, value in {"detection_limits": detection_limits, "weights": weights}.items():
+    given = {"detection_limits": detection_limits, "weights": weights, "time": time}
+    for name, value in given.items():
         if value is not None and name in ESTIMATORS[method].traits.refuses:
             raise RocregError(
                 f"method={method!r} does not take {name}. Use s() with method='huber' or 'ols', "
@@ -128,8 +148,9 @@ def fit(
             )
     weights = None if weights is None else table.require(weights, "weights")
     grades = _grades(table, models, options, detection_limits)
-    limits = read_limits(detection_limits)
-    cohort = read_cohort(table, models, disease, case, missing, limits, weights, grades)
+    reading = Reading(missing, read_limits(detection_limits), weights, grades)
+    prognosis = Prognosis(time, horizon, censored, censoring_formula, scope)
+    cohort = read_study(table, models, disease, case, reading, prognosis)
     analysis = Analysis.fit(cohort, models.candidates, options)
     warn_of_trouble(analysis)
     return ROCResults(analysis)

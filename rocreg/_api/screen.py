@@ -10,7 +10,7 @@ from rocreg._api.options import read_options
 from rocreg._errors import RocregError, listed
 from rocreg._estimators import ESTIMATORS
 from rocreg._input.candidates import read_models
-from rocreg._input.cohort import read_cohort
+from rocreg._input.cohort import Reading, read_cohort
 from rocreg._input.formula import Reader, split
 from rocreg._input.scope import callers_scope
 from rocreg._input.table import Table, as_frame
@@ -95,9 +95,8 @@ def screen(
     used = dict.fromkeys([disease, *Reader(whole, scope).right(right).uses])
     table = Table(whole.frame.iloc[:, list(map(whole.place, used))].assign(**{_STAND_IN: 0.0}))
     models = read_models(table, scope, f"{_STAND_IN} ~ {right}", None, None, None)
-    cohort = read_cohort(
-        table, models, disease, case, choice("missing", missing, ("drop", "raise"))
-    )
+    reading = Reading(choice("missing", missing, ("drop", "raise")))
+    cohort = read_cohort(table, models, disease, case, reading)
     return screen_table(
         Panel(cohort, models.candidates[0][0], options, missing), whole, names, settings
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.covariates import far_values
+from rocreg._diagnostics.follow_up import thin_follow_up
 from rocreg._diagnostics.marker import misplaced_limits, pile, raw_marker
 from rocreg._diagnostics.residuals import heavy_rows, outlier_share
 from rocreg._errors import ConvergenceWarning, DataWarning, warn
@@ -23,7 +24,8 @@ def warn_of_trouble(analysis: Analysis) -> None:
     _warn_if_reversed(analysis)
     piled = pile(analysis)
     far = far_values(analysis.cohort, analysis.sides)
-    for message in [*far, *heavy_rows(analysis), *misplaced_limits(analysis), *piled]:
+    weighted = [*thin_follow_up(analysis.cohort), *heavy_rows(analysis)]
+    for message in [*far, *weighted, *misplaced_limits(analysis), *piled]:
         warn(message, DataWarning)
     # A pile also makes the other values look like outliers, but it needs another remedy.
     if piled or (tolerated := analysis.traits.tolerates) is None:

@@ -53,7 +53,7 @@ def pile(analysis: Analysis) -> list[str]:
         for sample in cohort.samples
     ]
     argument = written(tightest(cohort.limits, *suggested))
-    rows = "rows" if cohort.weights is None else "rows, by weight,"
+    rows = "rows, by weight," if cohort.is_weighted else "rows"
     refused = " and another method" if "detection_limits" in analysis.traits.refuses else ""
     return [
         f"{share:.0%} of the {group} {rows} share the {end} value of {cohort.marker.text}, "

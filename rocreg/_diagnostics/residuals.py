@@ -146,6 +146,8 @@ def spread(analysis: Analysis, group: Group, name: str | None) -> Spread:
 
 def heavy_rows(analysis: Analysis) -> Iterator[str]:
     """Rows whose sampling weight lets them decide the fit, above all if they are outliers."""
+    if analysis.cohort.weights is None:  # any weights are for censoring: see `thin_follow_up`
+        return
     for group in (own.start for own in analysis.groups):
         if group.counts is None or not isinstance(group.estimator, Linear):
             continue

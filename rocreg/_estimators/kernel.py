@@ -41,7 +41,7 @@ class Kernel:
         "kernel smoothing",
         most_rows=500_000,
         is_smoother=True,
-        refuses=("detection_limits", "weights"),
+        refuses=("detection_limits", "weights", "time"),
         pooled_as="ols",
     )
     n_parameters = 2

@@ -11,16 +11,15 @@ import pandas as pd
 from rocreg._errors import RocregError, listed
 from rocreg._input.candidates import Models
 from rocreg._input.columns import Use, Values, is_factor, read_covariate, take_rows
+from rocreg._input.follow_up import FollowUp
 from rocreg._input.formula import Terms
 from rocreg._input.grades import Grades
 from rocreg._input.limits import reached
 from rocreg._input.marker import Marker
-from rocreg._input.status import read_status, read_weights
+from rocreg._input.status import NO_GROUP, Status, read_status, read_weights
 from rocreg._input.table import Table
 from rocreg._support.types import GROUPS, NO_LIMITS, Array, Limits
 from rocreg._support.weighted import effective_size
-
-_NO_GROUP = -1  # as `read_status` codes a missing status
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Sample:
     marker: Array
     covariates: pd.DataFrame
     n_dropped: int
-    weights: Array | None = None  # of the sampling
+    weights: Array | None = None  # of the sampling, times any for censoring
 
     @cached_property
     def size(self) -> float:
@@ -49,7 +48,7 @@ class Sample:
 
     def sorted(self) -> "Sample":
         """In order of the marker, with ties broken by the covariates."""
-        keys = [_sort_key(column.values) for _, column in self.covariates.items()]
+        keys = [sort_key(column.values) for _, column in self.covariates.items()]
         return self._taken(_order(self.marker, keys))
 
     def _taken(self, rows: Array) -> "Sample":
@@ -75,11 +74,33 @@ class Cohort:
     limits: Limits = NO_LIMITS  # those that some value reaches
     weights: str | None = None  # the column
     n_weightless: int = 0  # rows with a status that were dropped for their weight
+    follow_up: FollowUp | None = None  # if diseased means an event by a horizon
 
     @property
     def positions(self) -> Array:
         """In the table, of the nondiseased rows and then of the diseased."""
         return np.concatenate([sample.positions for sample in self.samples])
+
+    @property
+    def patients(self) -> Array:
+        """The positions of all rows that a resample draws: also those censored early."""
+        return self.positions if self.follow_up is None else self.follow_up.positions
+
+    @property
+    def is_weighted(self) -> bool:
+        """By the sampling or for censoring."""
+        return self.samples[0].weights is not None
+
+    def with_follow_up(self, follow_up: FollowUp) -> "Cohort":
+        """With its weights, which include those of the sampling."""
+        if not follow_up.needs_weights and self.weights is None:
+            unweighted = tuple(replace(sample, weights=None) for sample in self.samples)
+            return replace(self, follow_up=follow_up, samples=unweighted)
+        weights = [follow_up.weights[follow_up.places_of(s.positions)] for s in self.samples]
+        least = min(of_group.min() for of_group in weights)
+        pairs = zip(self.samples, weights, strict=True)
+        weighted = tuple(replace(sample, weights=own / least) for sample, own in pairs)
+        return replace(self, follow_up=follow_up, samples=weighted)
 
     def without_covariates(self) -> "Cohort":
         samples = tuple(replace(s, covariates=s.covariates[[]]) for s in self.samples)
@@ -102,30 +123,39 @@ class _Columns(NamedTuple):
     discrete: frozenset[str]  # the names of those that a formula uses as factors
 
 
-def read_cohort(
-    table: Table,
-    models: Models,
-    disease: str,
-    case: Any,
-    missing: str,
-    limits: Limits = NO_LIMITS,
-    weights: str | None = None,
-    grades: Grades | None = None,
+class Reading(NamedTuple):
+    """How a table is to be read."""
+
+    missing: str  # "drop" or "raise"
+    limits: Limits = NO_LIMITS
+    weights: str | None = None  # the column
+    grades: Grades | None = None
+
+
+def read_cohort(table: Table, models: Models, disease: str, case: Any, reading: Reading) -> Cohort:
+    status = read_status(table[disease], disease, case)
+    if reading.missing == "raise" and (n_unknown := int((status.codes == NO_GROUP).sum())):
+        raise incomplete({disease: n_unknown})
+    return cohort_of(table, models, status, reading, np.arange(len(table.frame)))
+
+
+def cohort_of(
+    table: Table, models: Models, known: Status, reading: Reading, order: Array
 ) -> Cohort:
     """Split the table into the nondiseased and the diseased sample.
 
     A row is used if it has a status, a positive weight (if there are weights), and a value in each
     column of the marker and of its own group's candidates. So a group's candidates are all fitted
     to the same rows. Other rows are dropped, though missing="raise" refuses a missing value.
-    The weights are divided by the least that is used in either group.
+    The weights are divided by the least that is used in either group. Rows that are alike in all
+    of those columns stand as they do in `order`, which lists the table's.
     """
-    status, labels = read_status(table[disease], disease, case)
+    disease, status, labels = known
+    missing, limits, weights, grades = reading
     left_side = Marker(models.marker, limits, grades)
     columns = _read_columns(table, models, disease, left_side)
-    if missing == "raise" and (n_unknown := int((status == _NO_GROUP).sum())):
-        raise incomplete({disease: n_unknown})
     sampling = None if weights is None else _sampling(table[weights], weights, status, missing)
-    group_of = status if sampling is None else np.where(np.isnan(sampling), _NO_GROUP, status)
+    group_of = status if sampling is None else np.where(np.isnan(sampling), NO_GROUP, status)
     complete = [
         _complete_rows(columns.marker | covariates, group_of == code, GROUPS[code], missing)
         for code, covariates in enumerate(columns.covariates)
@@ -138,7 +168,7 @@ def read_cohort(
 
     samples = []
     for code, covariates in enumerate(columns.covariates):
-        rows = _sorted_rows(np.flatnonzero(complete[code]), marker, covariates, sampling)
+        rows = _sorted_rows(order[complete[code][order]], marker, covariates, sampling)
         sample = Sample(
             name=GROUPS[code],
             label=labels[code],
@@ -168,7 +198,7 @@ def _read_columns(table: Table, models: Models, disease: str, left_side: Marker)
         for candidates in models.candidates
     ]
     all_sides = [models.marker, *right_sides[0], *right_sides[1]]
-    uses = _uses(all_sides)
+    uses = uses_of(all_sides)
     if disease in uses:
         raise RocregError(
             f"The disease column {disease!r} is also in the formula. The groups are fitted "
@@ -182,7 +212,7 @@ def _read_columns(table: Table, models: Models, disease: str, left_side: Marker)
     _check_compared_labels(columns, all_sides)
     return _Columns(
         marker=of_marker,
-        covariates=[{name: columns[name] for name in _uses(sides)} for sides in right_sides],
+        covariates=[{name: columns[name] for name in uses_of(sides)} for sides in right_sides],
         discrete=frozenset(name for name, used_as in uses.items() if Use.FACTOR in used_as),
     )
 
@@ -199,7 +229,7 @@ def _sampling(column: pd.Series, name: str, status: Array, missing: str) -> Arra
     return weights
 
 
-def _uses(sides: Iterable[Terms]) -> dict[str, set[Use]]:
+def uses_of(sides: Iterable[Terms]) -> dict[str, set[Use]]:
     """Each column in some formulas, with all that they do with it."""
     uses: dict[str, set[Use]] = {}
     for side in sides:
@@ -252,13 +282,13 @@ def incomplete(counts: dict[str, int]) -> RocregError:
 
 def _sorted_rows(rows: Array, marker: Array, covariates: Values, sampling: Array | None) -> Array:
     """Positions in the table, sorted by the marker, then the covariates, then the weight."""
-    keys = [_sort_key(column)[rows] for column in covariates.values()]
+    keys = [sort_key(column)[rows] for column in covariates.values()]
     if sampling is not None:
         keys.insert(0, sampling[rows])
     return rows[_order(marker[rows], keys)]
 
 
-def _sort_key(column: Any) -> Array:
+def sort_key(column: Any) -> Array:
     return column.codes if is_factor(column) else column
 
 

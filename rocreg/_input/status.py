@@ -1,7 +1,7 @@
 """Who is diseased, and how each row was sampled: its weight, cluster and stratum."""
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,16 @@ from rocreg._input.columns import MISSING_WORDS, Use, distinct, fold, labels, re
 from rocreg._input.table import decoded
 from rocreg._support.types import Array
 
+NO_GROUP = -1
 
-def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[str, ...]]:
-    """Each row's status (1, 0, or -1 if missing), and the nondiseased and diseased labels."""
+
+class Status(NamedTuple):
+    column: str
+    codes: Array  # for each row of the table: 1 if diseased, 0 if not, and `NO_GROUP` if unknown
+    labels: tuple[str, str]  # of the nondiseased and of the diseased
+
+
+def read_status(column: pd.Series, name: str, case: Any) -> Status:
     factor = labels(column, name)
     levels = list(factor.categories)
     if len(levels) < 2:
@@ -22,12 +29,7 @@ def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[s
             f"The disease column {name!r} has {found}. "
             "An ROC curve needs both diseased and nondiseased rows; check any filter on the table."
         )
-    for level in levels:
-        if fold(level) in MISSING_WORDS - {"-"}:  # a status may be coded "+" and "-"
-            raise RocregError(
-                f"The disease column {name!r} has the value {level!r}, which looks like a missing "
-                "status. Replace it with NaN, or rename it if it is a real group."
-            )
+    check_no_missing_word(levels, name)
     is_list = pd.api.types.is_list_like(case)
     if len(levels) > 2 and not is_list:
         raise RocregError(
@@ -44,10 +46,19 @@ def read_status(column: pd.Series, name: str, case: Any) -> tuple[Array, tuple[s
         case = 1
     is_case = _cases(levels, name, list(case) if is_list else [case])
     # A missing cell has the code -1, and so takes the last entry.
-    status = np.append(is_case, -1).astype(np.int8)[factor.codes]
+    status = np.append(is_case, NO_GROUP).astype(np.int8)[factor.codes]
     nondiseased_label = ", ".join(map(str, itertools.compress(levels, ~is_case)))
     diseased_label = ", ".join(map(str, itertools.compress(levels, is_case)))
-    return status, (nondiseased_label, diseased_label)
+    return Status(name, status, (nondiseased_label, diseased_label))
+
+
+def check_no_missing_word(levels: list[Any], name: str) -> None:
+    for level in levels:
+        if fold(level) in MISSING_WORDS - {"-"}:  # a status may be coded "+" and "-"
+            raise RocregError(
+                f"The disease column {name!r} has the value {level!r}, which looks like a missing "
+                "status. Replace it with NaN, or rename it if it is a real group."
+            )
 
 
 def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:

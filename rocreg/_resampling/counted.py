@@ -21,12 +21,18 @@ class Counted(NamedTuple):
 
 
 def counted_share(
-    hits: Array, weights: Array | None, clusters: Array | None, level: float = 0.95
+    hits: Array,
+    weights: Array | None,
+    clusters: Array | None,
+    level: float = 0.95,
+    *,
+    inflation: float = 1,
 ) -> Counted:
     """Wilson's interval for the mean of `hits`, which lie from 0 to 1. NaN without any row.
 
     With weights or clusters it is that of p (1 − p) / variance rows, and uses Student's t, as Korn
     and Graubard (1998) propose. That size is never taken to exceed the number of rows.
+    `inflation` multiplies the variance, for error that the rows themselves cannot show.
     """
     if not len(hits):
         return Counted(np.nan, np.nan, np.nan)
@@ -46,5 +52,5 @@ def counted_share(
             variance = n_units / (n_units - 1) * (deviations @ deviations)
             of_one_row = np.average((hits - share) ** 2, weights=weights)  # p (1 − p) for 0 and 1
             size = min(of_one_row / (variance + 1e-300), len(hits)) or size
-    lower, upper = wilson(np.array(share), size, float(critical))
+    lower, upper = wilson(np.array(share), size / inflation, float(critical))
     return Counted(share, float(lower), float(upper))

@@ -8,7 +8,7 @@ from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._input.cohort import Cohort
 from rocreg._input.status import read_units
 from rocreg._input.table import Table
-from rocreg._resampling.schemes import Cases, Stratified
+from rocreg._resampling.schemes import Cases, Followed, OfRows, Stratified
 from rocreg._support.types import Array
 
 _FEW_CLUSTERS = 5  # with fewer in a group, resamples often hold only one or two of them
@@ -23,18 +23,29 @@ class Sampling(NamedTuple):
         named = {"cluster": cluster, "strata": strata}
         return cls(*(None if v is None else table.require(v, name) for name, v in named.items()))
 
-    def scheme(self, cohort: Cohort, rows: Array | None = None) -> Cases | Stratified:
+    def scheme(self, cohort: Cohort, rows: Array | None = None) -> OfRows:
         """`rows` labels the table's rows as units; by default they are numbered as sorted."""
-        table, used = cohort.table, cohort.positions
+        groups = [sample.positions for sample in cohort.samples]
+        if (follow_up := cohort.follow_up) is None or not follow_up.needs_weights:
+            return self._of_sets(cohort.table, groups, cohort.positions, rows)
+        others = follow_up.positions[~np.isin(follow_up.positions, cohort.positions)]
+        used = np.r_[cohort.positions, others]
+        design = self._of_sets(cohort.table, [*groups, follow_up.positions], used, rows)
+        return Followed(design, follow_up, [follow_up.places_of(own) for own in groups])
+
+    def _of_sets(
+        self, table: Table, sets: list[Array], used: Array, rows: Array | None
+    ) -> Cases | Stratified:
+        """`sets` are positions in the table, and `used` has each of those once."""
         units = np.full(len(table.frame), -1)
         units[used] = np.arange(len(used)) if rows is None else rows[used]
         if self.cluster is not None:
             units = read_units(table[self.cluster], self.cluster, used, "cluster")
         scheme: Cases | Stratified
         if self.strata is None:
-            scheme = Cases([units[sample.positions] for sample in cohort.samples])
+            scheme = Cases([units[positions] for positions in sets])
         else:
-            scheme = self._stratified(cohort, units)
+            scheme = self._stratified(table, sets, used, units)
         if self.cluster is not None:
             self._check_clusters(scheme.fewest)
         return scheme
@@ -55,10 +66,9 @@ class Sampling(NamedTuple):
                 DataWarning,
             )
 
-    def _stratified(self, cohort: Cohort, units: Array) -> Stratified:
+    def _stratified(self, table: Table, sets: list[Array], used: Array, units: Array) -> Stratified:
         """`units` labels the table's rows, with −1 for none. A label may recur in each stratum."""
         assert self.strata is not None
-        table, used = cohort.table, cohort.positions
         strata = read_units(table[self.strata], self.strata, used, "strata")
         # A cluster is drawn even if none of its rows is used, as in the analysis of a subgroup.
         known = (units >= 0) & np.isin(strata, strata[used])
@@ -72,4 +82,4 @@ class Sampling(NamedTuple):
                 f"{'cluster' if self.cluster else 'row'}, so its variance cannot be estimated. "
                 "Merge it with a similar stratum, keeping their clusters apart."
             )
-        return Stratified([every.searchsorted(keys[s.positions]) for s in cohort.samples], sizes)
+        return Stratified([every.searchsorted(keys[positions]) for positions in sets], sizes)

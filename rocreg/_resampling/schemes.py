@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rocreg._groups.group import Group
+from rocreg._input.follow_up import FollowUp
 from rocreg._support.types import Array
 
 
@@ -49,6 +50,10 @@ def _counted(group: Group, counts: Array) -> Draw:
     return Draw(np.tile(group.y, (len(counts), 1)), counts)
 
 
+def _all_counted(groups: Sequence[Group], counts: Sequence[Array]) -> list[Draw]:
+    return [_counted(group, own) for group, own in zip(groups, counts, strict=True)]
+
+
 class Residuals(NamedTuple):
     """Fitted values plus resampled residuals: in proportion to ω* (section 2.5), or evenly."""
 
@@ -84,7 +89,7 @@ class Residuals(NamedTuple):
 
 
 def _fewest(members: Sequence[Array]) -> int:
-    """The number of units in the group that has fewer."""
+    """The number of units in the set of rows that has fewest."""
     return min(len(labels) for labels in members)
 
 
@@ -102,10 +107,13 @@ class Cases:
     """
 
     def __init__(self, units: Sequence[Array]) -> None:
-        """`units` labels each group's rows. Equal labels and seeds give equal draws."""
+        """`units` labels each group's rows, or other sets of rows too.
+
+        Equal labels and seeds give equal draws.
+        """
         members = [np.unique(labels) for labels in units]
         self.fewest = _fewest(members)
-        everyone = np.union1d(*members)
+        everyone = np.unique(np.concatenate(members))
         if len(everyone) < sum(len(labels) for labels in members):
             # Some unit has rows in both groups, so the groups cannot be drawn apart.
             self.strata = [len(everyone)]
@@ -116,12 +124,13 @@ class Cases:
                 _Membership(g, members[g].searchsorted(labels)) for g, labels in enumerate(units)
             ]
 
-    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+    def counts(self, size: int, rng: np.random.Generator) -> list[Array]:
+        """For each set of rows, (size, n): how often each was drawn."""
         counts = [multinomial(n, size, rng) for n in self.strata]
-        return [
-            _counted(group, counts[place.stratum][:, place.unit])
-            for group, place in zip(groups, self.places, strict=True)
-        ]
+        return [counts[place.stratum][:, place.unit] for place in self.places]
+
+    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+        return _all_counted(groups, self.counts(size, rng))
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         return min(self.fewest - 1, _residual_df(groups))
@@ -149,17 +158,20 @@ class Stratified:
         self.units, self.sizes = units, sizes
         self.fewest = _fewest([np.unique(labels) for labels in units])
         # Units without a used row are drawn too, but tell nothing of the variance.
-        used = np.union1d(*units)
+        used = np.unique(np.concatenate(units))
         self._design_df = len(used) - len(np.unique(sizes.cumsum().searchsorted(used, "right")))
 
-    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+    def counts(self, size: int, rng: np.random.Generator) -> list[Array]:
         """From a stratum of m units, m - 1 are drawn, and each draw counts m / (m - 1) times."""
         sizes, n_draws = self.sizes, self.sizes - 1
         first_units = sizes.cumsum() - sizes
         picks = rng.integers(sizes.repeat(n_draws), size=(size, n_draws.sum()))  # within strata
         picks += first_units.repeat(n_draws)
         scaled = tally(picks, sizes.sum()) * (sizes / n_draws).repeat(sizes)
-        return [_counted(g, scaled[:, unit]) for g, unit in zip(groups, self.units, strict=True)]
+        return [scaled[:, unit] for unit in self.units]
+
+    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+        return _all_counted(groups, self.counts(size, rng))
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
         """The units with used rows less their strata, as in R's survey, or a group's less one."""
@@ -169,3 +181,27 @@ class Stratified:
 
     def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
         return self.units
+
+
+class Followed(NamedTuple):
+    """Whole patients, those censored early too. Each resample has its own censoring weights."""
+
+    design: Cases | Stratified  # of three sets of rows: the two groups', and all the patients
+    follow_up: FollowUp
+    places: list[Array]  # of each group's rows among the patients
+
+    def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
+        counts = self.follow_up.reweighted(self.design.counts(size, rng)[-1])
+        return _all_counted(groups, [counts[:, own] for own in self.places])
+
+    def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
+        return self.design.degrees_of_freedom(groups)
+
+    def joint_degrees_of_freedom(self, groups: Sequence[Group]) -> float:
+        return self.design.joint_degrees_of_freedom(groups)
+
+    def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
+        return self.design.units_of(groups)[:-1]
+
+
+OfRows = Cases | Stratified | Followed

@@ -10,6 +10,7 @@ from rocreg import _tables
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import is_discrete
 from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
+from rocreg._diagnostics.follow_up import thin_follow_up
 from rocreg._diagnostics.marker import misplaced_limits, pile, unmodelled_range
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
 from rocreg._errors import VARYING, quietly
@@ -21,6 +22,7 @@ _VISIBLE_RATE = 0.02  # a smaller error in a rate is less than most studies' sta
 
 def notes_on(analysis: Analysis) -> Iterator[str]:
     yield from far_values(analysis.cohort, analysis.sides)
+    yield from thin_follow_up(analysis.cohort)
     yield from heavy_rows(analysis)
     yield from misplaced_limits(analysis)
     yield from pile(analysis) or unmodelled_range(analysis)

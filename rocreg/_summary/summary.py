@@ -13,6 +13,7 @@ from rocreg._analysis.grid import combinations, default_grid
 from rocreg._errors import RocregError, quietly
 from rocreg._groups.group import Group
 from rocreg._summary import render
+from rocreg._summary.follow_up import follow_up_lines
 from rocreg._summary.notes import notes_on, notes_on_counts, notes_on_rows, notes_on_thresholds
 from rocreg._summary.render import Section
 from rocreg._summary.varying import recorded_as, what_varies
@@ -182,8 +183,10 @@ def _model(analysis: Analysis) -> dict[str, str]:
         "Rows": f"{cohort.nobs} used, {dropped} dropped"
         + ("" if cohort.n_weightless else " for missing values")
         + (f" ({why})" if why else ""),
-        "Method": f"{method}; {options.errors} errors",
     }
+    if cohort.follow_up is not None:
+        model |= follow_up_lines(cohort, cohort.follow_up)
+    model["Method"] = f"{method}; {options.errors} errors"
     if options.transform is not None:
         chosen = " (automatic)" if options.transform == "auto" else ""
         model["Transform"] = analysis.axis.transform.describe(cohort.marker.text) + chosen

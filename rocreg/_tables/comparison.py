@@ -10,10 +10,11 @@ from rocreg._analysis.grid import combinations, read_at
 from rocreg._diagnostics.alerts import warn_if_unconverged
 from rocreg._errors import RocregError
 from rocreg._input.cohort import Cohort
+from rocreg._input.follow_up import FollowUp
 from rocreg._resampling.intervals import Calibrated
 from rocreg._resampling.resamples import Resamples, Settings
 from rocreg._resampling.sampling import Sampling
-from rocreg._resampling.schemes import Cases, Stratified
+from rocreg._resampling.schemes import OfRows
 from rocreg._support.arguments import check_table_size
 from rocreg._support.types import Array, At
 from rocreg._tables.adjusted import Aucs, adjusted_aucs
@@ -35,7 +36,8 @@ def paired_comparison(
         raise RocregError("An adjusted AUC is over all covariate values. Leave out at.")
     _check_one_table(*(analysis.cohort for analysis in originals))
     shared = np.intersect1d(originals[0].cohort.positions, originals[1].cohort.positions)
-    first, second = analyses = [_refitted(analysis, shared) for analysis in originals]
+    patients = np.intersect1d(originals[0].cohort.patients, originals[1].cohort.patients)
+    first, second = analyses = [_refitted(analysis, shared, patients) for analysis in originals]
     if adjusted:
         rows = combinations({})
     else:
@@ -82,6 +84,7 @@ def _check_one_table(first: Cohort, second: Cohort) -> None:
         in_both = name in first.table and name in second.table
         if in_both and not first.table[name].equals(second.table[name]):
             raise RocregError(f"{different}: column {name!r} is not the same in both. {_REMEDY}")
+    _check_same_follow_up(first.follow_up, second.follow_up)
     for own, other in zip(first.samples, reversed(second.samples), strict=True):
         if len(np.intersect1d(own.positions, other.positions)):
             raise RocregError(
@@ -89,8 +92,23 @@ def _check_one_table(first: Cohort, second: Cohort) -> None:
             )
 
 
-def _refitted(analysis: Analysis, shared: Array) -> Analysis:
-    if len(shared) == analysis.cohort.nobs:
+def _check_same_follow_up(first: FollowUp | None, second: FollowUp | None) -> None:
+    is_same = first is second
+    if first is not None and second is not None:
+        _, *places = np.intersect1d(first.positions, second.positions, return_indices=True)
+        a, b = first.outcomes.only(places[0]), second.outcomes.only(places[1])
+        is_same = a.horizon == b.horizon and (a.times == b.times).all()
+        is_same = is_same and (a.endings == b.endings).all()
+    if not is_same:
+        raise RocregError(
+            "a and b predict different outcomes. Fit both with the same time, horizon, case and "
+            "censored."
+        )
+
+
+def _refitted(analysis: Analysis, shared: Array, patients: Array) -> Analysis:
+    """On the `shared` rows. With follow-up, the `patients` also have those censored early."""
+    if (len(shared), len(patients)) == (analysis.cohort.nobs, len(analysis.cohort.patients)):
         return analysis.without_bootstrap()
     samples = tuple(s.only(np.isin(s.positions, shared)) for s in analysis.cohort.samples)
     for sample in samples:
@@ -99,9 +117,10 @@ def _refitted(analysis: Analysis, shared: Array) -> Analysis:
                 f"No {sample.name} row has both markers, so a and b cannot be compared in pairs."
             )
     candidates = tuple([group.candidate] for group in analysis.groups)
-    refitted = Analysis.fit(
-        replace(analysis.cohort, samples=samples), candidates, analysis.options, analysis.axis
-    )
+    cohort = replace(analysis.cohort, samples=samples)
+    if cohort.follow_up is not None:
+        cohort = cohort.with_follow_up(cohort.follow_up.only(patients))
+    refitted = Analysis.fit(cohort, candidates, analysis.options, analysis.axis)
     warn_if_unconverged(refitted)
     return refitted
 
@@ -114,7 +133,7 @@ def _merged(first: Cohort, second: Cohort) -> Cohort:
 
 def _schemes(
     originals: tuple[Analysis, ...], analyses: list[Analysis], given: dict[str, object]
-) -> list[Cases | Stratified]:
+) -> list[OfRows]:
     """A scheme for each analysis, with the same label for the same subject in both."""
     for name in [name for name, column in given.items() if column is None]:
         named = {getattr(x.bootstrap.sampling, name) for x in originals if x.bootstrap} - {None}

@@ -9,6 +9,8 @@ from rocreg._resampling.counted import Counted, counted_share
 from rocreg._support.types import Array
 from rocreg._tables.thresholds import bounds_from_rates
 
+_CLEARLY = 0.8  # two intervals at this level are apart about when a one-sided test at 5% rejects
+
 
 class Results(NamedTuple):
     """Of some people. Each array has a value for each."""
@@ -29,6 +31,12 @@ class Results(NamedTuple):
         return counted_share(
             1.0 * (own.is_diseased == own.is_positive), own.weights, own.clusters, level
         )
+
+    @property
+    def is_worse_than_chance(self) -> bool:
+        """Clearly so: sensitivity + specificity is under 1 even at their upper bounds."""
+        sensitivity = self.share_right(self.is_diseased, _CLEARLY).upper
+        return sensitivity + self.share_right(~self.is_diseased, _CLEARLY).upper < 1
 
 
 def counts_and_rates(results: Results, prevalence: float | None, level: float) -> dict[str, Any]:

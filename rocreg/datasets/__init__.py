@@ -1,10 +1,10 @@
-"""Example data: three real data sets and one synthetic."""
+"""Example data: four real data sets and one synthetic."""
 
 from importlib import resources
 
 import pandas as pd
 
-__all__ = ["load_nhanes", "load_nhanes_markers", "load_phi_synthetic", "load_prostate"]
+__all__ = ["load_nhanes", "load_nhanes_markers", "load_pbc", "load_phi_synthetic", "load_prostate"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -72,6 +72,27 @@ def load_nhanes_markers() -> pd.DataFrame:
     (5265, 11)
     """
     return _load("nhanes_markers")
+
+
+def load_pbc() -> pd.DataFrame:
+    """418 patients with primary biliary cholangitis, seen at the Mayo Clinic from 1974 to 1984.
+
+    From Fleming and Harrington (1991), Counting Processes and Survival Analysis, by way of the
+    ``pbc`` table of the R package ``survival``.
+
+    Returns
+    -------
+    DataFrame
+        ``days`` of follow-up and its ``outcome`` (censored, transplant or death). At entry:
+        ``age``, ``sex``, ``bilirubin`` in mg/dl, ``albumin`` in g/dl, and the histologic
+        ``stage`` from 1 to 4.
+
+    Examples
+    --------
+    >>> load_pbc().shape
+    (418, 7)
+    """
+    return _load("pbc")
 
 
 def load_phi_synthetic() -> pd.DataFrame:

@@ -133,3 +133,11 @@ def test_an_infinite_threshold_or_a_missing_level_calls_nobody_positive(men):
     for data, thresholds in ((men, [10, np.inf]), (graded, ["high", None])):
         found = rocreg.evaluate({"age": [40, 65], "threshold": thresholds}, data, steps=True, **PSA)
         assert found[CELLS].iloc[0].tolist() == expected
+
+
+def test_a_forgotten_direction_is_pointed_out_and_its_remedy_works(men):
+    men = men.assign(psa=-men["psa"])
+    with pytest.warns(rocreg.DataWarning, match="direction='lower'"):
+        rocreg.evaluate(-10, men, **PSA)
+    found = rocreg.evaluate(-10, men, direction="lower", **PSA)
+    assert found[CELLS].iloc[0].tolist() == [46, 10, 16, 25]

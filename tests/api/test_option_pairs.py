@@ -20,6 +20,7 @@ OPTIONS = {
     "transform": [{"transform": "auto"}],
     "limits": [{"detection_limits": (1.1, 2.2)}],
     "weights": [{"weights": "w"}],
+    "follow_up": [{"time": "t", "horizon": 1}],
     "direction": [{"direction": "lower"}],
     "scale": [{"scale_formula": "~ x"}, {"scale_formula": "~ s(x)"}],
     "diseased": [{"formula_diseased": "~ x + I(x**2)"}],
@@ -37,7 +38,14 @@ PAIRS = [
 ]
 # Each setting is the default in other words, wherever the pair leaves that option alone.
 NEUTRAL = {"scale_formula": "~ 1", "case": [1], "missing": "raise"}
-KERNEL_REFUSES = {"scale_formula", "formula_diseased", "formula", "detection_limits", "weights"}
+KERNEL_REFUSES = {
+    "scale_formula",
+    "formula_diseased",
+    "formula",
+    "detection_limits",
+    "weights",
+    "time",
+}
 IN_THE_MARKERS_UNIT = "^(threshold|nondiseased|diseased)"
 
 
@@ -48,6 +56,8 @@ def cohort():
         patient=data.index // 2,
         site=data.index % 4 // 2,
         w=1 + data.index % 5 / 3,
+        # Every event comes by the horizon of 1, and a sixth of the others are censored before it.
+        t=np.where(data["disease"], 0.1 + data.index % 9 / 10, 0.55 + data.index % 29 / 10),
     )
 
 
@@ -68,7 +78,7 @@ def refusal(options):
         return "method='kernel'"
     if options.get("errors") == "varying":  # it draws rows, whatever method is asked for
         return "method='kernel'" if options.get("method") == "kernel" else None
-    if "weights" in options and options.get("bootstrap") == {"method": "calibrated"}:
+    if {"weights", "time"} & set(options) and options.get("bootstrap") == {"method": "calibrated"}:
         return "does not apply"
     return None
 
@@ -130,7 +140,7 @@ def test_every_pair_of_options(options):
             is_kernel
             or is_varying
             or len(group.edf)
-            or {"weights", "detection_limits"} & set(options)
+            or {"weights", "detection_limits", "time"} & set(options)
         )
         if group.regression is not None:
             assert_series_equal(group.regression.params, group.params, rtol=1e-6)

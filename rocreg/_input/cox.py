@@ -1,0 +1,144 @@
+"""Each patient's chance of being followed long enough for their status to be known.
+
+Censoring is the event here. With counts c, covariates z and r = exp(z'β), the hazard at the k-th
+censoring time is Breslow's
+
+    dH_k = Σ c over those censored then / Σ c r over those at risk then.
+
+The chance G of getting past some of those times is exp(−r Σ dH_k). Without covariates it is Kaplan
+and Meier's Π (1 − dH_k). Where times tie, events come first, so they are not at risk.
+
+statsmodels' PHReg takes no weights, and one fit at a time. Sampling weights and a thousand
+resamples need both, so the sums are ours, and the tests hold them to PHReg and to R.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._support.types import Array
+
+# A normal prior on each standardised coefficient, worth a thousandth of a censoring. It only keeps
+# β finite where a covariate decides who is censored, as when a level has nobody who was.
+_PRECISION = 1e-3
+_MOST_STEPS, _MOST_HALVINGS, _SETTLED = 100, 30, 1e-10  # Newton's; the last is of log likelihood
+_COLLINEAR = 1e-8  # of the largest singular value: a direction with less is left out
+_MOST_LOG_RISK = 50  # keeps r finite
+_LEAST_CHANCE = 1e-12  # G falls below it only for a patient whom a resample lacks
+
+
+class _Derivatives(NamedTuple):
+    log_likelihood: float
+    scores: Array  # (patients, columns): each one's part in the gradient, for a count of 1
+    information: Array  # (columns, columns)
+
+
+class CensoringModel:
+    """Cox's model, or with no varying column in the `design` Kaplan and Meier's.
+
+    The arguments have a value or a row for each patient. `counts` are the sampling weights.
+    """
+
+    def __init__(
+        self, times: Array, is_censored: Array, design: Array, counts: Array, horizon: float
+    ) -> None:
+        # Inside, patients stand in order of time, with the censored last among equals. Those at
+        # risk at a censoring time are then all from some place on.
+        self._order = np.lexsort([is_censored, times])
+        self._places = self._order.argsort()
+        times, self._is_censored = times[self._order], is_censored[self._order]
+        censorings, first = np.unique(times[self._is_censored], return_index=True)
+        self._starts = np.flatnonzero(self._is_censored)[first]  # (censoring times,)
+        self._n_to_pass = censorings.searchsorted(np.minimum(times, horizon), "left")
+
+        self._mean_count = counts.mean()
+        self._counts = counts[self._order] / self._mean_count
+        self._z = _standardised(design[self._order])
+        self._beta, found = self._fit()
+        self._influence = np.linalg.solve(found.information, found.scores.T).T
+
+    def chances(self, counts: Array) -> Array:
+        """G, as (batch, patients), for (batch, patients) counts in the unit of the fit's.
+
+        It is taken just before the patient's own time, or the horizon if that comes first. For
+        counts other than the fit's, β takes one Newton step, and the hazard is found anew.
+        """
+        counts = counts[:, self._order] / self._mean_count
+        if self._z.shape[1]:
+            risks = self._risks(self._beta + (counts - self._counts) @ self._influence)
+            totals = _from_zero(self._hazards(counts, risks).cumsum(axis=1), 0)
+            chances = np.exp(-risks * totals[:, self._n_to_pass])
+        else:
+            passed = _from_zero((1 - self._hazards(counts, 1)).cumprod(axis=1), 1)
+            chances = passed[:, self._n_to_pass]
+        return np.maximum(chances, _LEAST_CHANCE)[:, self._places]
+
+    def _risks(self, beta: Array) -> Array:
+        return np.exp((beta @ self._z.T).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
+
+    def _censored(self, values: Array) -> Array:
+        """Sums of (..., patients) values over those censored at each time."""
+        return np.add.reduceat(values * self._is_censored, self._starts, axis=-1)
+
+    def _at_risk(self, values: Array) -> Array:
+        """Sums of (..., patients) values over those at risk at each censoring time."""
+        between = np.add.reduceat(values, self._starts, axis=-1)
+        return between[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+    def _hazards(self, counts: Array, risks: Array | int) -> Array:
+        """dH, as (..., censoring times). It is 0 where a resample has nobody left."""
+        censored, at_risk = self._censored(counts), self._at_risk(counts * risks)
+        return np.divide(censored, at_risk, out=np.zeros(at_risk.shape), where=at_risk > 0)
+
+    def _fit(self) -> tuple[Array, _Derivatives]:
+        """Newton's method, with each step halved until it gains."""
+        beta = np.zeros(self._z.shape[1])
+        now = self._derivatives(beta)
+        for _ in range(_MOST_STEPS):
+            gradient = self._counts @ now.scores - _PRECISION * beta
+            step = np.linalg.solve(now.information, gradient)
+            if gradient @ step < _SETTLED:
+                break
+            for _ in range(_MOST_HALVINGS):
+                if (tried := self._derivatives(beta + step)).log_likelihood >= now.log_likelihood:
+                    break
+                step /= 2
+            beta, now = beta + step, tried
+        return beta, now
+
+    def _derivatives(self, beta: Array) -> _Derivatives:
+        """Of the penalised partial likelihood. With m_k the mean z of those at risk, weighted by
+        c r, a patient's score is
+
+            (z − m_k, if censored at k) − r Σ_k (z − m_k) dH_k, over the times k at risk.
+        """
+        z, counts, risks = self._z, self._counts, self._risks(beta)
+        censored, at_risk = self._censored(counts), self._at_risk(counts * risks)
+        hazards, means = censored / at_risk, self._at_risk(z.T * counts * risks) / at_risk
+        n_at_risk = self._starts.searchsorted(np.arange(len(z)), "right")  # each patient's times
+        expected = risks * _from_zero(hazards.cumsum(), 0)[n_at_risk]
+        of_means = risks * _from_zero((means * hazards).cumsum(axis=1), 0)[:, n_at_risk]
+        own = self._is_censored * (z.T - _from_zero(means, 0)[:, n_at_risk])
+
+        log_likelihood = (counts * self._is_censored) @ np.log(risks) - censored @ np.log(at_risk)
+        information = (z.T * counts * expected) @ z - (means * censored) @ means.T
+        return _Derivatives(
+            log_likelihood - _PRECISION * beta @ beta / 2,
+            (own - z.T * expected + of_means).T,
+            information + _PRECISION * np.eye(len(beta)),
+        )
+
+
+def _from_zero(values: Array, first: float) -> Array:
+    """With a `first` entry along the last axis, for those who have met no censoring time."""
+    return np.insert(values, 0, first, axis=-1)
+
+
+def _standardised(design: Array) -> Array:
+    """Uncorrelated columns with mean 0 and variance 1, which span those of the design that vary."""
+    varying = design[:, np.ptp(design, axis=0) > 0]
+    if not varying.shape[1]:
+        return varying
+    centred = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    columns, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    return columns[:, sizes > _COLLINEAR * sizes[0]] * np.sqrt(len(design))
