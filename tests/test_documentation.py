@@ -11,7 +11,7 @@ from nbclient import NotebookClient
 import rocreg
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("**/*.md"))]
 
 
 def examples(page):
