@@ -27,6 +27,7 @@ from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
 from rocreg._resampling.sampling import Sampling
 from rocreg._resampling.schemes import Residuals
 from rocreg._support.arguments import check_table_size, choice
+from rocreg._support.progress import activity
 from rocreg._support.types import NO_LIMITS, At, Quantities
 
 # The model of a test needs so many rows of the smaller group for each coefficient. With fewer, one
@@ -216,7 +217,7 @@ class Analysis:
 
     def estimate(self, statistic: Statistic, *, tilted: bool = False) -> Quantities:
         groups = [group.tilted if tilted else group for group in self.groups]
-        batch = Batch(tuple(g.estimate for g in groups), lambda: groups[1].masses[None])
+        batch = Batch(tuple(g.estimate for g in groups), groups[1].masses[None])
         return {name: values[0] for name, values in statistic(batch).items()}
 
     def resampled(self, settings: Settings, method: str, sampling: Sampling) -> "Analysis":
@@ -247,22 +248,31 @@ class Analysis:
         return replace(self, bootstrap=replace(own, is_sketch=True))
 
     def without_bootstrap(self) -> "Analysis":
-        return self if self.bootstrap is None else replace(self, bootstrap=None)
+        return self if self.bootstrap is None else self._bare
+
+    @cached_property
+    def _bare(self) -> "Analysis":
+        """Kept, so that its pooled model is fitted once."""
+        return replace(self, bootstrap=None)
+
+    @property
+    def progress(self) -> bool | None:
+        """For later work: silent if the bootstrap was, and else shown only if it is slow."""
+        is_silent = self.bootstrap and self.bootstrap.resamples.settings.progress is False
+        return False if is_silent else None
 
     @cached_property
     def pooled(self) -> "Analysis":
         """`marker ~ 1` on the same rows, with the same bootstrap."""
         if not self.cohort.covariates:
             return self
-        candidate = Candidate(f"{self.cohort.marker.text} ~ 1", Terms("1"), None, {})
-        pooled = Analysis.fit(
-            self.cohort.without_covariates(),
-            ([candidate], [candidate]),
-            made_linear(self.options),
-            self.axis,
-        )
         if (own := self.bootstrap) is None:
-            return pooled
+            candidate = Candidate(f"{self.cohort.marker.text} ~ 1", Terms("1"), None, {})
+            cohort, options = self.cohort.without_covariates(), made_linear(self.options)
+            with activity("Fitting the pooled model"):
+                return Analysis.fit(cohort, ([candidate], [candidate]), options, self.axis)
+        with activity("Fitting the pooled model", self.progress):
+            pooled = self.without_bootstrap().pooled
         return pooled.resampled(own.resamples.settings, own.method, own.sampling)
 
     @cached_property
@@ -271,10 +281,23 @@ class Analysis:
         most = min(sample.size for sample in self.cohort.samples) / _ROWS_A_COEFFICIENT
         candidates = tuple([selection.richest(most)] for selection in self.selections)
         options, own = replace(self.options, undersmoothed=True), self.bootstrap
-        richest = Analysis.fit(self.cohort, candidates, options, self.axis)
+        with activity("Fitting the model of the test", self.progress):
+            richest = self._undersmoothed(candidates, options)
         assert own is not None
         method = "calibrated" if own.method == "paper" else own.method
         return richest.resampled(own.resamples.settings, method, own.sampling)
+
+    def _undersmoothed(
+        self, candidates: tuple[list[Candidate], ...], options: Options
+    ) -> "Analysis":
+        """Groups that can go on from their own fits do so."""
+        selections = []
+        for selection, (candidate,) in zip(self.selections, candidates, strict=True):
+            group = selection.group
+            if candidate is not group.candidate or (lighter := group.undersmoothed()) is None:
+                return Analysis.fit(self.cohort, candidates, options, self.axis)
+            selections.append(selection._replace(group=lighter))
+        return Analysis(self.cohort, options, tuple(selections))
 
     def for_inference(self, purpose: str) -> Bootstrap:
         """The bootstrap that tests and bands use."""

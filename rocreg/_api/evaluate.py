@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rocreg._diagnostics.follow_up import thin_follow_up
+from rocreg._diagnostics.follow_up import few_followed, thin_follow_up
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._input.candidates import read_models
 from rocreg._input.cohort import Cohort, Reading
@@ -74,7 +74,8 @@ def evaluate(
     confidence_level : float
     time, horizon, censored, censoring_formula
         For an event by a horizon, as in :func:`rocreg.fit`. There is no formula here, so the
-        censoring weights are by default Kaplan-Meier's. The intervals take them as known.
+        censoring weights are by default Kaplan-Meier's, within each level of `by`. The intervals
+        take them as known.
 
     Returns
     -------
@@ -116,10 +117,18 @@ def evaluate(
     results, is_covered = _results(cohort, thresholds, sign, cluster), ~np.isnan(thresholds)
     _warn_if_odd(results.only(is_covered), marker, direction)
 
-    def row(is_member: Array) -> dict[str, Any]:
-        """`is_member` has a value for each row of the table."""
+    def row(is_member: Array, where: str = "") -> dict[str, Any]:
+        """`is_member` has a value for each row of the table, and `where` says which those are."""
         members = is_member[cohort.positions]
-        counted = counts_and_rates(results.only(members & is_covered), share, level)
+        own = results.only(members & is_covered)
+        if where and cohort.follow_up is not None:
+            of_level = cohort.follow_up.only(np.flatnonzero(is_member))
+            if message := few_followed(of_level, where):
+                warn(message, DataWarning)
+            if censoring_formula is None and own.weights is not None:
+                places = of_level.places_of(cohort.positions[members & is_covered])
+                own = own._replace(weights=of_level.weights[places])
+        counted = counts_and_rates(own, share, level)
         counted["n_uncovered"] = int((members & ~is_covered).sum())
         if (follow_up := cohort.follow_up) is not None:
             early = follow_up.positions[follow_up.outcomes.is_censored_early]
@@ -132,8 +141,11 @@ def evaluate(
     factor = labels(table[by], by, keep_text=True)
     # People without a value get a row of their own, so that the counts add up.
     codes = sorted(np.unique(factor.codes[cohort.patients]), key=lambda code: (code < 0, code))
-    found = pd.DataFrame([row(factor.codes == code) for code in codes])
     levels = [factor.categories[code] if code >= 0 else None for code in codes]
+    pairs = zip(codes, levels, strict=True)
+    found = pd.DataFrame(
+        [row(factor.codes == code, f" with {by} = {name}") for code, name in pairs]
+    )
     found.insert(0, f"{by}_data" if by in found else by, levels)
     return found
 

@@ -12,13 +12,14 @@ from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import Options
 from rocreg._input.candidates import Models, read_models
-from rocreg._input.cohort import Reading
+from rocreg._input.cohort import Cohort, Reading
 from rocreg._input.grades import Grades
 from rocreg._input.limits import read_limits
 from rocreg._input.prognosis import Prognosis, read_study
 from rocreg._input.scope import callers_scope
 from rocreg._input.table import Table, as_frame, spelt
 from rocreg._support.arguments import choice
+from rocreg._support.progress import activity
 
 
 def fit(
@@ -43,6 +44,7 @@ def fit(
     horizon: float | None = None,
     censored: Any = None,
     censoring_formula: str | None = None,
+    progress: bool | None = None,
 ) -> ROCResults:
     """Fit a location-scale regression of a marker in the diseased and in the nondiseased.
 
@@ -109,8 +111,10 @@ def fit(
         of two values needs none. Every other value is a competing event, and counts as nondiseased.
     censoring_formula : str, optional
         A right side for the Cox model of censoring, such as ``"~ age + log(bilirubin)"``. It may
-        name the marker. By default it has each covariate of `formula`, as a line or a factor.
-        ``"~ 1"`` gives Kaplan-Meier weights.
+        name the marker. By default it has each covariate of `formula` and `scale_formula`, as a
+        line or a factor. ``"~ 1"`` gives Kaplan-Meier weights.
+    progress : bool, optional
+        By default, progress is shown after two seconds.
 
     Returns
     -------
@@ -151,9 +155,24 @@ def fit(
     reading = Reading(missing, read_limits(detection_limits), weights, grades)
     prognosis = Prognosis(time, horizon, censored, censoring_formula, scope)
     cohort = read_study(table, models, disease, case, reading, prognosis)
-    analysis = Analysis.fit(cohort, models.candidates, options)
+    with activity("Fitting", None if progress is None else bool(progress)):
+        analysis = _fitted(cohort, models, options)
     warn_of_trouble(analysis)
     return ROCResults(analysis)
+
+
+def _fitted(cohort: Cohort, models: Models, options: Options) -> Analysis:
+    try:
+        return Analysis.fit(cohort, models.candidates, options)
+    except RocregError as error:
+        if cohort.follow_up is None:
+            raise
+        n_followed = cohort.follow_up.outcomes.is_event_free.sum()
+        raise RocregError(
+            f"{error} The horizon decides the groups and their weights: {len(cohort.samples[1])} "
+            f"patients had the event by it, and {n_followed} are still followed. If either number "
+            "is small, change the horizon."
+        ) from None
 
 
 def _grades(table: Table, models: Models, options: Options, limits: object) -> Grades | None:

@@ -481,6 +481,8 @@ class ROCResults(Plots):
     def pooled(self) -> ROCResults:
         """The results of ``marker ~ 1`` on the same rows, with the same kind of bootstrap.
 
+        Any censoring weights stay as they are, with their covariates.
+
         Examples
         --------
         >>> import rocreg

@@ -22,13 +22,15 @@ from rocreg._diagnostics.parts import Part, parts_of, thresholds_of
 from rocreg._distributions.conditional import Conditional
 from rocreg._groups.freedom import N_ORDERS, Freedom, freedom_of
 from rocreg._groups.group import Group, conditional_at
+from rocreg._support.progress import tick
 from rocreg._support.types import Array
 
 _LEAST_LEFT = 0.1  # of the variance: what is taken from it is only approximate
 _LEAST_CHANCE = 1e-9  # keeps a normal score finite
-# Half a row is the least that is expected on either side of a threshold, and the least variance of
-# a count, so that one stray row raises no alarm.
-_HALF_A_ROW = 0.5
+# So that one stray row raises no alarm: the fewest rows that are expected on either side of a
+# threshold, and the variance of a count with that expectation.
+_HALF_A_ROW = _LEAST_VARIANCE = 0.5
+_KEPT_BY_KERNEL = 0.7  # of the higher orders, in errors that are smoothed and no more; tuned too
 _TINY = 1e-300  # keeps 0 / 0 away where all of a part's rows agree with the model
 
 
@@ -50,6 +52,7 @@ def comparisons(analysis: Analysis, clusters: Array | None) -> Iterator[Comparis
         fitted = conditional_at(group.estimate, group.points(group.sample.covariates))
         freedom = freedom_of(group)
         for part in parts_of(cohort, group.sample):
+            tick()
             usual = part.rows[group.weights[part.rows] == 1]
             weights = None if group.sample.weights is None else group.sample.weights[usual]
             if len(thresholds := thresholds_of(group.sample.marker[usual], weights, recorded)):
@@ -101,16 +104,18 @@ def _followed(freedom: list[Freedom], rows: Array, covariances: Array) -> Array:
 def _variance_left(group: Group, chances: Array, covariances: Array, followed: Array) -> Array:
     """Of the count at each threshold, were the rows independent and unweighted.
 
-    Errors that come from the residuals also follow the orders beyond ours, by the part's share q of
-    the group. We take min(q, 2q²) of those. In the many parts of a cohort, that leaves a margin for
-    the noise of a robust scale, which simulation showed to be needed.
+    Errors that come from the residuals also follow the orders beyond ours. In theory that takes the
+    share q of those orders' variance, where q is the part's share of the group. But a robust scale
+    adds noise, which counts for more among many parts. So we take only min(q, 2q²), a form that was
+    tuned on pilot runs of studies/check_study.py.
     """
     whole, share = (chances * (1 - chances)).sum(axis=0), len(chances) / len(group.y)
     left = whole - followed.sum(axis=0)
     if not group.kind.is_parametric:
         of_higher_orders = whole - (covariances**2).sum(axis=(0, 1))
-        left -= min(share, 2 * share**2) * of_higher_orders
-    return np.maximum(np.maximum(left, _LEAST_LEFT * whole), _HALF_A_ROW)
+        is_blurred = group.kind.is_smoothed and not group.kind.varies
+        left -= min(share, 2 * share**2) * (_KEPT_BY_KERNEL if is_blurred else 1) * of_higher_orders
+    return np.maximum(np.maximum(left, _LEAST_LEFT * whole), _LEAST_VARIANCE)
 
 
 def _deviance(chances: Array, is_negative: Array, weights: Array, variance: Array) -> Array:

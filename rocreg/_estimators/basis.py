@@ -7,6 +7,7 @@ import numpy as np
 from rocreg._errors import RocregError
 from rocreg._estimators.base import TINY, Columns
 from rocreg._support.types import Array
+from rocreg._support.weighted import gram
 
 # A column is collinear if the columns before it leave less than this share of its length.
 _COLLINEAR = 1e-9
@@ -130,7 +131,7 @@ class Basis:
         if self._products is not None:
             return (weights @ self._products.T).take(self._pair_of, axis=1)
         if self.size > _FEW_COLUMNS:
-            return np.stack([np.dot(self.rows * w, self.rows.T) for w in weights])
+            return np.stack([gram(self.rows, w) for w in weights])
         return np.stack([np.einsum("pn,qn->pq", self.rows * w, self.rows) for w in weights])
 
     def solve(

@@ -8,6 +8,7 @@ import numpy as np
 from rocreg._estimators import scale_formula, steps
 from rocreg._estimators.basis import Basis
 from rocreg._estimators.coefficients import Fit, Solution, relative_scale
+from rocreg._support.progress import tick
 from rocreg._support.types import Array
 
 MAX_ITERATIONS = 2000  # only fits that are slow to converge pay for a high limit
@@ -62,6 +63,7 @@ def reweight(
     previous_step: Array = np.zeros((n_batch, p + fit.scale_slopes.shape[1]))
     last = (max_iterations or MAX_ITERATIONS) - 1
     for iteration in range(last + 1):
+        tick()
         # The residuals and the scale. The (batch, n) arrays are changed in place, for speed.
         residuals = basis.combine(fit.mean)
         np.subtract(y, residuals, out=residuals)

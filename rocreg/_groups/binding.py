@@ -14,8 +14,9 @@ from rocreg._estimators.linear import Linear
 from rocreg._input.cohort import Sample
 from rocreg._input.columns import is_factor
 from rocreg._input.design import Design
+from rocreg._input.formula import Terms
 from rocreg._input.limits import sides_of
-from rocreg._support.types import NO_LIMITS, Array
+from rocreg._support.types import NO_LIMITS, Array, Limits
 
 
 def as_points(matrices: list[Array]) -> Points:
@@ -42,6 +43,13 @@ def observed(sample: Sample, axis: Axis) -> Observed:
     if limits != NO_LIMITS:  # exactly at them, whatever the rounding
         y = np.choose(sides_of(sample.marker, axis.limits) + 1, [limits[0], y, limits[1]])
     return Observed(y, weights, limits)
+
+
+def inner_ranges(sample: Sample, terms: Terms, n_rows: int) -> dict[str, Limits]:
+    """Of each numeric covariate: from its `n_rows`-th lowest value to as far from the top."""
+    columns = {name: sample.covariates[name] for name in terms.uses}
+    ranges = {n: np.sort(x)[[n_rows - 1, -n_rows]] for n, x in columns.items() if not is_factor(x)}
+    return {name: (low, high) for name, (low, high) in ranges.items() if low < high}
 
 
 def points_of(designs: Sequence[Design], sample: Sample, at: pd.DataFrame) -> Points:

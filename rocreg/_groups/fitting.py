@@ -9,12 +9,11 @@ from rocreg._distributions.kinds import KINDS
 from rocreg._errors import ORDINARY_CURVE, VARYING, RocregError
 from rocreg._estimators import ESTIMATORS
 from rocreg._estimators.base import COLLAPSED_SCALE, Options, negligible_scale
-from rocreg._groups.binding import bind, observed
+from rocreg._groups.binding import bind, inner_ranges, observed
 from rocreg._groups.fitting_varying import fit_varying, mean_design
 from rocreg._groups.group import Group
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
-from rocreg._input.columns import is_factor
 from rocreg._input.design import Design
 from rocreg._input.limits import limits_for, sides_of, tightest, written
 from rocreg._support.types import NO_LIMITS, Array, Limits
@@ -96,13 +95,10 @@ def _ends_to_hold(group: Group, n_rows: int) -> dict[str, Limits]:
     """
     if group.candidate.spread is None or len(group.sample) < _LEAST_ROWS_TO_HOLD * n_rows:
         return {}
-    scale, held, is_inner = group.prediction[1], {}, np.ones(len(group.sample), dtype=bool)
-    for name in group.candidate.spread.uses:
-        if not is_factor(column := group.sample.covariates[name]):
-            low, high = np.sort(column)[[n_rows - 1, -n_rows]]
-            if low < high:
-                held[name] = low, high
-                is_inner &= column.between(low, high).to_numpy()
+    held = inner_ranges(group.sample, group.candidate.spread, n_rows)
+    scale, is_inner = group.prediction[1], np.ones(len(group.sample), dtype=bool)
+    for name, (low, high) in held.items():
+        is_inner &= group.sample.covariates[name].between(low, high).to_numpy()
     is_curved = group.designs[1].smooths or group.designs[1].knots
     least = (_COLLAPSING_CURVE if is_curved else _COLLAPSING_LINE) * scale[is_inner].min()
     return held if scale.min() < least else {}

@@ -9,14 +9,13 @@ from rocreg._distributions.axis import Axis
 from rocreg._errors import RocregError
 from rocreg._estimators.base import Columns, Options
 from rocreg._estimators.basis import Basis
-from rocreg._groups.binding import observed
+from rocreg._estimators.linear import Linear
+from rocreg._groups.binding import inner_ranges, observed
 from rocreg._groups.group import Group
 from rocreg._groups.varying import VaryingGroup
 from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
-from rocreg._input.columns import is_factor
 from rocreg._input.design import Design
-from rocreg._support.types import Limits
 from rocreg._varying import latent, rounds
 from rocreg._varying.coefficients import Coefficients, Formula
 
@@ -41,7 +40,12 @@ def fit_varying(
     start = regress(replace(sample, marker=axis.sign * guess), candidate, options, Axis(axis.sign))
 
     shape_design, shape = _shape_formula(sample, candidate)
-    mean, *spread = (_formula(design) for design in start.designs)
+    assert isinstance(start.estimator, Linear)
+    bases = start.estimator.basis, start.estimator.spread  # a constant spread has none
+    mean, *spread = (
+        Formula(basis, design.term_columns) if basis else _formula(design)
+        for design, basis in zip(start.designs, bases, strict=False)
+    )
     weight = np.ones_like if axis.is_rating else start.estimator.weights
     fit = rounds.fit(
         Coefficients(mean, spread[0] if spread else None, shape),
@@ -49,8 +53,9 @@ def fit_varying(
         axis.recording,
         guess,
         (axis.sign * start.prediction[0], start.prediction[1]),
-        undersmoothed=options.undersmoothed,
     )
+    if options.undersmoothed:
+        fit = rounds.undersmoothed(fit)
     return VaryingGroup(
         sample=sample,
         candidate=candidate,
@@ -84,19 +89,15 @@ def _formula(design: Design) -> Formula:
 
 def _shape_formula(sample: Sample, candidate: Candidate) -> tuple[Design, Formula]:
     """The mean's terms, held constant at the ends of each covariate if they can bear it."""
+    n_held = min(max(int(_HELD_SHARE * len(sample)), _LEAST_HELD_ROWS), len(sample))
     design = Design(
-        candidate.mean, sample.covariates, intercept="+ 1", held=_inner(sample, candidate)
+        candidate.mean,
+        sample.covariates,
+        intercept="+ 1",
+        held=inner_ranges(sample, candidate.mean, n_held),
     )
     try:
         return design, _formula(design)
     except RocregError:  # a term such as I(age > 90), or a knot, lies wholly within an end
         design = Design(candidate.mean, sample.covariates, intercept="+ 1")
         return design, _formula(design)
-
-
-def _inner(sample: Sample, candidate: Candidate) -> dict[str, Limits]:
-    """The range of each numeric covariate without its outermost rows."""
-    n_held = min(max(int(_HELD_SHARE * len(sample)), _LEAST_HELD_ROWS), len(sample))
-    columns = {name: sample.covariates[name] for name in candidate.mean.uses}
-    ranges = {n: np.sort(x)[[n_held - 1, -n_held]] for n, x in columns.items() if not is_factor(x)}
-    return {name: (low, high) for name, (low, high) in ranges.items() if low < high}

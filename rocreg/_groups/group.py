@@ -236,7 +236,7 @@ class Group:
         return fit._replace(errors=self.smoother.tabulated(fit.errors))
 
     def joined(self, sketches: Sequence[Any]) -> Fitted:
-        """Several sketched batches as one."""
+        """Several batches as one. Their errors must be smoothed or sketched."""
         state = np.concatenate([fit.state for fit in sketches])
         errors = Smooth.joined([fit.errors for fit in sketches])
         return LocationScale(self.estimator, state, errors, self.axis)
@@ -246,9 +246,20 @@ class Group:
         """How many values the errors of one fit keep in memory."""
         return self._errors(self.state, self.y[None], self.counts).size
 
-    def refitter(self, units: Array, *, is_paired: bool) -> Refitter:
+    @property
+    def refits_in_one_step(self) -> bool:
+        """Whether a resample's fit is linear in its counts, and needs nothing else of its rows."""
+        return False
+
+    def undersmoothed(self) -> "Group | None":
+        """With the light penalties that tests need; None if that takes a whole new fit."""
+        return None
+
+    def refitter(self, units: Array, blocks: Array | None, *, is_paired: bool) -> Refitter:
         """`units` numbers the rows, or the clusters of rows, that a resample draws whole.
 
+        Only a group that `refits_in_one_step` is given each row's block, and then gets counts of
+        `blocks`, without sampling weights, in place of rows'.
         If `is_paired`, the resamples are to be subtracted from those of another marker.
         """
         return lambda y, counts, rng: self.estimator.refit(y, counts, self.state)

@@ -21,7 +21,7 @@ from rocreg._groups.group import Fitted, Group, Refitter
 from rocreg._input.design import Design
 from rocreg._input.smooths import curve_name
 from rocreg._support.types import Array
-from rocreg._varying import priors, tails
+from rocreg._varying import priors, rounds, tails
 from rocreg._varying.coefficients import Role
 from rocreg._varying.frame import Frame
 from rocreg._varying.resampling import OneStep
@@ -172,17 +172,30 @@ class VaryingGroup(Group):
     def n_values(self) -> int:
         return 0
 
-    def refitter(self, units: Array, *, is_paired: bool) -> Refitter:
+    @property
+    def refits_in_one_step(self) -> bool:
+        return True
+
+    def refitter(self, units: Array, blocks: Array | None, *, is_paired: bool) -> Refitter:
         one_step = OneStep(
-            self.fit, units, with_bias=not self.options.undersmoothed, is_paired=is_paired
+            self.fit,
+            units,
+            np.arange(len(units)) if blocks is None else blocks,
+            with_bias=not self.options.undersmoothed,
+            is_paired=is_paired,
         )
-        unit = 1 if self.counts is None else self.sample.size / self.counts.sum()
 
         def refit(y: Array, counts: Array | None, rng: np.random.Generator) -> tuple[Array, Array]:
             assert counts is not None  # whole rows are drawn
-            return one_step.values(unit * counts, rng), counts.sum(axis=1) > 0
+            has_weights = blocks is None and self.counts is not None
+            times = counts / self.counts if has_weights else counts
+            return one_step.values(times, rng), counts.sum(axis=1) > 0
 
         return refit
+
+    def undersmoothed(self) -> Group:
+        options = replace(self.options, undersmoothed=True)
+        return replace(self, options=options, fit=rounds.undersmoothed(self.fit))
 
     def fitted(self, state: Array, y: Array, counts: Array | None) -> Fitted:
         return Bent(self.fit.frame, state, self.axis)

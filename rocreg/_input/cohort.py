@@ -209,7 +209,7 @@ def _read_columns(table: Table, models: Models, disease: str, left_side: Marker)
     for name, used_as in uses.items():
         if name not in columns:
             columns[name] = read_covariate(table[name], name, used_as)
-    _check_compared_labels(columns, all_sides)
+    check_compared_labels(columns, all_sides)
     return _Columns(
         marker=of_marker,
         covariates=[{name: columns[name] for name in uses_of(sides)} for sides in right_sides],
@@ -238,7 +238,7 @@ def uses_of(sides: Iterable[Terms]) -> dict[str, set[Use]]:
     return uses
 
 
-def _check_compared_labels(columns: Values, sides: Iterable[Terms]) -> None:
+def check_compared_labels(columns: Values, sides: Iterable[Terms]) -> None:
     """A comparison with a label that the column lacks would be false in every row."""
     for name, label in sorted({pair for side in sides for pair in side.compared}):
         column = columns[name]

@@ -24,6 +24,8 @@ _PRECISION = 1e-3
 _MOST_STEPS, _MOST_HALVINGS, _SETTLED = 100, 30, 1e-10  # Newton's; the last is of log likelihood
 _COLLINEAR = 1e-8  # of the largest singular value: a direction with less is left out
 _MOST_LOG_RISK = 50  # keeps r finite
+# Of a patient's log r in a resample. One step overshoots in a rare level, where a refit would not.
+_MOST_MOVE = 1.0
 _LEAST_CHANCE = 1e-12  # G falls below it only for a patient whom a resample lacks
 
 
@@ -49,6 +51,7 @@ class CensoringModel:
         times, self._is_censored = times[self._order], is_censored[self._order]
         censorings, first = np.unique(times[self._is_censored], return_index=True)
         self._starts = np.flatnonzero(self._is_censored)[first]  # (censoring times,)
+        # (patients,): the censoring times that each had to outlast for their status to be known.
         self._n_to_pass = censorings.searchsorted(np.minimum(times, horizon), "left")
 
         self._mean_count = counts.mean()
@@ -65,11 +68,12 @@ class CensoringModel:
         """
         counts = counts[:, self._order] / self._mean_count
         if self._z.shape[1]:
-            risks = self._risks(self._beta + (counts - self._counts) @ self._influence)
-            totals = _from_zero(self._hazards(counts, risks).cumsum(axis=1), 0)
+            moves = (counts - self._counts) @ self._influence @ self._z.T
+            risks = self._risks(self._beta) * np.exp(moves.clip(-_MOST_MOVE, _MOST_MOVE))
+            totals = _preceded(self._hazards(counts, risks).cumsum(axis=1), 0)
             chances = np.exp(-risks * totals[:, self._n_to_pass])
         else:
-            passed = _from_zero((1 - self._hazards(counts, 1)).cumprod(axis=1), 1)
+            passed = _preceded((1 - self._hazards(counts, 1)).cumprod(axis=1), 1)
             chances = passed[:, self._n_to_pass]
         return np.maximum(chances, _LEAST_CHANCE)[:, self._places]
 
@@ -115,10 +119,10 @@ class CensoringModel:
         z, counts, risks = self._z, self._counts, self._risks(beta)
         censored, at_risk = self._censored(counts), self._at_risk(counts * risks)
         hazards, means = censored / at_risk, self._at_risk(z.T * counts * risks) / at_risk
-        n_at_risk = self._starts.searchsorted(np.arange(len(z)), "right")  # each patient's times
-        expected = risks * _from_zero(hazards.cumsum(), 0)[n_at_risk]
-        of_means = risks * _from_zero((means * hazards).cumsum(axis=1), 0)[:, n_at_risk]
-        own = self._is_censored * (z.T - _from_zero(means, 0)[:, n_at_risk])
+        n_times = self._starts.searchsorted(np.arange(len(z)), "right")  # at which at risk
+        expected = risks * _preceded(hazards.cumsum(), 0)[n_times]
+        of_means = risks * _preceded((means * hazards).cumsum(axis=1), 0)[:, n_times]
+        own = self._is_censored * (z.T - _preceded(means, 0)[:, n_times])
 
         log_likelihood = (counts * self._is_censored) @ np.log(risks) - censored @ np.log(at_risk)
         information = (z.T * counts * expected) @ z - (means * censored) @ means.T
@@ -129,8 +133,8 @@ class CensoringModel:
         )
 
 
-def _from_zero(values: Array, first: float) -> Array:
-    """With a `first` entry along the last axis, for those who have met no censoring time."""
+def _preceded(values: Array, first: float) -> Array:
+    """By a `first` entry along the last axis, for those who have met no censoring time."""
     return np.insert(values, 0, first, axis=-1)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from rocreg._input.cox import CensoringModel
 from rocreg._input.outcomes import Ending, Outcomes
@@ -17,6 +18,7 @@ class FollowUp:
     positions: Array  # in the table; their order does not depend on the table's
     outcomes: Outcomes
     formula: str  # the right side of the model of censoring
+    covariates: pd.DataFrame  # those that it names
     design: Array  # (patients, columns), of that formula
     sampling: Array  # the sampling weights, or ones
 
@@ -27,9 +29,14 @@ class FollowUp:
             self,
             positions=self.positions[keep],
             outcomes=self.outcomes.only(keep),
+            covariates=self.covariates[keep],
             design=self.design[keep],
             sampling=self.sampling[keep],
         )
+
+    def without_covariates(self) -> "FollowUp":
+        """With Kaplan and Meier's weights."""
+        return replace(self, formula="1", covariates=self.covariates[[]], design=self.design[:, :0])
 
     def places_of(self, positions: Array) -> Array:
         """Where some rows of the table stand among the patients."""

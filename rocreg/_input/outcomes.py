@@ -1,5 +1,7 @@
 """How and when each patient's follow-up ended, and what that makes them at the horizon."""
 
+import itertools
+import sys
 from enum import IntEnum
 from numbers import Real
 from typing import Any, NamedTuple
@@ -8,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._errors import DataWarning, RocregError, listed, warn
-from rocreg._input.columns import Use, fold, labels, read_covariate
+from rocreg._input.columns import Use, cell, distinct, fold, labels, read_covariate
 from rocreg._input.status import NO_GROUP, Status, check_no_missing_word
 from rocreg._input.table import Table
 from rocreg._support.types import Array
@@ -30,6 +32,7 @@ class Outcomes(NamedTuple):
     horizon: float
     times: Array  # NaN where missing
     endings: Array
+    competing: str  # the status values that are competing events
 
     def only(self, rows: Array) -> "Outcomes":
         return self._replace(times=self.times[rows], endings=self.endings[rows])
@@ -64,8 +67,8 @@ def read_outcomes(
             "disease the one that says how follow-up ended."
         )
     times = _read_times(table[name], name)
-    endings, event = _read_endings(table[disease], disease, case, censored)
-    outcomes = Outcomes(name, _read_horizon(horizon, name), times, endings)
+    endings, event, competing = _read_endings(table[disease], disease, case, censored)
+    outcomes = Outcomes(name, _read_horizon(horizon, name), times, endings, competing)
     codes = outcomes.by_horizon(Ending.EVENT).astype(np.int8)
     codes[~outcomes.is_known | outcomes.is_censored_early] = NO_GROUP
     by = f"by {name} = {outcomes.horizon:g}"
@@ -83,18 +86,20 @@ def _read_horizon(horizon: object, name: str) -> float:
             f"horizon must be one number in the unit of column {name!r}, not {horizon!r}. "
             "For several horizons, call once for each."
         )
-    if not 0 <= float(horizon) < np.inf:
+    if horizon < 0 or not horizon <= sys.float_info.max:
         raise RocregError(f"horizon must be a finite time of 0 or more in {name!r}, not {horizon}.")
     return float(horizon)
 
 
 def _read_times(column: pd.Series, name: str) -> Array:
-    kind = pd.api.types.infer_dtype(column)
-    if column.dtype.kind in "mM" or kind.startswith(("date", "time", "period")):
-        raise RocregError(
-            f"The time column {name!r} holds dates or durations. Give the length of follow-up as a "
-            "number, such as (end - start).dt.days, and the horizon in the same unit."
-        )
+    if column.dtype.kind not in "iuf":
+        words = [own for own in map(cell, distinct(column, name)[1]) if isinstance(own, str)]
+        if words or column.dtype.kind in "mM":
+            raise RocregError(
+                f"The time column {name!r} holds dates, durations or text ({listed(words, 2)}). "
+                "Give the length of follow-up as a number, such as (end - start).dt.days after "
+                "pandas.to_datetime, and the horizon in the same unit."
+            )
     times = read_covariate(column, name, [Use.NUMBER])
     if (bad := (times < 0) | np.isinf(times)).any():
         raise RocregError(
@@ -104,8 +109,8 @@ def _read_times(column: pd.Series, name: str) -> Array:
     return times
 
 
-def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tuple[Array, str]:
-    """Each row's `Ending`, and the name of the event."""
+def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tuple[Array, str, str]:
+    """Each row's `Ending`, and the status values of the event and of the competing events."""
     factor = labels(column, name)
     levels = list(factor.categories)
     check_no_missing_word(levels, name)
@@ -120,9 +125,15 @@ def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tup
             f"The status column {name!r} is coded {listed(levels)}, so it is not clear which value "
             "is the event. Say so with case=."
         )
-    is_event = _among(levels, 1 if case is None else case, "case", name)
+    if case is None:
+        is_event = np.array([fold(level) == 1 for level in levels], dtype=bool)
+    else:
+        is_event = _among(levels, case, "case", name)
     if not is_event.any():
-        raise RocregError(f"case is empty. Give the event among {listed(levels)} of {name!r}.")
+        raise RocregError(
+            f"No row of the status column {name!r} has the event: its values are "
+            f"{listed(levels) or 'all missing'}. Check case= and any filter on the table."
+        )
     is_censored = ~is_event if censored is None else _among(levels, censored, "censored", name)
     if (both := is_event & is_censored).any():
         raise RocregError(
@@ -130,9 +141,12 @@ def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tup
             "Leave it out of one."
         )
     of_level = np.select([is_event, is_censored], [Ending.EVENT, Ending.CENSORED], Ending.COMPETING)
-    event = ", ".join(str(level) for level, own in zip(levels, is_event, strict=True) if own)
+    event, competing = (
+        ", ".join(map(str, itertools.compress(levels, of_level == ending)))
+        for ending in (Ending.EVENT, Ending.COMPETING)
+    )
     # A missing cell has the code -1, and so takes the last entry.
-    return np.append(of_level, Ending.UNKNOWN)[factor.codes], event
+    return np.append(of_level, Ending.UNKNOWN)[factor.codes], event, competing
 
 
 def _among(levels: list[Any], wanted: Any, argument: str, name: str) -> Array:

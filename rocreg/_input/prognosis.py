@@ -12,6 +12,7 @@ from rocreg._input.candidates import Models
 from rocreg._input.cohort import (
     Cohort,
     Reading,
+    check_compared_labels,
     cohort_of,
     incomplete,
     read_cohort,
@@ -60,6 +61,7 @@ def _read_followed(
     terms = _censoring_terms(table, models, given)
     _check_no_outcome_is_used(models, terms, disease, outcomes.column)
     marker, covariates = _read_columns(table, models, terms, reading)
+    check_compared_labels(covariates, [terms])
     sampling = _sampling(table, reading)
 
     gaps = {name: pd.isna(column) for name, column in (marker | covariates).items()}
@@ -76,8 +78,15 @@ def _read_followed(
 
     order = _order(outcomes, marker | covariates, sampling)
     patients = order[is_patient[order]]
-    design = _design(terms, take_rows(covariates, patients))
-    follow_up = FollowUp(patients, outcomes.only(patients), terms.text, design, sampling[patients])
+    rows = take_rows(covariates, patients)
+    follow_up = FollowUp(
+        patients,
+        outcomes.only(patients),
+        terms.text,
+        rows,
+        _design(terms, rows),
+        sampling[patients],
+    )
     # A row that lacks only the marker keeps its status, so that its group counts it as dropped.
     lacks_covariate = np.any([gaps[name] for name in covariates], axis=0)
     status = status._replace(codes=np.where(lacks_covariate, NO_GROUP, status.codes))
@@ -87,10 +96,10 @@ def _read_followed(
 def _censoring_terms(table: Table, models: Models, given: Prognosis) -> Terms:
     reader = Reader(table, given.scope)
     if given.censoring_formula is not None:
-        left, right = split(given.censoring_formula, "censoring_formula")
-        if left:
-            raise RocregError(f"censoring_formula takes no left side. Write '~ {right}'.")
-        return reader.right(right)
+        text = given.censoring_formula
+        if not isinstance(text, str) or (sides := split(text, "censoring_formula")).left:
+            raise RocregError(f"censoring_formula must be a right side like '~ age', not {text!r}.")
+        return reader.right(sides.right)
     # Each covariate of the nondiseased group's formulas, as a line or a factor, and read as there.
     uses = uses_of(side for candidate in models.candidates[0] for side in candidate.sides)
     terms = [f"C({spelt(n)})" if own == {Use.FACTOR} else spelt(n) for n, own in uses.items()]

@@ -1,7 +1,7 @@
 """The one resampling mechanism: draw, refit, and evaluate any statistic on the refits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ import numpy as np
 from rocreg._distributions.smooth import Smooth
 from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
 from rocreg._groups.group import Fitted, Group, Refitter
-from rocreg._resampling.schemes import Draw, Residuals, Scheme, multinomial
+from rocreg._resampling.blocks import Blocks
+from rocreg._resampling.schemes import Cases, Draw, Residuals, Scheme, multinomial
 from rocreg._resampling.ties import Ties
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._support.parallel import run_tasks
@@ -28,8 +29,10 @@ _SKETCHED_ROWS = 300
 _CHUNK_VALUES = 2**17
 _KEPT_VALUES = 2**23  # up to this many (130 MB), the error distributions stay in memory
 _PRIMING_VALUES = 16 * _CHUNK_VALUES  # a block larger than any of a chunk's arrays
-# They tell two more random streams from a chunk's main one: for the diseased rows, and for a refit.
-_SUBJECT_STREAM, _REFIT_STREAM = 1, 2
+# They tell more random streams from a chunk's main one: for the diseased rows, a refit, and blocks.
+_SUBJECT_STREAM, _REFIT_STREAM, _BLOCK_STREAM = 1, 2, 3
+_LEAST_STEPS_AT_ONCE = 16  # one-step refits are a matrix product, which is slow for fewer
+_JOINED_RESAMPLES = 100  # at least so many smoothed fits are measured at once
 # No interval is made if more than this share of the resamples fail, or too few remain for a
 # standard deviation.
 _MOST_FAILED_SHARE = 0.5
@@ -58,10 +61,10 @@ class Settings:
 
 
 class Batch(NamedTuple):
-    """Both groups' fits, and a way to get the (batch, n) weights of the diseased rows."""
+    """Both groups' fits, and the (batch, n) weights of the diseased rows if they were asked for."""
 
     fits: tuple[Fitted, ...]
-    subjects: Callable[[], Array]
+    subjects: Array | None = None
 
 
 Statistic = Callable[[Batch], Quantities]
@@ -98,8 +101,12 @@ class Resamples:
         *,
         is_paired: bool = False,
     ) -> None:
+        if isinstance(scheme, Cases) and Blocks.suit(scheme, groups):
+            scheme = Blocks(scheme, np.random.default_rng([settings.entropy, 0, _BLOCK_STREAM]))
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
+        if groups[0].refits_in_one_step:
+            n_rows = min(n_rows, _CHUNK_VALUES // _LEAST_STEPS_AT_ONCE)
         self._sizes = _chunk_sizes(total, n_rows)
         self._ties = [Ties.of(group) if isinstance(scheme, Residuals) else None for group in groups]
         n_values = sum(
@@ -110,20 +117,25 @@ class Resamples:
         # Until glibc has once freed a larger block, it hands each chunk's arrays back to the system
         # and must fault them in again. This block is never touched, so it costs nothing.
         np.empty(_PRIMING_VALUES)
-        refitters = [
-            (ties.group if ties else group).refitter(units, is_paired=is_paired)
-            for group, ties, units in zip(groups, self._ties, scheme.units_of(groups), strict=True)
-        ]
-        refit = partial(self._refit, refitters)
+        refit = partial(self._refit, self._refitters(is_paired))
         self._chunks: list[_Chunk] = self._run(refit, "Bootstrap", settings.progress)
         self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
         self.n_failed = int((~self.succeeded).sum())
         self._report_failures()
 
+    def _refitters(self, is_paired: bool) -> list[Refitter]:
+        units, refitters = self.scheme.units_of(self.groups), []
+        for place, (group, ties) in enumerate(zip(self.groups, self._ties, strict=True)):
+            blocks = self.scheme.places[place] if isinstance(self.scheme, Blocks) else None
+            own = ties.group if ties else group
+            refitters.append(own.refitter(units[place], blocks, is_paired=is_paired))
+        return refitters
+
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the error distributions, which can be made again."""
         chunks = [chunk._replace(fits=None) for chunk in self._chunks]
-        return {k: v for k, v in self.__dict__.items() if k != "_sketch"} | {"_chunks": chunks}
+        kept = {k: v for k, v in self.__dict__.items() if k not in ("_sketch", "_joined")}
+        return kept | {"_chunks": chunks}
 
     def _report_failures(self) -> None:
         if not self.n_failed:
@@ -135,11 +147,17 @@ class Resamples:
             raise RocregError(f"{message} Too few remain for an interval.")
         warn(f"{message} The intervals rest on the rest.", ConvergenceWarning)
 
-    def _run(self, function: Callable[[int], Any], label: str, progress: bool | None) -> list[Any]:
-        chunks = range(len(self._sizes))
+    def _run(
+        self,
+        function: Callable[[int], Any],
+        label: str,
+        progress: bool | None,
+        n_tasks: int | None = None,
+    ) -> list[Any]:
+        """By default there is a task for each chunk."""
         return run_tasks(
             function,
-            chunks,
+            range(n_tasks or len(self._sizes)),
             label=label,
             n_jobs=self.settings.n_jobs,
             progress=progress,
@@ -148,11 +166,16 @@ class Resamples:
 
     def draw(self, index: int) -> list[Draw]:
         """Each group's resamples in one chunk. They are the same at every call."""
-        rng = np.random.default_rng([self.settings.entropy, index])
-        return self.scheme.draw(self.groups, self._sizes[index], rng)
+        return self.scheme.draw(self.groups, self._sizes[index], self._stream(index))
+
+    def _stream(self, index: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.entropy, index])
 
     def _tasks(self, index: int) -> list[_Task]:
         """Each group with its draw, in the form that is quickest to fit."""
+        if isinstance(self.scheme, Blocks):
+            draws = self.scheme.draw_blocks(self._sizes[index], self._stream(index))
+            return list(map(_Task, self.groups, draws))
         tasks = []
         for group, ties, draw in zip(self.groups, self._ties, self.draw(index), strict=True):
             if ties is not None and draw.picks is not None:
@@ -205,21 +228,41 @@ class Resamples:
             return None
         return chunk.fits or self._fits(chunk, self._tasks(index))
 
-    def _each(self, function: Callable[[int], Any]) -> list[Any]:
+    def _each(self, function: Callable[[int], Any], n_tasks: int | None = None) -> list[Any]:
         """Over the chunks. `progress=True` is for the refits: here a bar waits for slow work."""
         progress = False if self.settings.progress is False else None
-        return self._run(function, "Intervals", progress)
+        return self._run(function, "Intervals", progress, n_tasks)
 
-    def map(self, statistic: Statistic) -> Quantities:
+    def map(self, statistic: Statistic, *, with_subjects: bool = False) -> Quantities:
         """A statistic of every resample that succeeded, stacked along the first axis."""
 
         def evaluate(index: int) -> Quantities | None:
-            fits = self._fits_of(index)
-            return statistic(Batch(fits, partial(self._subjects, index))) if fits else None
+            if (fits := self._fits_of(index)) is None:
+                return None
+            return statistic(Batch(fits, self._subjects(index) if with_subjects else None))
 
-        parts = [part for part in self._each(evaluate) if part]
+        if not with_subjects and (joined := self._joined):
+            parts = self._each(lambda index: statistic(Batch(joined[index])), len(joined))
+        else:
+            parts = [part for part in self._each(evaluate) if part]
         # Popping frees each quantity's parts as soon as they are joined.
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+    @cached_property
+    def _joined(self) -> list[tuple[Fitted, ...]]:
+        """Smoothed fits in larger batches; none if that would not help.
+
+        In a large cohort a chunk has one resample, or a few. Once smoothed, they are small.
+        """
+        step = _JOINED_RESAMPLES // self._sizes[0]
+        if step < 2 or not (self._keeps and self.groups[0].kind.is_smoothed):
+            return []
+        found = [fits for fits in self._each(self._fits_of) if fits]
+        return [self._join(found[start : start + step]) for start in range(0, len(found), step)]
+
+    def _join(self, parts: Sequence[Sequence[Fitted]]) -> tuple[Fitted, ...]:
+        by_group = zip(self.groups, zip(*parts, strict=True), strict=True)
+        return tuple(group.joined(fits) for group, fits in by_group)
 
     def map_counts(
         self,
@@ -234,8 +277,8 @@ class Resamples:
         """
 
         def evaluate(index: int) -> tuple[Array | None, Array]:
-            rng = np.random.default_rng([self.settings.entropy, index])
-            first, second = (d.counts for d in scheme.draw(self.groups, self._sizes[index], rng))
+            draws = scheme.draw(self.groups, self._sizes[index], self._stream(index))
+            first, second = (draw.counts for draw in draws)
             assert first is not None and second is not None
             kept = is_enough(first) & second.any(axis=1)
             return statistic([first[kept], second[kept]]) if kept.any() else None, kept
@@ -254,9 +297,7 @@ class Resamples:
             fits = self._fits_of(index) or ()
             return [group.sketched(fit) for group, fit in zip(self.groups, fits, strict=False)]
 
-        parts = [part for part in self._each(sketch) if part]
-        by_group = zip(self.groups, zip(*parts, strict=True), strict=True)
-        return tuple(group.joined(fits) for group, fits in by_group)
+        return self._join([part for part in self._each(sketch) if part])
 
     @property
     def can_be_sketched(self) -> bool:
@@ -267,7 +308,7 @@ class Resamples:
 
     def map_sketched(self, statistic: Statistic) -> Quantities:
         """As `map`, with the errors tabulated on a grid: close enough for the band of a figure."""
-        return statistic(Batch(self._sketch, partial(np.empty, 0)))
+        return statistic(Batch(self._sketch))
 
 
 def _chunk_sizes(n_resamples: int, n_rows: int) -> list[int]:

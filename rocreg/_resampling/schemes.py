@@ -115,7 +115,7 @@ class Cases:
         self.fewest = _fewest(members)
         everyone = np.unique(np.concatenate(members))
         if len(everyone) < sum(len(labels) for labels in members):
-            # Some unit has rows in both groups, so the groups cannot be drawn apart.
+            # Some unit has rows in two of the sets, so those cannot be drawn apart.
             self.strata = [len(everyone)]
             self.places = [_Membership(0, everyone.searchsorted(labels)) for labels in units]
         else:
@@ -184,14 +184,19 @@ class Stratified:
 
 
 class Followed(NamedTuple):
-    """Whole patients, those censored early too. Each resample has its own censoring weights."""
+    """Whole patients, those censored early too. Each resample has its own censoring weights.
 
-    design: Cases | Stratified  # of three sets of rows: the two groups', and all the patients
+    The `design` has three sets of rows: the two groups', and all the patients. Since the last holds
+    the others, all are drawn as one stratum, and the numbers of cases and controls vary.
+    """
+
+    design: Cases | Stratified
     follow_up: FollowUp
     places: list[Array]  # of each group's rows among the patients
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
-        counts = self.follow_up.reweighted(self.design.counts(size, rng)[-1])
+        *_, of_patients = self.design.counts(size, rng)
+        counts = self.follow_up.reweighted(of_patients)
         return _all_counted(groups, [counts[:, own] for own in self.places])
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
@@ -201,7 +206,8 @@ class Followed(NamedTuple):
         return self.design.joint_degrees_of_freedom(groups)
 
     def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
-        return self.design.units_of(groups)[:-1]
+        *of_groups, _ = self.design.units_of(groups)
+        return of_groups
 
 
 OfRows = Cases | Stratified | Followed

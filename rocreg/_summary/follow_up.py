@@ -12,6 +12,7 @@ def follow_up_lines(cohort: Cohort, follow_up: FollowUp) -> dict[str, str]:
     n_early = int(outcomes.is_censored_early.sum())
     n_dropped = len(cohort.table.frame) - cohort.nobs - n_early
     why = "missing values" + (" or a weight of zero" if cohort.weights else "")
+    kinds = f" ({outcomes.competing})" if outcomes.competing else ""
     weights = "Kaplan-Meier" if follow_up.formula == "1" else f"Cox model, ~ {follow_up.formula}"
     return {
         "Diseased": f"{cohort.disease} = {cohort.samples[1].label}",
@@ -19,7 +20,7 @@ def follow_up_lines(cohort: Cohort, follow_up: FollowUp) -> dict[str, str]:
         "Horizon": f"{outcomes.column} = {outcomes.horizon:g}",
         "By the horizon": (
             f"{used.by_horizon(Ending.EVENT).sum()} events, "
-            f"{used.by_horizon(Ending.COMPETING).sum()} competing events, "
+            f"{used.by_horizon(Ending.COMPETING).sum()} competing events{kinds}, "
             f"{used.is_event_free.sum()} event-free, {n_early} censored early"
         ),
         "Risk by the horizon": f"{follow_up.risk:.3g}, allowing for censoring",

@@ -6,20 +6,14 @@ from typing import Any, TypeVar
 
 import cloudpickle
 from joblib import Parallel, delayed, effective_n_jobs
-from tqdm import tqdm
+
+from rocreg._support.progress import SILENT_SECONDS, Bar, activity, shown
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-SILENT_SECONDS = 2.0  # before a bar appears by default, so that quick calls print nothing
 # In one batch, where a backend cannot stream. More keep the workers busier, and the bar stiller.
 _TASKS_PER_WORKER = 4
-
-
-class _Bar(tqdm):
-    """The text bar, which notebooks show without widgets, less tqdm's watcher thread."""
-
-    monitor_interval = 0
 
 
 def run_tasks(
@@ -32,17 +26,22 @@ def run_tasks(
     threads: bool = False,
 ) -> list[Result]:
     """Apply `function` to each task, in order. By default the bar waits for the work to be long."""
+    progress = shown(progress)
     if len(tasks) == 1 and not progress:
         return [function(tasks[0])]
     results = map(function, tasks) if n_jobs == 1 else _spread(function, tasks, n_jobs, threads)
-    with _Bar(
-        results,
-        total=len(tasks),
-        desc=label,
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-        disable=progress is False,
-        delay=0 if progress else SILENT_SECONDS,
-    ) as bar:
+    # This bar stands for the steps within a task too, so those are kept silent.
+    with (
+        activity(label, progress=False),
+        Bar(
+            results,
+            total=len(tasks),
+            desc=label,
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+            disable=progress is False,
+            delay=0 if progress else SILENT_SECONDS,
+        ) as bar,
+    ):
         return list(bar)
 
 

@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from rocreg._support.types import Array
 
+_ROWS_AT_ONCE = 4096  # so that a weighted copy of some columns stays in the cache
+
 
 def quantile(values: ArrayLike, shares: ArrayLike, weights: Array | None) -> Array:
     """NumPy's quantile of the rows, each repeated as often as it outweighs the lightest.
@@ -43,3 +45,9 @@ def representative(n: int, weights: Array | None) -> Array:
     size = round(effective_size(n, weights))
     totals = weights.cumsum()
     return totals.searchsorted((np.arange(size) + 0.5) * totals[-1] / size)
+
+
+def gram(columns: Array, weights: Array) -> Array:
+    """Z'WZ, for the (p, rows) transpose of Z, summed over a few thousand rows at a time."""
+    parts = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(weights), _ROWS_AT_ONCE))
+    return np.sum([np.dot(columns[:, own] * weights[own], columns[:, own].T) for own in parts], 0)

@@ -40,7 +40,8 @@ def _at_diseased(analysis: Analysis) -> Points:
 def _statistic(analysis: Analysis, points: Points, name: str, measure: Measure) -> Statistic:
     def statistic(batch: Batch) -> Quantities:
         others, y = conditional_at(batch.fits[0], points), analysis.sign * analysis.groups[1].y
-        return {name: measure(measures.Placements.among(others, y, batch.subjects()))}
+        assert batch.subjects is not None
+        return {name: measure(measures.Placements.among(others, y, batch.subjects))}
 
     return statistic
 
@@ -60,7 +61,8 @@ def _adjusted(
         return {name: estimate}, {name: bootstrap.rule.bounds(estimate, resamples, kind)}
     statistic = _statistic(analysis, points, name, measure)
     estimates = analysis.estimate(statistic)
-    return estimates, bounds_of(analysis, statistic, estimates, {name: kind})
+    resampled = bootstrap.resamples.map(statistic, with_subjects=True) if bootstrap else None
+    return estimates, bounds_of(analysis, statistic, estimates, {name: kind}, resampled)
 
 
 class Aucs(NamedTuple):
@@ -77,7 +79,7 @@ def adjusted_aucs(analysis: Analysis, resamples: Resamples) -> Aucs:
         return Aucs(measures.adjusted_auc(ranked.placements())[0], *found)
     statistic = _statistic(analysis, points, "auc", measures.adjusted_auc)
     estimate = analysis.estimate(statistic)["auc"]
-    return Aucs(estimate, resamples.map(statistic)["auc"], resamples.succeeded)
+    return Aucs(estimate, resamples.map(statistic, with_subjects=True)["auc"], resamples.succeeded)
 
 
 def adjusted_auc(analysis: Analysis) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from rocreg._analysis.clusters import by_group, clusters_of
 from rocreg._diagnostics.counts import Comparisons, comparisons
 from rocreg._errors import RocregError
 from rocreg._resampling.counted import counted_share
+from rocreg._support.progress import activity
 from rocreg._support.types import GROUPS, Array
 
 ALARM = 0.05  # an adjusted p-value below this is an objection
@@ -32,9 +33,14 @@ def _adjusted(pvalues: Array, n_comparisons: int) -> Array:
     return -np.expm1(n_comparisons * np.log1p(-np.minimum(pvalues, 1 - 1e-16)))
 
 
+def _compared(analysis: Analysis, clusters: Array | None) -> list[Comparisons]:
+    with activity("Checking the model", analysis.progress):
+        return list(comparisons(analysis, clusters))
+
+
 def check(analysis: Analysis, cluster: object) -> pd.DataFrame:
     clusters = clusters_of(analysis, cluster)
-    if not (found := list(comparisons(analysis, clusters))):
+    if not (found := _compared(analysis, clusters)):
         raise RocregError(
             "The groups have too few rows to hold the model against their counts: a part of a "
             "covariate's range needs 14. Look at plot_residuals instead."
@@ -74,7 +80,7 @@ def _rows(found: Comparisons, clusters: Array | None) -> pd.DataFrame:
 
 def objection(analysis: Analysis) -> Objection | None:
     """If `check` has one."""
-    if not (found := list(comparisons(analysis, clusters_of(analysis, None)))):
+    if not (found := _compared(analysis, clusters_of(analysis, None))):
         return None
     worst = min(found, key=lambda own: own.pvalues.min())
     place, sample = worst.pvalues.argmin(), worst.group.sample

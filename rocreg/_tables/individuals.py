@@ -18,6 +18,7 @@ from rocreg._input.columns import Use, is_factor, read_covariate
 from rocreg._input.table import Table
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import choice, numbers, proportions
+from rocreg._support.parallel import run_tasks
 from rocreg._support.types import GROUPS, Array, At, Quantities
 from rocreg._tables.frames import InOwnUnit, aligned, bounds_of, frame, repeated
 
@@ -75,11 +76,16 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
         )
     found = np.full((3, len(table.frame)), np.nan)
     places = np.flatnonzero(people.complete)
-    for start in range(0, len(places), _BLOCK):
+
+    def score_from(start: int) -> None:
         block = slice(start, start + _BLOCK)
         with quietly():
             points = analysis.points(people.covariates.iloc[block])
         found[:, places[block]] = _scores(analysis, points, people.marker[block])
+
+    run_tasks(
+        score_from, range(0, len(places), _BLOCK), label="Scoring", progress=analysis.progress
+    )
     columns = {"percentile": found[0], "likelihood_ratio": found[1]}
     if shares is not None:
         columns["probability"] = measures.posterior(found[1], shares)

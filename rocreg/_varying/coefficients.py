@@ -123,13 +123,23 @@ class Coefficients:
             parts = [basis.rows for basis in bases]
         else:
             parts = [(own @ basis.to_design).T for basis, own in zip(bases, points, strict=True)]
-        return np.vstack(parts) * np.sqrt(bases[0].n_rows)
+        design = np.vstack(parts)
+        design *= np.sqrt(bases[0].n_rows)
+        return design
 
     def combined(self, values: Array, design: Array) -> Array:
         """The (batch, points, aspects) sums of (batch, size) coefficients times their columns."""
         table = np.zeros((len(values), len(design), N_ASPECTS))
         table[:, self.columns, self.aspects] = values
         return design.T @ table
+
+    def summed(self, values: Array, design: Array, where: slice) -> Array:
+        """The same, as (batch, points), for some coefficients of one aspect."""
+        columns = self.columns[where]
+        span = slice(columns.min(), columns.max() + 1)  # a view: the design may be too big to copy
+        table = np.zeros((len(values), len(design)))
+        table[:, columns] = values[:, where]
+        return table[:, span] @ design[span]
 
     def on_own_columns(self, values: Array, aspect: int) -> Array:
         """The (batch, columns) coefficients of the mean or the spread, on its formula's design."""

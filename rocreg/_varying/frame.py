@@ -26,7 +26,7 @@ class Regression:
     def location_and_scale(self, values: Array, design: Array) -> tuple[Array, Array]:
         """μ and σ, (batch, points), for (batch, size) coefficients."""
         own = self.coefficients
-        mean, spread = (values[:, s] @ design[own.columns[s]] for s in (own.of_mean, own.of_spread))
+        mean, spread = (own.summed(values, design, s) for s in (own.of_mean, own.of_spread))
         log_scale = spread.clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
         return self.origin + self.unit * mean, self.unit * np.exp(log_scale)
 

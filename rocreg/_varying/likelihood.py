@@ -15,6 +15,7 @@ from rocreg._support.types import Array
 
 _NARROW = 0.02  # an interval of scores that is narrower than this counts as its middle
 _FARTHEST = 8.0  # stands for an infinite score, and holds a finite one in its place
+_ROWS_AT_ONCE = 2048  # so that the (rows, pieces) arrays stay in the cache
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
@@ -43,20 +44,23 @@ class ScoredRows:
         """For the (rows, aspects) values of α at each row's covariates."""
         found = Terms(np.empty(len(aspects)), np.empty(aspects.shape))
         for rows, of in ((self._exact, self._of_exact), (self._wide, self._of_intervals)):
-            if len(rows):
-                found.log_likelihood[rows], found.gradients[rows] = of(aspects[rows])
+            for start in range(0, len(rows), _ROWS_AT_ONCE):
+                own = rows[part := slice(start, start + _ROWS_AT_ONCE)]
+                found.log_likelihood[own], found.gradients[own] = of(aspects.take(own, 0), part)
         return found
 
-    def _of_exact(self, aspects: Array) -> Terms:
-        log_slopes = bending.log_slopes(aspects)
-        eta, gradient = _eta(aspects, np.exp(log_slopes), self._lengths)
-        own_log_slope = np.take_along_axis(log_slopes, self._pieces[:, None], axis=1)[:, 0]
-        of_log_slope = bending.directions().log_slopes.T[self._pieces]
+    def _of_exact(self, aspects: Array, part: slice) -> Terms:
+        log_slopes, pieces = bending.log_slopes(aspects), self._pieces[part]
+        eta, gradient = _eta(aspects, np.exp(log_slopes), self._lengths[part])
+        own_log_slope = np.take_along_axis(log_slopes, pieces[:, None], axis=1)[:, 0]
+        of_log_slope = bending.directions().log_slopes.T.take(pieces, 0)
         return Terms(own_log_slope - eta**2 / 2, of_log_slope - eta[:, None] * gradient)
 
-    def _of_intervals(self, aspects: Array) -> Terms:
+    def _of_intervals(self, aspects: Array, part: slice) -> Terms:
         slopes = np.exp(bending.log_slopes(aspects))
-        (lengths_below, is_open_below), (lengths_above, is_open_above) = self._ends
+        (lengths_below, is_open_below), (lengths_above, is_open_above) = (
+            (lengths[part], is_open[part]) for lengths, is_open in self._ends
+        )
         lower, at_lower = _eta(aspects, slopes, lengths_below)
         upper, at_upper = _eta(aspects, slopes, lengths_above)
         lower[is_open_below], upper[is_open_above] = -np.inf, np.inf
@@ -75,4 +79,4 @@ def _eta(aspects: Array, slopes: Array, lengths: Array) -> tuple[Array, Array]:
     """η at each row's score, and its (rows, aspects) gradient."""
     log_slopes, shifts = bending.directions()
     rises = slopes * lengths
-    return rises.sum(axis=1) - aspects @ shifts, rises @ log_slopes.T - shifts
+    return np.einsum("rp->r", rises) - aspects @ shifts, rises @ log_slopes.T - shifts

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._distributions.bending import N_ASPECTS, SPREAD
+from rocreg._support.progress import tick
 from rocreg._support.types import Array
+from rocreg._support.weighted import gram
 from rocreg._varying import priors
 from rocreg._varying.frame import Frame
 from rocreg._varying.likelihood import ScoredRows, Terms
@@ -58,14 +60,14 @@ class Likelihood:
         self.frame, self.rows, self.design, self.weights = frame, rows, design, weights
         self.coefficients = own = frame.regression.coefficients
         self.apart, self._alike = apart, weights * ~apart
-        self._products = ((design * self._alike) @ design.T)[own.columns[:, None], own.columns]
+        self._products = gram(design, self._alike)[own.columns[:, None], own.columns]
 
     def terms(self, values: Array) -> Terms:
         return self.rows.terms(self.frame.aspects(values[None], self.design)[0])
 
     def gradient(self, terms: Terms) -> Array:
         own = self.coefficients
-        return ((self.design * self.weights) @ terms.gradients)[own.columns, own.aspects]
+        return (self.design @ (terms.gradients * self.weights[:, None]))[own.columns, own.aspects]
 
     def of_a_row(self, terms: Terms) -> Array:
         total = (terms.gradients.T * self._alike) @ terms.gradients
@@ -88,6 +90,7 @@ def maximise(
     terms, converged = likelihood.terms(values), False
     step = slope = np.zeros(len(values))
     for iteration in range(_MOST_STEPS):
+        tick()
         gradient, slope_before = likelihood.gradient(terms), slope
         if is_scoring := iteration < _CHOOSING_STEPS:
             information = likelihood.information(terms)

@@ -34,43 +34,67 @@ _ROWS_OF_PLAIN_PRIOR, _MOST_BIAS_FACTOR = 150, 2.3
 _TEST_OVERFIT, _CLUSTER_OVERFIT = 1.4, 2
 _LEVERAGE_TERMS = 4  # of a series in a cluster's leverage, which seldom passes one half
 _TIE_BREAK = 1e-9  # for a column whose extremes are equally far from 0
+_ALL = slice(None)
 
 
 class OneStep:
     """`with_bias` is False for tests, whose model is hardly penalised.
 
-    `units` numbers the rows, or the clusters of rows, that are drawn whole. The resamples of a
-    fit that `is_paired` are to be subtracted from another marker's, which have the same ξ.
+    `units` numbers the rows, or the clusters of rows, that were sampled independently. `blocks`
+    numbers, from 0, the sets of rows that share one count in every resample. The resamples of a fit
+    that `is_paired` are to be subtracted from another marker's, which have the same ξ.
     """
 
-    def __init__(self, fit: Fit, units: Array, *, with_bias: bool, is_paired: bool) -> None:
+    def __init__(
+        self, fit: Fit, units: Array, blocks: Array, *, with_bias: bool, is_paired: bool
+    ) -> None:
         maximum, counts = fit.maximum, fit.residuals.counts
         self._fit, self._coefficients = fit, fit.frame.regression.coefficients
         own, design = self._coefficients, self._coefficients.design()
         precisions, of_bias = self._precisions(with_bias)
         self._inverse = np.linalg.inv(maximum.information + np.diag(precisions))
 
-        columns = fit.frame.design_of_aspects(design)[own.columns].T
-        gradients = (maximum.gradients * fit.weights[:, None])[:, own.aspects] * columns
-        # Clusters make a resample's total count vary, which must not move the fit.
-        gradients -= np.average(gradients, axis=0, weights=counts)
-        self._of_rows = gradients @ self._inverse  # (rows, size)
-
-        labels, clusters = np.unique(units, return_inverse=True)
-        design_effect = 1.0
-        if len(labels) < len(units):
-            summing = csr_array((np.ones(len(units)), (clusters, np.arange(len(units)))))
-            design_effect = self._design_effect(summing, gradients)
-            self._of_rows += self._hidden_by_leverage(summing, clusters, columns)
-        self._of_rows *= np.sqrt(
-            self._overfit(design_effect, is_made_up=with_bias and not is_paired)
-        )
-
         kappa = np.clip(np.sqrt(counts.sum() / _ROWS_OF_PLAIN_PRIOR), 1, _MOST_BIAS_FACTOR)
         # A column's sign is arbitrary, and depends on the order of the rows. With each turned so
         # that its largest value is positive, ξ moves two markers of the same people alike.
         signs = np.sign(design.max(axis=1) + design.min(axis=1) + _TIE_BREAK)[own.columns]
         self._of_noise = (signs * np.sqrt(kappa * of_bias))[:, None] * self._inverse
+
+        design = fit.frame.design_of_aspects(design)
+        self._of_blocks = self._gradients(design, blocks) @ self._inverse  # (blocks, size)
+        labels, clusters = np.unique(units, return_inverse=True)
+        design_effect = 1.0
+        if len(labels) < len(units):
+            of_clusters = self._gradients(design, clusters)
+            design_effect = self._design_effect(design, of_clusters)
+            # Each block gets its rows' share of their clusters.
+            shares = csr_array(
+                (counts / np.bincount(clusters, counts)[clusters], (blocks, clusters))
+            )
+            self._of_blocks += shares @ self._hidden_by_leverage(design, clusters, of_clusters)
+        self._of_blocks *= np.sqrt(
+            self._overfit(design_effect, is_made_up=with_bias and not is_paired)
+        )
+
+    def _totals(self, pulls: Array, design: Array, sets: Array, where: slice = _ALL) -> Array:
+        """(sets, coefficients): over each set's rows, Σ of the (rows, aspects) `pulls` × column.
+
+        One coefficient at a time, since all rows by all coefficients may not fit in memory.
+        """
+        own, by_aspect = self._coefficients, np.ascontiguousarray(pulls.T)
+        pairs = zip(own.aspects[where], own.columns[where], strict=True)
+        return np.transpose([np.bincount(sets, by_aspect[a] * design[c]) for a, c in pairs])
+
+    def _gradients(self, design: Array, sets: Array, where: slice = _ALL) -> Array:
+        """Σ w_i g_i over each set's rows, with the g_i centred.
+
+        Clusters make a resample's total count vary, which must not move the fit.
+        """
+        counts = self._fit.residuals.counts
+        pulls = self._fit.maximum.gradients * (counts * self._fit.weights)[:, None]
+        totals = self._totals(pulls, design, sets, where)
+        totals -= np.outer(np.bincount(sets, counts) / counts.sum(), totals.sum(axis=0))
+        return totals
 
     def _precisions(self, with_bias: bool) -> tuple[Array, Array]:
         """P and Q."""
@@ -93,35 +117,38 @@ class OneStep:
         excess = _CLUSTER_OVERFIT * max(design_effect - 1, 0) + (0 if is_made_up else _TEST_OVERFIT)
         return float(1 + excess * edf / self._fit.residuals.counts.sum())
 
-    def _design_effect(self, summing: csr_array, gradients: Array) -> float:
+    def _design_effect(self, design: Array, of_clusters: Array) -> float:
         """The variance of the mean's gradient by clusters, as a multiple of that by rows."""
-        weighted = self._fit.residuals.counts[:, None] * gradients[:, self._coefficients.of_mean]
-        return float(np.sum((summing @ weighted) ** 2) / (np.sum(weighted**2) + 1e-300))
+        of_mean = self._coefficients.of_mean
+        of_rows = self._gradients(design, np.arange(design.shape[1]), of_mean)
+        return float(np.sum(of_clusters[:, of_mean] ** 2) / (np.sum(of_rows**2) + 1e-300))
 
-    def _hidden_by_leverage(self, summing: csr_array, clusters: Array, columns: Array) -> Array:
-        """What to add to each row's step, since the fit has moved towards the row's own cluster.
+    def _hidden_by_leverage(self, design: Array, clusters: Array, of_clusters: Array) -> Array:
+        """What to add to each cluster's step, since the fit has moved towards that cluster.
 
         With A = H + P, and H_k and g_k the sums over cluster k, leaving it out moves the fit by
 
             (A − H_k)⁻¹ g_k = A⁻¹g_k + (A⁻¹H_k) A⁻¹g_k + (A⁻¹H_k)² A⁻¹g_k + ...
 
-        This is all but the first term, shared among the cluster's rows. `summing` is the (clusters,
-        rows) matrix that adds those up.
+        This is all but the first term, as (clusters, size).
         """
-        maximum, counts = self._fit.maximum, self._fit.residuals.counts
-        aspects, masses = self._coefficients.aspects, counts * self._fit.weights
-        term = summing @ (counts[:, None] * self._of_rows)  # (clusters, size)
+        own, maximum = self._coefficients, self._fit.maximum
+        masses = self._fit.residuals.counts * self._fit.weights
+        term = of_clusters @ self._inverse
         total = np.zeros(term.shape)
         for _ in range(_LEVERAGE_TERMS):
-            moves = (term[clusters] * columns) @ np.eye(N_ASPECTS)[aspects]  # (rows, aspects)
-            own_pulls = maximum.gradients * (maximum.gradients * moves).sum(axis=1, keepdims=True)
-            pulls = np.where(maximum.apart[:, None], own_pulls, moves @ maximum.of_a_row)
-            term = summing @ ((masses[:, None] * pulls)[:, aspects] * columns) @ self._inverse
+            moves = np.zeros((N_ASPECTS, len(clusters)))  # of each row, by its cluster's term
+            for aspect, column, values in zip(own.aspects, own.columns, term.T, strict=True):
+                moves[aspect] += values[clusters] * design[column]
+            along = (maximum.gradients * moves.T).sum(axis=1, keepdims=True)
+            pulls = np.where(
+                maximum.apart[:, None], maximum.gradients * along, moves.T @ maximum.of_a_row
+            )
+            term = self._totals(masses[:, None] * pulls, design, clusters) @ self._inverse
             total += term
-        return (total / (summing @ counts)[:, None])[clusters]
+        return total
 
-    def values(self, counts: Array, rng: np.random.Generator) -> Array:
-        """(batch, size), for (batch, rows) counts in the unit of the fit's."""
-        noise = rng.standard_normal((len(counts), self._coefficients.size))
-        steps = (counts - self._fit.residuals.counts) @ self._of_rows + noise @ self._of_noise
-        return self._fit.maximum.values + steps
+    def values(self, times: Array, rng: np.random.Generator) -> Array:
+        """(batch, size), for (batch, blocks) values of c / w: how many `times` each was drawn."""
+        noise = rng.standard_normal((len(times), self._coefficients.size))
+        return self._fit.maximum.values + (times - 1) @ self._of_blocks + noise @ self._of_noise

@@ -60,6 +60,8 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
+    rows: Rows
+    guess: Array  # at the latent values
     frame: Frame
     residuals: Residuals
     weights: Array  # of robustness
@@ -72,8 +74,6 @@ def fit(
     recording: Recording,
     guess: Array,
     start: tuple[Array, Array],
-    *,
-    undersmoothed: bool,
 ) -> Fit:
     """`start` is the μ and σ, at each row, of a regression of the `guess` at the latent values."""
     design, n_rows = coefficients.design(), rows.counts.sum()
@@ -83,7 +83,7 @@ def fit(
     for rounds_left in reversed(range(_ROUNDS)):
         held = _held(regression, values, design, guess, rows.counts)
         location, scale = (part[0] for part in regression.location_and_scale(held[None], design))
-        lower, upper = ((end - location) / scale for end in recording.ends(rows.marker))
+        lower, upper = _ends(rows, recording, location, scale)
         least_weights = rows.weight(np.clip(0, lower, upper))
         residuals = Residuals((guess - location) / scale, least_weights, rows.counts)
         weights = residuals.weights()
@@ -94,6 +94,7 @@ def fit(
         first[coefficients.of_changing_shapes] = values[coefficients.of_changing_shapes]
         maximum = maximise(likelihood, first, precisions)
         values, precisions = maximum.values, maximum.precisions
+        del likelihood  # it is as large as the design, and the next round makes another
 
         if rounds_left and np.isfinite(recording.pile_edges).any():
             fitted = _continuous(frame, values, design)
@@ -101,14 +102,35 @@ def fit(
                 whole = calibration.Whole(rows.marker, guess, rows.counts * weights, fitted)
                 recording = calibration.with_counted_edges(recording, whole)
             guess = latent.next_guess(rows.marker, recording, fitted)
-    if undersmoothed:
-        lighter = priors.lightened(coefficients, precisions, n_rows)
-        maximum = maximise(likelihood, values, lighter, choosing=False)
-    if isinstance(recording, Piles):
-        fitted = _continuous(frame, maximum.values, design)
-        whole = calibration.Whole(rows.marker, guess, rows.counts * weights, fitted)
-        frame = replace(frame, warp=calibration.counted_warp(recording, whole))
-    return Fit(frame, residuals, weights, maximum)
+    return _with_warp(Fit(rows, guess, frame, residuals, weights, maximum), design)
+
+
+def undersmoothed(fit: Fit) -> Fit:
+    """The last round's maximum again, with the lighter penalties that tests need."""
+    frame, counts = replace(fit.frame, warp=None), fit.rows.counts
+    coefficients = frame.regression.coefficients
+    design = coefficients.design()
+    ends = _ends(fit.rows, frame.recording, *frame.held_at(design))
+    likelihood = _likelihood(frame, design, ends, counts * fit.weights)
+    lighter = priors.lightened(coefficients, fit.maximum.precisions, counts.sum())
+    maximum = maximise(likelihood, fit.maximum.values, lighter, choosing=False)
+    return _with_warp(replace(fit, frame=frame, maximum=maximum), design)
+
+
+def _ends(rows: Rows, recording: Recording, location: Array, scale: Array) -> tuple[Array, Array]:
+    """Of the interval that each row stands for, standardised."""
+    lower, upper = recording.ends(rows.marker)
+    return (lower - location) / scale, (upper - location) / scale
+
+
+def _with_warp(fit: Fit, design: Array) -> Fit:
+    """A continuous marker's fit, held to the counts."""
+    frame, rows = fit.frame, fit.rows
+    if not isinstance(frame.recording, Piles):
+        return fit
+    fitted = _continuous(frame, fit.maximum.values, design)
+    whole = calibration.Whole(rows.marker, fit.guess, rows.counts * fit.weights, fitted)
+    return replace(fit, frame=replace(frame, warp=calibration.counted_warp(frame.recording, whole)))
 
 
 def _held(

@@ -136,7 +136,7 @@ def test_the_summary_counts_everyone_and_gives_the_risk(pbc):
     model, known = fit(pbc).summary().tables["model"]["value"], pbc[5:]
     early = known.loc[known["days"] <= 1825, "outcome"].value_counts()
     assert model["By the horizon"] == (
-        f"{early['death']} events, {early['transplant']} competing events, "
+        f"{early['death']} events, {early['transplant']} competing events (transplant), "
         f"{(known['days'] > 1825).sum()} event-free, {early['censored']} censored early"
     )
     assert "5 dropped" in model["Rows"]
@@ -220,6 +220,11 @@ def test_thin_follow_up_and_dominant_weights_are_warned_of(pbc):
         ({"days": lambda t: t["days"] - 100}, {}, "'days' is negative"),
         ({"days": lambda t: pd.to_datetime(t["days"], unit="D")}, {}, "'days' holds dates"),
         ({"days": lambda t: pd.to_timedelta(t["days"], unit="D")}, {}, "'days' holds dates"),
+        ({"days": "2020-01-31"}, {}, "'days' holds dates"),
+        ({}, {"horizon": 10**400}, "finite time"),
+        ({}, {"horizon": 50, "formula": "bilirubin ~ s(age)"}, "change the horizon"),
+        ({}, {"censoring_formula": "~ I(sex == 'F')"}, "compares 'sex' with the text 'F'"),
+        ({}, {"censoring_formula": 3}, "a right side like"),
         ({}, {"censored": None}, "'outcome' has 3 values.*censored="),
         ({}, {"censored": "alive"}, "censored names 'alive'"),
         ({}, {"censored": "death"}, "both name 'death'"),
@@ -245,3 +250,42 @@ def test_the_remedies_give_the_right_answer(pbc):
     ended = pbc[pbc["outcome"] != "censored"].eval("d = outcome == 'death' and days <= 1825")
     plain = rocreg.fit("bilirubin ~ 1", ended, disease="d", method="ols")
     assert_frame_equal(fit(ended, censored=[]).auc(), plain.auc())
+
+
+def closing_early(pbc, day):
+    """Every other patient is of a site whose follow-up ends on that day."""
+    is_late = (pbc.index % 2 == 1) & (pbc["days"] > day)
+    return pbc.assign(
+        site=pbc.index % 2,
+        days=pbc["days"].mask(is_late, day),
+        outcome=pbc["outcome"].mask(is_late, "censored"),
+    )
+
+
+def test_a_level_that_cannot_reach_the_horizon_is_warned_of_and_an_earlier_one_works(pbc):
+    data, message = closing_early(pbc, 1000), "Only 0 patients with site = 1"
+    with pytest.warns(rocreg.DataWarning, match=message):
+        fit(data, "log(bilirubin) ~ site")
+    with pytest.warns(rocreg.DataWarning, match=message):
+        rocreg.evaluate(2, data, marker="bilirubin", by="site", horizon=1825, **OUTCOME)
+    short, whole = (
+        fit(own, "log(bilirubin) ~ site", horizon=900).auc()["auc"]
+        for own in (data, closing_early(pbc, 9999))
+    )
+    assert short.tolist() == approx(whole.tolist(), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Only 16 patients")
+def test_evaluate_weights_each_level_by_its_own_follow_up(pbc):
+    options = {"marker": "bilirubin", "horizon": 1825, **OUTCOME}
+    alone = pd.concat([rocreg.evaluate(2, own, **options) for _, own in pbc.groupby("sex")])
+    found = rocreg.evaluate(2, pbc, by="sex", **options).drop(columns="sex")
+    assert_frame_equal(found, alone.reset_index(drop=True))
+
+
+def test_a_rare_level_does_not_blow_up_the_weights_of_a_resample(pbc):
+    pbc["g"] = pbc.index % 40 == 0
+    analysis = fit(pbc, censoring_formula="~ g * age + sex + C(stage)")._analysis
+    draws = np.random.default_rng(1).multinomial(412, np.ones(412) / 412, 100)
+    follow_up = analysis.cohort.follow_up
+    assert (follow_up.reweighted(draws) * follow_up.weights / np.maximum(draws, 1)).max() < 10
