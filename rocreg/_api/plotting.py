@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._plots import centiles, curves, data, decisions, diagnostics, overview
+from rocreg._plots import centiles, curves, data, decisions, diagnostics, histograms, overview
 from rocreg._plots.profiles import Profile
 from rocreg._support.types import At
 
@@ -46,7 +46,7 @@ class Plots:
         >>> res.plot_histograms().get_xlabel()
         'psa'
         """
-        return data.plot_histograms(self._analysis, ax, style)
+        return histograms.plot_histograms(self._analysis, ax, style)
 
     def plot_regression(
         self,
@@ -168,6 +168,7 @@ class Plots:
 
         With `specificity` or `sensitivity` it is that of :meth:`threshold`, and with `prevalence`
         that of :meth:`optimal_threshold`. The other arguments are those of :meth:`plot_auc`.
+        A band whose edges would be ragged is widened a little, to an even curve.
 
         Examples
         --------
@@ -285,7 +286,7 @@ class Plots:
         return decisions.plot_net_benefit(self._analysis, at, risks, prevalence, ax, style)
 
     def plot_weights(self, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """Each row's weight ω* against its standardised residual.
+        """Each row's robustness weight against its standardised residual.
 
         Examples
         --------

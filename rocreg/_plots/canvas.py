@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._errors import RocregError, listed
+from rocreg._plots import layout
 from rocreg._support.types import Array
 
 if TYPE_CHECKING:
@@ -19,14 +20,18 @@ if TYPE_CHECKING:
 
 Style = Mapping[str, Any]
 
-# From the palettes of Tol and of Okabe and Ito, which colour-blind readers can tell apart.
-GROUP_COLOURS = {"nondiseased": "#0077BB", "diseased": "#CC3311"}
+# Whatever differs in colour also differs in its mark or its dashes, for greyscale print and for
+# colour-blind readers. The groups' colours differ in lightness too. Each has a second shade, for a
+# second level of a covariate. The curves' colours are Okabe and Ito's.
+GROUP_SHADES = {"nondiseased": ("#3C8FCB", "#0A2F5C"), "diseased": ("#A31F04", "#E69F00")}
+GROUP_COLOURS = {name: shades[0] for name, shades in GROUP_SHADES.items()}
+GROUP_MARKERS = {"nondiseased": "o", "diseased": "s"}
 CURVE_COLOURS = ("#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
+MARKERS = ("o", "s", "D", "P", "*", "<")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
-PANEL = (4.2, 3.6)
-_AXIS_LETTERS = 36  # that fit along a panel
-_MOST_LABELS = 24  # that can be told apart along a panel
+PANEL = (4.0, 3.7)
+_TREND_POINTS, _EVEN_POINTS = 27, 13  # of a curve's 81, over which a ragged band is evened
 _BULK = 0.2, 0.8  # quantiles
 _VIEW_REACH = 3  # times the width of that bulk: values further from it would flatten the rest
 
@@ -56,7 +61,7 @@ def _shown(figure: Figure, **_: Any) -> None:
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     if ax is None:
-        ax = figure(1, 1, (5.4, 4.2))[1][0, 0]
+        ax = figure(1, 1, (5.2, 4.3))[1][0, 0]
     ax.set_xlabel(plain(xlabel))
     ax.set_ylabel(plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
@@ -102,25 +107,8 @@ def nth_curve(index: int) -> dict[str, Any]:
     }
 
 
-def legend(ax: Axes, **options: Any) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        made = ax.legend(fontsize="small", framealpha=0.7, edgecolor="0.8", **options)
-        made.set_in_layout("bbox_to_anchor" in options)  # finding the best place is slow
-        for line in made.get_lines():  # the rows of a large cohort are too faint to tell apart
-            line.set(alpha=1, markersize=max(line.get_markersize(), 4))
-
-
-def turned_letters(ax: Axes) -> int:
-    """The length of the longest label that `level_axis` has turned upright."""
-    if ax.xaxis.get_major_ticks(1)[0].label1.get_rotation() != 90:
-        return 0
-    return max(len(label.get_text()) for label in ax.get_xticklabels())
-
-
-def legend_below(ax: Axes) -> None:
-    """Outside the axes, where its markers can neither hide rows nor pass for them."""
-    pad = 4.2 + 0.5 * turned_letters(ax)
-    legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=pad, ncols=2)
+def nth_marker(index: int) -> str:
+    return MARKERS[index % len(MARKERS)]
 
 
 def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
@@ -131,6 +119,24 @@ def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> Non
         ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
 
 
+def evened(upper: Array) -> Array:
+    """An even curve that is nowhere below the upper edge of a band, given at many even steps.
+
+    A smooth edge stays as it is. Around its trend, a ragged one gets the running maximum and then
+    the running mean over the same window, which cannot fall below it.
+    """
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d
+    from scipy.signal import savgol_filter
+
+    even = upper.copy()
+    for run in np.ma.clump_unmasked(np.ma.masked_invalid(upper)):
+        if len(own := upper[run]) >= _TREND_POINTS:
+            trend = savgol_filter(own, _TREND_POINTS, 2)
+            excess = uniform_filter1d(maximum_filter1d(own - trend, _EVEN_POINTS), _EVEN_POINTS)
+            even[run] = np.minimum(trend + excess, own.max())
+    return even
+
+
 def dots(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
     """A quantity as points, with its interval as bars."""
     (line,) = ax.plot(x, table[name].to_numpy(), **{"marker": "o", **style, "linestyle": "none"})
@@ -139,14 +145,8 @@ def dots(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None
 
 
 def level_axis(ax: Axes, levels: Sequence[Any]) -> None:
-    """Labels that would overprint are turned, and beyond `_MOST_LABELS` thinned."""
     names = [plain(f"{v:g}" if isinstance(v, float) else v) for v in levels]
-    step = -(-len(names) // _MOST_LABELS)
-    look: dict[str, Any] = {}
-    if len(names) > 1 and len(names) * (max(map(len, names)) + 1) > _AXIS_LETTERS:
-        look = {"rotation": 90, "fontsize": "small" if len(names) < 12 else "x-small"}
-        names = [name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}" for name in names]
-    ax.set_xticks(range(0, len(names), step), names[::step], **look)
+    layout.name_levels(ax, range(len(names)), names)
     ax.set_xlim(-0.6, len(levels) - 0.4)
 
 

@@ -5,19 +5,22 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._groups.group import Group
-from rocreg._plots import canvas, profiles
+from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import Style
 from rocreg._plots.data import Scatter, chosen_groups, mark_limits, name_grades
 from rocreg._plots.ruler import Ruler
-from rocreg._support.types import At
+from rocreg._support.types import Array, At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MARGINS = 0.04, 0.25  # the least and the most beyond the curves, as shares of their range
 
 
 def plot_centiles(
@@ -46,9 +49,7 @@ def plot_centiles(
     scatter.held = {n: rows[n].iloc[0] for n in constant}
     ax = canvas.axes(ax, x or "", cohort.marker.text)
     markers = [own.sample.marker for own in scatter.groups]
-    low, high = ruler.view(markers)
-    values = table["value"].to_numpy()
-    scatter.draw(ax, markers, (min(low, values.min()), max(high, values.max())), {}, ruler)
+    scatter.draw(ax, markers, _view(table, ruler, markers), {}, ruler)
     count = len(table) // len(rows)
     ends: dict[tuple[float, float], list[float]] = {}
     for index, (label, positions) in enumerate(profiles.series(rows, x)):
@@ -58,7 +59,8 @@ def plot_centiles(
             own = table.iloc[positions[order] * count + place]
             percentile = own["percentile"].iloc[0]
             look = canvas.nth_curve(index) | {"linewidth": 2 if percentile == 50 else 1.1}
-            look["label"] = (label or f"centiles of the {name}") if place == 0 else None
+            look["zorder"] = 3
+            look["label"] = (label or f"centiles, {name}") if place == 0 else None
             if scatter.levels is None:
                 canvas.curve(ax, places[order], own, "value", canvas.styled(look, style))
             else:
@@ -66,20 +68,32 @@ def plot_centiles(
                 canvas.dots(ax, places[order], own, "value", canvas.styled(look | dashes, style))
             if index == 0:  # centiles at a detection limit coincide, and share a label
                 ends.setdefault((places.max(), own["value"].iloc[-1]), []).append(percentile)
-    _label(ax, ends, 4 if scatter.levels is None else 12)
-    ax.margins(x=0.09)
     mark_limits(ax.axhline, analysis, label=None)
-    name_grades(ax.yaxis, analysis)
+    name_grades(ax, "y", analysis)
     profiles.note_held(ax, rows, x)
-    canvas.legend_below(ax)
+    layout.finish(ax, scatter.remark)
+    texts = [
+        "–".join(f"{p:g}" for p in sorted({min(own), max(own)})) for _, own in sorted(ends.items())
+    ]
+    layout.label_beside(ax, np.array(sorted(ends)), texts)
     return ax
 
 
-def _label(ax: Axes, ends: dict[tuple[float, float], list[float]], gap: float) -> None:
-    look: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": "small"}
-    for end, percentiles in ends.items():
-        text = "–".join(f"{p:g}" for p in sorted({min(percentiles), max(percentiles)}))
-        ax.annotate(text, end, (gap, 0), bbox={"color": "white", "pad": 0.5}, **look)
+def _view(table: pd.DataFrame, ruler: Ruler, markers: list[Array]) -> tuple[float, float]:
+    """The curves and their bands, with a margin. Rows further out are drawn at the edge."""
+    drawn = ruler.position(table.filter(regex="^value(_lower|_upper)?$").to_numpy().ravel())
+    low, high = drawn[np.isfinite(drawn)].min(), drawn[np.isfinite(drawn)].max()
+    lowest, highest = ruler.position(np.array(ruler.view(markers)))
+    if table["percentile"].nunique() < 2 or low == high:  # one curve says nothing of the spread
+        ends = [min(low, lowest), max(high, highest)]
+    else:
+        least, most = (high - low) * np.array(_MARGINS)
+        ends = [
+            np.clip(lowest, low - most, low - least),
+            np.clip(highest, high + least, high + most),
+        ]
+    bottom, top = ruler.value(np.array(ends))
+    return bottom, top
 
 
 def _along(analysis: Analysis, group: Group, x: str) -> list[Any]:

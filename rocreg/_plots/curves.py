@@ -12,7 +12,7 @@ from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, listed, quietly
-from rocreg._plots import canvas
+from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import Style
 from rocreg._plots.data import name_grades
 from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, series
@@ -58,8 +58,7 @@ def _draw_auc(
         label = f"pooled AUC {value:.2f}{kind}"
         ax.axhline(value, color="0.4", linewidth=1, dashes=(6, 3), label=label)
     ax.set_ylim(max(min(ax.dataLim.y0, 0.5) - 0.05, -0.01), 1.01)
-    canvas.legend(ax)
-    return ax
+    return layout.finish(ax)
 
 
 def _pooled_auc(analysis: Analysis) -> tuple[float, str]:
@@ -76,8 +75,7 @@ def plot_youden(analysis: Analysis, profile: Profile, ax: Axes | None, style: St
     ax = canvas.axes(ax, profile.x or "", "Youden index")
     profile.draw(ax, profile.banded(analysis, tables.youden), "youden", style)
     ax.set_ylim(-0.01, 1.01)
-    canvas.legend(ax)
-    return ax
+    return layout.finish(ax)
 
 
 def plot_threshold(
@@ -119,19 +117,33 @@ def _draw_threshold(
     style: Style,
 ) -> Axes:
     ax = canvas.axes(ax, profile.x or "", label)
-    profile.draw(ax, table, "threshold", style)
-    name_grades(ax.yaxis, analysis)
+    ruler = Ruler(analysis.axis.transform)
+    profile.draw(ax, _with_even_band(table, profile, ruler), "threshold", style)
+    name_grades(ax, "y", analysis)
     if (is_blank := table["threshold"].isna()).all():
         ax.set_yticks([])
     else:
-        Ruler(analysis.axis.transform).apply(ax, "y")
+        ruler.apply(ax, "y")
     if is_blank.any():
         if profile.x and not profile.is_discrete:  # the axis must show where the curve is absent
             ax.update_datalim([(x, 1) for x in profile.rows[profile.x]], updatey=False)
             ax.autoscale_view()
         ax.plot([], [], " ", label="not drawn where no threshold is of use")
-    canvas.legend(ax)
-    return ax
+    return layout.finish(ax)
+
+
+def _with_even_band(table: pd.DataFrame, profile: Profile, ruler: Ruler) -> pd.DataFrame:
+    """In a small group, a threshold's interval jumps from value to value. This only widens it."""
+    if profile.x is None or profile.is_discrete or "threshold_lower" not in table:
+        return table
+    along, edges = profile.rows[profile.x].to_numpy(), {}
+    for name, side in (("threshold_lower", -1), ("threshold_upper", 1)):
+        edges[name] = table[name].to_numpy(copy=True)
+        for _, rows in series(profile.rows, profile.x):
+            rows = rows[along[rows].argsort()]
+            even = side * canvas.evened(side * ruler.position(edges[name][rows]))
+            edges[name][rows] = ruler.value(even)
+    return table.assign(**edges)
 
 
 def plot_auc_and_threshold(analysis: Analysis, left: Axes, right: Axes) -> None:
@@ -144,9 +156,7 @@ def plot_auc_and_threshold(analysis: Analysis, left: Axes, right: Axes) -> None:
 
 
 def _roc_axes(ax: Axes | None) -> Axes:
-    ax = canvas.axes(
-        ax, "False positive fraction (1 − specificity)", "True positive fraction (sensitivity)"
-    )
+    ax = canvas.axes(ax, "1 − specificity", "Sensitivity")
     ax.plot([0, 1], [0, 1], **canvas.GUIDE)
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
     return ax
@@ -179,8 +189,7 @@ def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
         own = table.iloc[row * len(_FPF) : (row + 1) * len(_FPF)]
         _roc_curve(ax, own, label, aucs.iloc[row], index, style)
     note_held(ax, rows, None)
-    canvas.legend(ax, loc="lower right", title=remark, title_fontsize="small")
-    return ax
+    return layout.finish(ax, remark)
 
 
 def plot_adjusted_roc(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
@@ -192,8 +201,7 @@ def plot_adjusted_roc(analysis: Analysis, ax: Axes | None, style: Style) -> Axes
     _roc_curve(ax, adjusted, "covariate-adjusted", auc, 0, style)
     value, kind = _pooled_auc(analysis)
     _roc_curve(ax, pooled, f"pooled{kind}", value, 1, {})
-    canvas.legend(ax, loc="lower right")
-    return ax
+    return layout.finish(ax)
 
 
 def plot_comparison(
@@ -238,5 +246,4 @@ def plot_comparison(
     )
     Profile(rows, x, discrete).draw(ax, table, "difference", style)
     ax.axhline(0, **canvas.GUIDE)
-    canvas.legend(ax)
-    return ax
+    return layout.finish(ax)

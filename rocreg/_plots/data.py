@@ -1,9 +1,8 @@
-"""The marker itself: histograms, and each group's rows with its regression."""
+"""Each group's rows with its regression."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,26 +12,22 @@ from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import quietly
 from rocreg._groups.group import Group
-from rocreg._input.cohort import Sample
-from rocreg._plots import canvas, profiles
-from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._plots import canvas, layout, profiles
+from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, GROUP_SHADES, Style
 from rocreg._plots.ruler import Ruler
 from rocreg._support.arguments import choice
 from rocreg._support.types import GROUPS, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 _MOST_POINTS = 10_000  # ordinary rows of a group; more are thinned, being slow and overprinted
 _MANY_ROWS = 500  # from here on, a group's points are smaller and fainter
 _EDGE_INSET = 0.02  # share of the axis by which an off-scale mark stays inside, to be seen whole
 _JITTER = 0.1  # to either side of a level; levels lie 1 apart, and the groups must not mingle
 _MEAN_OFFSET = 0.06  # between the means at one level, so that their intervals do not overprint
+_VISIBLE_RATIO = 2  # weights that differ by less give marks that look alike
 _SIZE_CLASSES = [0.25, 0.5, 0.75]  # quantiles of the sampling weights that part the points' sizes
-# A histogram has about _BINS_PER_ROOT √n bins. More show finer detail, and more noise.
-_BINS_PER_ROOT = 2
-_LEAST_BINS, _MOST_BINS = 8, 40
 
 
 def chosen_groups(analysis: Analysis, group: str | None) -> list[Group]:
@@ -49,56 +44,6 @@ def regression_view(groups: Sequence[Group]) -> tuple[float, float]:
     return Ruler(transform).view([*(group.sample.marker for group in groups), *means])
 
 
-def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
-    """Both groups' histograms on shared bins. The legend counts the rows that are off the scale."""
-    from matplotlib.axes import Axes
-    from matplotlib.patches import Patch
-
-    canvas.check_style(style, Patch, inspect.signature(Axes.hist).parameters)
-    samples, ruler = analysis.cohort.samples, Ruler(analysis.axis.transform)
-    # matplotlib's own bins and densities are in the marker's unit, whatever the axis.
-    is_callers = bool({"bins", "range"} & set(style)) or bool(style.get("density"))
-    low, high = ruler.view(sample.marker for sample in samples)
-    shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
-    edges = _bin_edges(shown, ruler)
-    ylabel = "Density" if ruler.kind == "linear" or is_callers else "Density on this axis"
-    ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
-    ruler.apply(ax, "x")
-    for sample in samples:
-        label = f"{sample.name}, n = {len(sample)}"
-        if n_hidden := int(((sample.marker < low) | (sample.marker > high)).sum()):
-            label += f" ({n_hidden} off the scale)"
-        look: dict[str, Any] = {"color": GROUP_COLOURS[sample.name], "alpha": 0.5, "label": label}
-        if is_callers:
-            bins = len(edges) if "range" in style else edges
-            look |= {"weights": _relative_weights(sample), "density": True, "bins": bins}
-        else:
-            look |= {"weights": _density_weights(sample, edges, ruler), "bins": edges}
-        ax.hist(sample.marker, **look | dict(style))
-    mark_limits(ax.axvline, analysis)
-    name_grades(ax.xaxis, analysis)
-    ax.margins(y=0.3)
-    canvas.legend(ax)
-    return ax
-
-
-def _relative_weights(sample: Sample) -> Array:
-    """The sampling weights, scaled to a mean of 1."""
-    if sample.weights is None:
-        return np.ones(len(sample))
-    return sample.weights / sample.weights.mean()
-
-
-def _density_weights(sample: Sample, edges: Array, ruler: Ruler) -> Array:
-    """What each row adds to its bar: w / (n × the bin's width as drawn), with w of mean 1.
-
-    A bar's area on the page is then its share of the group, even on a transformed axis.
-    """
-    widths = np.diff(ruler.position(edges))
-    own_widths = widths.take(edges.searchsorted(sample.marker) - 1, mode="clip")
-    return _relative_weights(sample) * (1 / (len(sample) * own_widths))
-
-
 def mark_limits(
     line: Callable[..., Any], analysis: Analysis, label: str | None = "detection limit"
 ) -> None:
@@ -108,31 +53,12 @@ def mark_limits(
         label = None
 
 
-def name_grades(axis: Axis, analysis: Analysis) -> None:
-    """Put the levels of an ordered categorical marker at their ranks."""
+def name_grades(ax: Axes, which: str, analysis: Analysis) -> None:
+    """Put the levels of an ordered categorical marker at their ranks, on the "x" or "y" axis."""
     if (grades := analysis.cohort.marker.grades) is not None:
-        labels = [canvas.plain(str(label)) for label in grades.labels]
-        axis.set_ticks(range(1, len(labels) + 1), labels)
-
-
-def _bin_edges(values: Array, ruler: Ruler) -> Array:
-    """Edges about evenly spaced on the axis, and midway between the values of a rounded marker.
-
-    The rounding step is taken as the least gap between two values. Bins that are a whole number of
-    steps wide show no comb of alternately high and low bars.
-    """
-    n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(len(values)), _LEAST_BINS, _MOST_BINS)
-    step = np.diff(np.unique(values)).min()
-    low, high = values.min(), values.max()
-    if ruler.kind == "linear":
-        width = np.ceil((high - low) / n_bins / step) * step
-        return np.arange(low - step / 2, high + width, width)
-    even = ruler.value(ruler.spaced(low, high, int(n_bins)))
-    n_steps = np.unique(np.round((even[1:] - low) / step))
-    upper_edges = low + step * (n_steps + 0.5)
-    # On a log axis the first edge must stay positive, however close to 0 the lowest value is.
-    first_step = step if low == 0 else min(step, abs(low))
-    return np.r_[low - first_step / 2, upper_edges]
+        names = [canvas.plain(str(label)) for label in grades.labels]
+        ranks = range(1, len(names) + 1)
+        layout.name_levels(ax, ranks, names) if which == "x" else ax.set_yticks(ranks, names)
 
 
 class Scatter:
@@ -148,12 +74,20 @@ class Scatter:
         self.groups = [g for g in groups if x is None or x in g.sample.covariates]
         self.x = x
         self.held: dict[str, Any] = {}  # only the rows with these levels are drawn
+        self.by: tuple[str, list[Any]] | None = None  # a factor whose levels get their own marks
         self.levels: list[Any] | None = None
         if x is None:
             self.levels = ["all rows"]
         elif grid.is_discrete(analysis.cohort, x):
             found = (grid.values_of(g.sample.covariates[x]) for g in self.groups)
             self.levels = list(dict.fromkeys(level for own in found for level in own))
+
+    @property
+    def remark(self) -> str | None:
+        """For the legend."""
+        found = (group.sample.weights for group in self.groups)
+        are_uneven = any(w is not None and w.max() > _VISIBLE_RATIO * w.min() for w in found)
+        return "A mark's area shows its weight" if are_uneven else None
 
     def positions(self, group: Group, values: Any) -> Array:
         """The horizontal places of covariate values. At a level, the groups stand side by side."""
@@ -188,7 +122,8 @@ class Scatter:
             censored = in_view & (group.sides() != 0)
             downweighted = in_view & ~censored & (group.weights < 1)
             ordinary = in_view & ~censored & ~downweighted
-            self._draw_ordinary(ax, group, x, y, np.flatnonzero(ordinary), style)
+            for rows, look in self._kinds_of_row(group):
+                _draw_ordinary(ax, group, x, y, np.flatnonzero(ordinary & rows), look, style)
 
             inside = np.clip(y, inner_bottom, inner_top)
             for rows, marker, meaning in (
@@ -199,7 +134,8 @@ class Scatter:
             ):
                 if rows.any():
                     look = _point_look(group)
-                    look |= {"marker": marker, "markersize": look["markersize"] + 2}
+                    look |= {"marker": marker, "markersize": look["markersize"] + 1.5}
+                    look["markeredgewidth"] = 0.7
                     label = None if meaning in in_legend else meaning
                     ax.plot(x[rows], inside[rows], **look, label=label)
                     in_legend.add(meaning)
@@ -219,36 +155,51 @@ class Scatter:
             x = np.where(covariates[name] == self.held[name], x, np.nan)
         return x
 
-    def _draw_ordinary(
-        self, ax: Axes, group: Group, x: Array, y: Array, rows: Array, style: Style
-    ) -> None:
-        """Draw the rows at these positions as faint dots, thinned if they are very many."""
-        rows = rows[:: 1 + len(rows) // _MOST_POINTS]
-        look = _point_look(group)
-        look |= {"alpha": 0.45 if len(group.sample) < _MANY_ROWS else 0.25, "markeredgewidth": 0}
-        label = group.sample.name if len(self.groups) > 1 else None
-        weights = group.sample.weights
-        if weights is None:
-            ax.plot(x[rows], y[rows], **canvas.styled(look | {"label": label}, style))
+    def _kinds_of_row(self, group: Group) -> Iterator[tuple[Array, dict[str, Any]]]:
+        """Masks of the group's rows, each with its look. Those of `by` are named by their means."""
+        if self.by is None or self.by[0] not in group.sample.covariates:
+            label = group.sample.name if len(self.groups) > 1 else None
+            yield np.ones(len(group.sample), dtype=bool), _point_look(group) | {"label": label}
             return
-        # A line has one size of marker, so each class of weights is a line. Area shows its mean.
-        classes = np.quantile(weights, _SIZE_CLASSES).searchsorted(weights[rows])
-        label = label or "area: sampling weight"
-        for code in np.unique(classes):
-            own = rows[classes == code]
-            size = look["markersize"] * np.sqrt(weights[own].mean() / weights.mean())
-            sized = look | {"markersize": size, "label": label}
-            ax.plot(x[own], y[own], **canvas.styled(sized, style))
-            label = "_"  # which matplotlib leaves out of the legend
+        name, levels = self.by
+        for index, level in enumerate(levels):
+            rows = (group.sample.covariates[name] == level).to_numpy()
+            yield rows, _point_look(group) | _level_look(group, index) | {"label": None}
+        # The other group may lack a level, which then has no mean.
+        if (rest := ~group.sample.covariates[name].isin(levels).to_numpy()).any():
+            yield rest, _point_look(group) | {"color": "0.6", "label": None}
+
+
+def _draw_ordinary(
+    ax: Axes, group: Group, x: Array, y: Array, rows: Array, look: dict[str, Any], style: Style
+) -> None:
+    """Draw the rows at these positions as faint marks, thinned if the group is very large."""
+    rows, weights = rows[:: 1 + len(group.sample) // _MOST_POINTS], group.sample.weights
+    look = look | {"alpha": 0.55 if len(group.sample) < _MANY_ROWS else 0.3}
+    if weights is None:
+        ax.plot(x[rows], y[rows], **canvas.styled(look, style))
+        return
+    # A line has one size of marker, so each class of weights is a line. Area shows its mean.
+    classes = np.quantile(weights, _SIZE_CLASSES).searchsorted(weights[rows])
+    for code in np.unique(classes):
+        own = rows[classes == code]
+        size = look["markersize"] * np.sqrt(weights[own].mean() / weights.mean())
+        ax.plot(x[own], y[own], **canvas.styled(look | {"markersize": size}, style))
+        look["label"] = None
 
 
 def _point_look(group: Group) -> dict[str, Any]:
-    return {
-        "color": GROUP_COLOURS[group.sample.name],
-        "marker": "o",
-        "linestyle": "none",
-        "markersize": 4.0 if len(group.sample) < _MANY_ROWS else 2.0,
-    }
+    """The nondiseased are filled, and the diseased hollow."""
+    name, is_small = group.sample.name, len(group.sample) < _MANY_ROWS
+    look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name], "linestyle": "none"}
+    fill = {"markerfacecolor": "none", "markeredgewidth": 0.6} if name == GROUPS[1] else {}
+    return look | {"markersize": 3.5 if is_small else 2.0, "markeredgewidth": 0} | fill
+
+
+def _level_look(group: Group, index: int) -> dict[str, Any]:
+    """For the rows and the mean at one level of a covariate."""
+    colours = (*GROUP_SHADES[group.sample.name], *canvas.CURVE_COLOURS[1:])
+    return {"color": colours[index % len(colours)], "marker": canvas.nth_marker(index)}
 
 
 def plot_regression(
@@ -264,6 +215,8 @@ def plot_regression(
     groups = chosen_groups(analysis, name)
     x, by = profiles.choose_axes(analysis, x, by)
     scatter = Scatter(analysis, groups, x)
+    if by and grid.is_discrete(analysis.cohort, by):
+        scatter.by = by, grid.landmarks(analysis.cohort, by)
     ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
     markers = [group.sample.marker for group in scatter.groups]
     ruler = Ruler(analysis.axis.transform)
@@ -273,17 +226,18 @@ def plot_regression(
             ax, analysis, group, scatter, by if by in group.sample.covariates else None, style
         )
     mark_limits(ax.axhline, analysis, label=None)
-    name_grades(ax.yaxis, analysis)
+    name_grades(ax, "y", analysis)
     if name:
         ax.set_title(name.capitalize(), loc="left", fontsize="medium")
-    canvas.legend_below(ax)
-    return ax
+    return layout.finish(ax, scatter.remark)
 
 
 def _draw_mean(
     ax: Axes, analysis: Analysis, group: Group, scatter: Scatter, by: str | None, style: Style
 ) -> None:
     """A group's mean along x, once for each landmark of `by`, at typical values of the rest."""
+    from matplotlib.patheffects import withStroke
+
     cohort, x, own = analysis.cohort, scatter.x, group.sample.covariates
     values = {name: [grid.typical(cohort, name)] for name in own}
     if by:
@@ -299,16 +253,24 @@ def _draw_mean(
     # A covariate that is held may lie outside a group's range. The title says where it is held.
     with quietly():
         table = tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
-    curves = list(profiles.series(rows, x))
+    curves, is_beside = list(profiles.series(rows, x)), len(scatter.groups) > 1
+    n_before = 0 if group is scatter.groups[0] else len(curves)
     for index, (label, positions) in enumerate(curves):
         places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
-        look: dict[str, Any] = {"label": label if label and group is scatter.groups[0] else None}
+        look = _level_look(group, index)
+        look["label"] = ", ".join([group.sample.name] * is_beside + [label]) if label else None
         if scatter.levels is None:
-            look |= {"color": GROUP_COLOURS[group.sample.name], "linewidth": 2}
-            look["linestyle"] = canvas.nth_curve(index)["linestyle"]
+            # The legend shows the rows' mark on the line. A white edge lifts the first line from
+            # the rows; on a later one it would hide the first.
+            dashes = canvas.nth_curve(index + n_before * (len(curves) > 1))["linestyle"]
+            look |= {"linestyle": dashes, "linewidth": 1.8, "markevery": [], "zorder": 3}
+            edge = [withStroke(linewidth=3, foreground="white")] if index == 0 else []
+            look |= {"markersize": 4, "path_effects": edge}
+            look |= {"markerfacecolor": _point_look(group).get("markerfacecolor", look["color"])}
+            look |= {} if scatter.by else {"marker": "none"}
             canvas.curve(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
         else:
-            look |= {"color": canvas.nth_curve(index)["color"], "marker": "D"}
+            look |= {"markeredgecolor": "black", "markersize": 7, "zorder": 3}
             places = places + _MEAN_OFFSET * (index - (len(curves) - 1) / 2)
             canvas.dots(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
     profiles.note_held(ax, rows, x)

@@ -9,8 +9,8 @@ import numpy as np
 from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
-from rocreg._plots import canvas, profiles
-from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._plots import canvas, layout, profiles
+from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def plot_check(
     """Each counted rate less the model's, by group and by part of one covariate."""
     table, (x, _) = tables.check(analysis, cluster), profiles.choose_axes(analysis, x, None)
     table = table[table["covariate"] == (x or "")]
-    ax = canvas.axes(ax, x or "", "Counted rate minus the model's")
+    ax = canvas.axes(ax, x or "", "Counted minus expected rate")
     parts = table.groupby(["group", "part"], sort=False)
     ranks, sizes = parts.cumcount().to_numpy(), parts["part"].transform("size").to_numpy()
     places = parts.ngroup().to_numpy() + _PART_WIDTH * ((ranks + 0.5) / sizes - 0.5)
@@ -34,7 +34,7 @@ def plot_check(
     for name, colour in GROUP_COLOURS.items():
         if (own := (table["group"] == name).to_numpy()).any():
             label = f"{table['rate'][own].iloc[0]} ({name})"
-            look = {"color": colour, "markersize": 3, "label": label}
+            look = {"color": colour, "marker": GROUP_MARKERS[name], "markersize": 3, "label": label}
             canvas.dots(ax, places[own], gaps[own], "counted", canvas.styled(look, style))
     for bars in ax.collections:
         bars.set(linewidth=0.7, alpha=0.6)
@@ -43,10 +43,16 @@ def plot_check(
         ax.plot(places[alarms], gaps["counted"][alarms], "o", markersize=8, **ring)
     ax.axhline(0, **canvas.GUIDE)
     if len(table):
+        is_range = x is not None and not grid.is_discrete(analysis.cohort, x)
         labels = table.drop_duplicates(["group", "part"])["part"]
-        canvas.level_axis(ax, [label.replace(" to under ", "–") for label in labels])
-    canvas.legend_below(ax)
-    return ax
+        canvas.level_axis(ax, list(map(_shortened, labels)) if is_range else list(labels))
+    return layout.finish(ax)
+
+
+def _shortened(part: str) -> str:
+    if part.endswith(" and over"):
+        return f"≥{part.removesuffix(' and over')}"
+    return part.replace(" to under ", "–").replace("under ", "<")
 
 
 def plot_net_benefit(
@@ -72,6 +78,7 @@ def plot_net_benefit(
             thin: Style = {
                 "color": colour,
                 "linewidth": 0.7,
+                "linestyle": "-" if is_shared else look["linestyle"],
                 "label": None if index else "treat all",
             }
             ax.plot(own["risk"], own["net_benefit_all"], **thin)
@@ -79,5 +86,4 @@ def plot_net_benefit(
     top = np.max(table.filter(regex="^net_benefit(_upper)?$").to_numpy()) or 1
     ax.set_ylim(-_BELOW_ZERO * top, 1.05 * top)
     profiles.note_held(ax, rows, None)
-    canvas.legend(ax, loc="upper right")
-    return ax
+    return layout.finish(ax)

@@ -11,8 +11,8 @@ from rocreg import _tables as tables
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.residuals import spread
 from rocreg._distributions.transform import Transform
-from rocreg._plots import canvas
-from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._plots import canvas, layout
+from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
 from rocreg._plots.data import Scatter, chosen_groups
 from rocreg._plots.profiles import choose_axes
 from rocreg._plots.ruler import Ruler
@@ -21,11 +21,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CANDIDATES = 25  # formulas on one axis; more would overprint
+_MOST_WRAPPED = 5  # formulas; more leave no room for a second line
 _LEAST_RESIDUAL_VIEW = 3.2  # to either side of 0, so that the default cutoff of 3 is always in view
 # A residual beyond the first would squeeze the rest together, so the axis is then logarithmic
 # beyond the second.
 _LONGEST_LINEAR_AXIS, _LINEAR_PART = 30, 10
-_MARKERS = {"nondiseased": "o", "diseased": "s"}
+_FORMULA_SHARE = 0.45  # of a panel's width, to which the formulas beside it are wrapped
 
 
 def plot_residuals(
@@ -43,8 +44,7 @@ def plot_residuals(
     is_cut = analysis.traits.robust and np.isfinite(cutoff)
     for height in (-cutoff, 0, cutoff) if is_cut else (0,):
         ax.axhline(height, **canvas.GUIDE)
-    canvas.legend_below(ax)
-    return ax
+    return layout.finish(ax)
 
 
 def plot_spread(analysis: Analysis, x: str | None, ax: Axes | None, style: Style) -> Axes:
@@ -54,7 +54,7 @@ def plot_spread(analysis: Analysis, x: str | None, ax: Axes | None, style: Style
     ax = canvas.axes(ax, x or "", "Scale of the standardised residuals")
     for group in scatter.groups:
         name, found = group.sample.name, spread(analysis, group, x)
-        look = {"color": GROUP_COLOURS[name], "marker": _MARKERS[name]}
+        look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name]}
         look["label"] = f"{name} (constant: {found.evidence})" if x else name
         look["linestyle"] = "-" if scatter.levels is None else "none"
         places = scatter.positions(group, found.positions if x else ["all rows"])
@@ -63,24 +63,23 @@ def plot_spread(analysis: Analysis, x: str | None, ax: Axes | None, style: Style
         canvas.level_axis(ax, scatter.levels)
     ax.axhline(1, **canvas.GUIDE)
     ax.set_ylim(0, max(1.5, 1.1 * ax.dataLim.y1))
-    canvas.legend(ax)
-    return ax
+    return layout.finish(ax)
 
 
 def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     """Each row's robustness weight ω* against its standardised residual."""
-    ax = canvas.axes(ax, "Standardised residual", "Weight ω*")
+    ax = canvas.axes(ax, "Standardised residual", "Robustness weight")
     for group in analysis.groups:
         name = group.sample.name
-        look = {"color": GROUP_COLOURS[name], "marker": _MARKERS[name], "linestyle": "none"}
+        look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name], "linestyle": "none"}
         label = f"{name}, {(group.weights < 1).sum()} down-weighted"
         faint = {"markersize": 4, "alpha": 0.6, "label": label}
+        faint |= {"markerfacecolor": "none"} if group is analysis.groups[1] else {}
         ax.plot(group.residuals, group.weights, **canvas.styled(look | faint, style))
     if max(np.abs(group.residuals).max() for group in analysis.groups) > _LONGEST_LINEAR_AXIS:
         ax.set_xscale("symlog", linthresh=_LINEAR_PART, linscale=2)
     ax.set_ylim(-0.03, 1.05)
-    canvas.legend(ax)
-    return ax
+    return layout.finish(ax)
 
 
 def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
@@ -93,18 +92,22 @@ def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         own = table[(table["group"] == name) & table["formula"].isin(formulas)]
         heights = canvas.level_positions(own["formula"], formulas, index, 2)
         skipped = int(own["excess"].isna().sum())
-        look = {"color": GROUP_COLOURS[name], "marker": _MARKERS[name], "linestyle": "none"}
+        look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name], "linestyle": "none"}
         label = f"{name} ({skipped} skipped)" if skipped else name
         hollow = {"markerfacecolor": "none", "label": label}
         ax.plot(own["excess"].to_numpy(), heights, **canvas.styled(look | hollow, style))
         ax.plot([0], heights[own["selected"].to_numpy()], **canvas.styled(look, style))
-    ax.set_yticks(range(len(formulas)), [canvas.plain(f) for f in formulas])
+    font, width = ax.yaxis.label.get_fontproperties(), _FORMULA_SHARE * layout.room(ax)[0]
+    names = [canvas.plain(formula) for formula in formulas]
+    if len(formulas) <= _MOST_WRAPPED:
+        names = [layout.wrapped(name, font, width) for name in names]
+    ax.set_yticks(range(len(formulas)), names, fontsize="small")
     ax.set_ylim(len(formulas) - 0.4, -0.6)
     if len(best) > len(formulas):
         ax.set_title(f"the best {len(formulas)} of {len(best)}", loc="right", fontsize="small")
     ax.grid(axis="y", color="0.92")
-    canvas.legend(ax, title="filled: selected", title_fontsize="small")
-    return ax
+    ax.set_xlim(np.array([-0.05, 1.05]) * max(ax.dataLim.x1, 1))
+    return layout.finish(ax, "filled: selected")
 
 
 def _selection_table(analysis: Analysis) -> pd.DataFrame:

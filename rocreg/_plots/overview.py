@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._plots import canvas, curves, data
+from rocreg._plots import canvas, curves, data, histograms, layout
 from rocreg._support.types import GROUPS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OUTLINE = {"histtype": "stepfilled"}  # it looks like the bars, and is one shape to draw
-_INCHES_PER_LETTER = 0.12  # added to the height, so that upright labels do not squeeze the panels
 
 
 def plot_overview(analysis: Analysis) -> Figure:
@@ -22,17 +21,17 @@ def plot_overview(analysis: Analysis) -> Figure:
     """
     if not analysis.cohort.covariates:
         figure, panels = canvas.figure(1, 3)
-        data.plot_histograms(analysis, panels[0, 0], _OUTLINE)
+        histograms.plot_histograms(analysis, panels[0, 0], _OUTLINE)
         curves.plot_roc(analysis, None, panels[0, 1], {})
         data.plot_regression(analysis, None, None, None, panels[0, 2], {})
         return figure
     figure, panels = canvas.figure(2, 3)
-    data.plot_histograms(analysis, panels[0, 0], _OUTLINE)
+    histograms.plot_histograms(analysis, panels[0, 0], _OUTLINE)
     limits = data.regression_view(analysis.groups)
     for name, ax in zip(GROUPS, panels[0, 1:], strict=True):
         data.plot_regression(analysis, name, None, None, ax, {}, limits)
     curves.plot_roc(analysis, None, panels[1, 0], {})
     curves.plot_auc_and_threshold(analysis, *panels[1, 1:])
-    for_labels = _INCHES_PER_LETTER * canvas.turned_letters(panels[1, 2])
+    for_labels = len(panels) * layout.turned_length(panels[1, 2])  # or they squeeze the panels
     figure.set_figheight(figure.get_figheight() + for_labels)
     return figure

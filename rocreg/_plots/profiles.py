@@ -104,6 +104,7 @@ class Profile(NamedTuple):
         for index, (label, positions) in enumerate(curves):
             look = canvas.styled(canvas.nth_curve(index) | {"label": label or None}, style)
             if discrete or len(positions) == 1:
+                look.setdefault("marker", canvas.nth_marker(index))
                 places = values[positions]
                 if discrete:
                     places = canvas.level_positions(places, levels, index, len(curves))

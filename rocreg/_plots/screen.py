@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from rocreg._errors import RocregError
-from rocreg._plots import canvas
+from rocreg._plots import canvas, layout
 from rocreg._support.arguments import whole_number
-from rocreg._support.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DISCOVERY = 0.05  # the false discovery rate: markers with a lower q-value are coloured
 _MANY_MARKERS = 200  # beyond which the points are smaller
-_LABEL_HEIGHT = 0.055  # share of the axes' height that keeps two names from overprinting
 
 
 def plot_screen(
@@ -57,7 +54,7 @@ def plot_screen(
     found = rows["qvalue"] < _DISCOVERY
     size = 3 if len(rows) > _MANY_MARKERS else 5
     for own, colour, sign in (
-        (rows[~found], "0.6", "≥"),
+        (rows[~found], "0.7", "≥"),
         (rows[found], canvas.GROUP_COLOURS["diseased"], "<"),
     ):
         look: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": size}
@@ -67,36 +64,7 @@ def plot_screen(
     ax.axhline(0.5, **canvas.GUIDE)
     ax.axvline(0.5, **canvas.GUIDE)
     leading = rows.nsmallest(whole_number("n_labels", n_labels, 0), "pvalue").sort_values("auc")
-    _name_markers(ax, leading)
-    canvas.legend(ax, loc="upper left")
+    layout.finish(ax)
+    names = list(map(canvas.plain, leading["marker"]))
+    layout.label_beside(ax, leading[["pooled_auc", "auc"]].to_numpy(), names)
     return ax
-
-
-def _name_markers(ax: Axes, rows: pd.DataFrame) -> None:
-    """Name markers, sorted by `auc`, in a column beside the axes, where they hide no points."""
-    low, high = ax.get_ylim()
-    heights = _spaced_out(((rows["auc"] - low) / (high - low)).to_numpy())
-    line = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.5, "relpos": (0, 0.5)}
-    for row, height in zip(rows.itertuples(), heights, strict=True):
-        ax.annotate(
-            canvas.plain(row.marker),
-            (row.pooled_auc, row.auc),
-            xytext=(1.03, height),
-            textcoords="axes fraction",
-            va="center",
-            fontsize="small",
-            arrowprops=line,
-        )
-
-
-def _spaced_out(wanted: Array) -> Array:
-    """Heights near the increasing `wanted` ones, at least a step apart and a step below 1.
-
-    h[i+1] ≥ h[i] + step says that h[i] − i × step never falls. So a running maximum of that pushes
-    each label above the one before, and a cap on it pushes them back under the top.
-    """
-    n = len(wanted)
-    step = min(_LABEL_HEIGHT, 1 / max(n, 1))
-    offsets = step * np.arange(n)
-    bases = np.maximum.accumulate(wanted - offsets)
-    return np.minimum(bases, 1 - step * n) + offsets

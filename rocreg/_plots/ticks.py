@@ -15,6 +15,7 @@ _LINEAR_RATIO = 6  # below it, the ticks are evenly spaced numbers
 _DENSE_RATIO = 20  # below it, six ticks a decade
 _SPARSE_RATIO = 1000  # below it, three a decade; from it on, powers of ten alone
 _FLOAT_DIGITS = 16
+_DIGIT, _CLEARANCE = 0.64, 0.15  # in font sizes: the width of a digit, and the space around a label
 
 
 def set_round_ticks(axis: Axis) -> None:
@@ -27,6 +28,22 @@ class _Round(ticker.Locator):
     axis: Any
 
     def __call__(self) -> list[float]:
+        """Without those whose labels would touch the one before."""
+        axis, ticks = self.axis, self._round_ticks()
+        ends = axis.get_transform().transform(np.array(sorted(axis.get_view_interval())))
+        shares = (axis.get_transform().transform(np.array(ticks)) - ends[0]) / np.ptp(ends)
+        # matplotlib's tick space counts labels of 3 font sizes across, or 2 upright.
+        is_across = axis.axis_name == "x"
+        places = shares * axis.get_tick_space() * (3 if is_across else 2)
+        kept, free_from = [], -np.inf
+        for tick, place, share in zip(ticks, places, shares, strict=True):
+            reach = (_DIGIT * len(f"{tick:g}") if is_across else 1) / 2 + _CLEARANCE
+            if 0 <= share <= 1 and place - reach >= free_from:
+                kept.append(tick)
+                free_from = place + reach
+        return kept
+
+    def _round_ticks(self) -> list[float]:
         low, high = sorted(self.axis.get_view_interval())
         if self.axis.get_scale() == "log":
             return _log_ticks(low, high)

@@ -16,6 +16,7 @@ from rocreg._resampling.schemes import Cases, Draw, Residuals, Scheme, multinomi
 from rocreg._resampling.ties import Ties
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._support.parallel import run_tasks
+from rocreg._support.progress import activity
 from rocreg._support.types import Array, Quantities, Seed
 
 # When resamples fail, the message blames a group's size if it has fewer rows than this, or its
@@ -117,7 +118,8 @@ class Resamples:
         # Until glibc has once freed a larger block, it hands each chunk's arrays back to the system
         # and must fault them in again. This block is never touched, so it costs nothing.
         np.empty(_PRIMING_VALUES)
-        refit = partial(self._refit, self._refitters(is_paired))
+        with activity("Preparing the bootstrap", False if settings.progress is False else None):
+            refit = partial(self._refit, self._refitters(is_paired))
         self._chunks: list[_Chunk] = self._run(refit, "Bootstrap", settings.progress)
         self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
         self.n_failed = int((~self.succeeded).sum())

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rocreg._distributions.bending import N_ASPECTS
+from rocreg._support.progress import tick
 from rocreg._support.types import Array
 from rocreg._varying.coefficients import Role
 from rocreg._varying.rounds import Fit
@@ -81,6 +82,7 @@ class OneStep:
 
         One coefficient at a time, since all rows by all coefficients may not fit in memory.
         """
+        tick()
         own, by_aspect = self._coefficients, np.ascontiguousarray(pulls.T)
         pairs = zip(own.aspects[where], own.columns[where], strict=True)
         return np.transpose([np.bincount(sets, by_aspect[a] * design[c]) for a, c in pairs])

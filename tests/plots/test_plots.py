@@ -133,7 +133,8 @@ def test_a_notebook_cell_shows_each_figure_once():
 
 
 @pytest.mark.parametrize("method", ["paper", "calibrated"])
-def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method):
+def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method, monkeypatch):
+    monkeypatch.setattr("rocreg._plots.canvas.evened", lambda edge: edge)  # it has its own test
     res = rocreg.fit("bmi ~ bs(age, df=4)", adults, disease="diabetes")
     res = res.bootstrap(200, method=method, rng=1)
     for ax, table, name, slack in (

@@ -93,7 +93,8 @@ def test_cross_validation_takes_costs_and_gives_wilsons_intervals(plain):
     found = res.cross_validate(prevalence=0.1, cost_ratio=3, n_repeats=1, rng=1).iloc[0]
     best = res.optimal_threshold(prevalence=0.1, cost_ratio=3)
     assert found["specificity_apparent"] == approx(best["specificity"].item())
-    ends = stats.binomtest(round(300 * found["sensitivity"]), 300).proportion_ci(method="wilson")
+    level = 2 * stats.norm.cdf(stats.norm.ppf(0.975) * 1.15**0.5) - 1  # for an optimal threshold
+    ends = stats.binomtest(round(300 * found["sensitivity"]), 300).proportion_ci(level, "wilson")
     assert [found["sensitivity_lower"], found["sensitivity_upper"]] == approx(list(ends))
     with pytest.raises(rocreg.RocregError, match="different thresholds"):
         res.cross_validate(specificity=0.9, prevalence=0.1)

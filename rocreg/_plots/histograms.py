@@ -1,0 +1,103 @@
+"""The marker's histogram in both groups."""
+
+from __future__ import annotations
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rocreg._analysis.analysis import Analysis, ties_of
+from rocreg._distributions.cells import Cells
+from rocreg._input.cohort import Sample
+from rocreg._plots import canvas, layout
+from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._plots.data import mark_limits, name_grades
+from rocreg._plots.ruler import Ruler
+from rocreg._support.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# There are about this many bins times the root of the smaller group's rows. More show finer detail,
+# and more noise.
+_BINS_PER_ROOT = 1.7
+_LEAST_BINS, _MOST_BINS = 8, 40
+_LOOKS: dict[str, Style] = {  # one is filled and one hatched, so that both show without colour
+    "nondiseased": {"color": GROUP_COLOURS["nondiseased"], "alpha": 0.55},
+    "diseased": {"fill": False, "edgecolor": GROUP_COLOURS["diseased"], "hatch": "////"},
+}
+
+
+def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
+    """Both groups' histograms on shared bins. The legend counts the rows that are off the scale."""
+    from matplotlib.axes import Axes
+    from matplotlib.patches import Patch
+
+    canvas.check_style(style, Patch, inspect.signature(Axes.hist).parameters)
+    samples, ruler = analysis.cohort.samples, Ruler(analysis.axis.transform)
+    low, high = ruler.view(sample.marker for sample in samples)
+    shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
+    n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(min(map(len, samples))), _LEAST_BINS, _MOST_BINS)
+    cells = ties_of(analysis.cohort).cells
+    edges = _bin_edges(shown, int(n_bins), ruler, cells)
+    # matplotlib's own bins and densities are in the marker's unit, whatever the axis.
+    is_callers = bool({"bins", "range"} & set(style)) or bool(style.get("density"))
+    is_density = is_callers or ruler.kind == "linear"
+    ylabel = "Density" if is_density else "Share of the group (%)"
+    ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
+    ruler.apply(ax, "x")
+    for sample in samples:
+        label = f"{sample.name}, n = {len(sample)}"
+        if n_hidden := int(((sample.marker < low) | (sample.marker > high)).sum()):
+            label += f" ({n_hidden} off the scale)"
+        look: dict[str, Any] = {**_LOOKS[sample.name], "label": label}
+        if is_callers:
+            x, bins = sample.marker, len(edges) if "range" in style else edges
+            look |= {"weights": sample.weights, "density": True, "bins": bins}
+        else:
+            x, shares = (edges[1:] + edges[:-1]) / 2, _shares(sample, edges, cells)
+            look |= {
+                "weights": shares / np.diff(edges) if is_density else 100 * shares,
+                "bins": edges,
+            }
+        ax.hist(x, **look | dict(style))
+    mark_limits(ax.axvline, analysis)
+    name_grades(ax, "x", analysis)
+    return layout.finish(ax)
+
+
+def _bin_edges(values: Array, n_bins: int, ruler: Ruler, cells: Cells | None) -> Array:
+    """Evenly spaced on the axis. For a rounded marker, no narrower than a typical step."""
+    low, high = values.min(), values.max()
+    lower, _, upper = (values,) * 3 if cells is None else cells.around(values)
+    if ruler.kind == "linear":
+        # A whole number of steps, with the edges midway between recorded values.
+        step = np.median(upper - lower) or np.diff(np.unique(values)).min()
+        width = np.ceil((high - low) / n_bins / step) * step
+        return np.arange(low - step / 2, high + width, width)
+    # On a log axis the first edge must stay positive, however close to 0 the lowest cell reaches.
+    lower = np.where(values > 0, np.maximum(lower, values / 2), lower)
+    lower, upper = ruler.position(lower), ruler.position(upper)
+    span, step = upper.max() - lower.min(), np.median(upper - lower)
+    n_bins = max(int(span / max(span / n_bins, step)), 1)
+    edges = ruler.value(np.linspace(lower.min(), upper.max(), n_bins + 1))
+    edges[[0, -1]] = min(edges[0], low), max(edges[-1], high)  # whatever the rounding error
+    return edges
+
+
+def _shares(sample: Sample, edges: Array, cells: Cells | None) -> Array:
+    """Of the group, in each bin.
+
+    A rounded value is spread evenly over the values that round to it. Otherwise a bin that happens
+    to hold one more recorded value than its neighbours would show as a spike.
+    """
+    values, codes = np.unique(sample.marker, return_inverse=True)
+    masses = np.bincount(codes, sample.weights)
+    masses = masses / masses.sum()
+    lower, _, upper = (values,) * 3 if cells is None else cells.around(values)
+    is_exact = lower == upper
+    shares = np.histogram(values[is_exact], edges, weights=masses[is_exact])[0]
+    lower = np.where(values >= edges[0], np.maximum(lower, edges[0]), lower)[~is_exact]
+    below = ((edges[:, None] - lower) / (upper[~is_exact] - lower)).clip(0, 1)  # (edges, values)
+    return shares + np.diff(below @ masses[~is_exact])

@@ -1,0 +1,228 @@
+"""Making a panel's text fit it: the legend, the labels, the titles and the ticks.
+
+Lengths are in points. A layout engine gives the panel its last size only when the figure is drawn,
+so `room` estimates that size, on the small side.
+"""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rocreg._support.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.text import Text
+
+_POINTS_PER_INCH = 72
+# What the ticks and labels of the two axes take from an ordinary figure's margins. Only what they
+# need beyond that shrinks the panel.
+_USUAL_LEFT, _USUAL_BOTTOM = 36, 28
+_LEAST_ROOM = 70  # text is not wrapped to less, however small the panel
+_LINE_HEIGHT = 1.25  # of the font's size
+# Of a legend, in units of its font's size.
+_HANDLE, _HANDLE_GAP, _COLUMN_GAP, _ROW_GAP = 2.2, 0.5, 1.0, 0.25
+_MOST_COLUMNS = 4
+_LABEL_GAP = 4  # between two labels side by side
+
+
+def width_of(text: str, font: FontProperties) -> float:
+    from matplotlib.textpath import text_to_path
+
+    lines = text.split("\n")
+    return max(text_to_path.get_text_width_height_descent(s, font, False)[0] for s in lines)
+
+
+def wrapped(text: str, font: FontProperties, width: float) -> str:
+    """In the fewest lines that fit, of about equal length. A long word is not broken."""
+    if width_of(text, font) <= width:
+        return text
+    words = " ".join(text.split())
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    tries = [textwrap.fill(words, n, **options) for n in range(1, len(words) + 1)]
+    fitting = [own for own in dict.fromkeys(tries) if width_of(own, font) <= width]
+    return min(fitting, key=lambda own: own.count("\n")) if fitting else tries[0]
+
+
+def _wrap(label: Text, width: float) -> None:
+    label.set_text(wrapped(label.get_text(), label.get_fontproperties(), max(width, _LEAST_ROOM)))
+
+
+def _in_points(ax: Axes, pixels: float) -> float:
+    return pixels * _POINTS_PER_INCH / ax.figure.dpi
+
+
+def _depth_below(ax: Axes) -> float:
+    """Of the ticks and the label of the horizontal axis."""
+    box = ax.xaxis.get_tightbbox()
+    return 0 if box is None else _in_points(ax, ax.bbox.y0 - box.y0)
+
+
+def _legend_height(ax: Axes) -> float:
+    legend = ax.get_legend()
+    return 0 if legend is None else _in_points(ax, legend.get_window_extent().height)
+
+
+def _is_laid_out(ax: Axes) -> bool:
+    return ax.figure.figure.get_layout_engine() is not None and ax.get_subplotspec() is not None
+
+
+def room(ax: Axes) -> tuple[float, float]:
+    """The width and the height that the panel will have."""
+    width, height = (_in_points(ax, side) for side in ax.bbox.size)
+    if _is_laid_out(ax):
+        box = ax.yaxis.get_tightbbox()
+        width -= max(_in_points(ax, ax.bbox.x0 - box.x0) - _USUAL_LEFT, 0) if box else 0
+        height -= max(_depth_below(ax) - _USUAL_BOTTOM, 0) + _legend_height(ax)
+    return max(width, _LEAST_ROOM), max(height, _LEAST_ROOM)
+
+
+def finish(ax: Axes, legend_title: str | None = None) -> Axes:
+    """Add the legend, and wrap or thin any text that would not fit. Call it last."""
+    width = room(ax)[0]
+    _thin_numbers(ax, width)
+    _wrap(ax.xaxis.label, width)
+    _wrap_remark(ax, width)
+    _legend_below(ax, width, legend_title)
+    _wrap(ax.yaxis.label, room(ax)[1])
+    return ax
+
+
+def _thin_numbers(ax: Axes, width: float) -> None:
+    """matplotlib leaves room for about four digits a tick."""
+    from matplotlib.ticker import AutoLocator
+
+    if isinstance(locator := ax.xaxis.get_major_locator(), AutoLocator):
+        labels = ax.get_xticklabels()
+        widest = max((width_of(t.get_text(), t.get_fontproperties()) for t in labels), default=0)
+        if (n_fitting := int(width / (widest + 2 * _LABEL_GAP))) < len(labels) - 1:
+            locator.set_params(nbins=max(n_fitting - 1, 2))
+
+
+def _wrap_remark(ax: Axes, width: float) -> None:
+    """The title on the right, which shares its line with any on the left."""
+    from matplotlib.font_manager import FontProperties
+
+    if remark := ax.get_title("right"):
+        taken = width_of(ax.get_title("left"), FontProperties(size="medium")) + _LABEL_GAP
+        text = wrapped(remark, FontProperties(size="small"), width - taken)
+        ax.set_title(text, loc="right", fontsize="small")
+
+
+def _legend_below(ax: Axes, width: float, title: str | None) -> None:
+    """Outside the axes, where it can neither hide the data nor pass for them, and no wider."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.transforms import ScaledTranslation
+
+    handles, labels = ax.get_legend_handles_labels()
+    if not handles:
+        return
+    font, height_before = FontProperties(size="small"), _legend_height(ax)
+    size = font.get_size_in_points()
+    labels = [wrapped(label, font, width - size * (_HANDLE + _HANDLE_GAP)) for label in labels]
+    widths = np.array([width_of(label, font) for label in labels]) + size * (_HANDLE + _HANDLE_GAP)
+    down = ScaledTranslation(0, -_depth_below(ax) / _POINTS_PER_INCH, ax.figure.dpi_scale_trans)
+    legend = ax.legend(
+        handles,
+        labels,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + down,
+        ncols=_n_columns(widths, width, size * _COLUMN_GAP),
+        title=title and wrapped(title, font, width),
+        fontsize="small",
+        title_fontsize="small",
+        frameon=False,
+        handlelength=_HANDLE,
+        handletextpad=_HANDLE_GAP,
+        columnspacing=_COLUMN_GAP,
+        labelspacing=_ROW_GAP,
+        borderpad=0,
+    )
+    for line in legend.get_lines():  # the rows of a large cohort are too faint to tell apart
+        line.set(alpha=1, markersize=max(line.get_markersize(), 4))
+    if not _is_laid_out(ax):  # nothing else will make room for it, so the panel does
+        _raise_bottom(ax, _legend_height(ax) - height_before + size * (not height_before))
+
+
+def _n_columns(widths: Array, room: float, gap: float) -> int:
+    """The most that fit. matplotlib fills the columns one after another."""
+    for n in range(min(len(widths), _MOST_COLUMNS), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, n)) + (n - 1) * gap <= room:
+            return n
+    return 1
+
+
+def _raise_bottom(ax: Axes, by: float) -> None:
+    share = min(by / _in_points(ax, ax.bbox.height), 0.5)
+    if share <= 0:
+        return
+    if (cell := ax.get_subplotspec()) is not None:  # as a colorbar does, which tight_layout allows
+        ax.set_subplotspec(cell.subgridspec(2, 1, height_ratios=[1 - share, share], hspace=0)[0])
+    else:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + share * height, width, (1 - share) * height))
+
+
+def name_levels(ax: Axes, places: Sequence[float], names: Sequence[str]) -> None:
+    """Along the horizontal axis, 1 apart. Names that would overprint are turned, and thinned."""
+    from matplotlib.font_manager import FontProperties
+
+    slot, font = _in_points(ax, ax.bbox.width) / (len(names) + 0.2), FontProperties()
+    look: dict[str, Any] = {}
+    step = 1
+    if len(names) > 1 and max(width_of(name, font) for name in names) + _LABEL_GAP > slot:
+        look = {"rotation": 90, "fontsize": "small" if len(names) < 12 else "x-small"}
+        line = _LINE_HEIGHT * FontProperties(size=look["fontsize"]).get_size_in_points()
+        step = int(np.ceil(line / slot))
+        names = [name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}" for name in names]
+    ax.set_xticks(places[::step], names[::step], **look)
+
+
+def turned_length(ax: Axes) -> float:
+    """In inches, of the longest name that `name_levels` has turned upright."""
+    if ax.xaxis.get_major_ticks(1)[0].label1.get_rotation() != 90:
+        return 0
+    labels = ax.get_xticklabels()
+    return max(width_of(t.get_text(), t.get_fontproperties()) for t in labels) / _POINTS_PER_INCH
+
+
+def label_beside(ax: Axes, points: Array, texts: Sequence[str]) -> None:
+    """Name some (labels, 2) points, given from low to high, in a column to the right of the axes.
+
+    Call it after `finish`, which decides the panel's height.
+    """
+    from matplotlib.font_manager import FontProperties
+
+    ax.get_ylim()  # it brings any automatic limits up to date
+    wanted = (ax.transData - ax.transAxes).transform(points.reshape(-1, 2))[:, 1]
+    line = _LINE_HEIGHT * FontProperties(size="small").get_size_in_points() / room(ax)[1]
+    arrow = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "relpos": (0, 0.5), "shrinkB": 0}
+    for point, text, height in zip(points, texts, _spaced_out(wanted, line), strict=True):
+        ax.annotate(
+            text,
+            tuple(point),
+            xytext=(1.04, height),
+            textcoords="axes fraction",
+            va="center",
+            fontsize="small",
+            arrowprops=arrow,
+            annotation_clip=False,
+        )
+
+
+def _spaced_out(wanted: Array, step: float) -> Array:
+    """Heights near the increasing `wanted` ones that are a step apart and within 0 to 1.
+
+    h[i+1] ≥ h[i] + step says that h[i] − i × step never falls. Running maxima from below and minima
+    from above both give that, and their mean spreads a crowd of labels evenly to both sides.
+    """
+    offsets = step * np.arange(len(wanted))
+    bases = wanted - offsets
+    even = (np.maximum.accumulate(bases) + np.minimum.accumulate(bases[::-1])[::-1]) / 2
+    return np.minimum(np.maximum(even, step / 2), 1 - step * (len(wanted) - 0.5)) + offsets

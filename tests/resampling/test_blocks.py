@@ -1,0 +1,69 @@
+"""The shortcuts for large cohorts give the intervals of the long way."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from pytest import approx
+
+import rocreg
+from rocreg._resampling import blocks, resamples
+from tests.helpers import fit_plain, plain_table
+
+AT = {"age": [45, 60, 75]}
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    """Synthetic. Each patient has a row in each group, and their errors have correlation 0.5."""
+    data = plain_table(24_000).assign(patient=np.arange(24_000) // 2)
+    data["y"] += data["noise"].groupby(data["patient"]).transform("first")
+    return data.assign(w=1 + data.index % 3, other=data["y"] + data["noise"] / 3)
+
+
+def widths(table):
+    return (table.filter(like="_upper").to_numpy() - table.filter(like="_lower").to_numpy()).ravel()
+
+
+@pytest.mark.parametrize(
+    ("options", "design"), [({}, {}), ({"weights": "w"}, {"cluster": "patient"})]
+)
+def test_blocks_give_the_intervals_of_single_rows(cohort, options, design, monkeypatch):
+    res = fit_plain(cohort, "y ~ s(age)", errors="varying", **options)
+
+    def intervals():
+        boot = res.bootstrap(600, rng=1, **design)
+        tables = boot.auc(AT), boot.accuracy(AT, threshold=1).iloc[:, :7], boot.adjusted_auc()
+        return boot._analysis.bootstrap.resamples.scheme, np.concatenate(list(map(widths, tables)))
+
+    scheme, quick = intervals()
+    monkeypatch.setattr(blocks, "_LEAST_UNITS", np.inf)
+    other, slow = intervals()
+    assert isinstance(scheme, blocks.Blocks) and not isinstance(other, blocks.Blocks)
+    # Two runs of 600 resamples differ by a standard deviation of 4%.
+    assert quick == approx(slow, rel=0.14) and np.mean(quick / slow) == approx(1, abs=0.05)
+
+
+def test_blocks_keep_two_markers_paired(cohort, monkeypatch):
+    fits = [fit_plain(cohort[:12_000], f"{m} ~ age", errors="varying") for m in ("y", "other")]
+    quick = widths(rocreg.compare(*fits, AT, n_resamples=600, rng=1))
+    monkeypatch.setattr(blocks, "_LEAST_UNITS", np.inf)
+    assert quick == approx(widths(rocreg.compare(*fits, AT, n_resamples=600, rng=1)), rel=0.14)
+
+
+def test_blocks_depend_on_neither_the_order_of_rows_nor_the_workers(cohort):
+    data = cohort[:11_000]
+    first = fit_plain(data, errors="varying").bootstrap(40, rng=1)
+    second = fit_plain(data[::-1], errors="varying").bootstrap(40, rng=1, n_jobs=2)
+    assert_frame_equal(first.youden(AT), pickle.loads(pickle.dumps(second)).youden(AT))
+
+
+def test_joining_smoothed_resamples_changes_no_number(cohort, monkeypatch):
+    res = fit_plain(cohort, errors="smooth")
+    joined = res.bootstrap(20, rng=1)
+    found = joined.youden(AT)
+    monkeypatch.setattr(resamples, "_JOINED_RESAMPLES", 1)
+    assert len(joined._analysis.bootstrap.resamples._joined) == 1
+    pd.testing.assert_frame_equal(found, res.bootstrap(20, rng=1).youden(AT), rtol=1e-10)
