@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test notebooks study benchmarks
+.PHONY: demo test docs notebooks study benchmarks
 
 demo: $(VENV)/.package
 	$(BIN)/python -m rocreg
@@ -12,6 +12,12 @@ test: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+# Builds the manual from nothing. Any warning, such as one of a broken link, is an error.
+docs: $(VENV)/.manual
+	rm -rf docs/_build docs/reference
+	PATH="$(abspath $(BIN)):$$PATH" sphinx-build -q -W --keep-going -c docs . docs/_build/html
+	@echo "Open docs/_build/html/index.html"
 
 # Runs the notebooks and saves their output in place.
 notebooks: $(VENV)/.tools
@@ -34,4 +40,8 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	touch $@ $(VENV)/.package
+
+$(VENV)/.manual: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ $(VENV)/.package

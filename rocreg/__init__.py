@@ -27,7 +27,7 @@ from rocreg._summary.manuscript import format_table
 from rocreg._summary.summary import Summary
 from rocreg._tables.inference import CovariateEffect
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -33,11 +33,7 @@ from rocreg._support.types import NO_LIMITS, At, Quantities
 # The model of a test needs so many rows of the smaller group for each coefficient. With fewer, one
 # outlier at an end could seize the curve.
 _ROWS_A_COEFFICIENT = 18
-BOOTSTRAP_METHODS = {
-    "paper": "percentile, from residuals drawn in proportion to their weights",
-    "calibrated": "calibrated, from residuals drawn with equal probability",
-    "case": "calibrated, from whole rows",
-}
+BOOTSTRAP_METHODS = ("paper", "calibrated", "case")
 
 
 @dataclass(frozen=True)

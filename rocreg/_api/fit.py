@@ -55,7 +55,9 @@ def fit(
     ----------
     formula : str or list of str
         A patsy formula such as ``"psa ~ s(age) + sex"``, or candidates with one left side.
-        ``s`` is a penalised spline, ``bs`` a B-spline and ``ns`` a natural one.
+        ``s(x)`` is a penalised spline, and ``s(x, k=10)`` one with at most ten knots. ``bs`` and
+        ``ns`` are R's B-splines and natural splines. ``np``, ``log``, ``log2``, ``log10``,
+        ``log1p``, ``exp`` and ``sqrt`` need no import.
         With ``errors="varying"``, the left side may be an ordered categorical.
         Names that are not columns come from the caller's scope. A formula is Python code: never
         take it from an untrusted source.
@@ -75,7 +77,8 @@ def fit(
         gets the candidate and combination with its own lowest rAIC (AIC for ``"ols"``).
     method : {"huber", "ols", "mm", "kernel"}
         Huber's M-estimator, least squares, the high-breakdown MM-estimator, or kernel smoothing
-        over one continuous covariate.
+        over one continuous covariate. The last refuses `select`, ``s()``, `scale_formula`,
+        `detection_limits`, `weights`, `time` and ``errors="varying"``.
     errors : {"empirical", "normal", "smooth", "varying"}
         The distribution of ε. ``"normal"`` gives the binormal curve. ``"smooth"`` smooths the
         weighted residuals, which steadies curves and thresholds. ``"varying"`` also lets their

@@ -19,6 +19,7 @@ class GroupFit:
 
     Series follow the order and the index of the caller's table, and hold the rows used. After a
     ``transform``, ``predict`` is in the marker's own unit and all else on the transformed scale.
+    ``predict`` is then nearer a median than a mean.
 
     Examples
     --------
@@ -93,12 +94,12 @@ class GroupFit:
 
     @property
     def std_resid(self) -> pd.Series:
-        """The residuals divided by the scale: the paper's ε."""
+        """The residuals divided by the scale. A row beyond a detection limit has the limit's."""
         return self._series(self._group.residuals, "std_resid")
 
     @property
     def weights(self) -> pd.Series:
-        """The paper's ω*: 1, but less for residuals beyond ``cutoff`` scales."""
+        """The robustness weights: 1, but less for residuals beyond ``cutoff`` scales."""
         return self._series(self._group.weights, "weight")
 
     @property

@@ -139,7 +139,7 @@ class Plots:
         ax: Axes | None = None,
         **style: Any,
     ) -> Axes:
-        """The Youden index against a covariate. The arguments are those of :meth:`plot_auc`.
+        """The Youden index against a covariate. The arguments are those of ``plot_auc``.
 
         Examples
         --------
@@ -194,7 +194,7 @@ class Plots:
         ax: Axes | None = None,
         **style: Any,
     ) -> Axes:
-        """The :meth:`centiles` of one group along a covariate, over the rows of both.
+        """The ``centiles`` of one group along a covariate, over the rows of both.
 
         Each level of `by` gets a set of curves. Other covariates are held at typical values, unless
         `at` sets them. Where a factor is held, only its level's rows are drawn.
@@ -250,7 +250,7 @@ class Plots:
         ax: Axes | None = None,
         **style: Any,
     ) -> Axes:
-        """The counted rates of :meth:`check` less the model's, along the covariate `x`.
+        """The counted rates of ``check`` less the model's, along the covariate `x`.
 
         Each part of its range has a bar for each threshold, from low to high. Rings mark those that
         differ by more than chance.
@@ -273,7 +273,7 @@ class Plots:
         ax: Axes | None = None,
         **style: Any,
     ) -> Axes:
-        """The decision curve of :meth:`net_benefit` at each row, beside treating all and none.
+        """The decision curve of ``net_benefit`` at each row, beside treating all and none.
 
         Examples
         --------

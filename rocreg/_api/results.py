@@ -25,8 +25,17 @@ class ROCResults(Plots):
     """Covariate-specific accuracy of a marker. Made by :func:`rocreg.fit`, and never changed.
 
     Every table is a DataFrame: the covariates, then each quantity ``q`` and, after a bootstrap,
-    ``q_lower`` and ``q_upper``. ``at`` is a DataFrame, or a dict read row by row with scalars
-    repeated. Left out, it is a grid over the range that both groups support.
+    ``q_lower`` and ``q_upper``. It keeps the index of ``at``, unless it has several rows for each
+    of those. A column of yours that has a result's name gets the suffix ``_data``.
+
+    ``at`` gives the covariate values: a DataFrame, or a dict read row by row with scalars repeated.
+    Left out, it has 21 values of the first continuous covariate, at three values of each other one
+    and at every level that the groups share. The range is where the groups overlap, each less 5% of
+    its rows (at least four) at either end. A count or a grade with at most ten values keeps to
+    them. Beyond 500 combinations, the covariates vary one at a time.
+
+    A threshold, a rate, a prevalence or a cost may be one value, or one for each row of ``at``. A
+    Series with the labels of ``at`` is matched by label.
 
     Each ``plot_*`` method takes ``ax=``, returns the Axes, and hands further keywords to
     matplotlib. ``x`` names the covariate on the horizontal axis, and ``by`` the one that gets a
@@ -294,7 +303,7 @@ class ROCResults(Plots):
         risks : float or list of float, optional
             The chances of disease from which one would treat; by default 0.02 to 0.5.
         prevalence : float, or one for each row
-            That where the test will be used.
+            The prevalence where the test will be used.
 
         Returns
         -------
@@ -316,8 +325,8 @@ class ROCResults(Plots):
     def check(self, *, cluster: str | None = None) -> pd.DataFrame:
         """The model's rates beside those counted in its own rows. It needs no bootstrap.
 
-        Each group is cut into parts along each covariate, and each part is counted at a few
-        thresholds.
+        Each group is divided into bands of each covariate, such as age bands. In each band, the
+        positive results are counted at a few thresholds.
 
         Parameters
         ----------
@@ -466,7 +475,9 @@ class ROCResults(Plots):
         return tables.coefficients(self._analysis)
 
     def outliers(self) -> pd.DataFrame:
-        """The table's rows whose ω* is below 1, with ``group``, ``residual`` and ``weight``.
+        """The rows down-weighted as outliers, with ``group``, ``residual`` and ``weight``.
+
+        The residual is in the marker's unit. The weight is under 1, which an ordinary row has.
 
         Examples
         --------
@@ -545,8 +556,8 @@ class ROCResults(Plots):
         ----------
         n_resamples : int
         method : {"auto", "paper", "calibrated", "case"}
-            ``"auto"`` is ``"paper"`` for the paper's kind of model, and ``"case"`` for a fit with
-            ``s()``, a transform, smooth errors, detection limits or weights.
+            ``"auto"`` is ``"case"`` for a fit with ``s()``, a transform, smooth or varying errors,
+            detection limits, weights or follow-up, and otherwise ``"paper"``.
             ``"paper"`` draws residuals in proportion to their weights and takes percentiles; its
             intervals are somewhat too short. ``"calibrated"`` draws residuals evenly and keeps
             close to its level. ``"case"`` draws whole rows.

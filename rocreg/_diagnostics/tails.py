@@ -60,5 +60,5 @@ def warn_if_beyond_data(analysis: Analysis, index: pd.Index, thresholds: Array) 
         span = "" if analysis.cohort.marker.grades else f", which run from {low:g} to {high:g}"
         warn(
             f"At {is_beyond.sum()} of the rows ({listed(index[is_beyond])}) the threshold lies "
-            f"beyond the data{span}. No row bears out its rates."
+            f"beyond the data{span}. Its rates are extrapolated."
         )

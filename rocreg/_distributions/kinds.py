@@ -10,6 +10,7 @@ _KERNEL_TAIL = 0.01  # rows: less than this lies past the last row, where only t
 class Kind:
     """What other folders may know of a kind of errors."""
 
+    meaning: str  # for the summary
     # The residuals themselves, as atoms. Rates then move in steps and do reach 0 and 1, and
     # without covariates they are the rows' own counts.
     is_stepped: bool = False
@@ -36,8 +37,8 @@ class Kind:
 
 
 KINDS = {
-    "empirical": Kind(is_stepped=True),
-    "normal": Kind(is_parametric=True),
-    "smooth": Kind(is_smoothed=True),
-    "varying": Kind(is_smoothed=True, varies=True),
+    "empirical": Kind("the residuals as they are", is_stepped=True),
+    "normal": Kind("the binormal model", is_parametric=True),
+    "smooth": Kind("the residuals, smoothed", is_smoothed=True),
+    "varying": Kind("spread and shape may change", is_smoothed=True, varies=True),
 }

@@ -93,7 +93,9 @@ class Transform:
         inner += f" / {self.unit:g}" if self.unit != 1 else ""
         text = f"Box-Cox power {self.power:g} of {inner}" if self.power else f"log of {inner}"
         if self.is_rectified:
-            text += f", straight beyond {self.sign * (self.knots[1] * self.unit - self.shift):.3g}"
+            knot = self.sign * (self.knots[1] * self.unit - self.shift)
+            side = "above" if self.sign > 0 else "below"
+            text += f"; values {side} {knot:.3g} are transformed linearly, to keep outliers visible"
         return text if self.sign > 0 else f"minus {text}"
 
     @property

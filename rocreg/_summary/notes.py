@@ -27,11 +27,11 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
     yield from misplaced_limits(analysis)
     yield from pile(analysis) or unmodelled_range(analysis)
     if analysis.bootstrap and analysis.bootstrap.method == "paper":
-        yield "The paper's intervals tend to be too short. For publication use method='calibrated'."
+        yield "Percentile intervals tend to be too short. To publish, use method='calibrated'."
     if analysis.kind.varies and analysis.bootstrap and analysis.bootstrap.sampling.cluster:
         yield (
-            "The intervals allow for the clusters. What is said to change with a covariate takes "
-            "the rows as independent, and may be chance."
+            "The intervals allow for the clusters, but the lines on spread and shape do not. A "
+            "change that they report may be due to chance."
         )
     if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
         yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
@@ -61,7 +61,7 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
         if ends := loose_ends(analysis, group.start):
             yield (
                 f"{where} the curve's end at {' and '.join(ends)} rests on one or two rows, and "
-                "would move far without them. Do not read it there; s() is steadier."
+                "would move far without them. Do not trust results there, or use s()."
             )
         if analysis.traits.is_smoother or (analysis.kind.varies and group.candidate.spread is None):
             continue
@@ -90,7 +90,7 @@ def notes_on_counts(analysis: Analysis) -> Iterator[str]:
     yield (
         f"The model disagrees with the counts. {found.where[0].upper()}{found.where[1:]} it puts "
         f"{found.expected:.1%} of the {found.group} {beyond}; the rows have {found.counted:.1%} "
-        f"(adjusted p = {found.pvalue:.1g}). {_remedy(analysis)} check() has all the comparisons."
+        f"(adjusted p = {found.pvalue:.2g}). {_remedy(analysis)} check() has all the comparisons."
     )
 
 
@@ -111,7 +111,7 @@ def _remedy(analysis: Analysis) -> str:
         return f"Use {', '.join(steps)}."
     if len(cohort.covariates) > 1 and not {"*", ":"} & set(text):
         return "Try an interaction, written with * in place of +."
-    return "Give the counted rates there beside the model's."
+    return "If that matters for your use, report the counted rates beside the model's."
 
 
 def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:

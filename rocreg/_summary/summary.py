@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg import _tables
-from rocreg._analysis.analysis import BOOTSTRAP_METHODS, Analysis
+from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import combinations, default_grid
 from rocreg._errors import RocregError, quietly
 from rocreg._groups.group import Group
@@ -20,10 +20,19 @@ from rocreg._summary.varying import recorded_as, what_varies
 from rocreg._support.types import GROUPS, NO_LIMITS, At
 
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
+# The labels of `Summary.tables` are fixed, since programs use them. These are shown in their place.
+_SHOWN_AS = {
+    "Censored": "Beyond detection",
+    "Censored rows": "Rows beyond detection",
+    "Down-weighted rows": "Outliers down-weighted",
+    "Scale": "Residual spread",
+    "Scale (geometric mean)": "Typical residual spread",
+    "rAIC": "Robust AIC",
+}
 
 
 class Summary:
-    """The result of :meth:`ROCResults.summary`. It prints as text and shows as HTML.
+    """The result of :meth:`rocreg.ROCResults.summary`. It prints as text and shows as HTML.
 
     Examples
     --------
@@ -106,9 +115,17 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         "groups": groups,
         "coefficients": coefficients,
     }
-    by_group = [[name, *(_fact(name, value) for value in row)] for name, row in groups.iterrows()]
+    by_group = [
+        [_SHOWN_AS.get(name, name), *(_fact(name, value) for value in row)]
+        for name, row in groups.iterrows()
+    ]
     sections = [
-        Section("Covariate-specific ROC analysis", None, list(model.items()), 2),
+        Section(
+            "Covariate-specific ROC analysis",
+            None,
+            [(_SHOWN_AS.get(k, k), v) for k, v in model.items()],
+            2,
+        ),
         Section("Groups", ["", *GROUPS], by_group, 3),
         _coefficient_section(coefficients, analysis),
     ]
@@ -120,7 +137,14 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         if not analysis.cohort.covariates:
             tables["accuracy"]["ordinary_auc"] = analysis.ordinary_auc
             tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)
-        sections.append(_accuracy_section("Accuracy", analysis, tables["accuracy"], rows.shape[1]))
+        sections.append(
+            _accuracy_section(
+                "Accuracy, and the threshold with the best Youden index",
+                analysis,
+                tables["accuracy"],
+                rows.shape[1],
+            )
+        )
     except RocregError as error:
         if at is not None:
             raise
@@ -176,7 +200,7 @@ def _model(analysis: Analysis) -> dict[str, str]:
     why = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
     method = traits.title
     if traits.robust:
-        method += f", tuning {options.tuning:.4g}, cutoff {options.cutoff:g}"
+        method += f" (tuning {options.tuning:.4g}, cutoff {options.cutoff:g})"
     model = {
         "Marker": f"{cohort.marker.text} ({options.direction} values mean disease)",
         "Diseased": f"{cohort.disease} = {diseased.label} (nondiseased: {nondiseased.label})",
@@ -186,10 +210,11 @@ def _model(analysis: Analysis) -> dict[str, str]:
     }
     if cohort.follow_up is not None:
         model |= follow_up_lines(cohort, cohort.follow_up)
-    model["Method"] = f"{method}; {options.errors} errors"
+    model["Method"] = f"{method}; {options.errors} errors: {analysis.kind.meaning}"
     if options.transform is not None:
         chosen = " (automatic)" if options.transform == "auto" else ""
-        model["Transform"] = analysis.axis.transform.describe(cohort.marker.text) + chosen
+        name, *rest = analysis.axis.transform.describe(cohort.marker.text).partition("; ")
+        model["Transform"] = name + chosen + "".join(rest)
     if analysis.kind.varies:
         model["Recorded as"] = recorded_as(analysis)
     if cohort.limits != NO_LIMITS:
@@ -201,19 +226,24 @@ def _model(analysis: Analysis) -> dict[str, str]:
         model["Weights"] = f"{cohort.weights}, taken as known"
     if analysis.is_selected:
         model["Selection"] = f"lowest {traits.criterion} in each group"
+    return model | _intervals(analysis)
+
+
+def _intervals(analysis: Analysis) -> dict[str, str]:
     if (bootstrap := analysis.bootstrap) is None:
-        return model | {"Intervals": "none; bootstrap() gives them"}
-    how, settings = BOOTSTRAP_METHODS[bootstrap.method], bootstrap.resamples.settings
+        return {"Intervals": "none; bootstrap() gives them"}
+    settings, (cluster, strata) = bootstrap.resamples.settings, bootstrap.sampling
+    units = "patients" if bootstrap.method == "case" else "residuals"
+    units = f"clusters of {cluster}" if cluster else units
+    units += f" within {strata} (Rao-Wu, {bootstrap.calibrated.df} df)" if strata else ""
+    kind = "bootstrap percentile" if bootstrap.method == "paper" else "bootstrap"
+    how = f"{100 * settings.level:g}% {kind} intervals from resamples of {units}"
     if analysis.kind.varies:
-        how += ", allowing for the bias of smoothing"
+        how += ", widened for possible bias from smoothing"
     elif analysis.is_tilted:
-        how += ", allowing for a changing spread"
-    cluster, strata = bootstrap.sampling
-    units = f"clusters of {cluster}" if cluster else "rows"
-    design = f" within {strata} (Rao-Wu, {bootstrap.calibrated.df} df)" if strata else ""
-    how = how.replace("rows", units + design)
-    return model | {
-        "Intervals": f"{100 * settings.level:g}% {how}",
+        how += ", widened in case the spread changes with a covariate"
+    return {
+        "Intervals": how,
         "Bootstrap": f"method {bootstrap.method}, {settings.n_resamples} resamples, "
         f"{bootstrap.resamples.n_failed} failed",
     }

@@ -22,7 +22,9 @@ RISKS = np.arange(1, 26) / 50  # few would wait for a risk above one half before
 
 def net_benefit(analysis: Analysis, at: At, risks: object, prevalence: object) -> pd.DataFrame:
     if prevalence is None:
-        raise RocregError("prevalence is needed: that where the test will be used, such as 0.1.")
+        raise RocregError(
+            "Give the prevalence where the test will be used, such as prevalence=0.1."
+        )
     rows, given = analysis.rows(at), proportions("risks", RISKS if risks is None else risks)
     shares = proportions("prevalence", aligned(prevalence, rows.index))
     rows = one_a_row(rows, prevalence=shares)

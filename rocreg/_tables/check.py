@@ -42,8 +42,8 @@ def check(analysis: Analysis, cluster: object) -> pd.DataFrame:
     clusters = clusters_of(analysis, cluster)
     if not (found := _compared(analysis, clusters)):
         raise RocregError(
-            "The groups have too few rows to hold the model against their counts: a part of a "
-            "covariate's range needs 14. Look at plot_residuals instead."
+            "The groups have too few rows to compare the model with counted rates: each part of "
+            "a covariate's range needs 14 rows. Look at plot_residuals instead."
         )
     of_group = dict(zip(GROUPS, by_group(analysis, clusters), strict=True))
     parts = [_rows(own, of_group[own.group.sample.name]) for own in found]

@@ -70,8 +70,9 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
         n := analysis.axis.range.is_impossible(people.marker).sum()
     ):
         warn(
-            f"{n} of the rows have a value of {analysis.cohort.marker.text} whose sign no fitted "
-            "row has, and are scored as extreme. If it is a missing-value code, make it NaN.",
+            f"{n} of the rows have a value of {analysis.cohort.marker.text} with a sign, or a "
+            "zero, that the fitted data lack. They are scored as extreme. If it is a missing-value "
+            "code, make it NaN.",
             DataWarning,
         )
     found = np.full((3, len(table.frame)), np.nan)

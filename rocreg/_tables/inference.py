@@ -20,9 +20,9 @@ _MOST_SETTINGS = 12  # of the other covariates, at each of which one is tested
 
 @dataclass(frozen=True)
 class CovariateEffect:
-    """The result of :meth:`ROCResults.test_covariate_effect`.
+    """The result of :meth:`rocreg.ROCResults.test_covariate_effect`.
 
-    Attributes
+    Parameters
     ----------
     statistic : float
         The greatest distance of a probit AUC from their mean, in bootstrap standard deviations.

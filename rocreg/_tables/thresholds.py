@@ -82,7 +82,7 @@ def warn_if_useless(table: pd.DataFrame) -> None:
         warn(
             f"At {len(found)} of the rows ({listed(found)}) the marker is of no use in this "
             "direction: no threshold does better than calling everybody, or nobody, positive. The "
-            "threshold shown there comes to that, and the Youden index is 0."
+            "threshold shown there does just that, and the Youden index is 0."
         )
 
 
@@ -254,7 +254,7 @@ def _warn_if_extreme(analysis: Analysis, index: pd.Index, rates: Quantities, slo
             warn(
                 f"At {len(found)} of the rows ({listed(found)}) the test does not lower the "
                 f"expected cost: it is best to call {who} positive, without testing. The threshold "
-                "shown there comes to that, or nearly."
+                "shown there does just that, or nearly."
             )
         elif len(found := index[side & (n_rows < _FEW_BEYOND)]):
             warn(

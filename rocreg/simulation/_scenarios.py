@@ -83,7 +83,7 @@ class Contamination:
     fraction : float or (float, float)
         The share replaced, rounded to whole rows. A pair is (nondiseased, diseased).
     size : float or (float, float)
-        The paper's κ.
+        How far out the outliers lie, in standard deviations.
     kind : {"shift", "radial"}
         A shifted outlier moves by `size` scales; a radial one has its scale multiplied by `size`.
 
