@@ -1,6 +1,7 @@
 """The manual's settings. Its source is the project's root, so links work as in the repository."""
 
 import re
+from pathlib import Path
 
 import rocreg
 
@@ -17,7 +18,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx-mathjax-offline",  # the site serves MathJax itself
 ]
-templates_path = ["_templates"]
+templates_path = [str(Path(__file__).with_name("_templates"))]
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False

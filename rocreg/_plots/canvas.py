@@ -32,6 +32,7 @@ MARKERS = ("o", "s", "D", "P", "*", "<")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
 PANEL = (4.0, 3.7)
 _TREND_POINTS, _EVEN_POINTS = 27, 13  # of a curve's 81, over which a ragged band is evened
+_FEW_STEPS = 5  # an edge with no more shows the rounding of the marker, and is not ragged
 _BULK = 0.2, 0.8  # quantiles
 _VIEW_REACH = 3  # times the width of that bulk: values further from it would flatten the rest
 
@@ -130,7 +131,7 @@ def evened(upper: Array) -> Array:
 
     even = upper.copy()
     for run in np.ma.clump_unmasked(np.ma.masked_invalid(upper)):
-        if len(own := upper[run]) >= _TREND_POINTS:
+        if len(own := upper[run]) >= _TREND_POINTS and np.count_nonzero(np.diff(own)) > _FEW_STEPS:
             trend = savgol_filter(own, _TREND_POINTS, 2)
             excess = uniform_filter1d(maximum_filter1d(own - trend, _EVEN_POINTS), _EVEN_POINTS)
             even[run] = np.minimum(trend + excess, own.max())
