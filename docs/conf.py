@@ -39,6 +39,7 @@ html_title = f"rocreg {release}"
 html_static_path, html_css_files = ["_static"], ["manual.css"]
 html_extra_path = ["_root"]
 html_show_sourcelink = html_show_copyright = False
+html_show_search_summary = False  # excerpts need a web server, and the manual is read from disk
 html_context = {"default_mode": "light"}  # the figures are drawn for paper
 html_sidebars = {"docs/tutorial": []}
 html_theme_options = {"header_links_before_dropdown": 5, "navigation_with_keys": False}

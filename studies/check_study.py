@@ -1,4 +1,4 @@
-"""check(), held-out intervals and two tests: python studies/check_study.py [folder]
+"""check() and held-out intervals: python studies/check_study.py [folder]
 
 Writes checks.csv in data/, from synthetic data. With a folder of tables, as `rates_study.py` takes,
 it prints instead the power of check() in cohorts where errors="smooth" misses a rate.
@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from blurred import from_folder
-from inference_study import with_error_redrawn
 from joblib import Parallel, delayed
 from scipy.special import ndtr
 from study_tools import RECIPE, VARYING, averages, covers, save
@@ -21,7 +20,7 @@ from study_tools import RECIPE, VARYING, averages, covers, save
 import rocreg
 from rocreg.simulation import SCENARIOS
 
-SEED, N_RESAMPLES = 18001, 200
+SEED = 18001
 MISS, N_COHORTS = 0.075, 40
 MODELS = {
     "paper": ("y ~ bs(x, df=3)", {}),
@@ -84,27 +83,6 @@ def held_out(model, data, rng):
     return found
 
 
-def useless_covariate(data, rng):
-    """The AUC changes with x. The other covariate moves the marker in both groups alike."""
-    other, found = rng.random(len(data)), {}
-    data = data.assign(other=other, y=data["y"] + 2 * other)
-    for model, terms in (("paper", "bs(other, df=3)"), ("varying", "s(other)")):
-        formula, options = MODELS[model]
-        res = rocreg.fit(f"{formula} + {terms}", data, disease="disease", **options)
-        res = res.bootstrap(N_RESAMPLES, method="calibrated", rng=rng, progress=False)
-        found[model] = res.test_covariate_effect("other").pvalue < 0.05
-    return found
-
-
-def equal_markers(data, rng):
-    data, found = data.assign(second=with_error_redrawn(data, 0.6, rng)), {}
-    for model in ("paper", "varying"):
-        fits = [fit(data, model, marker) for marker in ("y", "second")]
-        table = rocreg.compare(*fits, adjusted=True, n_resamples=N_RESAMPLES, rng=rng)
-        found[model] = table["pvalue"].item() < 0.05
-    return found
-
-
 def cohorts(population):
     """For each: how far smooth errors miss a rate, and whether check() objects."""
     warnings.simplefilter("ignore", rocreg.RocregWarning)
@@ -129,8 +107,6 @@ CELLS = [
     *(("false alarms", alarms, n, c, 500) for n in (300, 2000, 10_000) for c in (0, 0.03)),
     ("false alarms with options", alarms_with_options, 900, 0, 400),
     *(("held-out coverage", partial(held_out, m), 300, 0, 400) for m in ("paper", "varying")),
-    ("level of one covariate's test", useless_covariate, 300, 0, 500),
-    ("level of the adjusted comparison", equal_markers, 300, 0, 500),
 ]
 
 if __name__ == "__main__" and sys.argv[1:]:

@@ -54,7 +54,8 @@ def evaluate(
     threshold : float, a level, DataFrame or dict of columns
         One for all, or a table of covariates and ``threshold``, such as
         :meth:`ROCResults.threshold` gives. Between its rows the threshold is linear, except in
-        a covariate that has at most ten values. For levels, a missing one calls nobody positive.
+        a code such as a stage: two values, or up to ten that span less than 10. For a marker of
+        ordered levels, a missing threshold calls nobody positive.
     data : DataFrame or dict of columns
         It must have both diseased and nondiseased people.
     marker : str
@@ -177,7 +178,7 @@ def _each_persons(threshold: Any, cohort: Cohort, steps: bool, sign: int, missin
         rows = listed(cohort.table.frame.index[np.sort(cohort.positions[is_uncovered])])
         cause = (
             f"{is_uncovered.sum()} of the {cohort.nobs} people (rows {rows}) have no threshold: a "
-            "covariate is missing, outside the table's range, or at a level that it lacks."
+            "covariate is missing, outside the table's range, or a level or code that it lacks."
         )
         if is_uncovered.all() or (missing == "raise" and _has_gaps(rule, people)):
             raise RocregError(f"{cause} Check the covariates, or extend the table of thresholds.")

@@ -7,6 +7,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._api.options import read_options
 from rocreg._api.results import ROCResults
 from rocreg._diagnostics.alerts import warn_of_trouble
+from rocreg._diagnostics.follow_up import FEW_FOLLOWED
 from rocreg._distributions.kinds import KINDS
 from rocreg._errors import RocregError
 from rocreg._estimators import ESTIMATORS
@@ -46,15 +47,16 @@ def fit(
     censoring_formula: str | None = None,
     progress: bool | None = None,
 ) -> ROCResults:
-    """Fit a location-scale regression of a marker in the diseased and in the nondiseased.
+    """Model a marker, given covariates, in the diseased and in the nondiseased.
 
-    In each group, marker = μ(x) + σ ε. The covariate-specific ROC curve follows from the two
-    means, the two scales and the weighted distributions of the residuals.
+    In each group, marker = mean + scale × error, where the mean follows the covariates. ROC curves,
+    AUCs and thresholds at any covariate values come from the two models. For a new analysis, give
+    ``transform="auto"`` and ``errors="varying"``. The defaults are the method of Inácio et al.
 
     Parameters
     ----------
     formula : str or list of str
-        A patsy formula such as ``"psa ~ s(age) + sex"``, or candidates with one left side.
+        A patsy formula such as ``"psa ~ s(age) + sex"``, or several for one marker.
         ``s(x)`` is a penalised spline, and ``s(x, k=10)`` one with at most ten knots. ``bs`` and
         ``ns`` are R's B-splines and natural splines. ``np``, ``log``, ``log2``, ``log10``,
         ``log1p``, ``exp`` and ``sqrt`` need no import.
@@ -73,25 +75,27 @@ def fit(
     formula_diseased : str or list of str, optional
         Another right side for the diseased group, such as ``"~ age + stage"``.
     select : dict, optional
-        Values to try for free names in the formulas, such as ``{"k": range(3, 8)}``. Each group
+        Values to try for placeholders in the formulas, such as ``{"k": range(3, 8)}``. Each group
         gets the candidate and combination with its own lowest rAIC (AIC for ``"ols"``).
     method : {"huber", "ols", "mm", "kernel"}
         Huber's M-estimator, least squares, the high-breakdown MM-estimator, or kernel smoothing
         over one continuous covariate. The last refuses `select`, ``s()``, `scale_formula`,
         `detection_limits`, `weights`, `time` and ``errors="varying"``.
     errors : {"empirical", "normal", "smooth", "varying"}
-        The distribution of ε. ``"normal"`` gives the binormal curve. ``"smooth"`` smooths the
+        The distribution of the errors. ``"empirical"`` takes the residuals as they are.
+        ``"normal"`` gives the binormal curve. ``"smooth"`` smooths the
         weighted residuals, which steadies curves and thresholds. ``"varying"`` also lets their
         spread and shape change with the covariates, where the data say so, and models the marker
         as it was recorded: rounded, a rating, piled at a floor or a ceiling, or bounded. Use it
         for thresholds, their rates and centiles.
     scale_formula : str, optional
-        A right side such as ``"~ age"`` for log σ, which is otherwise constant. With
+        A right side such as ``"~ age"`` for the log of the scale, which is otherwise constant. With
         ``errors="varying"`` it replaces the model's own choice of spread.
     tuning : float, optional
-        The loss's constant: by default 1.345 for Huber and 4.685 for MM.
+        Smaller values resist outliers more, at a cost in precision. By default it is 1.345 for
+        Huber and 4.685 for MM.
     cutoff : float
-        Residuals beyond this many scales are down-weighted in the distribution of ε.
+        Residuals beyond this many robust standard deviations count for less in the rates and AUCs.
     missing : {"drop", "raise"}
         What to do with rows that lack the marker, a covariate or the status.
     transform : {"auto", "log"} or float, optional
@@ -137,6 +141,14 @@ def fit(
        age   auc
     0   55  0.96
     1   70  0.75
+
+    For a new analysis:
+
+    >>> model = {"transform": "auto", "errors": "varying"}
+    >>> res = rocreg.fit("psa ~ s(age)", men, disease="gleason7", **model).bootstrap(rng=1)
+    >>> res.auc({"age": 65}).round(1)
+       age  auc  auc_lower  auc_upper
+    0   65  0.8        0.7        0.9
     """
     options = read_options(direction, method, errors, tuning, cutoff, transform)
     choice("missing", missing, ("drop", "raise"))
@@ -171,10 +183,12 @@ def _fitted(cohort: Cohort, models: Models, options: Options) -> Analysis:
         if cohort.follow_up is None:
             raise
         n_followed = cohort.follow_up.outcomes.is_event_free.sum()
+        if min(n_followed, len(cohort.samples[1])) >= FEW_FOLLOWED:
+            raise
         raise RocregError(
             f"{error} The horizon decides the groups and their weights: {len(cohort.samples[1])} "
-            f"patients had the event by it, and {n_followed} are still followed. If either number "
-            "is small, change the horizon."
+            f"patients had the event by it, and {n_followed} are still followed. To get more, "
+            "change the horizon."
         ) from None
 
 

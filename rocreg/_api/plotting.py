@@ -111,8 +111,10 @@ class Plots:
         ----------
         at : DataFrame, dict or str, optional
             The values to draw, with a curve for each combination of the other covariates.
-            A covariate's name stands for ``x``.
+            A covariate's name stands for ``x``. By default the range is where both groups have
+            enough rows: that which they share, without the outer 5% of each.
         x, by : str, optional
+            The covariate on the axis, and the one that gets a curve for each of its levels.
         simultaneous : bool
             Draw the band that holds over everything shown.
         pooled : bool
@@ -168,7 +170,8 @@ class Plots:
 
         With `specificity` or `sensitivity` it is that of :meth:`threshold`, and with `prevalence`
         that of :meth:`optimal_threshold`. The other arguments are those of :meth:`plot_auc`.
-        A band whose edges would be ragged is widened a little, to an even curve.
+        A band whose edges would be ragged is widened a little, to an even curve. A transformed
+        marker gets a logarithmic axis, or one like its transform.
 
         Examples
         --------

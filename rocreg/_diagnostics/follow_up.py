@@ -12,7 +12,7 @@ from rocreg._support.types import Array
 from rocreg._support.weighted import effective_size
 
 # Few are still followed if they are fewer than this, or if they stand for so many times as many.
-_FEW_FOLLOWED, _MOST_STOOD_FOR = 20, 10
+FEW_FOLLOWED, _MOST_STOOD_FOR = 20, 10
 _N_PARTS = 5  # of a covariate, in each of which that is asked again
 # Weights dominate a group if they leave it under this share of its size in effect, or if one row
 # has both this share of them and so many times their mean.
@@ -22,7 +22,7 @@ _LEAST_EFFICIENCY, _HEAVY_SHARE, _HEAVY_TIMES = 0.5, 0.1, 5
 def thin_follow_up(cohort: Cohort) -> Iterator[str]:
     if (follow_up := cohort.follow_up) is None or not follow_up.needs_weights:
         return
-    if overall := few_followed(follow_up, "", _FEW_FOLLOWED):
+    if overall := few_followed(follow_up, "", FEW_FOLLOWED):
         yield overall
     else:  # the model of censoring cannot show that some kind of patient is never followed so long
         found = (few_followed(follow_up.only(rows), where) for where, rows in _parts(follow_up))
@@ -41,19 +41,25 @@ def thin_follow_up(cohort: Cohort) -> Iterator[str]:
 
 
 def few_followed(follow_up: FollowUp, where: str, least: int = 0) -> str | None:
-    """A message if those who are event-free at the horizon are too few for those they stand for."""
+    """A message if those who are event-free at the horizon are too few for those they stand for.
+
+    Fewer than `least` are too few in any case. A subgroup is expected to be small, and has none.
+    """
     if not follow_up.needs_weights:
         return None
     outcomes, plain = follow_up.outcomes, follow_up.without_covariates()
     n_followed = int(outcomes.is_event_free.sum())
-    # All but those who are estimated to have had an event. So it is right where nobody is followed.
+    # All but those who are estimated to have had an event.
     share = 1 - plain.weights[~outcomes.is_event_free].sum() / plain.sampling.sum()
     stand_for = share * len(plain.positions)
+    if not n_followed:  # a last event takes all the weight, so that estimate means nothing
+        stand_for = max(stand_for, outcomes.is_censored_early.sum())
     if n_followed >= least and stand_for <= _MOST_STOOD_FOR * max(n_followed, 1):
         return None
+    how_many = f"Only {n_followed}" if n_followed else "No"
     return (
-        f"Only {n_followed} patients{where} are still followed at {outcomes.column} = "
-        f"{outcomes.horizon:g}, where there would be about {stand_for:.0f} without censoring. The "
+        f"{how_many} patients{where} are still followed at {outcomes.column} = "
+        f"{outcomes.horizon:g}, where about {stand_for:.0f} might be without censoring. The "
         "results and their intervals are unreliable. Take an earlier horizon."
     )
 

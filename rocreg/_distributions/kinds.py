@@ -40,5 +40,5 @@ KINDS = {
     "empirical": Kind("the residuals as they are", is_stepped=True),
     "normal": Kind("the binormal model", is_parametric=True),
     "smooth": Kind("the residuals, smoothed", is_smoothed=True),
-    "varying": Kind("spread and shape may change", is_smoothed=True, varies=True),
+    "varying": Kind("spread and shape follow the covariates", is_smoothed=True, varies=True),
 }

@@ -95,7 +95,7 @@ class Transform:
         if self.is_rectified:
             knot = self.sign * (self.knots[1] * self.unit - self.shift)
             side = "above" if self.sign > 0 else "below"
-            text += f"; values {side} {knot:.3g} are transformed linearly, to keep outliers visible"
+            text += f"; values {side} {knot:.3g} are transformed linearly, so outliers still show"
         return text if self.sign > 0 else f"minus {text}"
 
     @property

@@ -12,6 +12,7 @@ from rocreg._estimators.basis import Basis
 from rocreg._estimators.censoring import Censoring
 from rocreg._estimators.coefficients import Fit, Solution, relative_scale
 from rocreg._estimators.scale_formula import CHI_SLOPE
+from rocreg._support.progress import tick
 from rocreg._support.types import Array
 
 _MAX_ITERATIONS = 300  # only fits that are slow to converge pay for a high limit
@@ -86,6 +87,7 @@ def solve(
     stride: Array = np.ones((n_batch, 1))
     previous_step: Array = np.zeros((n_batch, p + spread.size))
     for iteration in range(_MAX_ITERATIONS):
+        tick()
         current = fit.take(active)
         own_counts = None if counts is None else counts[active]
         step = _step(censoring, basis, spread, y[active], own_counts, sides[active], current)

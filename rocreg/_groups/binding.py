@@ -74,7 +74,7 @@ def _suited(sample: Sample, values: pd.Series, name: str) -> Any:
     if len(outside := np.unique(numbers[(numbers < low) | (numbers > high)])):
         warn(
             f"{name} = {listed_numbers(outside)} lies outside the {group} group's range, {low:g} "
-            f"to {high:g}. The model is extrapolated there; trust only values within the range.",
+            f"to {high:g}. Results that depend on that group are extrapolated, and unreliable.",
             ExtrapolationWarning,
         )
     return numbers

@@ -16,6 +16,7 @@ from rocreg._input.candidates import Candidate
 from rocreg._input.cohort import Sample
 from rocreg._input.design import Design
 from rocreg._input.limits import limits_for, sides_of, tightest, written
+from rocreg._support.progress import tick
 from rocreg._support.types import NO_LIMITS, Array, Limits
 
 _AT_LARGE = 0.9  # the quantile of the absolute residuals beside which a scale may count as zero
@@ -29,6 +30,7 @@ _DOMINANT_WEIGHT = 0.2  # of a group's: a row with more is the likely cause of a
 
 
 def fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+    tick()
     traits = ESTIMATORS[options.method].traits
     try:
         if len(sample) > traits.most_rows:

@@ -183,10 +183,12 @@ class VaryingGroup(Group):
             np.arange(len(units)) if blocks is None else blocks,
             with_bias=not self.options.undersmoothed,
             is_paired=is_paired,
+            n_curves=sum(not name.startswith(SCALE_PREFIX) for name in self.edf),
         )
 
         def refit(y: Array, counts: Array | None, rng: np.random.Generator) -> tuple[Array, Array]:
             assert counts is not None  # whole rows are drawn
+            # Counts of rows include the sampling weights, and counts of blocks do not.
             has_weights = blocks is None and self.counts is not None
             times = counts / self.counts if has_weights else counts
             return one_step.values(times, rng), counts.sum(axis=1) > 0

@@ -19,8 +19,8 @@ _RESULTS = re.compile(
     r"(_lower|_upper|_all)?|Unnamed: \d+"
 )
 _SETTINGS = ("prevalence", "risk")  # no covariates either, where they hold shares
-# A column of the data with so few values, each in so many rows on average, holds codes. Nothing is
-# interpolated between those.
+# A column of the data with so few values, each in so many rows on average, holds codes if they are
+# all closer together than the first number. Nothing is interpolated between those.
 _MOST_CODES, _ROWS_A_CODE = 10, 5
 
 
@@ -37,6 +37,11 @@ def thresholds_for(
             f"gives. It has {listed(rule.names) or 'no columns'}."
         )
     if grades is None:
+        if rule["threshold"].astype(str).str.contains(" to ").any():
+            raise RocregError(
+                "The thresholds are text, with their intervals. Pass the table as it was before "
+                "format_table."
+            )
         values = read_covariate(rule["threshold"], "threshold", [Use.NUMBER])
     else:  # nothing lies between two levels
         values, steps = grades.ranks(rule["threshold"], "threshold"), True
@@ -74,9 +79,11 @@ def _is_covariate(column: pd.Series, name: str) -> bool:
 
 def _holds_codes(column: pd.Series, name: str, steps: bool) -> bool:
     """Bands may span several codes, so with `steps` only a factor or two values count."""
-    n_values = len(distinct(column, name)[1])
-    is_few = n_values <= min(2 if steps else _MOST_CODES, len(column) / _ROWS_A_CODE)
-    return is_factor(column) or is_few
+    values = [own for own in map(cell, distinct(column, name)[1]) if own is not None]
+    is_few = len(values) <= min(2 if steps else _MOST_CODES, len(column) / _ROWS_A_CODE)
+    numbers = [own for own in values if isinstance(own, float)]
+    is_measured = len(numbers) > 2 and np.ptp(numbers) >= _MOST_CODES  # as ages in steps of 5 are
+    return is_factor(column) or (is_few and not is_measured)
 
 
 def _is_numeric(column: pd.Series, name: str) -> bool:

@@ -42,7 +42,7 @@ def plot_centiles(
     rows = grid.read_at(cohort, [group], at)
     x = profiles.choose_axes(analysis, x or profiles.axis_of(analysis, rows, by), by)[0]
     table = tables.centiles(analysis, rows, percentiles, name)
-    scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler(analysis.axis.transform)
+    scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler.of(analysis.groups)
     constant = (
         n for n in rows if n != x and grid.is_discrete(cohort, n) and rows[n].nunique() == 1
     )

@@ -17,6 +17,7 @@ from rocreg._plots.canvas import Style
 from rocreg._plots.data import name_grades
 from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, series
 from rocreg._plots.ruler import Ruler
+from rocreg._support.progress import activity
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -64,7 +65,8 @@ def _draw_auc(
 def _pooled_auc(analysis: Analysis) -> tuple[float, str]:
     """The value, and the words that say which kind it is."""
     try:
-        pooled = analysis.without_bootstrap().pooled
+        with activity("Fitting the pooled model", analysis.progress):
+            pooled = analysis.without_bootstrap().pooled
     except RocregError:  # the summary says why
         return analysis.ordinary_auc, " (ordinary)"
     kind = f" ({analysis.pooled_kinds[0]})" if analysis.pooled_kinds else ""
@@ -117,7 +119,7 @@ def _draw_threshold(
     style: Style,
 ) -> Axes:
     ax = canvas.axes(ax, profile.x or "", label)
-    ruler = Ruler(analysis.axis.transform)
+    ruler = Ruler.of(analysis.groups)
     profile.draw(ax, _with_even_band(table, profile, ruler), "threshold", style)
     name_grades(ax, "y", analysis)
     if (is_blank := table["threshold"].isna()).all():

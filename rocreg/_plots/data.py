@@ -37,11 +37,11 @@ def chosen_groups(analysis: Analysis, group: str | None) -> list[Group]:
     return [analysis.groups[GROUPS.index(choice("group", group, GROUPS))]]
 
 
-def regression_view(groups: Sequence[Group]) -> tuple[float, float]:
+def regression_view(groups: Sequence[Group], ruler: Ruler) -> tuple[float, float]:
     """A range for the marker's axis. A regression may run on past a detection limit."""
     transform = groups[0].axis.transform
     means = [transform.inverse(group.prediction[0]) for group in groups if group.is_censored]
-    return Ruler(transform).view([*(group.sample.marker for group in groups), *means])
+    return ruler.view([*(group.sample.marker for group in groups), *means])
 
 
 def mark_limits(
@@ -155,16 +155,32 @@ class Scatter:
             x = np.where(covariates[name] == self.held[name], x, np.nan)
         return x
 
+    def names_both(self, n_levels: int) -> bool:
+        """Whether the legend has room to name each level in each of two groups."""
+        return len(self.groups) > 1 and n_levels == len(GROUP_SHADES[GROUPS[0]])
+
+    def level_look(self, group: Group, index: int, n_levels: int) -> dict[str, Any]:
+        """The colour and the mark of a level. Among many in two groups, colour tells the group."""
+        colours = (*GROUP_SHADES[group.sample.name], *canvas.CURVE_COLOURS[1:])
+        has_own_colour = len(self.groups) == 1 or self.names_both(n_levels)
+        colour = colours[index % len(colours)] if has_own_colour else colours[0]
+        return {"color": colour, "marker": canvas.nth_marker(index)}
+
     def _kinds_of_row(self, group: Group) -> Iterator[tuple[Array, dict[str, Any]]]:
-        """Masks of the group's rows, each with its look. Those of `by` are named by their means."""
+        """Masks of the group's rows, each with its look. The means name the levels of `by`."""
         if self.by is None or self.by[0] not in group.sample.covariates:
             label = group.sample.name if len(self.groups) > 1 else None
             yield np.ones(len(group.sample), dtype=bool), _point_look(group) | {"label": label}
             return
         name, levels = self.by
+        label = None if self.names_both(len(levels)) or len(self.groups) == 1 else group.sample.name
         for index, level in enumerate(levels):
             rows = (group.sample.covariates[name] == level).to_numpy()
-            yield rows, _point_look(group) | _level_look(group, index) | {"label": None}
+            yield (
+                rows,
+                _point_look(group) | self.level_look(group, index, len(levels)) | {"label": label},
+            )
+            label = None
         # The other group may lack a level, which then has no mean.
         if (rest := ~group.sample.covariates[name].isin(levels).to_numpy()).any():
             yield rest, _point_look(group) | {"color": "0.6", "label": None}
@@ -196,12 +212,6 @@ def _point_look(group: Group) -> dict[str, Any]:
     return look | {"markersize": 3.5 if is_small else 2.0, "markeredgewidth": 0} | fill
 
 
-def _level_look(group: Group, index: int) -> dict[str, Any]:
-    """For the rows and the mean at one level of a covariate."""
-    colours = (*GROUP_SHADES[group.sample.name], *canvas.CURVE_COLOURS[1:])
-    return {"color": colours[index % len(colours)], "marker": canvas.nth_marker(index)}
-
-
 def plot_regression(
     analysis: Analysis,
     name: str | None,
@@ -219,8 +229,8 @@ def plot_regression(
         scatter.by = by, grid.landmarks(analysis.cohort, by)
     ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
     markers = [group.sample.marker for group in scatter.groups]
-    ruler = Ruler(analysis.axis.transform)
-    scatter.draw(ax, markers, limits or regression_view(scatter.groups), {}, ruler)
+    ruler = Ruler.of(analysis.groups)
+    scatter.draw(ax, markers, limits or regression_view(scatter.groups, ruler), {}, ruler)
     for group in scatter.groups:
         _draw_mean(
             ax, analysis, group, scatter, by if by in group.sample.covariates else None, style
@@ -253,16 +263,20 @@ def _draw_mean(
     # A covariate that is held may lie outside a group's range. The title says where it is held.
     with quietly():
         table = tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
-    curves, is_beside = list(profiles.series(rows, x)), len(scatter.groups) > 1
-    n_before = 0 if group is scatter.groups[0] else len(curves)
+    curves, is_first = list(profiles.series(rows, x)), group is scatter.groups[0]
+    names_both = scatter.names_both(len(curves))
     for index, (label, positions) in enumerate(curves):
         places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
-        look = _level_look(group, index)
-        look["label"] = ", ".join([group.sample.name] * is_beside + [label]) if label else None
+        look, which_dashes = scatter.level_look(group, index, len(curves)), index
+        if names_both:  # each of the four lines has its own entry and its own dashes
+            look["label"] = f"{group.sample.name}, {label}"
+            which_dashes += 0 if is_first else len(curves)
+        elif is_first and label:
+            look["label"] = label
         if scatter.levels is None:
             # The legend shows the rows' mark on the line. A white edge lifts the first line from
             # the rows; on a later one it would hide the first.
-            dashes = canvas.nth_curve(index + n_before * (len(curves) > 1))["linestyle"]
+            dashes = canvas.nth_curve(which_dashes)["linestyle"]
             look |= {"linestyle": dashes, "linewidth": 1.8, "markevery": [], "zorder": 3}
             edge = [withStroke(linewidth=3, foreground="white")] if index == 0 else []
             look |= {"markersize": 4, "path_effects": edge}

@@ -14,7 +14,7 @@ from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import GROUP_COLOURS, Style
 from rocreg._plots.data import mark_limits, name_grades
 from rocreg._plots.ruler import Ruler
-from rocreg._support.types import Array
+from rocreg._support.types import GROUPS, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,27 +23,27 @@ if TYPE_CHECKING:
 # and more noise.
 _BINS_PER_ROOT = 1.7
 _LEAST_BINS, _MOST_BINS = 8, 40
-_LOOKS: dict[str, Style] = {  # one is filled and one hatched, so that both show without colour
-    "nondiseased": {"color": GROUP_COLOURS["nondiseased"], "alpha": 0.55},
-    "diseased": {"fill": False, "edgecolor": GROUP_COLOURS["diseased"], "hatch": "////"},
-}
 
 
 def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     """Both groups' histograms on shared bins. The legend counts the rows that are off the scale."""
     from matplotlib.axes import Axes
+    from matplotlib.cbook import normalize_kwargs
     from matplotlib.patches import Patch
 
+    style = normalize_kwargs(dict(style), Patch)
     canvas.check_style(style, Patch, inspect.signature(Axes.hist).parameters)
-    samples, ruler = analysis.cohort.samples, Ruler(analysis.axis.transform)
+    samples, ruler = analysis.cohort.samples, Ruler.of(analysis.groups)
     low, high = ruler.view(sample.marker for sample in samples)
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(min(map(len, samples))), _LEAST_BINS, _MOST_BINS)
     cells = ties_of(analysis.cohort).cells
     edges = _bin_edges(shown, int(n_bins), ruler, cells)
-    # matplotlib's own bins and densities are in the marker's unit, whatever the axis.
-    is_callers = bool({"bins", "range"} & set(style)) or bool(style.get("density"))
-    is_density = is_callers or ruler.kind == "linear"
+    # Given any of these, matplotlib bins the rows itself, with densities in the marker's unit.
+    is_plain = bool(
+        {"bins", "range"} & set(style) or style.get("density") or style.get("cumulative")
+    )
+    is_density = is_plain or ruler.kind == "linear"
     ylabel = "Density" if is_density else "Share of the group (%)"
     ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
     ruler.apply(ax, "x")
@@ -51,10 +51,11 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
         label = f"{sample.name}, n = {len(sample)}"
         if n_hidden := int(((sample.marker < low) | (sample.marker > high)).sum()):
             label += f" ({n_hidden} off the scale)"
-        look: dict[str, Any] = {**_LOOKS[sample.name], "label": label}
-        if is_callers:
-            x, bins = sample.marker, len(edges) if "range" in style else edges
+        look: dict[str, Any] = _look(sample.name, style) | {"label": label}
+        if is_plain:
+            x, bins = sample.marker, len(edges) - 1 if "range" in style else edges
             look |= {"weights": sample.weights, "density": True, "bins": bins}
+            look["range"] = edges[0], edges[-1]  # so that a number of bins gives shared ones
         else:
             x, shares = (edges[1:] + edges[:-1]) / 2, _shares(sample, edges, cells)
             look |= {
@@ -65,6 +66,16 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     mark_limits(ax.axvline, analysis)
     name_grades(ax, "x", analysis)
     return layout.finish(ax)
+
+
+def _look(name: str, style: Style) -> dict[str, Any]:
+    """One group is filled and one hatched, or one solid and one dashed, to show without colour."""
+    colour, is_diseased = style.get("color", GROUP_COLOURS[name]), name == GROUPS[1]
+    if style.get("histtype") == "step":
+        return {"color": colour, "linestyle": "--" if is_diseased else "-"}
+    if is_diseased:
+        return {"fill": "facecolor" in style, "edgecolor": colour, "hatch": "////"}
+    return {"color": colour, "alpha": 0.55}
 
 
 def _bin_edges(values: Array, n_bins: int, ruler: Ruler, cells: Cells | None) -> Array:

@@ -28,6 +28,12 @@ _LINE_HEIGHT = 1.25  # of the font's size
 # Of a legend, in units of its font's size.
 _HANDLE, _HANDLE_GAP, _COLUMN_GAP, _ROW_GAP = 2.2, 0.5, 1.0, 0.25
 _MOST_COLUMNS = 4
+_MOST_MARGIN = 0.42  # of a figure, so that the panels keep some room
+_ROW_GAP_SLACK = 1.3  # between rows, for a title, and for a lower row that widens the margin
+_SMALLER_FROM, _LONGEST_NAME = (
+    12,
+    24,
+)  # upright names get smaller type from so many, and lose letters
 _LABEL_GAP = 4  # between two labels side by side
 
 
@@ -90,6 +96,7 @@ def finish(ax: Axes, legend_title: str | None = None) -> Axes:
     _wrap_remark(ax, width)
     _legend_below(ax, width, legend_title)
     _wrap(ax.yaxis.label, room(ax)[1])
+    _make_room(ax)
     return ax
 
 
@@ -122,7 +129,10 @@ def _legend_below(ax: Axes, width: float, title: str | None) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
-    font, height_before = FontProperties(size="small"), _legend_height(ax)
+    if ax.get_subplotspec() is None or not ax.xaxis.get_visible():  # placed by hand, or a twin
+        ax.legend(fontsize="small", title=title, title_fontsize="small")
+        return
+    font = FontProperties(size="small")
     size = font.get_size_in_points()
     labels = [wrapped(label, font, width - size * (_HANDLE + _HANDLE_GAP)) for label in labels]
     widths = np.array([width_of(label, font) for label in labels]) + size * (_HANDLE + _HANDLE_GAP)
@@ -146,8 +156,6 @@ def _legend_below(ax: Axes, width: float, title: str | None) -> None:
     )
     for line in legend.get_lines():  # the rows of a large cohort are too faint to tell apart
         line.set(alpha=1, markersize=max(line.get_markersize(), 4))
-    if not _is_laid_out(ax):  # nothing else will make room for it, so the panel does
-        _raise_bottom(ax, _legend_height(ax) - height_before + size * (not height_before))
 
 
 def _n_columns(widths: Array, room: float, gap: float) -> int:
@@ -158,29 +166,46 @@ def _n_columns(widths: Array, room: float, gap: float) -> int:
     return 1
 
 
-def _raise_bottom(ax: Axes, by: float) -> None:
-    share = min(by / _in_points(ax, ax.bbox.height), 0.5)
-    if share <= 0:
+def _make_room(ax: Axes) -> None:
+    """In a figure with no layout engine, widen the margins that the panel's text would overrun."""
+    figure, cell = ax.figure.figure, ax.get_subplotspec()
+    if _is_laid_out(ax) or cell is None or ax.figure is not figure:
         return
-    if (cell := ax.get_subplotspec()) is not None:  # as a colorbar does, which tight_layout allows
-        ax.set_subplotspec(cell.subgridspec(2, 1, height_ratios=[1 - share, share], hspace=0)[0])
-    else:
-        left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom + share * height, width, (1 - share) * height))
+    text, now, pad = (
+        ax.get_tightbbox(),
+        figure.subplotpars,
+        _LABEL_GAP * figure.dpi / _POINTS_PER_INCH,
+    )
+    assert text is not None
+    left, below = (ax.bbox.p0 - text.p0 + pad) / figure.bbox.size
+    right = (text.x1 - ax.bbox.x1 + pad) / figure.bbox.width
+    wider = {}
+    if cell.is_first_col():
+        wider["left"] = max(now.left, min(left, _MOST_MARGIN))
+    if cell.is_last_col():
+        wider["right"] = min(now.right, 1 - min(right, _MOST_MARGIN))
+    if cell.is_last_row():
+        wider["bottom"] = max(now.bottom, min(below, _MOST_MARGIN))
+    else:  # hspace is a share of a panel's height, which shrinks as the gaps grow
+        n_rows, whole = cell.get_geometry()[0], now.top - now.bottom
+        gap = min(below * _ROW_GAP_SLACK, whole / (2 * n_rows))
+        wider["hspace"] = max(now.hspace, gap * n_rows / (whole - (n_rows - 1) * gap))
+    figure.subplots_adjust(**wider)
 
 
 def name_levels(ax: Axes, places: Sequence[float], names: Sequence[str]) -> None:
     """Along the horizontal axis, 1 apart. Names that would overprint are turned, and thinned."""
     from matplotlib.font_manager import FontProperties
 
-    slot, font = _in_points(ax, ax.bbox.width) / (len(names) + 0.2), FontProperties()
+    slot, font = _in_points(ax, ax.bbox.width) / len(names), FontProperties()
     look: dict[str, Any] = {}
     step = 1
     if len(names) > 1 and max(width_of(name, font) for name in names) + _LABEL_GAP > slot:
-        look = {"rotation": 90, "fontsize": "small" if len(names) < 12 else "x-small"}
+        look = {"rotation": 90, "fontsize": "small" if len(names) < _SMALLER_FROM else "x-small"}
         line = _LINE_HEIGHT * FontProperties(size=look["fontsize"]).get_size_in_points()
         step = int(np.ceil(line / slot))
-        names = [name if len(name) <= 24 else f"{name[:12]}…{name[-11:]}" for name in names]
+        half = _LONGEST_NAME // 2
+        names = [n if len(n) <= _LONGEST_NAME else f"{n[:half]}…{n[1 - half :]}" for n in names]
     ax.set_xticks(places[::step], names[::step], **look)
 
 
@@ -214,6 +239,7 @@ def label_beside(ax: Axes, points: Array, texts: Sequence[str]) -> None:
             arrowprops=arrow,
             annotation_clip=False,
         )
+    _make_room(ax)
 
 
 def _spaced_out(wanted: Array, step: float) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from rocreg._distributions.transform import Transform
 from rocreg._distributions.values import Range
+from rocreg._groups.group import Group
 from rocreg._plots import canvas
 from rocreg._support.types import Array
 
@@ -20,26 +21,28 @@ _NEARLY_LINEAR = 0.25  # a power this near to 1 is drawn on a plain axis
 
 
 class Ruler:
-    def __init__(self, transform: Transform) -> None:
+    def __init__(self, transform: Transform, *, is_positive: bool = True) -> None:
         self.kind, self._transform = "linear", Transform()
         if transform.has_ceiling:
             return  # readers know a probability best on its own scale
-        if transform.power < 1 - _NEARLY_LINEAR and transform.sign > 0 and not transform.shift:
+        is_plain = is_positive and transform.sign > 0 and not transform.shift
+        if is_plain and transform.power < 1 - _NEARLY_LINEAR:
             # Readers know a log axis, and it is near enough to any power that shrinks a right tail.
             self.kind, self._transform = "log", Transform(0.0, knots=(1e-300, np.inf))
         elif abs(transform.power - 1) > _NEARLY_LINEAR:
             self.kind, self._transform = "function", replace(transform, range=Range())
+
+    @classmethod
+    def of(cls, groups: Sequence[Group]) -> Ruler:
+        """A root can take a zero, which a log axis has no place for."""
+        is_positive = all(group.sample.marker[0] > 0 for group in groups)  # they are sorted
+        return cls(groups[0].axis.transform, is_positive=is_positive)
 
     def position(self, marker: Array) -> Array:
         return self._transform(marker)
 
     def value(self, position: Array) -> Array:
         return self._transform.inverse(position)
-
-    def spaced(self, low: float, high: float, count: int) -> Array:
-        """Even positions between two values."""
-        first, last = self.position(np.array([low, high]))
-        return np.linspace(first, last, count)
 
     def view(self, samples: Iterable[Array]) -> tuple[float, float]:
         low, high = self.value(np.array(canvas.view(map(self.position, samples))))

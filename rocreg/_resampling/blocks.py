@@ -14,27 +14,27 @@ from rocreg._resampling.schemes import Cases, Draw
 from rocreg._support.types import Array
 
 # With K blocks, a standard error is off by a share of 1 / √(2K): here 1.1%, or half the Monte Carlo
-# error of 1,000 resamples. With under the second number of units, blocks would save little.
-N_BLOCKS, _LEAST_UNITS = 4000, 10_000
+# error of 1,000 resamples.
+_N_BLOCKS = 4000
+_LEAST_UNITS = 10_000  # with fewer, blocks would save little
 
 
 class Blocks:
-    """The scheme of `Cases`, with at most `N_BLOCKS` units in each of its strata."""
+    """The scheme of `Cases`, with at most `_N_BLOCKS` units in each of its strata."""
 
     def __init__(self, cases: Cases, rng: np.random.Generator) -> None:
         self._cases = cases
-        dealt = [rng.permutation(n) % N_BLOCKS for n in cases.strata]
+        dealt = [rng.permutation(n) % _N_BLOCKS for n in cases.strata]
         first = np.cumsum([0, *(own.max() + 1 for own in dealt)])  # each stratum's first label
         labels = [first[stratum] + dealt[stratum][unit] for stratum, unit in cases.places]
         self._of_rows = Cases(labels)
         self._of_blocks = Cases([np.unique(own) for own in labels])
-        # For each group, each row's place among that group's blocks.
-        self.places: list[Array] = [np.unique(own, return_inverse=True)[1] for own in labels]
+        # For each group, (rows,): numbers from 0, as `draw_blocks` orders its counts.
+        self.block_of_row = [np.unique(own, return_inverse=True)[1] for own in labels]
 
     @staticmethod
-    def suit(cases: Cases, groups: Sequence[Group]) -> bool:
-        is_large = sum(cases.strata) > _LEAST_UNITS
-        return is_large and all(group.refits_in_one_step for group in groups)
+    def save_time(cases: Cases) -> bool:
+        return sum(cases.strata) > _LEAST_UNITS
 
     def draw_blocks(self, size: int, rng: np.random.Generator) -> list[Draw]:
         """For each group, the (size, blocks) counts, and no markers."""

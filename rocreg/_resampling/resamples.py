@@ -91,7 +91,10 @@ class Resamples:
     """Refits of both groups.
 
     Only their coefficients must be kept: each chunk of resamples has its own random stream, so its
-    residuals can be drawn again. Chunks depend on the number of rows alone, not on the workers.
+    residuals can be drawn again. Chunks never depend on the workers.
+
+    Two fits of the same rows, each `paired_with` the other's groups and with equal settings, draw
+    the same rows in every resample. So a shortcut that changes the draws needs to suit both.
     """
 
     def __init__(
@@ -100,13 +103,14 @@ class Resamples:
         scheme: Scheme,
         settings: Settings,
         *,
-        is_paired: bool = False,
+        paired_with: tuple[Group, ...] = (),
     ) -> None:
-        if isinstance(scheme, Cases) and Blocks.suit(scheme, groups):
+        is_one_step = all(group.refits_in_one_step for group in (*groups, *paired_with))
+        if is_one_step and isinstance(scheme, Cases) and Blocks.save_time(scheme):
             scheme = Blocks(scheme, np.random.default_rng([settings.entropy, 0, _BLOCK_STREAM]))
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
-        if groups[0].refits_in_one_step:
+        if is_one_step:
             n_rows = min(n_rows, _CHUNK_VALUES // _LEAST_STEPS_AT_ONCE)
         self._sizes = _chunk_sizes(total, n_rows)
         self._ties = [Ties.of(group) if isinstance(scheme, Residuals) else None for group in groups]
@@ -119,16 +123,16 @@ class Resamples:
         # and must fault them in again. This block is never touched, so it costs nothing.
         np.empty(_PRIMING_VALUES)
         with activity("Preparing the bootstrap", False if settings.progress is False else None):
-            refit = partial(self._refit, self._refitters(is_paired))
+            refit = partial(self._refit, self._refitters(is_paired=bool(paired_with)))
         self._chunks: list[_Chunk] = self._run(refit, "Bootstrap", settings.progress)
         self.succeeded = np.concatenate([chunk.succeeded for chunk in self._chunks])
         self.n_failed = int((~self.succeeded).sum())
         self._report_failures()
 
-    def _refitters(self, is_paired: bool) -> list[Refitter]:
+    def _refitters(self, *, is_paired: bool) -> list[Refitter]:
         units, refitters = self.scheme.units_of(self.groups), []
         for place, (group, ties) in enumerate(zip(self.groups, self._ties, strict=True)):
-            blocks = self.scheme.places[place] if isinstance(self.scheme, Blocks) else None
+            blocks = self.scheme.block_of_row[place] if isinstance(self.scheme, Blocks) else None
             own = ties.group if ties else group
             refitters.append(own.refitter(units[place], blocks, is_paired=is_paired))
         return refitters

@@ -37,8 +37,16 @@ class TextTable(pd.DataFrame):
     def _constructor(self) -> type["TextTable"]:
         return TextTable
 
+    @property
+    def _has_row_labels(self) -> bool:
+        """Unnamed whole numbers only count the rows, and a manuscript does not want them."""
+        return any(self.index.names) or self.index.dtype.kind not in "iu"
+
     def _section(self, index: bool) -> render.Section:
-        table = self.reset_index() if index and any(self.index.names) else self
+        table = self
+        if index and self._has_row_labels:
+            names = ["" if name is None else name for name in self.index.names]
+            table = self.reset_index(names=names, allow_duplicates=True)
         rows = [list(map(str, row)) for row in table.to_numpy()]
         return render.Section("", list(map(str, table.columns)), rows, table.shape[1])
 
@@ -48,7 +56,7 @@ class TextTable(pd.DataFrame):
         if options:
             escaped = pd.DataFrame(self).astype(str).apply(lambda own: own.map(render.latex_text))
             escaped = escaped.rename(columns=render.latex_text, index=render.latex_text)
-            index = index and any(self.index.names)
+            index = index and self._has_row_labels
             return escaped.to_latex(buf, index=index, escape=False, **options)
         text = render.latex_tabular(self._section(index)) + "\n"
         if buf is None:

@@ -22,8 +22,8 @@ from rocreg._support.types import GROUPS, NO_LIMITS, At
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
 # The labels of `Summary.tables` are fixed, since programs use them. These are shown in their place.
 _SHOWN_AS = {
-    "Censored": "Beyond detection",
-    "Censored rows": "Rows beyond detection",
+    "Censored": "Not measurable",
+    "Censored rows": "Rows not measurable",
     "Down-weighted rows": "Outliers down-weighted",
     "Scale": "Residual spread",
     "Scale (geometric mean)": "Typical residual spread",
@@ -244,7 +244,7 @@ def _intervals(analysis: Analysis) -> dict[str, str]:
         how += ", widened in case the spread changes with a covariate"
     return {
         "Intervals": how,
-        "Bootstrap": f"method {bootstrap.method}, {settings.n_resamples} resamples, "
+        "Bootstrap": f"method={bootstrap.method!r}, {settings.n_resamples} resamples, "
         f"{bootstrap.resamples.n_failed} failed",
     }
 
@@ -325,6 +325,8 @@ def _grade(level: Any) -> str:
 def _fact(name: str, value: Any) -> str:
     if pd.isna(value):  # only the other group has it
         return ""
+    if name.startswith("Scale") and isinstance(value, float):
+        return f"{value:.4g}"
     return (
         f"{value:.2f}" if name.endswith("AIC") or name.startswith("Effective df") else label(value)
     )

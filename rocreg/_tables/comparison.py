@@ -16,6 +16,7 @@ from rocreg._resampling.resamples import Resamples, Settings
 from rocreg._resampling.sampling import Sampling
 from rocreg._resampling.schemes import OfRows
 from rocreg._support.arguments import check_table_size
+from rocreg._support.progress import activity
 from rocreg._support.types import Array, At
 from rocreg._tables.adjusted import Aucs, adjusted_aucs
 from rocreg._tables.frames import auc_at, frame
@@ -37,7 +38,8 @@ def paired_comparison(
     _check_one_table(*(analysis.cohort for analysis in originals))
     shared = np.intersect1d(originals[0].cohort.positions, originals[1].cohort.positions)
     patients = np.intersect1d(originals[0].cohort.patients, originals[1].cohort.patients)
-    first, second = analyses = [_refitted(analysis, shared, patients) for analysis in originals]
+    with activity("Fitting the shared rows", False if settings.progress is False else None):
+        first, second = analyses = [_refitted(own, shared, patients) for own in originals]
     if adjusted:
         rows = combinations({})
     else:
@@ -45,8 +47,8 @@ def paired_comparison(
     schemes = _schemes(originals, analyses, {"cluster": cluster, "strata": strata})
     check_table_size(len(rows) * 2, settings.n_resamples)
     resamples = [
-        Resamples(x.groups, s, settings, is_paired=True)
-        for x, s in zip(analyses, schemes, strict=True)
+        Resamples(own.groups, scheme, settings, paired_with=other.groups)
+        for own, other, scheme in zip(analyses, analyses[::-1], schemes, strict=True)
     ]
     found = [
         adjusted_aucs(x, own) if adjusted else _aucs(x, own, rows)

@@ -33,6 +33,9 @@ _ROWS_OF_PLAIN_PRIOR, _MOST_BIAS_FACTOR = 150, 2.3
 # Factors in f. They hold the tests to their level at 100 rows, and the coverage at 25
 # clusters, whose likeness the fit takes for a signal and so hides in part.
 _TEST_OVERFIT, _CLUSTER_OVERFIT = 1.4, 2
+# A test's model has few rows at each end of each curve. So its factor grows by this for a second
+# curve, and again for a third.
+_FOR_ANOTHER_CURVE, _MOST_CURVES = 0.8, 3
 _LEVERAGE_TERMS = 4  # of a series in a cluster's leverage, which seldom passes one half
 _TIE_BREAK = 1e-9  # for a column whose extremes are equally far from 0
 _ALL = slice(None)
@@ -43,11 +46,19 @@ class OneStep:
 
     `units` numbers the rows, or the clusters of rows, that were sampled independently. `blocks`
     numbers, from 0, the sets of rows that share one count in every resample. The resamples of a fit
-    that `is_paired` are to be subtracted from another marker's, which have the same ξ.
+    that `is_paired` are to be subtracted from another marker's, which have the same ξ. The mean has
+    `n_curves` penalised curves.
     """
 
     def __init__(
-        self, fit: Fit, units: Array, blocks: Array, *, with_bias: bool, is_paired: bool
+        self,
+        fit: Fit,
+        units: Array,
+        blocks: Array,
+        *,
+        with_bias: bool,
+        is_paired: bool,
+        n_curves: int,
     ) -> None:
         maximum, counts = fit.maximum, fit.residuals.counts
         self._fit, self._coefficients = fit, fit.frame.regression.coefficients
@@ -68,14 +79,18 @@ class OneStep:
         if len(labels) < len(units):
             of_clusters = self._gradients(design, clusters)
             design_effect = self._design_effect(design, of_clusters)
-            # Each block gets its rows' share of their clusters.
+            # (blocks, clusters): the share of a cluster's weight that lies in each block, summed
+            # over its rows. It is 1 if the block holds the cluster, and less if blocks are rows.
             shares = csr_array(
                 (counts / np.bincount(clusters, counts)[clusters], (blocks, clusters))
             )
             self._of_blocks += shares @ self._hidden_by_leverage(design, clusters, of_clusters)
-        self._of_blocks *= np.sqrt(
-            self._overfit(design_effect, is_made_up=with_bias and not is_paired)
-        )
+        if with_bias:  # that term makes up for overfitting, unless it cancels between two markers
+            excess = _TEST_OVERFIT if is_paired else 0
+        else:
+            excess = _TEST_OVERFIT + _FOR_ANOTHER_CURVE * (np.clip(n_curves, 1, _MOST_CURVES) - 1)
+        excess += _CLUSTER_OVERFIT * max(design_effect - 1, 0)
+        self._of_blocks *= np.sqrt(self._overfit(excess))
 
     def _totals(self, pulls: Array, design: Array, sets: Array, where: slice = _ALL) -> Array:
         """(sets, coefficients): over each set's rows, Σ of the (rows, aspects) `pulls` × column.
@@ -110,13 +125,9 @@ class OneStep:
         precisions[own.of_spread.start] += _PRECISION_OF_PILED_ROW * n_piled
         return np.maximum(precisions, _LEAST_PRECISION), of_bias
 
-    def _overfit(self, design_effect: float, *, is_made_up: bool) -> float:
-        """f = 1 + excess × edf / rows, since a fit looks more precise on its own rows.
-
-        For independent rows the bias term makes up for that, unless it is absent or cancels.
-        """
+    def _overfit(self, excess: float) -> float:
+        """f = 1 + excess × edf / rows, since a fit looks more precise on its own rows."""
         edf = np.sum(self._inverse * self._fit.maximum.information)
-        excess = _CLUSTER_OVERFIT * max(design_effect - 1, 0) + (0 if is_made_up else _TEST_OVERFIT)
         return float(1 + excess * edf / self._fit.residuals.counts.sum())
 
     def _design_effect(self, design: Array, of_clusters: Array) -> float:

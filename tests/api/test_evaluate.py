@@ -141,3 +141,12 @@ def test_a_forgotten_direction_is_pointed_out_and_its_remedy_works(men):
         rocreg.evaluate(-10, men, **PSA)
     found = rocreg.evaluate(-10, men, direction="lower", **PSA)
     assert found[CELLS].iloc[0].tolist() == [46, 10, 16, 25]
+
+
+def test_ages_in_steps_of_five_are_interpolated(men):
+    men = men.assign(age=men["age"] // 5 * 5)
+    found = rocreg.evaluate({"age": [40, 80], "threshold": [6, 14]}, men, **PSA)
+    expected = cells(men["psa"] >= men["age"] / 5 - 2, men["gleason7"])
+    assert found[CELLS].iloc[0].tolist() == expected
+    with pytest.raises(rocreg.RocregError, match="before format_table"):
+        rocreg.evaluate({"threshold": ["10 (8 to 12)"]}, men, **PSA)

@@ -263,7 +263,7 @@ def closing_early(pbc, day):
 
 
 def test_a_level_that_cannot_reach_the_horizon_is_warned_of_and_an_earlier_one_works(pbc):
-    data, message = closing_early(pbc, 1000), "Only 0 patients with site = 1"
+    data, message = closing_early(pbc, 1000), "No patients with site = 1"
     with pytest.warns(rocreg.DataWarning, match=message):
         fit(data, "log(bilirubin) ~ site")
     with pytest.warns(rocreg.DataWarning, match=message):
@@ -289,3 +289,10 @@ def test_a_rare_level_does_not_blow_up_the_weights_of_a_resample(pbc):
     draws = np.random.default_rng(1).multinomial(412, np.ones(412) / 412, 100)
     follow_up = analysis.cohort.follow_up
     assert (follow_up.reweighted(draws) * follow_up.weights / np.maximum(draws, 1)).max() < 10
+
+
+def test_that_warning_stays_if_the_last_patient_of_the_level_had_the_event(pbc):
+    data = closing_early(pbc, 1000)
+    data.loc[1, ["days", "outcome"]] = 1001, "death"
+    with pytest.warns(rocreg.DataWarning, match="No patients with site = 1"):
+        rocreg.evaluate(2, data, marker="bilirubin", by="site", horizon=1825, **OUTCOME)

@@ -97,10 +97,11 @@ def test_nor_with_long_names_and_large_numbers(plain):
         assert_legible(fit_plain(data, f'Q("{name}") ~ age', transform=transform).plot())
 
 
+@pytest.mark.parametrize("name", ["plot_regression", "plot_centiles", "plot_auc"])
 @pytest.mark.parametrize("tight", [False, True])
-def test_a_figure_without_a_layout_engine_keeps_its_legend(fits, tight):
-    figure, ax = plt.subplots()
-    fits["pbc"].plot_regression(ax=ax)
+def test_a_figure_without_a_layout_engine_keeps_its_legend(fits, name, tight):
+    figure, ax = plt.subplots(figsize=COLUMN)
+    getattr(fits["pbc"], name)(ax=ax)
     if tight:
         figure.tight_layout()
     assert_legible(figure)
@@ -148,3 +149,36 @@ def test_a_ragged_band_is_evened_and_holds_the_intervals(fits):
 def test_an_evened_edge_is_nowhere_lower(edge):
     even = canvas.evened(np.array(edge))
     assert (np.isnan(even) == np.isnan(edge)).all() and not (even < np.array(edge) - 1e-9).any()
+
+
+def test_a_grid_without_a_layout_engine_keeps_its_cells(fits):
+    figure, panels = plt.subplots(2, 2, figsize=(8, 7))
+    for ax in panels.flat:
+        fits["pbc"].plot_auc(ax=ax)
+    assert_legible(figure)
+    assert [ax.get_subplotspec().is_last_row() for ax in panels[:, 0]] == [False, True]
+
+
+def test_many_levels_in_both_groups_leave_room_for_the_panel(plain):
+    res = fit_plain(plain.assign(site=list("aabbccddeeff") * 50), "y ~ age + site")
+    figure, ax = plt.subplots(figsize=COLUMN, layout="constrained")
+    res.plot_regression(ax=ax)
+    assert_legible(figure)
+
+
+def test_zeros_under_a_root_stay_on_the_axis(plain):
+    counts = np.random.default_rng(1).poisson(2 + 3 * plain["d"])
+    with quietly():
+        res = fit_plain(plain.assign(y=counts), transform="auto", errors="varying")
+    assert res.transform == 0.5
+    low, high = res.plot_centiles().get_ylim()
+    assert -2 < low <= 0 and high < 2 * counts.max()
+    assert sum(bar.get_height() for bar in res.plot_histograms().containers[0]) == approx(100)
+
+
+def test_a_histogram_takes_matplotlibs_keywords(res):
+    assert res.plot_histograms(ec="k").patches[-1].get_edgecolor()[:3] == (0, 0, 0)
+    assert res.plot_histograms(color="k").patches[-1].get_edgecolor()[:3] == (0, 0, 0)
+    assert res.plot_histograms(cumulative=True).patches[-1].get_height() == approx(1)
+    first, second = res.plot_histograms(bins=7).containers
+    assert [bar.get_x() for bar in first] == [bar.get_x() for bar in second]

@@ -67,3 +67,11 @@ def test_joining_smoothed_resamples_changes_no_number(cohort, monkeypatch):
     monkeypatch.setattr(resamples, "_JOINED_RESAMPLES", 1)
     assert len(joined._analysis.bootstrap.resamples._joined) == 1
     pd.testing.assert_frame_equal(found, res.bootstrap(20, rng=1).youden(AT), rtol=1e-10)
+
+
+@pytest.mark.parametrize("n_rows", [9_000, 12_000])
+def test_fits_of_different_kinds_stay_paired(cohort, n_rows):
+    """One marker under two models differs by next to nothing, in every resample."""
+    fits = [fit_plain(cohort[:n_rows], errors=errors) for errors in ("varying", "smooth")]
+    paired = widths(rocreg.compare(*fits, {"age": 60}, n_resamples=30, rng=1))
+    assert paired < widths(fits[0].bootstrap(30, rng=1).auc({"age": 60})) / 2

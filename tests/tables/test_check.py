@@ -152,3 +152,12 @@ def test_an_open_interval_keeps_its_digits():
         {"threshold": [0.0345], "threshold_lower": 0.021, "threshold_upper": np.inf}
     )
     assert rocreg.format_table(table)["threshold"].item() == "0.0345 (0.0210 to ∞)"
+
+
+def test_a_formatted_table_keeps_its_row_labels():
+    one = pd.DataFrame({"auc": [0.8]})
+    both = pd.concat({"pooled": one, "adjusted": one})
+    for table in (both, both.droplevel(1)):
+        text = rocreg.format_table(table)
+        assert all("adjusted" in own for own in (text.to_latex(), text._repr_html_()))
+    assert rocreg.format_table(one).T.to_latex().count("auc") == 1
