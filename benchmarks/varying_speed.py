@@ -1,13 +1,15 @@
 """errors="varying" beside "smooth": python benchmarks/varying_speed.py
 
-Each time is of the fit, 1,000 resamples and the summary, on NHANES rows.
+Each time is of the fit, 1,000 resamples and the summary, on NHANES rows. It also prints the
+share that the check against the counts adds to the rest of the summary.
 """
 
 import statistics
 
-from timing import seconds
+from timing import median_seconds, seconds
 
 import rocreg
+from rocreg._tables import objection
 
 ROUNDS = 3
 MARKERS = {"bmi": "continuous", "hba1c": "rounded"}
@@ -17,7 +19,14 @@ def analyse(marker, rows, errors):
     res = rocreg.fit(
         f"{marker} ~ s(age)", rows, disease="diabetes", transform="auto", errors=errors
     )
-    return res.bootstrap(1000, rng=1, progress=False).summary()
+    res = res.bootstrap(1000, rng=1, progress=False)
+    return res, seconds(res.summary)
+
+
+def added_by_check(marker, rows, errors):
+    res, whole = analyse(marker, rows, errors)
+    check = median_seconds(lambda: objection(res._analysis), ROUNDS)
+    return check / (whole - check)
 
 
 if __name__ == "__main__":
@@ -41,3 +50,5 @@ if __name__ == "__main__":
                 f"{marker} ({kind}), {n_rows:,} rows: smooth {smooth:.2f} s, "
                 f"varying {varying:.2f} s, {varying / smooth:.2f} times as long"
             )
+            shares = [added_by_check(marker, rows, errors) for errors in ("smooth", "varying")]
+            print("  The check adds {:.0%} and {:.0%} to their summaries".format(*shares))

@@ -92,17 +92,21 @@ class Transform:
             inner = f"({inner} {'+' if self.shift > 0 else '-'} {abs(self.shift):.4g})"
         inner += f" / {self.unit:g}" if self.unit != 1 else ""
         text = f"Box-Cox power {self.power:g} of {inner}" if self.power else f"log of {inner}"
-        if self.is_rectified:
-            knot = self.sign * (self.knots[1] * self.unit - self.shift)
-            side = "above" if self.sign > 0 else "below"
-            text += f"; values {side} {knot:.3g} are transformed linearly, so outliers still show"
         return text if self.sign > 0 else f"minus {text}"
+
+    @property
+    def linear_beyond(self) -> float | None:
+        """The value of the marker past which a negative power goes on as a line."""
+        return self.sign * (self.knots[1] * self.unit - self.shift) if self.is_rectified else None
 
     @property
     def name(self) -> str | float | None:
         """As `fit` takes it or, for a shifted or reflected marker, in words."""
         if self.power != 1 and (self.shift or self.sign < 0):
-            return self.describe("marker")
+            knot = self.linear_beyond
+            return self.describe("marker") + (
+                "" if knot is None else f", straight beyond {knot:.3g}"
+            )
         return {1.0: None, 0.0: "log"}.get(self.power, self.power)
 
     @property

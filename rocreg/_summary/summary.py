@@ -213,8 +213,13 @@ def _model(analysis: Analysis) -> dict[str, str]:
     model["Method"] = f"{method}; {options.errors} errors: {analysis.kind.meaning}"
     if options.transform is not None:
         chosen = " (automatic)" if options.transform == "auto" else ""
-        name, *rest = analysis.axis.transform.describe(cohort.marker.text).partition("; ")
-        model["Transform"] = name + chosen + "".join(rest)
+        transform = analysis.axis.transform
+        model["Transform"] = transform.describe(cohort.marker.text) + chosen
+        if (knot := transform.linear_beyond) is not None:
+            model["Transform"] += (
+                f"; values {'above' if transform.sign > 0 else 'below'} {knot:.3g} are "
+                "transformed linearly, so that outliers stay visible"
+            )
     if analysis.kind.varies:
         model["Recorded as"] = recorded_as(analysis)
     if cohort.limits != NO_LIMITS:

@@ -108,7 +108,7 @@ def test_resamples_choose_the_smoothness_again_and_allow_for_a_changing_spread()
 def test_the_summary_gives_degrees_of_freedom_and_no_basis(adults):
     res = rocreg.fit("bmi ~ s(age) + sex", adults, disease="diabetes").bootstrap(20, rng=1)
     text = str(res)
-    assert f"{res.diseased.edf['s(age)']:.2f}" in text and "method case" in text
+    assert f"{res.diseased.edf['s(age)']:.2f}" in text and "method='case'" in text
     assert set(res.summary().tables["coefficients"]["term"]) == {"Intercept", "sex[T.Male]"}
 
 

@@ -235,7 +235,7 @@ def test_without_an_intercept_rows_are_drawn(plain, method):
     rows = plain.query("d == 1")
     expected = 45 * sm.OLS(rows["y"] + 10, rows["age"]).fit(cov_type="HC0").conf_int().iloc[0]
     assert [row["diseased_lower"], row["diseased_upper"]] == approx(expected.tolist(), abs=0.02)
-    assert "whole rows" in str(res.bootstrap(20, method=method, rng=1))
+    assert "resamples of patients" in str(res.bootstrap(20, method=method, rng=1))
 
 
 @pytest.mark.filterwarnings("ignore::rocreg.ConvergenceWarning")

@@ -18,7 +18,7 @@ def test_the_summary_states_the_analysis(men):
         "gleason7 = 1",
         "higher",
         "97 used",
-        "90% percentile",
+        "90% bootstrap percentile",
         "50 resamples",
         "124.29",
         "350.27",
