@@ -15,7 +15,7 @@ import pandas as pd
 from blurred import from_folder
 from joblib import Parallel, delayed
 from scipy.special import ndtr
-from study_tools import RECIPE, VARYING, averages, covers, save
+from study_tools import RECIPE, VARYING, averages, covers, in_clusters, save
 
 import rocreg
 from rocreg.simulation import SCENARIOS
@@ -40,12 +40,7 @@ def alarms(data, rng):
 
 def alarms_with_options(data, rng):
     """Each option with a model that is true for it."""
-    patient = np.arange(len(data)) // 3
-    x = data["x"].groupby(patient).transform("first")
-    shared, own = rng.normal(size=(2, len(data)))
-    error = np.sqrt(0.6) * shared[patient] + np.sqrt(0.4) * own
-    y = np.where(data["disease"], 2 + 4 * x + 2 * error, 0.5 + x + 1.5 * error)
-    clustered = data.assign(x=x, y=y, patient=patient)
+    clustered = in_clusters(data, 3, rng)
     data = data.assign(w=rng.uniform(1, 4, len(data)), rounded=data["y"].round())
     settings = {
         "least squares, normal errors": ("y ~ x", {"method": "ols", "errors": "normal"}),

@@ -28,6 +28,16 @@ def averages(statistic, scenario, **cell):
     return {key: sum(one[key] * 1.0 for one in found) / len(found) for key in found[0]}
 
 
+def in_clusters(data, n_rows, rng):
+    """Scenario I again, with so many rows a patient, whose errors have correlation 0.6."""
+    patient = np.arange(len(data)) // n_rows
+    x = data["x"].groupby(patient).transform("first")
+    shared, own = rng.normal(size=(2, len(data)))
+    error = np.sqrt(0.6) * shared[patient] + np.sqrt(0.4) * own
+    y = np.where(data["disease"], 2 + 4 * x + 2 * error, 0.5 + x + 1.5 * error)
+    return data.assign(x=x, y=y, patient=patient)
+
+
 def over_x(name, mean):
     """One figure from its mean at each x: their mean, but the worst for the AUC's bias."""
     if name.endswith("auc_bias"):

@@ -10,7 +10,7 @@ from inference_study import FLAT, with_error_redrawn
 from joblib import Parallel, delayed
 from populations import POPULATIONS
 from recipe_study import ARCH, AT, FEW
-from study_tools import VARYING, covers, over_x, run_cells, save
+from study_tools import VARYING, covers, in_clusters, over_x, run_cells, save
 
 import rocreg
 from rocreg.simulation import SCENARIOS
@@ -47,13 +47,7 @@ def accuracy(scenario):
 
 
 def clustered(data, rng):
-    """Scenario I with four rows a patient, whose errors have correlation 0.6."""
-    patient = np.arange(len(data)) // 4
-    x = data["x"].groupby(patient).transform("first")
-    shared, own = rng.normal(size=(2, len(data)))
-    error = np.sqrt(0.6) * shared[patient] + np.sqrt(0.4) * own
-    y = np.where(data["disease"], 2 + 4 * x + 2 * error, 0.5 + x + 1.5 * error)
-    res = resampled(data.assign(x=x, y=y, patient=patient), rng, cluster="patient")
+    res = resampled(in_clusters(data, 4, rng), rng, cluster="patient")
     return {"auc_covers": covers(res.auc(FEW), "auc", SCENARIOS["I"].true_auc(FEW)["auc"])}
 
 

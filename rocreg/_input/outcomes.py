@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+import unicodedata
 from enum import IntEnum
 from numbers import Real
 from typing import Any, NamedTuple
@@ -12,8 +13,10 @@ import pandas as pd
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._input.columns import Use, cell, distinct, fold, labels, read_covariate
 from rocreg._input.status import NO_GROUP, Status, check_no_missing_word
-from rocreg._input.table import Table
+from rocreg._input.table import Table, nearest
 from rocreg._support.types import Array
+
+_MOST_SLIPS = 2  # a status value in more rows is taken to be meant
 
 
 class Ending(IntEnum):
@@ -98,7 +101,8 @@ def _read_times(column: pd.Series, name: str) -> Array:
             raise RocregError(
                 f"The time column {name!r} holds dates, durations or text ({listed(words, 2)}). "
                 "Give the length of follow-up as a number, such as (end - start).dt.days after "
-                "pandas.to_datetime, and the horizon in the same unit."
+                "pandas.to_datetime, and the horizon in the same unit. For commas in numbers, read "
+                "the file with decimal=',' or thousands=','."
             )
     times = read_covariate(column, name, [Use.NUMBER])
     if (bad := (times < 0) | np.isinf(times)).any():
@@ -141,12 +145,27 @@ def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tup
             "Leave it out of one."
         )
     of_level = np.select([is_event, is_censored], [Ending.EVENT, Ending.CENSORED], Ending.COMPETING)
+    _warn_of_misspellings(factor, of_level, name)
     event, competing = (
         ", ".join(map(str, itertools.compress(levels, of_level == ending)))
         for ending in (Ending.EVENT, Ending.COMPETING)
     )
     # A missing cell has the code -1, and so takes the last entry.
     return np.append(of_level, Ending.UNKNOWN)[factor.codes], event, competing
+
+
+def _warn_of_misspellings(factor: pd.Categorical, of_level: Array, name: str) -> None:
+    """Any label that the arguments do not name is a competing event, and so would a slip be."""
+    words = [unicodedata.normalize("NFKC", str(level)).lower() for level in factor.categories]
+    named = list(itertools.compress(words, of_level != Ending.COMPETING))
+    for code in np.flatnonzero(of_level == Ending.COMPETING):
+        level, is_rare = factor.categories[code], (factor.codes == code).sum() <= _MOST_SLIPS
+        if is_rare and isinstance(level, str) and (close := nearest(words[code], named)):
+            warn(
+                f"Column {name!r} has the rare value {level!r}, which counts as a competing event. "
+                f"If it is a misspelling of {close!r}, correct it.",
+                DataWarning,
+            )
 
 
 def _among(levels: list[Any], wanted: Any, argument: str, name: str) -> Array:

@@ -296,3 +296,9 @@ def test_that_warning_stays_if_the_last_patient_of_the_level_had_the_event(pbc):
     data.loc[1, ["days", "outcome"]] = 1001, "death"
     with pytest.warns(rocreg.DataWarning, match="No patients with site = 1"):
         rocreg.evaluate(2, data, marker="bilirubin", by="site", horizon=1825, **OUTCOME)
+
+
+def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(pbc):
+    pbc.loc[0, "outcome"] = "death."
+    with pytest.warns(rocreg.DataWarning, match="misspelling of 'death'"):
+        fit(pbc)

@@ -167,7 +167,7 @@ def test_many_levels_in_both_groups_leave_room_for_the_panel(plain):
 
 
 def test_zeros_under_a_root_stay_on_the_axis(plain):
-    counts = np.random.default_rng(1).poisson(2 * np.exp(plain["y"] / 2))
+    counts = np.random.default_rng(1).poisson(2 * np.exp(plain["y"] / 1.3))
     with quietly():
         res = fit_plain(plain.assign(y=counts), transform="auto", errors="varying")
     assert isinstance(res.transform, float) and counts.min() == 0
