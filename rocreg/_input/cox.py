@@ -66,33 +66,33 @@ class CensoringModel:
         It is taken just before the patient's own time, or the horizon if that comes first. For
         counts other than the fit's, β takes one Newton step, and the hazard is found anew.
         """
-        counts = counts[:, self._order] / self._mean_count
+        # Unlike indexing, `take` keeps each resample's row together in memory, which the sums need.
+        counts = counts.take(self._order, axis=1) / self._mean_count
         if self._z.shape[1]:
-            moves = (counts - self._counts) @ self._influence @ self._z.T
+            moves = np.dot((counts - self._counts) @ self._influence, self._z.T)
             risks = self._risks(self._beta) * np.exp(moves.clip(-_MOST_MOVE, _MOST_MOVE))
             totals = _preceded(self._hazards(counts, risks).cumsum(axis=1), 0)
-            chances = np.exp(-risks * totals[:, self._n_to_pass])
+            chances = np.exp(-risks * totals.take(self._n_to_pass, axis=1))
         else:
             passed = _preceded((1 - self._hazards(counts, 1)).cumprod(axis=1), 1)
-            chances = passed[:, self._n_to_pass]
-        return np.maximum(chances, _LEAST_CHANCE)[:, self._places]
+            chances = passed.take(self._n_to_pass, axis=1)
+        return np.maximum(chances, _LEAST_CHANCE).take(self._places, axis=1)
 
     def _risks(self, beta: Array) -> Array:
         return np.exp((beta @ self._z.T).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
 
-    def _censored(self, values: Array) -> Array:
-        """Sums of (..., patients) values over those censored at each time."""
-        return np.add.reduceat(values * self._is_censored, self._starts, axis=-1)
-
-    def _at_risk(self, values: Array) -> Array:
-        """Sums of (..., patients) values over those at risk at each censoring time."""
-        between = np.add.reduceat(values, self._starts, axis=-1)
-        return between[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    def _censored(self, values: Array, starts: Array) -> Array:
+        """Sums of (..., patients) values over those censored from each start to the next."""
+        return np.add.reduceat(values * self._is_censored, starts, axis=-1)
 
     def _hazards(self, counts: Array, risks: Array | int) -> Array:
-        """dH, as (..., censoring times). It is 0 where a resample has nobody left."""
-        censored, at_risk = self._censored(counts), self._at_risk(counts * risks)
-        return np.divide(censored, at_risk, out=np.zeros(at_risk.shape), where=at_risk > 0)
+        """dH before the horizon, as (batch, times). It is 0 where a resample has nobody left."""
+        # One more start takes all the later censorings, and its hazard is not used.
+        n_early = self._n_to_pass.max()
+        starts = self._starts[: n_early + 1]
+        censored, at_risk = self._censored(counts, starts), _at_risk(counts * risks, starts)
+        hazards = np.divide(censored, at_risk, out=np.zeros(at_risk.shape), where=at_risk > 0)
+        return hazards[:, :n_early]
 
     def _fit(self) -> tuple[Array, _Derivatives]:
         """Newton's method, with each step halved until it gains."""
@@ -116,10 +116,10 @@ class CensoringModel:
 
             (z − m_k, if censored at k) − r Σ_k (z − m_k) dH_k, over the times k at risk.
         """
-        z, counts, risks = self._z, self._counts, self._risks(beta)
-        censored, at_risk = self._censored(counts), self._at_risk(counts * risks)
-        hazards, means = censored / at_risk, self._at_risk(z.T * counts * risks) / at_risk
-        n_times = self._starts.searchsorted(np.arange(len(z)), "right")  # at which at risk
+        z, counts, risks, starts = self._z, self._counts, self._risks(beta), self._starts
+        censored, at_risk = self._censored(counts, starts), _at_risk(counts * risks, starts)
+        hazards, means = censored / at_risk, _at_risk(z.T * counts * risks, starts) / at_risk
+        n_times = starts.searchsorted(np.arange(len(z)), "right")  # at which at risk
         expected = risks * _preceded(hazards.cumsum(), 0)[n_times]
         of_means = risks * _preceded((means * hazards).cumsum(axis=1), 0)[:, n_times]
         own = self._is_censored * (z.T - _preceded(means, 0)[:, n_times])
@@ -131,6 +131,12 @@ class CensoringModel:
             (own - z.T * expected + of_means).T,
             information + _PRECISION * np.eye(len(beta)),
         )
+
+
+def _at_risk(values: Array, starts: Array) -> Array:
+    """Sums of (..., patients) values over all patients from each start on."""
+    between = np.add.reduceat(values, starts, axis=-1)
+    return between[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
 
 def _preceded(values: Array, first: float) -> Array:
