@@ -30,10 +30,8 @@ _HANDLE, _HANDLE_GAP, _COLUMN_GAP, _ROW_GAP = 2.2, 0.5, 1.0, 0.25
 _MOST_COLUMNS = 4
 _MOST_MARGIN = 0.42  # of a figure, so that the panels keep some room
 _ROW_GAP_SLACK = 1.3  # between rows, for a title, and for a lower row that widens the margin
-_SMALLER_FROM, _LONGEST_NAME = (
-    12,
-    24,
-)  # upright names get smaller type from so many, and lose letters
+_SMALLER_FROM = 12  # so many upright names, or more, get smaller type
+_LONGEST_NAME = 24  # in letters; a longer upright one loses its middle
 _LABEL_GAP = 4  # between two labels side by side
 
 
