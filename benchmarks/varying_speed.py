@@ -11,7 +11,7 @@ from timing import median_seconds, seconds
 import rocreg
 from rocreg._tables import objection
 
-ROUNDS = 3
+ROUNDS, COHORT = 3, 100_000
 MARKERS = {"bmi": "continuous", "hba1c": "rounded"}
 
 
@@ -52,3 +52,6 @@ if __name__ == "__main__":
             )
             shares = [added_by_check(marker, rows, errors) for errors in ("smooth", "varying")]
             print("  The check adds {:.0%} and {:.0%} to their summaries".format(*shares))
+    rows = adults.dropna(subset=["bmi", "diabetes"]).sample(COHORT, replace=True, random_state=1)
+    share = added_by_check("bmi", rows, "varying")
+    print(f"At {COHORT:,} rows, the check adds {share:.0%} to the summary of varying errors")
