@@ -9,7 +9,7 @@ import statistics
 from timing import median_seconds, seconds
 
 import rocreg
-from rocreg._tables import objection
+from rocreg._inference.check import objection
 
 ROUNDS, COHORT = 3, 100_000
 MARKERS = {"bmi": "continuous", "hba1c": "rounded"}

@@ -21,11 +21,11 @@ from rocreg._errors import (
     RocregError,
     RocregWarning,
 )
+from rocreg._inference.covariate_tests import CovariateEffect
 from rocreg._plots.curves import plot_comparison
-from rocreg._plots.screen import plot_screen
-from rocreg._summary.manuscript import format_table
-from rocreg._summary.summary import Summary
-from rocreg._tables.inference import CovariateEffect
+from rocreg._plots.screen_plot import plot_screen
+from rocreg._report.manuscript import format_table
+from rocreg._report.summary import Summary
 
 __version__ = "0.3.0"
 

@@ -1,40 +1,60 @@
 """Imports run against the flow from the table to the plots, and each folder keeps its secrets."""
 
 import ast
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
-from rocreg._distributions.kinds import KINDS
-from rocreg._estimators import ESTIMATORS
+from rocreg._distributions.error_kinds import KINDS
+from rocreg._regression import ESTIMATORS
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "rocreg"
 FLOW = [
     "_errors",
     "_support",
-    "_input",
-    "_estimators",
+    "_data",
+    "_formula",
+    "_regression",
+    "_survival",
+    "_cohort",
+    "_marker",
     "_distributions",
     "_measures",
-    "_varying",
-    "_groups",
+    "_models",
     "_resampling",
     "_analysis",
     "_diagnostics",
-    "_tables",
+    "_inference",
     "_screening",
-    "_summary",
+    "_report",
     "_plots",
     "_api",
     "simulation",
     "datasets",
 ]
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
 
 
 def nodes(folder, kind):
-    for path in (PACKAGE / folder).glob("*.py"):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        yield from (node for node in ast.walk(tree) if isinstance(node, kind))
+    for module, tree in TREES.items():
+        if module.startswith(f"rocreg.{folder}."):
+            yield from (node for node in ast.walk(tree) if isinstance(node, kind))
+
+
+def imports_of(tree):
+    """The package's own modules, wherever in the file they are imported."""
+    found = set()
+    for node in ast.walk(tree):
+        for name in node.names if isinstance(node, ast.ImportFrom) else ():
+            inner = f"{node.module}.{name.name}"
+            options = (inner, f"{inner}.__init__", node.module, f"{node.module}.__init__")
+            found.add(next((own for own in options if own in TREES), None))
+    return found - {None}
 
 
 def compared_constants(folder):
@@ -57,14 +77,51 @@ def test_a_folder_imports_only_those_before_it(folder):
     assert imported <= set(FLOW[: FLOW.index(folder) + 1])
 
 
-@pytest.mark.parametrize("folder", [name for name in FLOW[1:] if name != "_estimators"])
-def test_only_the_estimators_know_a_method_by_name(folder):
+def test_no_modules_import_each_other():
+    imports = {module: imports_of(tree) for module, tree in TREES.items()}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(TREES)  # a cycle raises
+
+
+def test_no_name_has_two_meanings():
+    """Each model has a `model` and a `family`, which mean the same in all."""
+    files = Counter(module.rpartition(".")[2].lstrip("_") for module in TREES)
+    classes = Counter(
+        node.name.lstrip("_")
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef)
+    )
+    repeated = {name for name, count in (files + classes).items() if count > 1}
+    assert repeated == {"init__", "model", "family"}
+
+
+def test_only_the_lines_that_build_a_model_know_which_it_is():
+    importers = {
+        (module.removeprefix("rocreg."), imported.split(".")[2])
+        for module, tree in TREES.items()
+        for imported in imports_of(tree)
+        if imported.count(".") > 2 and imported.startswith("rocreg._models.")
+        if module.split(".")[:3] != imported.split(".")[:3]
+    }
+    assert importers == {
+        ("_models.families", "location_scale"),
+        ("_models.families", "transformation"),
+        ("_analysis.adjusted", "rank"),
+        ("_screening.batches", "rank"),
+        ("_screening.tied", "rank"),
+    }
+
+
+@pytest.mark.parametrize("folder", [name for name in FLOW[1:] if name != "_regression"])
+def test_only_the_regressions_know_a_method_by_name(folder):
     assert not compared_constants(folder) & set(ESTIMATORS)
 
 
 @pytest.mark.parametrize("folder", [name for name in FLOW[1:] if name != "_distributions"])
 def test_only_the_distributions_know_a_kind_of_errors(folder):
-    assert not compared_constants(folder) & set(KINDS)
+    assert compared_constants(folder) & set(KINDS) == (
+        {"varying"} if folder == "_models" else set()
+    )
     tested = {
         part.id
         for call in nodes(folder, ast.Call)
@@ -73,14 +130,13 @@ def test_only_the_distributions_know_a_kind_of_errors(folder):
         if isinstance(part, ast.Name)
     }
     classes = {node.name for node in nodes("_distributions", ast.ClassDef)}
-    if folder == "_varying":  # it fits the marker's recording, which is no kind of errors
-        tested -= {"Levels", "Piles"}
     assert not tested & classes
 
 
-@pytest.mark.parametrize("folder", ["_measures", "_tables"])
+@pytest.mark.parametrize("folder", ["_measures", "_report.tables", "_inference"])
 def test_no_measure_or_table_handles_errors_or_detection_limits(folder):
     names = {node.attr for node in nodes(folder, ast.Attribute)}
+    assert "errors" not in names
     names |= {node.id for node in nodes(folder, ast.Name)}
-    assert not names & {"errors", "limits", "model_limits", "is_censored", "tied_shares", "sides"}
+    assert not names & {"limits", "model_limits", "is_censored", "tied_shares", "sides"}
     assert not names & {"NO_LIMITS", "sides_of", "Normal", "Empirical", "Smooth", "Censored"}

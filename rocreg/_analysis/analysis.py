@@ -7,25 +7,23 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.grid import is_discrete, read_at
-from rocreg._distributions.axis import Axis
-from rocreg._distributions.kinds import KINDS, Kind
-from rocreg._distributions.recording import recording_of
-from rocreg._distributions.ties import Ties
+from rocreg._cohort.cohort import Cohort
+from rocreg._data.detection_limits import reached
+from rocreg._distributions.error_kinds import ErrorKind
 from rocreg._errors import RocregError
-from rocreg._estimators import made_linear
-from rocreg._estimators.base import Options, Points, Traits
-from rocreg._groups.group import Group
-from rocreg._groups.power import choose_transform
-from rocreg._groups.selection import Selection, select_group
-from rocreg._input.candidates import Candidate
-from rocreg._input.cohort import Cohort
-from rocreg._input.formula import Terms
-from rocreg._input.limits import reached
-from rocreg._input.scope import Scope
+from rocreg._formula.candidates import Candidate
+from rocreg._formula.scope import Scope
+from rocreg._formula.terms import Terms
+from rocreg._marker.axis import Axis
+from rocreg._models.base import Assumption, Group
+from rocreg._models.families import family_of
+from rocreg._models.selection import Selection, select_group
+from rocreg._regression import made_linear
+from rocreg._regression.estimator import Options, Points, Traits
 from rocreg._resampling.intervals import Calibrated, Percentile, Quantile, Share
 from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
 from rocreg._resampling.sampling import Sampling
-from rocreg._resampling.schemes import Residuals
+from rocreg._resampling.schemes import ResidualScheme
 from rocreg._support.arguments import check_table_size, choice
 from rocreg._support.progress import activity
 from rocreg._support.types import NO_LIMITS, At, Quantities
@@ -41,10 +39,12 @@ class Bootstrap:
     method: str
     sampling: Sampling
     resamples: Resamples
-    is_sketch: bool = False  # for the bands of a figure
+    is_tabulated: bool = False  # for the bands of a figure
 
     def map(self, statistic: Statistic) -> Quantities:
-        return (self.resamples.map_sketched if self.is_sketch else self.resamples.map)(statistic)
+        return (self.resamples.map_tabulated if self.is_tabulated else self.resamples.map)(
+            statistic
+        )
 
     @property
     def calibrated(self) -> Calibrated:
@@ -55,34 +55,6 @@ class Bootstrap:
     @property
     def rule(self) -> Percentile | Calibrated:
         return Percentile(self.calibrated.level) if self.method == "paper" else self.calibrated
-
-
-def ties_of(cohort: Cohort) -> Ties:
-    return Ties(cohort.samples[0].marker, cohort.samples[1].marker, cohort.limits)
-
-
-def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
-    """With what thresholds must know of the marker's rounding and piles."""
-    ties = ties_of(cohort)
-    if KINDS[options.errors].varies:
-        recording = recording_of(ties, axis.inward, axis.sign)
-        axis = replace(axis, recording=recording, is_rating=ties.is_rating)
-        return axis.with_range(ends=ties.ends(axis.range), recorded=ties.recorded)
-    # Without covariates, empirical errors put every row back at its own value.
-    moves_rows = bool(cohort.covariates) or not KINDS[options.errors].is_stepped
-    return axis.with_range(
-        ends=ties.ends(axis.range, with_piles=moves_rows),
-        cells=ties.cells if moves_rows and ties.is_rounded else None,
-        is_coarse=ties.is_coarse,
-    )
-
-
-def _must_unround(groups: list[Group]) -> bool:
-    """Whether a rounded marker's residuals would give wrong errors, if taken as they are."""
-    if groups[0].kind.is_parametric:  # the median of clumped residuals, and so the scale, jumps
-        return groups[0].traits.robust and any(group.has_clumps for group in groups)
-    # With empirical errors, a slope the size of noise would decide every tie between the groups.
-    return groups[0].kind.is_stepped and all(group.has_clumps for group in groups)
 
 
 @dataclass(frozen=True)
@@ -107,18 +79,17 @@ class Analysis:
                 f"For {cohort.marker.text} the scale is zero: it is {markers[0]:g} in all the rows "
                 "used, of both groups. Check the column and any filter on the table."
             )
+        family = family_of(options.errors)
         if axis is None:
             cohort = replace(cohort, limits=reached(markers, cohort.limits))
             sign = 1 if options.direction == "higher" else -1
-            axis = Axis(sign, choose_transform(cohort, candidates, options))
+            axis = Axis(sign, family.choose_transform(cohort, candidates, options))
             axis = axis.with_range(limits=cohort.limits)
-        axis = _as_recorded(axis, cohort, options)
+        axis = family.as_recorded(axis, cohort, options)
         pairs = zip(cohort.samples, candidates, strict=True)
-        selections = tuple(select_group(*pair, options, axis) for pair in pairs)
-        if _must_unround([selection.group for selection in selections]):
-            selections = tuple(
-                s._replace(group=replace(s.group, unrounds=True)) for s in selections
-            )
+        chosen = [select_group(*pair, options, axis) for pair in pairs]
+        groups = family.reconcile([selection.group for selection in chosen])
+        selections = tuple(s._replace(group=g) for s, g in zip(chosen, groups, strict=True))
         return cls(cohort, options, selections)
 
     @property
@@ -143,7 +114,7 @@ class Analysis:
         return self.groups[0].traits
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> ErrorKind:
         """Of the errors."""
         return self.groups[0].kind
 
@@ -161,15 +132,16 @@ class Analysis:
 
     @property
     def is_penalised(self) -> bool:
-        return self.kind.varies or any(
-            design.smooths for group in self.groups for design in group.designs
-        )
+        return any(group.is_penalised for group in self.groups)
+
+    def assumes(self, assumption: Assumption) -> bool:
+        return assumption in self.groups[0].assumes
 
     @property
-    def is_tilted(self) -> bool:
+    def has_alternative(self) -> bool:
         """Whether the intervals also cover a fit with a changing spread, or heavier tails."""
         is_calibrated = self.bootstrap is not None and self.bootstrap.method != "paper"
-        return is_calibrated and any(group.tilted is not group for group in self.groups)
+        return is_calibrated and any(group.alternative is not group for group in self.groups)
 
     @property
     def sign(self) -> int:
@@ -181,8 +153,9 @@ class Analysis:
 
     @property
     def quantile_kind(self) -> Quantile | None:
-        """Of a threshold or a centile. Those of a rounded marker move in steps."""
-        return Quantile() if self.kind.varies and self.axis.range.recorded is None else None
+        """Of a threshold or a centile. One step moves it smoothly, unless the marker is rounded."""
+        is_smooth = self.groups[0].refits_in_one_step and self.axis.range.recorded is None
+        return Quantile() if is_smooth else None
 
     @cached_property
     def ordinary_auc(self) -> float:
@@ -211,8 +184,8 @@ class Analysis:
         n_fits = self.bootstrap.resamples.settings.n_resamples if self.bootstrap else 1
         check_table_size(n_values, n_fits)
 
-    def estimate(self, statistic: Statistic, *, tilted: bool = False) -> Quantities:
-        groups = [group.tilted if tilted else group for group in self.groups]
+    def estimate(self, statistic: Statistic, *, alternative: bool = False) -> Quantities:
+        groups = [group.alternative if alternative else group for group in self.groups]
         batch = Batch(tuple(g.estimate for g in groups), groups[1].masses[None])
         return {name: values[0] for name, values in statistic(batch).items()}
 
@@ -220,9 +193,9 @@ class Analysis:
         if choice("method", method, ["auto", *BOOTSTRAP_METHODS]) == "auto":
             method = "paper" if self.is_the_papers else "case"
         # Without an intercept the residuals are not centred, and drawing them would move the fit.
-        has_level = all(group.estimator.has_level for group in self.groups)
+        has_level = all(group.regression.estimator.has_level for group in self.groups)
         # Residuals whose shape varies cannot be moved from row to row.
-        if any(sampling) or not has_level or self.kind.varies:
+        if any(sampling) or not has_level or not self.assumes(Assumption.ONE_SHAPE):
             method = "case"
         if method != "case" and self.cohort.is_weighted:
             raise RocregError(
@@ -230,18 +203,20 @@ class Analysis:
                 "or censored follow-up: a weight belongs to its row. Leave method out; rows or "
                 "clusters are then drawn."
             )
-        scheme = sampling.scheme(self.cohort) if method == "case" else Residuals(method == "paper")
+        scheme = (
+            sampling.scheme(self.cohort) if method == "case" else ResidualScheme(method == "paper")
+        )
         resamples = Resamples(self.groups, scheme, settings)
         return replace(self, bootstrap=Bootstrap(method, sampling, resamples))
 
-    def sketched(self) -> "Analysis":
+    def tabulated(self) -> "Analysis":
         """For figures along a continuous covariate, which blurs any ties, in a large cohort."""
         own, cohort = self.bootstrap, self.cohort
-        if own is None or not own.resamples.can_be_sketched:
+        if own is None or not own.resamples.can_be_tabulated:
             return self
         if all(is_discrete(cohort, name) for name in cohort.covariates):
             return self
-        return replace(self, bootstrap=replace(own, is_sketch=True))
+        return replace(self, bootstrap=replace(own, is_tabulated=True))
 
     def without_bootstrap(self) -> "Analysis":
         return self if self.bootstrap is None else self._bare
@@ -308,5 +283,5 @@ class Analysis:
     def _evenly_drawn(self) -> Bootstrap:
         # The paper's draws leave out the outliers' share of the variance: tests would be liberal.
         assert self.bootstrap is not None
-        resamples = Resamples(self.groups, Residuals(False), self.bootstrap.resamples.settings)
+        resamples = Resamples(self.groups, ResidualScheme(False), self.bootstrap.resamples.settings)
         return Bootstrap("calibrated", Sampling(), resamples)

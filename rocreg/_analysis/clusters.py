@@ -3,7 +3,7 @@
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._input.status import read_units
+from rocreg._data.status import read_units
 from rocreg._resampling.sampling import Sampling
 from rocreg._support.types import Array
 

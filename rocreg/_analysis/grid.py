@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rocreg._cohort.cohort import Cohort
+from rocreg._data.columns import Use, distinct, fold, is_factor, read_covariate, text_key
+from rocreg._data.table import Table, as_frame, nearest
 from rocreg._errors import RocregError, listed, warn
-from rocreg._groups.group import Group
-from rocreg._input.cohort import Cohort
-from rocreg._input.columns import Use, distinct, fold, is_factor, read_covariate, text_key
-from rocreg._input.table import Table, as_frame, nearest
+from rocreg._models.base import Group
 from rocreg._support.arguments import MAX_GRID_ROWS
 from rocreg._support.types import Array, At
 from rocreg._support.weighted import quantile

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.grid import read_at
+from rocreg._cohort.cohort import Cohort
+from rocreg._data.columns import Use, cell, distinct, is_factor, read_covariate
+from rocreg._data.table import Table
 from rocreg._errors import RocregError
-from rocreg._groups.group import Group
-from rocreg._input.cohort import Cohort
-from rocreg._input.columns import Use, cell, distinct, is_factor, read_covariate
-from rocreg._input.table import Table
+from rocreg._models.base import Group
 from rocreg._support.types import Array
 
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from rocreg import _tables as tables
 from rocreg._api.results import ROCResults
 from rocreg._errors import RocregError
+from rocreg._inference.comparison import paired_comparison
 from rocreg._resampling.resamples import Settings
 from rocreg._support.types import At, Seed
 
@@ -61,6 +61,4 @@ def compare(
     if not (isinstance(a, ROCResults) and isinstance(b, ROCResults)):
         raise RocregError("a and b must both be results of rocreg.fit.")
     settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
-    return tables.paired_comparison(
-        (a._analysis, b._analysis), at, settings, cluster, strata, adjusted
-    )
+    return paired_comparison((a._analysis, b._analysis), at, settings, cluster, strata, adjusted)

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rocreg._diagnostics.follow_up import few_followed, thin_follow_up
+from rocreg._cohort.cohort import Cohort, Reading
+from rocreg._cohort.prognosis import Prognosis, read_study
+from rocreg._data.columns import labels
+from rocreg._data.detection_limits import read_limits, written
+from rocreg._data.grades import Grades
+from rocreg._data.rules import thresholds_for
+from rocreg._data.status import read_units
+from rocreg._data.table import Table, as_frame, spelt
+from rocreg._diagnostics.thin_follow_up import few_followed, thin_follow_up
 from rocreg._errors import DataWarning, RocregError, listed, warn
-from rocreg._input.candidates import read_models
-from rocreg._input.cohort import Cohort, Reading
-from rocreg._input.columns import labels
-from rocreg._input.grades import Grades
-from rocreg._input.limits import read_limits, written
-from rocreg._input.prognosis import Prognosis, read_study
-from rocreg._input.rules import thresholds_for
-from rocreg._input.scope import callers_scope
-from rocreg._input.status import read_units
-from rocreg._input.table import Table, as_frame, spelt
+from rocreg._formula.candidates import read_models
+from rocreg._formula.scope import callers_scope
+from rocreg._inference.evaluation import Classified, counts_and_rates
 from rocreg._support.arguments import choice, proportion
 from rocreg._support.types import Array
-from rocreg._tables.evaluation import Results, counts_and_rates
 
 _EQUAL = 1e-12  # relative: interpolation may move a threshold off the value that it equals
 
@@ -151,7 +151,7 @@ def evaluate(
     return found
 
 
-def _warn_if_odd(results: Results, marker: str, direction: str) -> None:
+def _warn_if_odd(results: Classified, marker: str, direction: str) -> None:
     if results.is_positive.std() == 0:
         warn(
             f"Everybody is on one side of the threshold. Check that it is in the unit of {marker}."
@@ -196,7 +196,7 @@ def _has_gaps(rule: Table, people: Table) -> bool:
     return any(people[name].isna().any() for name in rule.names if name in people)
 
 
-def _results(cohort: Cohort, thresholds: Array, sign: int, cluster: object) -> Results:
+def _results(cohort: Cohort, thresholds: Array, sign: int, cluster: object) -> Classified:
     table, used = cohort.table, cohort.positions
     values = np.concatenate([sample.marker for sample in cohort.samples])
     weights = [sample.weights for sample in cohort.samples if sample.weights is not None]
@@ -204,7 +204,7 @@ def _results(cohort: Cohort, thresholds: Array, sign: int, cluster: object) -> R
     if cluster is not None:
         name = table.require(cluster, "cluster")
         clusters = read_units(table[name], name, used, "cluster")[used]
-    return Results(
+    return Classified(
         is_diseased=np.arange(cohort.nobs) >= len(cohort.samples[0]),
         is_positive=sign * (values - thresholds) >= -_EQUAL * np.abs(values),
         weights=np.concatenate(weights) if weights else None,

@@ -6,19 +6,19 @@ from typing import Any
 from rocreg._analysis.analysis import Analysis
 from rocreg._api.options import read_options
 from rocreg._api.results import ROCResults
+from rocreg._cohort.cohort import Cohort, Reading
+from rocreg._cohort.prognosis import Prognosis, read_study
+from rocreg._data.detection_limits import read_limits
+from rocreg._data.grades import Grades
+from rocreg._data.table import Table, as_frame, spelt
 from rocreg._diagnostics.alerts import warn_of_trouble
-from rocreg._diagnostics.follow_up import FEW_FOLLOWED
-from rocreg._distributions.kinds import KINDS
+from rocreg._diagnostics.thin_follow_up import FEW_FOLLOWED
 from rocreg._errors import RocregError
-from rocreg._estimators import ESTIMATORS
-from rocreg._estimators.base import Options
-from rocreg._input.candidates import Models, read_models
-from rocreg._input.cohort import Cohort, Reading
-from rocreg._input.grades import Grades
-from rocreg._input.limits import read_limits
-from rocreg._input.prognosis import Prognosis, read_study
-from rocreg._input.scope import callers_scope
-from rocreg._input.table import Table, as_frame, spelt
+from rocreg._formula.candidates import Models, read_models
+from rocreg._formula.scope import callers_scope
+from rocreg._models.families import family_of
+from rocreg._regression import ESTIMATORS
+from rocreg._regression.estimator import Options
 from rocreg._support.arguments import choice
 from rocreg._support.progress import activity
 
@@ -197,7 +197,7 @@ def _grades(table: Table, models: Models, options: Options, limits: object) -> G
     name, *others = models.marker.uses
     if (
         others
-        or not KINDS[options.errors].varies
+        or not family_of(options.errors).takes_words
         or (grades := Grades.of(table[name], name)) is None
     ):
         return None

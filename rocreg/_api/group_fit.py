@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.grid import read_at
-from rocreg._estimators.base import Points
-from rocreg._groups.group import Group
-from rocreg._input.cohort import Cohort
+from rocreg._cohort.cohort import Cohort
+from rocreg._models.base import Group
+from rocreg._regression.estimator import Points
 from rocreg._support.types import Array, At
 
 
@@ -60,12 +60,12 @@ class GroupFit:
     @property
     def params(self) -> pd.Series:
         """The coefficients of the mean. For the kernel method, the two bandwidths."""
-        return _first(self._group.parameters(self._group.estimate.state)[0])
+        return _first(self._group.coefficients(self._group.estimate.state)[0])
 
     @property
     def scale_params(self) -> pd.Series:
         """The coefficients of the log scale. Empty without a ``scale_formula``."""
-        return _first(self._group.parameters(self._group.estimate.state)[1])
+        return _first(self._group.coefficients(self._group.estimate.state)[1])
 
     @property
     def scale(self) -> float:
@@ -75,7 +75,7 @@ class GroupFit:
     @property
     def raic(self) -> float:
         """The robust AIC. The classical AIC for least squares, and NaN for the kernel method."""
-        return self._group.score
+        return self._group.regression.score
 
     @property
     def edf(self) -> pd.Series:
@@ -112,13 +112,8 @@ class GroupFit:
         Its ``predict`` takes a table of covariates, or a design matrix. With a ``scale_formula``,
         least squares is weighted, and a robust fit has each row divided by its relative scale.
         """
-        group, design = self._group, self._group.designs[0]
-        if group.kind.varies:
-            return None
-        marker = self._series(group.y, self._cohort.marker.text)
-        order = np.argsort(group.sample.positions)
-        matrix = pd.DataFrame(design.matrix()[order], marker.index, design.names)
-        results = group.estimator.regression(group.state, marker, matrix, order)
+        group = self._group
+        results = group.statsmodels_results(self._series(group.y, self._cohort.marker.text))
         for name in ("predict", "get_prediction"):
             if hasattr(results, name):
                 setattr(results, name, partial(self._on_covariates, getattr(results, name)))

@@ -3,10 +3,11 @@
 from numbers import Real
 from typing import Any
 
-from rocreg._distributions.kinds import KINDS
+from rocreg._distributions.error_kinds import KINDS
 from rocreg._errors import RocregError
-from rocreg._estimators import ESTIMATORS
-from rocreg._estimators.base import Options
+from rocreg._models.families import family_of
+from rocreg._regression import ESTIMATORS
+from rocreg._regression.estimator import Options
 from rocreg._support.arguments import choice, positive
 
 
@@ -23,7 +24,7 @@ def read_options(
             f"tuning={tuning} is below the {traits.least_tuning} that method={method!r} starts "
             f"from. Use a larger value; the default, {traits.tuning:.4g}, gives 95% efficiency."
         )
-    if traits.is_smoother and KINDS[choice("errors", errors, KINDS)].varies:
+    if traits.is_smoother and not family_of(choice("errors", errors, KINDS)).takes_smoother:
         raise RocregError(
             f"method={method!r} does not take errors={errors!r}, which fits its own curves for the "
             "mean and the spread. Leave method out, and write 'marker ~ s(age)'."

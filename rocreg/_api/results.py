@@ -8,17 +8,19 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._api.group_fit import GroupFit
 from rocreg._api.plotting import Plots
 from rocreg._diagnostics.alerts import warn_of_trouble
+from rocreg._inference.check import check
+from rocreg._inference.covariate_tests import CovariateEffect, contrast, covariate_effect
+from rocreg._inference.cross_validation import cross_validate, read_rule
+from rocreg._report import tables
+from rocreg._report.summary import Summary, summarise
 from rocreg._resampling.resamples import Settings
 from rocreg._resampling.sampling import Sampling
-from rocreg._summary.summary import Summary, summarise
 from rocreg._support.arguments import whole_number
 from rocreg._support.types import At, Seed
-from rocreg._tables.inference import CovariateEffect
 
 
 class ROCResults(Plots):
@@ -348,7 +350,7 @@ class ROCResults(Plots):
         >>> bool(res.check()["pvalue"].min() < 0.05)
         True
         """
-        return tables.with_grades(self._analysis, tables.check(self._analysis, cluster))
+        return tables.with_grades(self._analysis, check(self._analysis, cluster))
 
     def centiles(
         self, at: At = None, percentiles: ArrayLike | None = None, group: str = "nondiseased"
@@ -455,11 +457,11 @@ class ROCResults(Plots):
         >>> res.cross_validate(n_repeats=1, rng=1)["rule"].tolist()
         ['covariate-specific', 'single']
         """
-        rule = tables.read_rule(specificity, sensitivity, prevalence, cost_ratio)
+        rule = read_rule(specificity, sensitivity, prevalence, cost_ratio)
         n_folds = whole_number("n_folds", n_folds, 2)
         repeats = whole_number("n_repeats", n_repeats, 1, 1000)
         settings = replace(Settings.read(2, 0.95, rng, n_jobs, progress), n_resamples=repeats)
-        return tables.cross_validate(self._analysis, rule, n_folds, cluster, settings)
+        return cross_validate(self._analysis, rule, n_folds, cluster, settings)
 
     def coefficients(self) -> pd.DataFrame:
         """Both groups' coefficients: ``group``, ``term`` and ``coefficient``.
@@ -615,7 +617,7 @@ class ROCResults(Plots):
         >>> res.contrast({"age": 70}, {"age": 55})["difference"].round(2).item()
         -0.21
         """
-        return tables.contrast(self._analysis, at, reference)
+        return contrast(self._analysis, at, reference)
 
     def test_covariate_effect(self, at: At | str = None) -> CovariateEffect:
         """Test that the AUC is the same at all rows of `at`. It needs a bootstrap.
@@ -630,7 +632,7 @@ class ROCResults(Plots):
         >>> res.bootstrap(200, method="calibrated", rng=1).test_covariate_effect().pvalue < 0.01
         True
         """
-        return tables.covariate_effect(self._analysis, at)
+        return covariate_effect(self._analysis, at)
 
     def summary(self, at: At = None) -> Summary:
         """The model and its main results, by default at a low, a middle and a high value.

@@ -7,16 +7,16 @@ from typing import Any
 import pandas as pd
 
 from rocreg._api.options import read_options
+from rocreg._cohort.cohort import Reading, read_cohort
+from rocreg._data.table import Table, as_frame
 from rocreg._errors import RocregError, listed
-from rocreg._estimators import ESTIMATORS
-from rocreg._input.candidates import read_models
-from rocreg._input.cohort import Reading, read_cohort
-from rocreg._input.formula import Reader, split
-from rocreg._input.scope import callers_scope
-from rocreg._input.table import Table, as_frame
+from rocreg._formula.candidates import read_models
+from rocreg._formula.scope import callers_scope
+from rocreg._formula.terms import Reader, split
+from rocreg._regression import ESTIMATORS
 from rocreg._resampling.resamples import Settings
-from rocreg._screening.blocks import Panel
-from rocreg._screening.table import screen_table
+from rocreg._screening.panel import Panel
+from rocreg._screening.screen_table import screen_table
 from rocreg._support.arguments import choice
 
 _STAND_IN = "_marker_"

@@ -3,12 +3,13 @@
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._data.detection_limits import sides_of, written
 from rocreg._diagnostics.covariates import far_values
-from rocreg._diagnostics.follow_up import thin_follow_up
-from rocreg._diagnostics.marker import misplaced_limits, pile, raw_marker
+from rocreg._diagnostics.marker_values import misplaced_limits, pile, raw_marker
 from rocreg._diagnostics.residuals import heavy_rows, outlier_share
+from rocreg._diagnostics.thin_follow_up import thin_follow_up
 from rocreg._errors import ConvergenceWarning, DataWarning, warn
-from rocreg._input.limits import sides_of, written
+from rocreg._models.base import Assumption
 from rocreg._support.types import Array
 
 # A marker looks reversed if its AUC is this low, and so many standard errors below one half.
@@ -30,7 +31,7 @@ def warn_of_trouble(analysis: Analysis) -> None:
     # A pile also makes the other values look like outliers, but it needs another remedy.
     if piled or (tolerated := analysis.traits.tolerates) is None:
         return
-    can_transform = not (analysis.kind.varies and analysis.options.transform == "auto")
+    can_transform = analysis.options.transform != "auto"
     for group in analysis.groups:
         if (share := outlier_share(group)) > tolerated:
             warn(
@@ -96,7 +97,7 @@ def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
     # limit and for a rounded marker, but not for one common value among finely measured ones.
     is_allowed_for = analysis.axis.range.cut_of(thresholds, analysis.sign) != thresholds
     thresholds = thresholds[(sides_of(thresholds, cohort.limits) == 0) & ~is_allowed_for]
-    if analysis.kind.varies:  # it also allows for a pile
+    if not analysis.assumes(Assumption.CONTINUOUS):  # it also allows for a pile
         thresholds = thresholds[
             ~np.isin(thresholds, [end.value for end in analysis.axis.range.ends])
         ]

@@ -8,10 +8,11 @@ import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import is_discrete
+from rocreg._cohort.cohort import Cohort, Sample
 from rocreg._errors import listed, listed_numbers
-from rocreg._groups.group import Group
-from rocreg._input.cohort import Cohort, Sample
-from rocreg._input.formula import Terms
+from rocreg._formula.terms import Terms
+from rocreg._models.base import Group
+from rocreg._models.regression import Regression
 from rocreg._support.types import Array
 
 FEW_ROWS = 5  # fewer are too few to estimate a level from, or to call a pattern
@@ -108,22 +109,24 @@ def loose_ends(analysis: Analysis, group: Group) -> list[str]:
         x = group.sample.covariates[name].to_numpy()
         for inward in (x, -x):  # the low end, and the high one
             outer_two = np.argpartition(inward, [0, 1])[:2]  # the outermost first
-            has_leverage = group.estimator.leverages(outer_two).sum() > _END_LEVERAGE
-            if has_leverage and _moves_without(group, *outer_two):
+            has_leverage = group.regression.estimator.leverages(outer_two).sum() > _END_LEVERAGE
+            if has_leverage and _moves_without(group.regression, *outer_two):
                 found.append(f"{name} = {x[outer_two[0]]:g}")
     return found
 
 
-def _moves_without(group: Group, last: int, next_to_last: int) -> bool:
+def _moves_without(regression: Regression, last: int, next_to_last: int) -> bool:
     """Whether the fit at row `last` moves far, or fails, without that row or without both."""
-    counts = np.ones((2, len(group.sample)))  # (refits, rows)
+    counts = np.ones((2, len(regression.y)))  # (refits, rows)
     counts[0, last] = 0
     counts[1, [last, next_to_last]] = 0
-    if group.counts is not None:
-        counts *= group.counts
-    states, fitted = group.estimator.refit(np.tile(group.y, (2, 1)), counts, group.state)
-    new_locations, _ = group.estimator.predict(states)
-    location, scale = group.prediction
+    if (weights := regression.observed.weights) is not None:
+        counts *= weights
+    states, fitted = regression.estimator.refit(
+        np.tile(regression.y, (2, 1)), counts, regression.state
+    )
+    new_locations, _ = regression.estimator.predict(states)
+    location, scale = regression.predict()
     shifts = np.abs(new_locations[:, last] - location[last]) / scale[last]
     return bool((~fitted | (shifts > [_SHIFT_WITHOUT_ONE, _SHIFT_WITHOUT_TWO])).any())
 

@@ -9,12 +9,14 @@ from scipy.stats import kruskal, spearmanr
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import is_discrete
+from rocreg._data.detection_limits import sides_of
 from rocreg._diagnostics.covariates import FEW_ROWS
 from rocreg._distributions.completion import imputed
 from rocreg._errors import listed
-from rocreg._estimators.averages import MAD_FACTOR
-from rocreg._estimators.linear import Linear
-from rocreg._groups.group import Group
+from rocreg._models.base import Assumption, Group
+from rocreg._models.regression import Regression
+from rocreg._regression.averages import MAD_FACTOR
+from rocreg._regression.linear import Linear
 from rocreg._support.types import Array
 from rocreg._support.weighted import representative
 
@@ -57,7 +59,7 @@ def outlier_share(group: Group) -> float:
     scale swells until no residual looks large, so the other does not use that scale. A model that
     tells real tails from outliers has its own count: the weight that it took away.
     """
-    if group.kind.varies:
+    if Assumption.LIGHT_TAILS not in group.assumes:
         return float(1 - np.average(group.weights, weights=group.sample.weights))
     residuals = np.sort(group.imputed[_typical(group)])
     share = np.mean(np.abs(residuals) > _OUTLIER_SCALES)
@@ -148,14 +150,14 @@ def heavy_rows(analysis: Analysis) -> Iterator[str]:
     """Rows whose sampling weight lets them decide the fit, above all if they are outliers."""
     if analysis.cohort.weights is None:  # any weights are for censoring: see `thin_follow_up`
         return
-    for group in (own.start for own in analysis.groups):
-        if group.counts is None or not isinstance(group.estimator, Linear):
+    for group in analysis.groups:
+        if group.counts is None:
             continue
         shares, n = group.counts[0] / group.counts.sum(), len(group.y)
         heavy = (shares > _HEAVY_ROW) & (shares > _HEAVY_ROW_TIMES / n)
         kind = "rows"
         if group.sample.size < _EVEN_WEIGHTS * n:
-            outliers = _unweighted_outliers(group, group.estimator)
+            outliers = _unweighted_outliers(group.regression)
             outliers &= shares > _HEAVY_OUTLIER_TIMES / n
             if shares[outliers].sum() > _HEAVY_OUTLIERS:
                 heavy = outliers
@@ -169,9 +171,10 @@ def heavy_rows(analysis: Analysis) -> Iterator[str]:
             )
 
 
-def _unweighted_outliers(group: Group, estimator: Linear) -> Array:
+def _unweighted_outliers(regression: Regression) -> Array:
     """A mask of the outliers in a fit without sampling weights, which no heavy row can lead."""
-    y = group.y[None]
-    state = estimator.fit_many(y, None)[0]
-    size = np.abs(imputed(group.standardised(state, y)[0], group.sides()))
+    y, _, limits = regression.observed
+    assert isinstance(regression.estimator, Linear)  # a smoother takes no weights
+    state = regression.estimator.fit_many(y[None], None)[0]
+    size = np.abs(imputed(regression.standardised(state, y[None])[0], sides_of(y, limits)))
     return size > _HEAVY_OUTLIER_SCALES * MAD_FACTOR * np.median(size)

@@ -10,13 +10,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rocreg._distributions.errors import Empirical, Normal
-from rocreg._distributions.smooth import Smooth
-from rocreg._distributions.varying import Varying
+from rocreg._distributions.basic_errors import Empirical, Normal
+from rocreg._distributions.smooth_errors import Smooth
+from rocreg._distributions.varying_errors import VaryingErrors
 from rocreg._support.types import Array
 
 Own = TypeVar("Own", bound="Conditional")
-Errors = Normal | Empirical | Smooth | Varying
+Errors = Normal | Empirical | Smooth | VaryingErrors
 
 # Of a group: a kernel cannot smooth a greater share at one value into a density.
 _UNSMOOTHABLE = 0.25
@@ -116,7 +116,9 @@ class Conditional:
         assert not isinstance(errors, Normal)
         # In the other's errors, a value lies at (scale × value + location − other location) / other
         # scale. That is a matrix product here, because broadcasting over short rows is slower.
-        own = slice(1) if isinstance(errors, Varying) else slice(None)  # its entries share a line
+        own = (
+            slice(1) if isinstance(errors, VaryingErrors) else slice(None)
+        )  # its entries share a line
         lines = np.stack([self.scale, self.location - other.location], axis=2)[own]
         values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
         z = (lines / other.scale[own, :, None]) @ values

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rocreg._distributions.basic_errors import PROBABILITY_SLACK
 from rocreg._distributions.conditional import Conditional, Placed
-from rocreg._distributions.errors import PROBABILITY_SLACK
 from rocreg._support.types import Array
 
 _COMMON = 0.05  # of a group: a value with less has too few rows for a probability of its own

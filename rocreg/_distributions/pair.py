@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rocreg._distributions.axis import Axis
+from rocreg._distributions.censored import Censored
 from rocreg._distributions.conditional import Conditional, Errors
-from rocreg._distributions.curves import Curve, curve_of
 from rocreg._distributions.discrete import Discrete
-from rocreg._distributions.limits import Censored
-from rocreg._distributions.recording import EXACT, Levels, Piles, Recording
+from rocreg._distributions.roc_curve import Curve, curve_of
+from rocreg._marker.axis import Axis
+from rocreg._marker.recording import EXACT, Levels, Piles, Recording
 from rocreg._support.types import Array
 
 # location + scale × ((y − location) / scale) is y only up to rounding. Without a tolerance well

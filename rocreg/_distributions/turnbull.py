@@ -7,7 +7,7 @@ done on the grid of the smooth errors, so the values must be centred and of abou
 import numpy as np
 from scipy.special import expit
 
-from rocreg._distributions.smooth import N_CELLS, NODES, cells_of
+from rocreg._distributions.smooth_errors import N_CELLS, NODES, cells_of
 from rocreg._support.types import Array
 
 # The first guess is a logistic distribution of unit variance, with a little in every cell of the

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rocreg._distributions.errors import PROBABILITY_SLACK
+from rocreg._distributions.basic_errors import PROBABILITY_SLACK
 from rocreg._distributions.pair import Pair
-from rocreg._measures.blocks import in_blocks
+from rocreg._measures.tiles import in_tiles
 from rocreg._support.types import Array
 
 
@@ -15,7 +15,7 @@ def auc(pair: Pair) -> Array:
 
 def partial_auc(pair: Pair, specificity: float) -> Array:
     """The mean height of the curve where the specificity is at least the value given."""
-    area = in_blocks(pair, lambda part, _: {"area": part.curve().area(specificity)})["area"]
+    area = in_tiles(pair, lambda part, _: {"area": part.curve().area(specificity)})["area"]
     return np.clip(area / (1 - specificity), 0, 1)
 
 

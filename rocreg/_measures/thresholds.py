@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rocreg._distributions.errors import PROBABILITY_SLACK
+from rocreg._distributions.basic_errors import PROBABILITY_SLACK
 from rocreg._distributions.pair import Pair
-from rocreg._measures.blocks import Block, in_blocks
+from rocreg._measures.tiles import Tile, in_tiles
 from rocreg._support.types import Array, Quantities
 
 _BEYOND_ALL = 1e-12  # a distribution without an end is taken to end where so little lies beyond
@@ -58,13 +58,13 @@ def least_cost(pair: Pair, slope: Array, *, with_auc: bool = False) -> Quantitie
     and so comes almost free.
     """
 
-    def search(part: Pair, where: Block) -> Quantities:
+    def search(part: Pair, where: Tile) -> Quantities:
         curve = part.curve()
         return {"peak": curve.peak(slope[where.points])} | (
             {"auc": curve.area(0)} if with_auc else {}
         )
 
-    found = in_blocks(pair, search)
+    found = in_tiles(pair, search)
     threshold = _midway(pair, found.pop("peak"), -1)
     if not pair.axis.takes_any_threshold:
         threshold = _best_possible(pair, threshold, slope)
@@ -86,7 +86,7 @@ def _best_possible(pair: Pair, peak: Array, slope: Array) -> Array:
     axis = pair.axis
     listed_cuts = axis.real_cut(axis.every_threshold)
 
-    def search(part: Pair, where: Block) -> Quantities:
+    def search(part: Pair, where: Tile) -> Quantities:
         def with_listed(own: Array, listed: Array) -> Array:
             return np.dstack([own, np.broadcast_to(listed, (*own.shape[:2], len(listed)))])
 
@@ -97,7 +97,7 @@ def _best_possible(pair: Pair, peak: Array, slope: Array) -> Array:
         is_best = index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
         return {"threshold": np.where(is_best, thresholds, np.inf).min(axis=2)}
 
-    return in_blocks(pair, search)["threshold"]
+    return in_tiles(pair, search)["threshold"]
 
 
 def _beyond_all(pair: Pair, side: int) -> Array:
@@ -112,3 +112,10 @@ def youden(pair: Pair, *, with_auc: bool = False) -> Quantities:
     # Only rounding can take it below 0, which is the index of calling everybody positive.
     index = np.maximum(best["sensitivity"] + best["specificity"] - 1, 0)
     return ({"auc": best.pop("auc")} if with_auc else {}) | {"youden": index} | best
+
+
+# By the rate that a threshold is to meet.
+FINDERS = {
+    "specificity": threshold_for_specificity,
+    "sensitivity": threshold_for_sensitivity,
+}

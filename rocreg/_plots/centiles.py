@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
-from rocreg._groups.group import Group
+from rocreg._models.base import Group
 from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import Style
 from rocreg._plots.data import Scatter, chosen_groups, mark_limits, name_grades
 from rocreg._plots.ruler import Ruler
+from rocreg._report import tables
 from rocreg._support.types import Array, At
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, listed, quietly
@@ -17,6 +16,7 @@ from rocreg._plots.canvas import Style
 from rocreg._plots.data import name_grades
 from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, series
 from rocreg._plots.ruler import Ruler
+from rocreg._report import tables
 from rocreg._support.progress import activity
 from rocreg._support.types import At
 
@@ -35,7 +35,7 @@ def plot_auc(
     style: Style,
 ) -> Axes:
     if simultaneous:
-        table = tables.auc(analysis.sketched(), profile.rows, simultaneous)
+        table = tables.auc(analysis.tabulated(), profile.rows, simultaneous)
     else:
         table = profile.banded(analysis, tables.auc)
     label = "AUC, with a simultaneous band" if simultaneous else "AUC"
@@ -183,7 +183,7 @@ def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
         if len(levels) > MOST_CURVES:
             remark = f"{MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = analysis.rows(at).drop_duplicates()
-    table = tables.roc(analysis.sketched(), rows, _FPF)
+    table = tables.roc(analysis.tabulated(), rows, _FPF)
     with quietly():  # the curves have given any warning
         aucs = tables.auc(analysis.without_bootstrap(), rows)["auc"]
     ax = _roc_axes(ax)

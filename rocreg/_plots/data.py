@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import quietly
-from rocreg._groups.group import Group
+from rocreg._models.base import Group
 from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, GROUP_SHADES, Style
 from rocreg._plots.ruler import Ruler
+from rocreg._report import tables
 from rocreg._support.arguments import choice
 from rocreg._support.types import GROUPS, Array
 

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
+from rocreg._inference.check import ALARM, check
 from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
+from rocreg._report import tables
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def plot_check(
     analysis: Analysis, x: str | None, cluster: object, ax: Axes | None, style: Style
 ) -> Axes:
     """Each counted rate less the model's, by group and by part of one covariate."""
-    table, (x, _) = tables.check(analysis, cluster), profiles.choose_axes(analysis, x, None)
+    table, (x, _) = check(analysis, cluster), profiles.choose_axes(analysis, x, None)
     table = table[table["covariate"] == (x or "")]
     ax = canvas.axes(ax, x or "", "Counted minus expected rate")
     parts = table.groupby(["group", "part"], sort=False)
@@ -38,7 +39,7 @@ def plot_check(
             canvas.dots(ax, places[own], gaps[own], "counted", canvas.styled(look, style))
     for bars in ax.collections:
         bars.set(linewidth=0.7, alpha=0.6)
-    if (alarms := (table["pvalue"] < tables.ALARM).to_numpy()).any():
+    if (alarms := (table["pvalue"] < ALARM).to_numpy()).any():
         ring: Style = {"color": "black", "markerfacecolor": "none", "label": "more than chance"}
         ax.plot(places[alarms], gaps["counted"][alarms], "o", markersize=8, **ring)
     ax.axhline(0, **canvas.GUIDE)

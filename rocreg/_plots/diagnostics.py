@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rocreg import _tables as tables
 from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.residuals import spread
-from rocreg._distributions.transform import Transform
+from rocreg._marker.transform import Transform
 from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
 from rocreg._plots.data import Scatter, chosen_groups
 from rocreg._plots.profiles import choose_axes
 from rocreg._plots.ruler import Ruler
+from rocreg._report import tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

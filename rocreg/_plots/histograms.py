@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rocreg._analysis.analysis import Analysis, ties_of
-from rocreg._distributions.cells import Cells
-from rocreg._input.cohort import Sample
+from rocreg._analysis.analysis import Analysis
+from rocreg._cohort.cohort import Sample
+from rocreg._marker.cells import Cells
+from rocreg._marker.ties import ties_of
 from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import GROUP_COLOURS, Style
 from rocreg._plots.data import mark_limits, name_grades

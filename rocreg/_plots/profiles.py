@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rocreg import _tables as tables
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError, listed
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
+from rocreg._report import tables
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -91,10 +91,10 @@ class Profile(NamedTuple):
         self, analysis: Analysis, table: Callable[[Analysis, pd.DataFrame], pd.DataFrame]
     ) -> pd.DataFrame:
         """A table to draw. In a large cohort its band is filled in between fewer points."""
-        (rows, x, _), sketch = self, analysis.sketched()
-        if sketch is analysis or x is None or len(rows) % N_POINTS or rows[x].nunique() != N_POINTS:
+        (rows, x, _), quick = self, analysis.tabulated()
+        if quick is analysis or x is None or len(rows) % N_POINTS or rows[x].nunique() != N_POINTS:
             return table(analysis, rows)
-        return tables.filled_in(sketch, rows, [own for _, own in series(rows, x)], x, table)
+        return tables.filled_in(quick, rows, [own for _, own in series(rows, x)], x, table)
 
     def draw(self, ax: Axes, table: pd.DataFrame, name: str, style: Style) -> None:
         rows, x, discrete = self

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rocreg._distributions.transform import Transform
-from rocreg._distributions.values import Range
-from rocreg._groups.group import Group
+from rocreg._marker.transform import Transform
+from rocreg._marker.value_range import Range
+from rocreg._models.base import Group
 from rocreg._plots import canvas
 from rocreg._support.types import Array
 

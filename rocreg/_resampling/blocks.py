@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rocreg._groups.group import Group
-from rocreg._resampling.schemes import Cases, Draw
+from rocreg._models.base import Draw, Group
+from rocreg._resampling.schemes import Cases
 from rocreg._support.types import Array
 
 # With K blocks, a standard error is off by a share of 1 / √(2K): here 1.1%, or half the Monte Carlo

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from statsmodels.stats.proportion import proportion_confint
 
 from rocreg._support.types import Array
 
@@ -16,6 +17,7 @@ _SATURATED = 0.1  # with this share of resamples at 0 or 1, their spread says to
 _BAND_EFFICIENCY = 0.37
 _MARGIN_ROWS = 0.25  # less than any row that a resample can hold
 _LARGEST_Z = 8  # ndtr gives 1 a little beyond
+_LARGEST_CRITICAL = 37  # the normal's tail underflows beyond
 _ELLIPSE_POINTS = 180  # they find its extremes to one part in 5,000
 _ROUNDING_NOISE = 1e-12  # of a difference between shares that are equal on paper
 
@@ -50,7 +52,7 @@ class Quantile:
     """A threshold or a centile whose resamples are smooth enough for their skew to be trusted."""
 
 
-Kind = Share | Youden | Quantile | None  # None: unbounded
+Quantity = Share | Youden | Quantile | None  # None: unbounded
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Percentile:
 
     level: float
 
-    def bounds(self, estimate: Array, resamples: Array, kind: Kind = None) -> Bounds:
+    def bounds(self, estimate: Array, resamples: Array, kind: Quantity = None) -> Bounds:
         tail = (1 - self.level) / 2
         if np.isfinite(resamples).all():
             lower, upper = np.quantile(resamples, [tail, 1 - tail], axis=0)
@@ -84,7 +86,7 @@ class Calibrated:
     def critical(self) -> float:
         return float(stdtrit(self.df, (1 + self.level) / 2))
 
-    def bounds(self, estimate: Array, resamples: Array, kind: Kind = None) -> Bounds:
+    def bounds(self, estimate: Array, resamples: Array, kind: Quantity = None) -> Bounds:
         if kind is None:
             reach = self.critical * resamples.std(axis=0, ddof=1)
             return estimate - reach, estimate + reach
@@ -167,23 +169,9 @@ def largest_deviation(resamples: Array) -> Array:
 
 def wilson(share: Array, size: float, critical: float) -> Bounds:
     """Wilson's score interval for a proportion of `size` rows."""
-    pull = critical**2 / size
-    centre = (share + pull / 2) / (1 + pull)
-    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return np.clip(centre - reach, 0, share), np.clip(centre + reach, share, 1)
-
-
-def ratio_bounds(top: tuple[Array, ...], bottom: tuple[Array, ...]) -> Bounds:
-    """For a ratio of two (estimate, lower, upper): Donner and Zou's MOVER, which allows zeros."""
-
-    def least(top: tuple[Array, ...], bottom: tuple[Array, ...]) -> Array:
-        (a, a_lower, _), (b, _, b_upper) = top, bottom
-        a_term, b_term = a_lower * (2 * a - a_lower), b_upper * (2 * b - b_upper)
-        root = np.sqrt(np.maximum((a * b) ** 2 - a_term * b_term, 0))
-        return np.divide(a_term, a * b + root, out=np.zeros_like(a), where=a_term > 0)
-
-    with np.errstate(divide="ignore"):
-        return least(top, bottom), 1 / least(bottom, top)
+    alpha = 2 * ndtr(-min(critical, _LARGEST_CRITICAL))  # so that a quantile of t can be given
+    lower, upper = proportion_confint(share * size, size, alpha, method="wilson")
+    return np.clip(lower, 0, share), np.clip(upper, share, 1)
 
 
 def hull(first: Bounds, second: Bounds) -> Bounds:

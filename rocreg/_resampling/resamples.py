@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rocreg._distributions.smooth import Smooth
+from rocreg._distributions.smooth_errors import Smooth
 from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
-from rocreg._groups.group import Fitted, Group, Refitter
+from rocreg._models.base import Draw, Fitted, Group, Refitter, Sampled
 from rocreg._resampling.blocks import Blocks
-from rocreg._resampling.schemes import Cases, Draw, Residuals, Scheme, multinomial
-from rocreg._resampling.ties import Ties
+from rocreg._resampling.schemes import Cases, ResidualScheme, Scheme, multinomial
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._support.parallel import run_tasks
 from rocreg._support.progress import activity
@@ -24,7 +23,7 @@ from rocreg._support.types import Array, Quantities, Seed
 _FEW_ROWS = 12
 _TIED_SHARE = 0.25
 # Up to this many rows in a group, tabulating its errors on a grid would save little time.
-_SKETCHED_ROWS = 300
+_TABULATED_ROWS = 300
 # Rows times resamples refitted at once: more means fewer calls of NumPy, on larger arrays. It sets
 # the chunks and so the random streams: changing it changes the results for a given seed.
 _CHUNK_VALUES = 2**17
@@ -80,13 +79,6 @@ class _Chunk(NamedTuple):
     fits: tuple[Fitted, ...] | None  # with their error distributions, if those are kept
 
 
-class _Task(NamedTuple):
-    """One group's resamples in a chunk, and the group whose estimator fits them."""
-
-    group: Group
-    draw: Draw
-
-
 class Resamples:
     """Refits of both groups.
 
@@ -113,11 +105,8 @@ class Resamples:
         if is_one_step:
             n_rows = min(n_rows, _CHUNK_VALUES // _LEAST_STEPS_AT_ONCE)
         self._sizes = _chunk_sizes(total, n_rows)
-        self._ties = [Ties.of(group) if isinstance(scheme, Residuals) else None for group in groups]
-        n_values = sum(
-            len(ties.values) if ties else group.n_values
-            for group, ties in zip(groups, self._ties, strict=True)
-        )
+        draws_residuals = isinstance(scheme, ResidualScheme)
+        n_values = sum(group.n_values(of_drawn_residuals=draws_residuals) for group in groups)
         self._keeps = n_values * total <= _KEPT_VALUES
         # Until glibc has once freed a larger block, it hands each chunk's arrays back to the system
         # and must fault them in again. This block is never touched, so it costs nothing.
@@ -130,17 +119,15 @@ class Resamples:
         self._report_failures()
 
     def _refitters(self, *, is_paired: bool) -> list[Refitter]:
-        units, refitters = self.scheme.units_of(self.groups), []
-        for place, (group, ties) in enumerate(zip(self.groups, self._ties, strict=True)):
-            blocks = self.scheme.block_of_row[place] if isinstance(self.scheme, Blocks) else None
-            own = ties.group if ties else group
-            refitters.append(own.refitter(units[place], blocks, is_paired=is_paired))
-        return refitters
+        units = self.scheme.units_of(self.groups)
+        blocks = self.scheme.block_of_row if isinstance(self.scheme, Blocks) else [None, None]
+        each = zip(self.groups, units, blocks, strict=True)
+        return [group.refitter(Sampled(own, block, is_paired)) for group, own, block in each]
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the error distributions, which can be made again."""
         chunks = [chunk._replace(fits=None) for chunk in self._chunks]
-        kept = {k: v for k, v in self.__dict__.items() if k not in ("_sketch", "_joined")}
+        kept = {k: v for k, v in self.__dict__.items() if k not in ("_tabulated", "_joined")}
         return kept | {"_chunks": chunks}
 
     def _report_failures(self) -> None:
@@ -177,46 +164,39 @@ class Resamples:
     def _stream(self, index: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.entropy, index])
 
-    def _tasks(self, index: int) -> list[_Task]:
-        """Each group with its draw, in the form that is quickest to fit."""
+    def _draws_to_fit(self, index: int) -> list[Draw]:
+        """As `draw`, but with counts of blocks if there are any."""
         if isinstance(self.scheme, Blocks):
-            draws = self.scheme.draw_blocks(self._sizes[index], self._stream(index))
-            return list(map(_Task, self.groups, draws))
-        tasks = []
-        for group, ties, draw in zip(self.groups, self._ties, self.draw(index), strict=True):
-            if ties is not None and draw.picks is not None:
-                tasks.append(_Task(ties.group, ties.counted(draw.picks)))
-            else:
-                tasks.append(_Task(group, draw))
-        return tasks
+            return self.scheme.draw_blocks(self._sizes[index], self._stream(index))
+        return self.draw(index)
 
     def _refit(self, refitters: list[Refitter], index: int) -> _Chunk:
         """Draw and fit one chunk. A resample is kept only if both groups' fits succeed."""
-        tasks = self._tasks(index)
+        draws = self._draws_to_fit(index)
         states, successes = [], []
-        for place, (_, draw) in enumerate(tasks):
+        for place, draw in enumerate(draws):
             rng = np.random.default_rng([self.settings.entropy, index, _REFIT_STREAM, place])
-            state, success = refitters[place](draw.marker, draw.counts, rng)
+            state, success = refitters[place](draw, rng)
             states.append(state)
             successes.append(success)
         succeeded = successes[0] & successes[1]
         failures = [int((~success).sum()) for success in successes]
         chunk = _Chunk([state[succeeded] for state in states], succeeded, failures, fits=None)
         if self._keeps and succeeded.any():
-            return chunk._replace(fits=self._fits(chunk, tasks))
+            return chunk._replace(fits=self._fits(chunk, draws))
         return chunk
 
-    def _fits(self, chunk: _Chunk, tasks: list[_Task]) -> tuple[Fitted, ...]:
+    def _fits(self, chunk: _Chunk, draws: list[Draw]) -> tuple[Fitted, ...]:
         """Each group's successful refits, with the distributions of their residuals."""
         return tuple(
-            group.fitted(state, *_only(draw, chunk.succeeded))
-            for state, (group, draw) in zip(chunk.states, tasks, strict=True)
+            group.fitted(state, _only(draw, chunk.succeeded))
+            for state, group, draw in zip(chunk.states, self.groups, draws, strict=True)
         )
 
     def _subjects(self, index: int) -> Array:
         """(successes, n) weights c ω* for a resample of the diseased rows, covariates and all."""
         diseased, chunk = self.groups[1], self._chunks[index]
-        marker, counts = _only(self.draw(index)[1], chunk.succeeded)
+        marker, counts, _ = _only(self.draw(index)[1], chunk.succeeded)
         if counts is not None:
             return counts * diseased.weights_in(chunk.states[1], marker)
         # A residual scheme holds the covariates fixed, so the rows are drawn on their own.
@@ -232,7 +212,7 @@ class Resamples:
         chunk = self._chunks[index]
         if not chunk.succeeded.any():
             return None
-        return chunk.fits or self._fits(chunk, self._tasks(index))
+        return chunk.fits or self._fits(chunk, self._draws_to_fit(index))
 
     def _each(self, function: Callable[[int], Any], n_tasks: int | None = None) -> list[Any]:
         """Over the chunks. `progress=True` is for the refits: here a bar waits for slow work."""
@@ -296,25 +276,25 @@ class Resamples:
         return np.concatenate(parts), np.concatenate(masks)
 
     @cached_property
-    def _sketch(self) -> tuple[Fitted, ...]:
+    def _tabulated(self) -> tuple[Fitted, ...]:
         """Each group's refits as one batch, with their errors tabulated on a grid."""
 
-        def sketch(index: int) -> list[Fitted]:
-            fits = self._fits_of(index) or ()
-            return [group.sketched(fit) for group, fit in zip(self.groups, fits, strict=False)]
+        def tabulate(index: int) -> tuple[Fitted, ...] | None:
+            fits = self._fits_of(index)
+            return fits and self._join([fits])
 
-        return self._join([part for part in self._each(sketch) if part])
+        return self._join([part for part in self._each(tabulate) if part])
 
     @property
-    def can_be_sketched(self) -> bool:
-        """Whether a sketch is much quicker, and small enough to keep."""
-        is_large = all(len(group.y) > _SKETCHED_ROWS for group in self.groups)
+    def can_be_tabulated(self) -> bool:
+        """Whether that is much quicker, and small enough to keep."""
+        is_large = all(len(group.y) > _TABULATED_ROWS for group in self.groups)
         is_small = 2 * Smooth.size * self.settings.n_resamples <= _KEPT_VALUES
         return is_large and is_small and not self.groups[0].kind.is_parametric
 
-    def map_sketched(self, statistic: Statistic) -> Quantities:
+    def map_tabulated(self, statistic: Statistic) -> Quantities:
         """As `map`, with the errors tabulated on a grid: close enough for the band of a figure."""
-        return statistic(Batch(self._sketch))
+        return statistic(Batch(self._tabulated))
 
 
 def _chunk_sizes(n_resamples: int, n_rows: int) -> list[int]:
@@ -351,8 +331,8 @@ def _cause(group: Group) -> str:
     return cause
 
 
-def _only(draw: Draw, keep: Array) -> tuple[Array, Array | None]:
-    """The markers and counts of some resamples."""
+def _only(draw: Draw, keep: Array) -> Draw:
+    """Some of the resamples."""
     if keep.all():
-        return draw.marker, draw.counts
-    return draw.marker[keep], None if draw.counts is None else draw.counts[keep]
+        return draw
+    return Draw(draw.marker[keep], *(None if part is None else part[keep] for part in draw[1:]))

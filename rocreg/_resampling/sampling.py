@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocreg._cohort.cohort import Cohort
+from rocreg._data.status import read_units
+from rocreg._data.table import Table
 from rocreg._errors import DataWarning, RocregError, listed, warn
-from rocreg._input.cohort import Cohort
-from rocreg._input.status import read_units
-from rocreg._input.table import Table
 from rocreg._resampling.schemes import Cases, Followed, OfRows, Stratified
 from rocreg._support.types import Array
 

@@ -5,17 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rocreg._groups.group import Group
-from rocreg._input.follow_up import FollowUp
+from rocreg._models.base import Draw, Group
 from rocreg._support.types import Array
-
-
-class Draw(NamedTuple):
-    """One group's resamples: (batch, n) markers, and how often each row counts (None: once)."""
-
-    marker: Array
-    counts: Array | None
-    picks: Array | None = None  # (batch, n): the rows whose residuals were drawn
+from rocreg._support.weighted import tally
+from rocreg._survival.follow_up import FollowUp
 
 
 class Scheme(Protocol):
@@ -27,12 +20,6 @@ class Scheme(Protocol):
         """For each group, a number for each row. Rows with one number are drawn together."""
 
 
-def tally(picks: Array, n: int) -> Array:
-    """(batch, n): how often each of n units stands in each row of the (batch, draws) `picks`."""
-    places = picks + n * np.arange(len(picks))[:, None]  # each resample has n bins of its own
-    return np.bincount(places.ravel(), minlength=len(picks) * n).reshape(-1, n).astype(float)
-
-
 def multinomial(n: int, size: int, rng: np.random.Generator) -> Array:
     """(size, n): how often each of n units comes up in n draws with replacement."""
     return tally(rng.integers(n, size=(size, n)), n)
@@ -40,7 +27,7 @@ def multinomial(n: int, size: int, rng: np.random.Generator) -> Array:
 
 def _residual_df(groups: Sequence[Group]) -> int:
     """The least n - p of the groups."""
-    return min(len(group.sample) - group.estimator.n_parameters for group in groups)
+    return min(len(group.sample) - group.regression.estimator.n_parameters for group in groups)
 
 
 def _counted(group: Group, counts: Array) -> Draw:
@@ -54,7 +41,7 @@ def _all_counted(groups: Sequence[Group], counts: Sequence[Array]) -> list[Draw]
     return [_counted(group, own) for group, own in zip(groups, counts, strict=True)]
 
 
-class Residuals(NamedTuple):
+class ResidualScheme(NamedTuple):
     """Fitted values plus resampled residuals: in proportion to ω* (section 2.5), or evenly."""
 
     weighted: bool

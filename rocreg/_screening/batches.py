@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from rocreg._distributions.ties import Ties
-from rocreg._distributions.transform import Transform
-from rocreg._estimators.averages import median
-from rocreg._estimators.base import Observed, Options, Points
-from rocreg._estimators.procedures import ROWS_PER_PARAMETER
-from rocreg._groups.binding import bind_linear, points_of
-from rocreg._groups.ladder import given_transform
-from rocreg._groups.power import Probe, best_transforms, probe_of
-from rocreg._groups.ranks import RankRegression, Recorded, intervals_of
-from rocreg._input.candidates import Candidate
-from rocreg._input.cohort import Sample
-from rocreg._input.design import Design
-from rocreg._input.formula import Terms
+from rocreg._cohort.binding import bind_linear, points_of
+from rocreg._cohort.cohort import Sample
+from rocreg._formula.candidates import Candidate
+from rocreg._formula.design import Design
+from rocreg._formula.terms import Terms
+from rocreg._marker.ladder import given_transform
+from rocreg._marker.ties import Ties
+from rocreg._marker.transform import Transform
+from rocreg._marker.transform_choice import Probe, best_transforms, probe_of
+from rocreg._models.rank.model import RankRegression, Recorded, intervals_of
+from rocreg._regression.averages import median
+from rocreg._regression.estimator import Observed, Options, Points
+from rocreg._regression.linear import ROWS_PER_PARAMETER
 from rocreg._screening.precision import Adjusted, Fits, adjusted, area
 from rocreg._screening.tied import adjusted_with_ties
 from rocreg._support.types import NO_LIMITS, Array
@@ -30,7 +30,7 @@ _DOUBTFUL_SCALE, _DOUBTFUL_DIGITS = 1e-4, 1e-9
 
 
 @dataclass(frozen=True)
-class Batch:
+class MarkerBatch:
     """Its results have a row for each marker, with NaN where this is not the way to get them."""
 
     samples: list[Sample]
@@ -41,7 +41,7 @@ class Batch:
     @classmethod
     def of(
         cls, samples: Sequence[Sample], markers: list[Array], candidate: Candidate, options: Options
-    ) -> "Batch":
+    ) -> "MarkerBatch":
         """Without the rows that every marker lacks."""
         present = [np.isfinite(y).sum(axis=0) > 0 for y in markers]
         return cls(

@@ -1,6 +1,6 @@
 """The adjusted AUC of a batch of markers with many ties, and its standard error.
 
-The AUC is Σ_j p_j G_j, the mean of the diseased rows' placement values in `_groups/ranks.py`. Its
+The AUC is Σ_j p_j G_j, the mean of the diseased rows' placement values in `_models/rank`. Its
 variance is the sum of the rows' squared influences. A diseased row has DeLong's, p_j (G_j − AUC).
 A nondiseased row has DeLong's and that through the regression:
 
@@ -14,8 +14,8 @@ rows' mean G', times the nondiseased's mean z less the diseased's, both means we
 import numpy as np
 
 from rocreg._distributions.turnbull import Intervals
-from rocreg._estimators.averages import average
-from rocreg._groups.ranks import RankFit, RankRegression, Recorded
+from rocreg._models.rank.model import RankFit, RankRegression, Recorded
+from rocreg._regression.averages import average
 from rocreg._screening.precision import Adjusted, degrees_of_freedom
 from rocreg._support.types import Array
 

@@ -15,6 +15,9 @@ def quantile(values: ArrayLike, shares: ArrayLike, weights: Array | None) -> Arr
     R_i = r_1 + ... + r_i, they fill the places from R_i − r_i to R_i − 1, counting from 0. The
     quantile p is the value at place p (R_n − 1), interpolated linearly between two rows.
 
+    NumPy's and statsmodels' weighted quantiles do not interpolate, so equal weights would not give
+    the unweighted result.
+
     `values` and `weights` have shape (rows,), and the result has the shape of `shares`.
     """
     values, shares = np.asarray(values), np.asarray(shares)
@@ -51,3 +54,9 @@ def gram(columns: Array, weights: Array) -> Array:
     """Z'WZ, for the (p, rows) transpose of Z, summed over a few thousand rows at a time."""
     parts = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(weights), _ROWS_AT_ONCE))
     return np.sum([np.dot(columns[:, own] * weights[own], columns[:, own].T) for own in parts], 0)
+
+
+def tally(picks: Array, n: int) -> Array:
+    """(batch, n): how often each of n units stands in each row of the (batch, draws) `picks`."""
+    places = picks + n * np.arange(len(picks))[:, None]  # each resample has n bins of its own
+    return np.bincount(places.ravel(), minlength=len(picks) * n).reshape(-1, n).astype(float)

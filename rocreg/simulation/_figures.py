@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _SETTINGS = ["scenario", "n_nondiseased", "n_diseased", "contamination", "outliers"]
 
 
-class _Panel(NamedTuple):
+class _Facet(NamedTuple):
     title: str
     x: str  # the covariate on the axis
     rows: pd.DataFrame  # of the study
@@ -69,7 +69,7 @@ def plot_study(study: pd.DataFrame) -> Figure:
     return figure
 
 
-def _layout(study: pd.DataFrame) -> list[list[_Panel]]:
+def _layout(study: pd.DataFrame) -> list[list[_Facet]]:
     """The panels in each row of the figure."""
     layout = []
     for _, cell in study.groupby(_SETTINGS, sort=False):
@@ -80,20 +80,20 @@ def _layout(study: pd.DataFrame) -> list[list[_Panel]]:
         by_estimator = list(cell.groupby("estimator", sort=False))
         if len(covariates) == 1:
             (x,) = covariates
-            layout.append([_Panel(canvas.plain(name), x, own) for name, own in by_estimator])
+            layout.append([_Facet(canvas.plain(name), x, own) for name, own in by_estimator])
         else:
             layout += [_profiles(own, x, covariates) for _, own in by_estimator for x in covariates]
     return layout
 
 
-def _profiles(own: pd.DataFrame, x: str, covariates: list[str]) -> list[_Panel]:
+def _profiles(own: pd.DataFrame, x: str, covariates: list[str]) -> list[_Facet]:
     """A panel for each setting of the other covariates at which x takes its most values."""
     others = [name for name in covariates if name != x]
     parts = list(own.groupby(others))
     most = max(len(part) for _, part in parts)
     name = canvas.plain(own["estimator"].iloc[0])
     return [
-        _Panel(f"{name}, {canvas.describe(dict(zip(others, values, strict=True)))}", x, part)
+        _Facet(f"{name}, {canvas.describe(dict(zip(others, values, strict=True)))}", x, part)
         for values, part in parts
         if len(part) == most
     ]
@@ -105,7 +105,7 @@ def _row_label(own: pd.DataFrame) -> str:
     return canvas.plain(f"Scenario {scenario}, n = ({n0}, {n1})\n{spoilt}\nAUC")
 
 
-def _draw(ax: Axes, panel: _Panel) -> None:
+def _draw(ax: Axes, panel: _Facet) -> None:
     x, own = panel.x, panel.rows.sort_values(panel.x)
     ax.plot(own[x], own["truth"], color="black", label="true AUC")
     ax.plot(own[x], own["mean"], color="#009E73", linestyle="--", label="mean estimate")

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from rocreg._api.fit import fit
+from rocreg._data.table import spelt
 from rocreg._errors import ConvergenceWarning, RocregError, listed, quietly, warn
-from rocreg._input.scope import Scope, call_within, callers_scope, frozen
-from rocreg._input.table import spelt
+from rocreg._formula.scope import Scope, call_within, callers_scope, frozen
 from rocreg._support.arguments import choice, entropy, whole_number, workers
 from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array, At, Seed

@@ -40,7 +40,7 @@ class _Outliers(NamedTuple):
     size: float
 
 
-class _Curves(NamedTuple):
+class _TrueGroup(NamedTuple):
     """True ROC curves, as arrays of shape (rows, false-positive fractions)."""
 
     threshold: Array
@@ -219,7 +219,7 @@ class Scenario:
             numbers(f"{name!r} in at", rows[name].tolist())
         return rows[list(self.covariates)].reset_index(drop=True)
 
-    def _curves(self, rows: pd.DataFrame, fpf: Array) -> _Curves:
+    def _curves(self, rows: pd.DataFrame, fpf: Array) -> _TrueGroup:
         """The threshold c and the true-positive fraction at each row and false-positive fraction.
 
         With S0 and S1 the survival functions of the nondiseased and the diseased errors,
@@ -229,7 +229,7 @@ class Scenario:
         threshold = mean0[:, None] + scale0[:, None] * self.nondiseased.errors.isf(fpf)
         tpf = self.diseased.errors.sf((threshold - mean1[:, None]) / scale1[:, None])
         # The curve ends at (1, 1), even if some diseased values lie below all nondiseased ones.
-        return _Curves(threshold, np.where(fpf == 1, 1, tpf))
+        return _TrueGroup(threshold, np.where(fpf == 1, 1, tpf))
 
     def true_roc(self, at: At = None, fpf: ArrayLike | None = None) -> pd.DataFrame:
         """The ROC curves without outliers, in long form: ``fpf`` and ``tpf``.

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import integrate, stats
 
 from rocreg import _measures as measures
-from rocreg._distributions.errors import Empirical, Normal
+from rocreg._distributions.basic_errors import Empirical, Normal
 from rocreg._distributions.pair import Pair, Parts
 from tests.helpers import area_up_to, brute_auc, brute_rates, brute_vertices
 

@@ -11,9 +11,10 @@ from scipy import stats
 
 import rocreg
 from rocreg._errors import quietly
-from rocreg._estimators.linear import Linear
+from rocreg._regression.linear import Linear
 from rocreg._resampling import resamples as resampling
-from rocreg._resampling.intervals import Calibrated, ratio_bounds
+from rocreg._resampling.intervals import Calibrated
+from rocreg._resampling.ratio_intervals import ratio_bounds
 from rocreg.simulation import SCENARIOS, replicate
 from tests.helpers import AGES, brute_auc, fit_plain, mann_whitney, plain_table
 
@@ -32,7 +33,7 @@ def test_each_resample_is_statsmodels_fit_of_the_same_draw(synthetic, method):
         x = patsy.dmatrix("bs(x, df=3)", group.sample.covariates)
         at = np.asarray(patsy.build_design_matrices([x.design_info], {"x": [0.5]})[0])[0]
         states, own = resamples.states(place), []
-        params = np.column_stack(list(group.estimator.parameters(states).values()))
+        params = np.column_stack(list(group.regression.estimator.parameters(states).values()))
         for b, y in enumerate(draw.marker):
             rows = np.arange(len(y)).repeat(
                 1 if draw.counts is None else draw.counts[b].astype(int)
@@ -56,7 +57,7 @@ def test_each_resample_is_statsmodels_fit_of_the_same_draw(synthetic, method):
 def test_residuals_are_drawn_with_the_stated_probabilities(synthetic, method):
     resamples = fit(synthetic).bootstrap(400, method=method, rng=1)._analysis.bootstrap.resamples
     group = resamples.groups[0]
-    drawn = group.standardised(group.state, resamples.draw(0)[0].marker)
+    drawn = group.regression.standardised(group.regression.state, resamples.draw(0)[0].marker)
     weights = group.weights if method == "paper" else np.ones(200)
     assert np.mean(drawn > 5) == approx(np.average(group.residuals > 5, weights=weights), rel=0.12)
 

@@ -133,7 +133,7 @@ def test_workers_and_blocks_change_no_number_and_the_table_is_left_alone(monkeyp
     (names, data), k = panel(30), 2  # noqa: F841
     before = data.copy()
     expected = rocreg.screen(names, "ns(age, k)", data, disease="d", case=[1])
-    monkeypatch.setattr("rocreg._screening.table._BLOCK_VALUES", 1000)
+    monkeypatch.setattr("rocreg._screening.screen_table._BLOCK_VALUES", 1000)
     found = rocreg.screen(names, "ns(age, k)", data, disease="d", n_jobs=2, progress=True)
     assert_frame_equal(found, expected, rtol=1e-7)
     assert "Screening: 100%" in capsys.readouterr().err

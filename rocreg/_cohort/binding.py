@@ -1,0 +1,69 @@
+"""From a group's rows and designs to the arrays that an estimator works on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._cohort.cohort import Sample
+from rocreg._data.columns import is_factor
+from rocreg._errors import ExtrapolationWarning, RocregError, listed, listed_numbers, warn
+from rocreg._formula.design import Design
+from rocreg._formula.terms import Terms
+from rocreg._regression import ESTIMATORS
+from rocreg._regression.estimator import Columns, Estimator, Observed, Options, Points
+from rocreg._regression.linear import Linear
+from rocreg._support.types import Array, Limits
+
+
+def as_points(matrices: list[Array]) -> Points:
+    return Points(*matrices) if len(matrices) > 1 else Points(matrices[0], None)
+
+
+def bind(designs: Sequence[Design], seen: Observed, options: Options) -> Estimator:
+    points = as_points([design.matrix() for design in designs])
+    columns = [Columns(design.names, design.smooths) for design in designs]
+    return ESTIMATORS[options.method](points, columns, seen, options)
+
+
+def bind_linear(designs: Sequence[Design], seen: Observed, options: Options) -> Linear:
+    """For work that fits many markers at once, which a smoother cannot."""
+    estimator = bind(designs, seen, options)
+    assert isinstance(estimator, Linear)
+    return estimator
+
+
+def inner_ranges(sample: Sample, terms: Terms, n_rows: int) -> dict[str, Limits]:
+    """Of each numeric covariate: from its `n_rows`-th lowest value to as far from the top."""
+    columns = {name: sample.covariates[name] for name in terms.uses}
+    ranges = {n: np.sort(x)[[n_rows - 1, -n_rows]] for n, x in columns.items() if not is_factor(x)}
+    return {name: (low, high) for name, (low, high) in ranges.items() if low < high}
+
+
+def points_of(designs: Sequence[Design], sample: Sample, at: pd.DataFrame) -> Points:
+    """The values must suit the group's own rows."""
+    names = dict.fromkeys(name for design in designs for name in design.terms.uses)
+    rows = pd.DataFrame({n: _suited(sample, at[n], n) for n in names}, index=pd.RangeIndex(len(at)))
+    return as_points([design.at(rows) for design in designs])
+
+
+def _suited(sample: Sample, values: pd.Series, name: str) -> Any:
+    own, group = sample.covariates[name], sample.name
+    if is_factor(own):
+        codes = own.cat.categories.get_indexer(pd.Index(values, dtype=object))
+        if (codes < 0).any():
+            raise RocregError(
+                f"No {group} row has {name} = {listed(values[codes < 0].unique())}, so the "
+                f"model says nothing there. Use {listed(own.cat.categories)}, or merge levels."
+            )
+        return pd.Categorical.from_codes(codes, dtype=own.dtype)
+    numbers = values.to_numpy(dtype=float)
+    low, high = own.to_numpy().min(), own.to_numpy().max()
+    if len(outside := np.unique(numbers[(numbers < low) | (numbers > high)])):
+        warn(
+            f"{name} = {listed_numbers(outside)} lies outside the {group} group's range, {low:g} "
+            f"to {high:g}. Results that depend on that group are extrapolated, and unreliable.",
+            ExtrapolationWarning,
+        )
+    return numbers

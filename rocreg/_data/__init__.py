@@ -1,0 +1,1 @@
+"""The caller's table: columns, statuses, follow-up times and missing values. No statistics."""

@@ -1,0 +1,202 @@
+"""How and when each patient's follow-up ended, and what that makes them at the horizon."""
+
+import itertools
+import sys
+import unicodedata
+from enum import IntEnum
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg._data.columns import Use, cell, distinct, fold, labels, read_covariate
+from rocreg._data.status import NO_GROUP, Status, check_no_missing_word
+from rocreg._data.table import Table, nearest
+from rocreg._errors import DataWarning, RocregError, listed, warn
+from rocreg._support.types import Array
+
+_MOST_SLIPS = 2  # a status value in more rows is taken to be meant
+
+
+class Ending(IntEnum):
+    """Of a patient's follow-up."""
+
+    UNKNOWN = -1
+    EVENT = 0
+    COMPETING = 1
+    CENSORED = 2
+
+
+class Outcomes(NamedTuple):
+    """The arrays have a value for each of some rows of the table."""
+
+    column: str  # of the times
+    horizon: float
+    times: Array  # NaN where missing
+    endings: Array
+    competing: str  # the status values that are competing events
+
+    def only(self, rows: Array) -> "Outcomes":
+        return self._replace(times=self.times[rows], endings=self.endings[rows])
+
+    @property
+    def is_known(self) -> Array:
+        return ~np.isnan(self.times) & (self.endings != Ending.UNKNOWN)
+
+    def by_horizon(self, ending: Ending) -> Array:
+        """Who had this event by the horizon. One exactly at it counts."""
+        return (self.endings == ending) & (self.times <= self.horizon)
+
+    @property
+    def is_censored_early(self) -> Array:
+        """Someone who was last seen exactly at the horizon is known to have had no event by it."""
+        return (self.endings == Ending.CENSORED) & (self.times < self.horizon)
+
+    @property
+    def is_event_free(self) -> Array:
+        has_ended = self.by_horizon(Ending.EVENT) | self.by_horizon(Ending.COMPETING)
+        return self.is_known & ~has_ended & ~self.is_censored_early
+
+
+def read_outcomes(
+    table: Table, disease: str, case: Any, time: object, horizon: object, censored: Any
+) -> tuple[Outcomes, Status]:
+    """The outcomes of all the table's rows, and their status at the horizon."""
+    name = table.require(time, "time")
+    if name == disease:
+        raise RocregError(
+            f"time and disease both name {name!r}. time is the column of follow-up times, and "
+            "disease the one that says how follow-up ended."
+        )
+    times = _read_times(table[name], name)
+    endings, event, competing = _read_endings(table[disease], disease, case, censored)
+    outcomes = Outcomes(name, _read_horizon(horizon, name), times, endings, competing)
+    codes = outcomes.by_horizon(Ending.EVENT).astype(np.int8)
+    codes[~outcomes.is_known | outcomes.is_censored_early] = NO_GROUP
+    by = f"by {name} = {outcomes.horizon:g}"
+    return outcomes, Status(disease, codes, (f"not {by}", f"{event} {by}"))
+
+
+def _read_horizon(horizon: object, name: str) -> float:
+    if horizon is None:
+        raise RocregError(
+            f"time={name!r} needs a horizon: the time by which the event counts, in the unit of "
+            "that column. For five years in days, give horizon=1825."
+        )
+    if isinstance(horizon, bool | np.timedelta64) or not isinstance(horizon, Real):
+        raise RocregError(
+            f"horizon must be one number in the unit of column {name!r}, not {horizon!r}. "
+            "For several horizons, call once for each."
+        )
+    if horizon < 0 or not horizon <= sys.float_info.max:
+        raise RocregError(f"horizon must be a finite time of 0 or more in {name!r}, not {horizon}.")
+    return float(horizon)
+
+
+def _read_times(column: pd.Series, name: str) -> Array:
+    if column.dtype.kind not in "iuf":
+        words = [own for own in map(cell, distinct(column, name)[1]) if isinstance(own, str)]
+        if words or column.dtype.kind in "mM":
+            raise RocregError(
+                f"The time column {name!r} holds dates, durations or text ({listed(words, 2)}). "
+                "Give the length of follow-up as a number, such as (end - start).dt.days after "
+                "pandas.to_datetime, and the horizon in the same unit. For commas in numbers, read "
+                "the file with decimal=',' or thousands=','."
+            )
+    times = read_covariate(column, name, [Use.NUMBER])
+    if (bad := (times < 0) | np.isinf(times)).any():
+        raise RocregError(
+            f"The time column {name!r} is negative or infinite in {bad.sum()} of the rows, such as "
+            f"row {listed(column.index[bad][:1])}. Correct them, or make them NaN to drop them."
+        )
+    return times
+
+
+def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tuple[Array, str, str]:
+    """Each row's `Ending`, and the status values of the event and of the competing events."""
+    factor = labels(column, name)
+    levels = list(factor.categories)
+    check_no_missing_word(levels, name)
+    if censored is None and len(levels) > 2:
+        raise RocregError(
+            f"The status column {name!r} has {len(levels)} values ({listed(levels)}). Say which "
+            "mean that follow-up ended without any event, with censored=. Those that are neither "
+            "case nor censored are competing events."
+        )
+    if case is None and not set(map(fold, levels)) <= {0, 1}:
+        raise RocregError(
+            f"The status column {name!r} is coded {listed(levels)}, so it is not clear which value "
+            "is the event. Say so with case=."
+        )
+    if case is None:
+        is_event = np.array([fold(level) == 1 for level in levels], dtype=bool)
+    else:
+        is_event = _among(levels, case, "case", name)
+    if not is_event.any():
+        raise RocregError(
+            f"No row of the status column {name!r} has the event: its values are "
+            f"{listed(levels) or 'all missing'}. Check case= and any filter on the table."
+        )
+    is_censored = ~is_event if censored is None else _among(levels, censored, "censored", name)
+    if (both := is_event & is_censored).any():
+        raise RocregError(
+            f"case and censored both name {levels[both.argmax()]!r} of column {name!r}. "
+            "Leave it out of one."
+        )
+    of_level = np.select([is_event, is_censored], [Ending.EVENT, Ending.CENSORED], Ending.COMPETING)
+    _warn_of_misspellings(factor, of_level, name)
+    event, competing = (
+        ", ".join(map(str, itertools.compress(levels, of_level == ending)))
+        for ending in (Ending.EVENT, Ending.COMPETING)
+    )
+    # A missing cell has the code -1, and so takes the last entry.
+    return np.append(of_level, Ending.UNKNOWN)[factor.codes], event, competing
+
+
+def _warn_of_misspellings(factor: pd.Categorical, of_level: Array, name: str) -> None:
+    """Any label that the arguments do not name is a competing event, and so would a slip be."""
+    words = [unicodedata.normalize("NFKC", str(level)).lower() for level in factor.categories]
+    named = list(itertools.compress(words, of_level != Ending.COMPETING))
+    for code in np.flatnonzero(of_level == Ending.COMPETING):
+        level, is_rare = factor.categories[code], (factor.codes == code).sum() <= _MOST_SLIPS
+        if is_rare and isinstance(level, str) and (close := nearest(words[code], named)):
+            warn(
+                f"Column {name!r} has the rare value {level!r}, which counts as a competing event. "
+                f"If it is a misspelling of {close!r}, correct it.",
+                DataWarning,
+            )
+
+
+def _among(levels: list[Any], wanted: Any, argument: str, name: str) -> Array:
+    """Which levels an argument names, by one value or a list of them."""
+    wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    keys = [fold(level) for level in levels]
+    if absent := [value for value in wanted if fold(value) not in keys]:
+        cause = (
+            f"{argument} names {listed(absent)}, which no row of column {name!r} has. "
+            f"Its values are {listed(levels, 20) or 'all missing'}."
+        )
+        if len(absent) == len(wanted):
+            nobody = " If nobody was censored, give censored=[]." if argument == "censored" else ""
+            raise RocregError(cause + nobody)
+        warn(cause, DataWarning)
+    return np.array([key in map(fold, wanted) for key in keys], dtype=bool)
+
+
+def check_horizon(outcomes: Outcomes, disease: str) -> None:
+    """The patients must include someone with the event by the horizon, and someone without any."""
+    name, horizon, times = outcomes.column, outcomes.horizon, outcomes.times
+    if not outcomes.is_event_free.any():
+        raise RocregError(
+            f"horizon={horizon:g} lies beyond follow-up: nobody was followed that long without an "
+            f"event. Column {name!r} runs to {times.max():g}. Check its unit, or take an earlier "
+            "horizon."
+        )
+    if not outcomes.by_horizon(Ending.EVENT).any():
+        events = times[outcomes.endings == Ending.EVENT]
+        first = f"The first is at {events.min():g}" if len(events) else "No complete row has one"
+        raise RocregError(
+            f"Nobody has the event of {disease!r} by horizon={horizon:g}. {first} in column "
+            f"{name!r}. Check its unit and case=, or take a later horizon."
+        )

@@ -1,0 +1,111 @@
+"""Who is diseased, and how each row was sampled: its weight, cluster and stratum."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg._data.columns import MISSING_WORDS, Use, distinct, fold, labels, read_covariate
+from rocreg._data.table import decoded
+from rocreg._errors import DataWarning, RocregError, listed, warn
+from rocreg._support.types import Array
+
+NO_GROUP = -1
+
+
+class Status(NamedTuple):
+    column: str
+    codes: Array  # for each row of the table: 1 if diseased, 0 if not, and `NO_GROUP` if unknown
+    labels: tuple[str, str]  # of the nondiseased and of the diseased
+
+
+def read_status(column: pd.Series, name: str, case: Any) -> Status:
+    factor = labels(column, name)
+    levels = list(factor.categories)
+    if len(levels) < 2:
+        found = f"only one value, {levels[0]!r}" if levels else "no values"
+        raise RocregError(
+            f"The disease column {name!r} has {found}. "
+            "An ROC curve needs both diseased and nondiseased rows; check any filter on the table."
+        )
+    check_no_missing_word(levels, name)
+    is_list = pd.api.types.is_list_like(case)
+    if len(levels) > 2 and not is_list:
+        raise RocregError(
+            f"The disease column {name!r} has {len(levels)} values ({listed(levels)}). List those "
+            f"that mean diseased, as in case=[{levels[-1]!r}]; all others then mean nondiseased. "
+            "Where the status is unknown, it must be NaN."
+        )
+    if case is None and set(map(fold, levels)) != {0, 1}:
+        raise RocregError(
+            f"The disease column {name!r} is coded {listed(levels)}, so it is not clear which "
+            f"value means diseased. Say so with case={levels[1]!r} or case={levels[0]!r}."
+        )
+    if case is None:
+        case = 1
+    is_case = _cases(levels, name, list(case) if is_list else [case])
+    # A missing cell has the code -1, and so takes the last entry.
+    status = np.append(is_case, NO_GROUP).astype(np.int8)[factor.codes]
+    nondiseased_label = ", ".join(map(str, itertools.compress(levels, ~is_case)))
+    diseased_label = ", ".join(map(str, itertools.compress(levels, is_case)))
+    return Status(name, status, (nondiseased_label, diseased_label))
+
+
+def check_no_missing_word(levels: list[Any], name: str) -> None:
+    for level in levels:
+        if fold(level) in MISSING_WORDS - {"-"}:  # a status may be coded "+" and "-"
+            raise RocregError(
+                f"The disease column {name!r} has the value {level!r}, which looks like a missing "
+                "status. Replace it with NaN, or rename it if it is a real group."
+            )
+
+
+def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:
+    """Which levels mean diseased."""
+    keys = [fold(level) for level in levels]
+    is_case = np.array([key in map(fold, wanted) for key in keys])
+    absent = [value for value in wanted if fold(value) not in keys]
+    if not is_case.any():
+        raise RocregError(
+            f"case={listed(absent) or []} does not occur in column {name!r}. "
+            f"Use one of {listed(levels)}."
+        )
+    if is_case.all():
+        raise RocregError(
+            f"case lists every value of column {name!r} ({listed(levels)}), so nobody is "
+            "nondiseased. Leave out the values that mean nondiseased."
+        )
+    if absent:
+        warn(
+            f"case lists {listed(absent)}, which no row of column {name!r} has. Its values are "
+            f"{listed(levels, 20)}, and those not listed count as nondiseased.",
+            DataWarning,
+        )
+    return is_case
+
+
+def read_weights(column: pd.Series, name: str) -> Array:
+    """The sampling weights as floats. Zeros and missing values pass, for the caller to drop."""
+    weights = read_covariate(column, name, [Use.NUMBER])
+    if (bad := (weights < 0) | np.isinf(weights)).any():
+        raise RocregError(
+            f"The weights column {name!r} is negative or infinite in {bad.sum()} of the rows, such "
+            f"as row {listed(column.index[bad][:1])}. Correct them, or set them to 0 to drop them."
+        )
+    return weights
+
+
+def read_units(column: pd.Series, name: str, used: Array, argument: str) -> Array:
+    """A number for each row's cluster or stratum, whatever the order of the rows; -1 if empty."""
+    codes, values = distinct(column, name)
+    # Identifiers stay text: "007" and "7", or "a1" and "A1", may well be two patients.
+    names = np.array([*(decoded(value).strip() for value in values), ""])
+    # The added "" serves the code -1 of a missing cell. It sorts first, so its unit is -1.
+    units = np.unique(names, return_inverse=True)[1][codes] - 1
+    if n_missing := int((units[used] < 0).sum()):
+        raise RocregError(
+            f"The {argument} column {name!r} is empty in {n_missing} of the rows used. "
+            "Fill it in, or drop those rows and fit again."
+        )
+    return units

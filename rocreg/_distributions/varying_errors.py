@@ -1,0 +1,178 @@
+"""Errors whose distribution differs from point to point: one smooth shape, eta_at by covariates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from rocreg._distributions import transformation_function
+from rocreg._distributions.smooth_errors import (
+    MIDDLES,
+    N_CELLS,
+    NODES,
+    Smooth,
+    cells_of,
+    grid_values,
+)
+from rocreg._support.types import Array
+
+_LEAST_SHARE = 1e-7  # further out, a table of probabilities has too few digits for their scores
+_LEAST_RISE = 1e-6  # of the scores from node to node, so that a gap in the rows can be crossed back
+_FARTHEST_SCORE = 37  # the normal's tail underflows here
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScores:
+    """The normal scores z = Φ⁻¹(F(u)) of one distribution F, at u = centre + unit × `NODES`."""
+
+    centre: float
+    unit: float
+    table: Array  # (nodes,), strictly increasing
+
+    @classmethod
+    def of(cls, smooth: Smooth) -> "NormalScores":
+        """Of a batch of one. Past the last rows, the scores go on along a line."""
+        cumulative = smooth.cumulative[0]
+        table = ndtri(cumulative.clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
+        is_known = (cumulative > _LEAST_SHARE) & (cumulative < 1 - _LEAST_SHARE)
+        first, last = np.flatnonzero(is_known)[[0, -1]]
+        for end, beyond in ((first, slice(first)), (last, slice(last + 1, None))):
+            slope = max(abs(table[end] / (NODES[end] or 1)), 1)
+            table[beyond] = table[end] + slope * (NODES[beyond] - NODES[end])
+        table += _LEAST_RISE * (np.arange(len(NODES)) - N_CELLS / 2)
+        return cls(smooth.centre.item(), smooth.unit.item(), table)
+
+    def at(self, u: Array) -> Array:
+        return self._read(self.table, u)
+
+    def slope(self, u: Array) -> Array:
+        """dz/du."""
+        return self._read(np.gradient(self.table, NODES), u) / self.unit
+
+    def _read(self, table: Array, u: Array) -> Array:
+        index, across = (part[0] for part in cells_of((u[None] - self.centre) / self.unit))
+        left = table.take(index)
+        return left + across * (table.take(index + 1) - left)
+
+    def inverse(self, z: Array) -> Array:
+        return self.centre + self.unit * grid_values(
+            np.interp(z, self.table, np.arange(len(NODES)))
+        )
+
+    def mirrored(self) -> "NormalScores":
+        return NormalScores(-self.centre, self.unit, -self.table[::-1])
+
+
+class Recalibration(NamedTuple):
+    """An increasing map that takes each of the `cuts` to its `moved` place, and is linear between.
+
+    It serves features that stay at one value of the marker whatever the covariates, such as a
+    heap, or a second mode. Past the outer cuts its slope is 1.
+    """
+
+    cuts: Array
+    moved: Array
+
+    def shift(self, y: Array) -> Array:
+        return np.interp(y, self.cuts, self.moved - self.cuts)
+
+    def slope(self, y: Array) -> Array:
+        slopes = np.r_[1, np.diff(self.moved) / np.diff(self.cuts), 1]
+        return slopes[self.cuts.searchsorted(y)]
+
+    def inverse(self) -> "Recalibration":
+        return Recalibration(self.moved, self.cuts)
+
+    def mirrored(self) -> "Recalibration":
+        return Recalibration(-self.cuts[::-1], -self.moved[::-1])
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingErrors:
+    """P(error <= u) = Φ(η(z(u))), with an η of its own at each entry and point.
+
+    All entries have one `location` and `scale`. Any `recalibration` acts first, on
+    location + scale × u.
+    """
+
+    scores: NormalScores
+    heights: Array  # (batch, points, knots), of η
+    location: Array  # (points, 1)
+    scale: Array
+    recalibration: Recalibration | None = None
+    has_even_density: bool = False  # for the ratio of two densities, which should not jump
+
+    size = N_CELLS
+
+    def part(self, entries: slice, points: slice | Array) -> "VaryingErrors":
+        heights = np.ascontiguousarray(self.heights[entries, points])
+        return replace(
+            self, heights=heights, location=self.location[points], scale=self.scale[points]
+        )
+
+    def mirrored(self) -> "VaryingErrors":
+        heights, recalibration = (
+            -self.heights[..., ::-1],
+            self.recalibration and self.recalibration.mirrored(),
+        )
+        scores = self.scores.mirrored()
+        return replace(
+            self,
+            scores=scores,
+            heights=heights,
+            location=-self.location,
+            recalibration=recalibration,
+        )
+
+    def _through(self, recalibration: Recalibration | None, u: Array) -> Array:
+        return (
+            u
+            if recalibration is None
+            else u + recalibration.shift(self.location + self.scale * u) / self.scale
+        )
+
+    def _eta(self, u: Array) -> Array:
+        return transformation_function.eta_at(
+            self.heights, self.scores.at(self._through(self.recalibration, u))
+        )
+
+    @property
+    def values(self) -> Array:
+        """The (1, cells) middles of the cells, over which a sum stands for an integral."""
+        return (self.scores.centre + self.scores.unit * MIDDLES)[None]
+
+    @cached_property
+    def cumulative(self) -> Array:
+        """(batch, points, nodes)."""
+        return ndtr(self._eta(self.scores.centre + self.scores.unit * NODES))
+
+    @property
+    def probabilities(self) -> Array:
+        return np.diff(self.cumulative, axis=2)
+
+    @property
+    def below_values(self) -> Array:
+        return (self.cumulative[..., 1:] + self.cumulative[..., :-1]) / 2
+
+    def cdf_around(self, u: Array, slack: Array) -> tuple[Array, Array]:
+        return (ndtr(self._eta(u)),) * 2
+
+    def density(self, u: Array) -> Array:
+        moved = self._through(self.recalibration, u)
+        z = self.scores.at(moved)
+        eta = transformation_function.eta_at(self.heights, z).clip(
+            -_FARTHEST_SCORE, _FARTHEST_SCORE
+        )
+        slopes = transformation_function.slope(
+            self.heights, z, evened=self.has_even_density
+        ) * self.scores.slope(moved)
+        if self.recalibration is not None:
+            slopes *= self.recalibration.slope(self.location + self.scale * u)
+        return slopes * np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+
+    def quantile(self, p: Array) -> Array:
+        eta = ndtri(p).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+        moved = self.scores.inverse(transformation_function.eta_inverse(self.heights, eta))
+        return self._through(self.recalibration and self.recalibration.inverse(), moved)

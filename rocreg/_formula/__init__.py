@@ -1,0 +1,1 @@
+"""Formulas, splines and smooths, as designs. No other folder knows patsy."""

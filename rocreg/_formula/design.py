@@ -1,0 +1,241 @@
+"""Design matrices: one side of a formula, evaluated by patsy on one group's rows."""
+
+import ast
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from rocreg._data.columns import is_factor
+from rocreg._errors import RocregError
+from rocreg._formula.factors import KEEP_ALL_ROWS, Data, OpaqueFactor, as_given, evaluate
+from rocreg._formula.patsy_internals import stateful_transforms
+from rocreg._formula.scope import PROVIDED
+from rocreg._formula.smooth_terms import Curves, finest_terms, smooth_terms, with_smooths
+from rocreg._formula.splines import Spline
+from rocreg._formula.terms import Terms, is_transparent
+from rocreg._support.types import Array
+
+# For the check that a term works row by row. More rows catch more, and take longer.
+_N_PROBED_ROWS = 25
+_PROBE_TOLERANCE = 1e-8  # of a column's largest absolute value: above rounding, below any effect
+
+
+class Design:
+    """Remembers a group's knots and levels, and gives the matrix at any covariate values."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        rows: pd.DataFrame,
+        *,
+        intercept: str = "",
+        held: Mapping[str, tuple[float, float]] | None = None,
+        fine_curves: bool = False,
+    ) -> None:
+        """`intercept` is appended to the formula: "+ 1" forces one, and "- 1" removes it.
+
+        A covariate in `held` is clipped to that range, so that the terms are constant beyond it.
+        With `fine_curves`, s() takes all the knots that the rows can use.
+        """
+        self._fine_curves = fine_curves
+        self.held = dict(held or {})
+        self.terms = terms
+        self._rows = rows
+        self._formula = f"{terms.text} {intercept}"
+        self._info: Any = None
+        self._curves: list[Curves] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        # patsy's objects cannot be pickled. The same rows and variables make them again.
+        return self.__dict__ | {"_info": None, "_curves": []}
+
+    @property
+    def info(self) -> patsy.DesignInfo:
+        """patsy's description of the design, built from the group's rows on first use."""
+        if self._info is None:
+            environment = patsy.EvalEnvironment([dict(self.terms.variables), PROVIDED])
+            data = self._data(self._rows)
+
+            def build(terms: list[patsy.Term]) -> patsy.DesignInfo:
+                description = patsy.ModelDesc([], terms)
+                return patsy.incr_dbuilder(
+                    description, lambda: iter([data]), environment, KEEP_ALL_ROWS
+                )
+
+            with self._explained():
+                terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
+                info = build(with_smooths(terms, self.terms.variables, cache(self._factor)))
+                self._curves = [
+                    Curves(term, build, data, self._fine_curves) for term in finest_terms(info)
+                ]
+            self._info = info
+        return self._info
+
+    @property
+    def _built_curves(self) -> list[Curves]:
+        _ = self.info  # building it also fills `_curves`
+        return self._curves
+
+    def _factor(self, code: str) -> patsy.EvalFactor:
+        is_plain = is_transparent(ast.parse(code.strip(), mode="eval").body, self.terms.variables)
+        return (patsy.EvalFactor if is_plain else OpaqueFactor)(
+            code, patsy.Origin(code, 0, len(code))
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns. The penalised ones come last."""
+        curved = (f"{name}[{i + 1}]" for name, size in self.smooths.items() for i in range(size))
+        return [*self.info.column_names, *curved]
+
+    @property
+    def smooths(self) -> dict[str, int]:
+        """Each penalised curve, with its number of penalised columns."""
+        return {name: size for own in self._built_curves for name, size in own.sizes.items()}
+
+    @property
+    def term_columns(self) -> dict[str, slice]:
+        """Each term's unpenalised columns, apart from the intercept."""
+        return {term.name(): own for term, own in self.info.term_slices.items() if term.factors}
+
+    @property
+    def curve_columns(self) -> list[str]:
+        """The columns that belong to s() terms, linear and penalised alike."""
+        slices, names = self.info.term_slices, self.names
+        lines = [name for term in smooth_terms(self.info) for name in names[slices[term]]]
+        return lines + names[len(self.info.column_names) :]
+
+    @property
+    def moves_with_rows(self) -> bool:
+        """Whether other rows might give another model, and not just other columns for this one."""
+        if self.smooths or self.terms.opaque:
+            return True
+        transforms = stateful_transforms(self.info)
+        if any(not isinstance(own, Spline) or own.has_data_knots for _, own in transforms):
+            return True
+        # A spline is 0 at its lowest row. That matters unless another term gives it a level.
+        splines = {name for name, _ in transforms}
+        terms = [{factor.name() for factor in term.factors} for term in self.info.terms]
+        return any(term - {name} not in terms for term in terms for name in term & splines)
+
+    def lines(self) -> "Design | None":
+        """An intercept and a line in the argument of each s(), if there is any."""
+        text = " + ".join(dict.fromkeys(f"I({own.argument})" for own in self._built_curves))
+        return Design(replace(self.terms, text=text), self._rows) if text else None
+
+    @property
+    def knots(self) -> dict[str, list[float]]:
+        """The interior knots of each spline term."""
+        return {
+            name: transform.interior.tolist()
+            for name, transform in stateful_transforms(self.info)
+            if isinstance(transform, Spline)
+        }
+
+    @property
+    def references(self) -> dict[str, tuple[Any, ...]]:
+        """For each factor coded by contrasts: its reference level or, lacking one, all levels."""
+        found = {}
+        for parts in self.info.term_codings.values():
+            for factor, coding in (item for p in parts for item in p.contrast_matrices.items()):
+                levels, matrix = self.info.factor_infos[factor].categories, coding.matrix
+                if matrix.shape[1] < len(levels):
+                    unused = tuple(itertools.compress(levels, ~matrix.any(axis=1)))
+                    found[factor.name()] = unused if len(unused) == 1 else levels
+        return found
+
+    def matrix(self) -> Array:
+        """The matrix of the group's own rows."""
+        matrix = self.at(self._rows)
+        if self.terms.opaque:
+            self._check_row_by_row(matrix)
+        return matrix
+
+    def at(self, rows: pd.DataFrame) -> Array:
+        """The (rows, columns) matrix at any covariate values, with the group's knots and levels."""
+        info = self.info
+        if not info.factor_infos:
+            return np.ones((len(rows), len(info.column_names)))
+        with self._explained():
+            matrix = evaluate(info, data := self._data(rows))
+            if self._curves:
+                matrix = np.hstack([matrix, *(b for own in self._curves for b in own.at(data))])
+        if len(matrix) != len(rows):
+            raise RocregError(
+                f"{self.terms.text!r} gives {len(matrix)} values for {len(rows)} rows. "
+                "Values for each row must be columns of the table."
+            )
+        if not np.isfinite(matrix).all():
+            bad = ~np.isfinite(matrix)
+            row, column = np.argwhere(bad)[0]
+            where = ", ".join(f"{name} = {rows[name].iloc[row]}" for name in self.terms.uses)
+            raise RocregError(
+                f"{self.names[column]} is infinite or undefined in {bad[:, column].sum()} of the "
+                f"rows, such as where {where}. The log of zero or of a negative number does this. "
+                "Correct those rows, add a constant inside the transform or, for the marker, "
+                "leave the log out and use transform='auto'."
+            )
+        return matrix
+
+    def _data(self, rows: pd.DataFrame) -> Data:
+        """The columns for patsy, under the names that the formula writes."""
+        data = Data()
+        data.given = {}
+        for written, name in self.terms.spellings.items():
+            column = rows[name].clip(*self.held[name]) if name in self.held else rows[name]
+            if is_factor(column) and list(map(repr, column.cat.categories)) == ["False", "True"]:
+                column = column.astype(bool)  # so that ~, & and | work
+            elif is_factor(column) and self.terms.opaque:
+                data.given[written] = as_given(column, self.terms.categories.get(name))
+            data[written] = column
+        return data
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn any error from evaluating the formula into a RocregError that names the term."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except Exception as error:  # a formula runs the caller's code, which may raise anything
+            origin = getattr(error, "origin", None)
+            term = origin.relevant_code() if origin else self.terms.text
+            cause = error.__cause__ or error
+            reason = str(getattr(cause, "message", cause)).rstrip(".")
+            remedy = "" if isinstance(cause, RocregError) else " Check the term's arguments."
+            raise RocregError(f"{term} cannot be computed: {reason}.{remedy}") from None
+
+    def _check_row_by_row(self, matrix: Array) -> None:
+        """Refuse a term like I(x - x.mean()), which would mean something else at new values.
+
+        Subsets of the group's rows are evaluated alone, and must give their rows of `matrix`.
+        """
+        numeric = [c for name in self.terms.uses if not is_factor(c := self._rows[name])]
+        values = np.column_stack([matrix, *numeric])
+        extremes = np.unique([values.argmin(axis=0), values.argmax(axis=0)])
+        spaced = np.linspace(0, len(matrix) - 1, _N_PROBED_ROWS).astype(int)
+        subsets = [
+            *extremes[:, None],  # each alone, which changes a mean, a minimum or a maximum
+            extremes,
+            extremes[::-1],  # another order, which changes a lag or a cumulative sum
+            np.r_[spaced[::-1], extremes.repeat(2)],  # with repeats, which change ranks and counts
+        ]
+        slack = _PROBE_TOLERANCE * np.abs(matrix).max(axis=0)
+        for rows in subsets:
+            probe = self._rows.iloc[rows].reset_index(drop=True)
+            try:
+                agrees = (np.abs(self.at(probe) - matrix[rows]) <= slack).all()
+            except RocregError:
+                agrees = False
+            if not agrees:
+                raise RocregError(
+                    f"a row's value of {' or '.join(sorted(self.terms.opaque))} depends on the "
+                    "other rows, so it cannot be computed for new rows. Write a fixed "
+                    "number in the formula, use center(x), or add the result as a column."
+                )

@@ -1,0 +1,168 @@
+"""The s() terms of a formula. patsy sees each as a line, and its curvature is added here."""
+
+import ast
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import patsy
+
+from rocreg._errors import RocregError
+from rocreg._formula.factors import evaluate
+from rocreg._formula.splines import Curvature, EndDecays
+from rocreg._support.arguments import whole_number
+from rocreg._support.types import Array
+
+N_KNOTS = 10  # by default; the penalty sets the smoothness, and more knots allow finer detail
+# A fine curve has this many knots times the cube root of its rows, from `N_KNOTS` up to the second.
+_KNOTS_PER_ROOT, _MOST_FINE_KNOTS = 1.0, 30
+_END_NAMES = {-1: " at its low end", 1: " at its high end"}
+_LEAST_KNOTS = 3  # with two, a natural spline is a line
+_MOST_KNOTS = 100  # each knot is a column of the design, and costs time
+# Without a full stop: `Design` adds one when it names the term.
+_USAGE = "Write s(age), s(age, k=20) for more knots, or s(age) * sex for a curve in each level"
+
+
+class SmoothFactor(patsy.EvalFactor):
+    """The linear part of s(x): x less the group's mean, under the name of the whole term."""
+
+    def __init__(self, label: str, inner: patsy.EvalFactor, n_knots: int | None) -> None:
+        super().__init__(label)
+        self.inner, self.n_knots = inner, n_knots
+        self.centre: float | None = None
+        self.memorize_passes_needed = inner.memorize_passes_needed
+        self.memorize_chunk, self.memorize_finish = inner.memorize_chunk, inner.memorize_finish
+
+    def eval(self, memorize_state: Any, data: Any) -> Array:
+        values = np.asarray(self.inner.eval(memorize_state, data), dtype=float)
+        # The group's own rows come first. The other coefficients then hold at their mean.
+        if self.centre is None:
+            self.centre = values[np.isfinite(values)].mean()
+        return values - self.centre
+
+
+class Call(NamedTuple):
+    """The arguments of s(inner, k=n_knots, by=by); `inner` and `by` as code."""
+
+    inner: str
+    n_knots: int | None
+    by: str | None
+
+
+def read_call(code: str, variables: Mapping[str, Any]) -> Call | None:
+    """The arguments of a factor that is the package's s(); None for any other factor."""
+    tree = ast.parse(code.strip(), mode="eval").body
+    calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and ast.unparse(n.func) == "s"]
+    if not calls or "s" in variables:
+        return None
+    keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in calls[0].keywords}
+    if calls != [tree] or len(calls[0].args) != 1 or not set(keywords) <= {"k", "by"}:
+        raise RocregError(f"s() takes one covariate and stands in no other function. {_USAGE}")
+    n_knots = None
+    if "k" in keywords:
+        given = eval(keywords["k"], {"np": np, **variables})
+        n_knots = whole_number("k", given, _LEAST_KNOTS, _MOST_KNOTS)
+    return Call(ast.unparse(calls[0].args[0]), n_knots, keywords.get("by"))
+
+
+def with_smooths(
+    terms: list[patsy.Term], variables: Mapping[str, Any], factor_of: Callable[[str], Any]
+) -> list[patsy.Term]:
+    """The terms with each s() as a `SmoothFactor`.
+
+    s(x, by=g) becomes s(x):g. An interaction s(x):g also brings in the main effect g, so that each
+    level's curve has its own intercept. `factor_of` makes patsy's factor from a piece of code.
+    """
+    found, smooth_of = [], cache(SmoothFactor)
+    for term in terms:
+        smooth, others = [], []
+        for factor in term.factors:
+            if (call := read_call(factor.code, variables)) is None:
+                others.append(factor_of(factor.code))
+                continue
+            label = f"s({call.inner})" if call.by else factor.code
+            smooth.append(smooth_of(label, factor_of(call.inner), call.n_knots))
+            others += [factor_of(call.by)] if call.by else []
+        if len(smooth) > 1:
+            raise RocregError(f"two s() terms cannot interact; add them instead. {_USAGE}")
+        if smooth and others:
+            found.append(patsy.Term(others))
+        found.append(patsy.Term(smooth + others))
+    return list(dict.fromkeys(found))
+
+
+class Curves:
+    """The nonlinear part of one s() term: a block of columns for each level that it interacts with.
+
+    `build` makes patsy's design from a list of terms. `line` is the design of the centred x, and
+    `cells` that of the rest of the interaction, such as the indicators of a factor's levels.
+
+    A curve that `is_fine`, and has no k, gets more knots from more rows, and blocks of their own
+    for its two ends.
+    """
+
+    def __init__(
+        self, term: patsy.Term, build: Callable[..., Any], data: Any, is_fine: bool
+    ) -> None:
+        smooth, *others = term.factors
+        self.line = build([patsy.Term([smooth])])
+        self.cells = build([patsy.Term(others)]) if others else None
+        x = evaluate(self.line, data)
+        if x.shape[1] != 1 or not np.isfinite(x).all():
+            raise RocregError("s() needs one finite number in each row (a log of zero?)")
+        self.argument = smooth.inner.code
+        self.parts = _parts(x[:, 0], smooth.n_knots, is_fine)
+        cells = [f":{name}" for name in self.cells.column_names] if self.cells else [""]
+        self.sizes = {
+            smooth.name() + cell + end: part.size
+            for end, part in self.parts.items()
+            for cell in cells
+        }
+
+    def at(self, data: Any) -> list[Array]:
+        """One (rows, columns) block for each of `sizes`."""
+        x = evaluate(self.line, data)[:, 0]
+        blocks = [part.at(x) for part in self.parts.values()]
+        if self.cells is None:
+            return blocks
+        cells = evaluate(self.cells, data).T
+        return [block * cell[:, None] for block in blocks for cell in cells]
+
+
+def _parts(x: Array, n_knots: int | None, is_fine: bool) -> dict[str, Curvature | EndDecays]:
+    """The blocks of one curve, by what they add to its name."""
+    if n_knots or not is_fine:
+        return {"": Curvature(x, n_knots or N_KNOTS)}
+    n_knots = int(np.clip(_KNOTS_PER_ROOT * np.cbrt(len(x)), N_KNOTS, _MOST_FINE_KNOTS))
+    ends = {name: EndDecays(x, side) for side, name in _END_NAMES.items()}
+    return {"": Curvature(x, n_knots), **{name: end for name, end in ends.items() if end.size}}
+
+
+def curve_name(block: str) -> str:
+    """The name of the curve that a penalised block belongs to."""
+    for end in _END_NAMES.values():
+        block = block.removesuffix(end)
+    return block
+
+
+def smooth_terms(info: patsy.DesignInfo) -> list[patsy.Term]:
+    """The terms with s(), which `with_smooths` has put first among a term's factors."""
+    return [
+        term for term in info.terms if term.factors and isinstance(term.factors[0], SmoothFactor)
+    ]
+
+
+def finest_terms(info: patsy.DesignInfo) -> list[patsy.Term]:
+    """The terms with s(), less those that another splits by more levels.
+
+    So s(age) * sex penalises each sex's own curve, and the reference level cannot matter.
+    """
+    smooth = smooth_terms(info)
+
+    def is_split(term: patsy.Term, other: patsy.Term) -> bool:
+        more = set(other.factors) - set(term.factors)
+        is_factor = (info.factor_infos[factor].type == "categorical" for factor in more)
+        return set(term.factors) < set(other.factors) and all(is_factor)
+
+    return [term for term in smooth if not any(is_split(term, other) for other in smooth)]

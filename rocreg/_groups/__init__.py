@@ -1,1 +1,0 @@
-"""One group's model: its design, its estimator and the distribution of its residuals."""

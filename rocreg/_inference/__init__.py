@@ -1,0 +1,1 @@
+"""Tests, comparisons, checks against the counts, and cross-validation."""

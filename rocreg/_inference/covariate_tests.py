@@ -1,0 +1,130 @@
+"""Does the covariate matter? Contrasts of AUCs, and a test that the AUC is constant."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtr
+
+from rocreg._analysis import grid
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.frames import auc_at, frame
+from rocreg._errors import RocregError, listed, warn
+from rocreg._resampling.intervals import in_deviations, largest_deviation
+from rocreg._support.types import Array, At
+
+_MOST_SETTINGS = 12  # of the other covariates, at each of which one is tested
+
+
+@dataclass(frozen=True)
+class CovariateEffect:
+    """The result of :meth:`rocreg.ROCResults.test_covariate_effect`.
+
+    Parameters
+    ----------
+    statistic : float
+        The greatest distance of a probit AUC from their mean, in bootstrap standard deviations.
+    pvalue : float
+        For the hypothesis that the AUC is the same at all the covariate values.
+    """
+
+    statistic: float
+    pvalue: float
+
+
+def warn_if_separated(first: Array, second: Array) -> None:
+    if (np.isin(first, (0, 1)) & np.isin(second, (0, 1))).all(axis=0).any():
+        warn(
+            "At some rows the groups are completely separated in every resample, so the "
+            "difference's interval has no width and misleads. Report each AUC's own interval."
+        )
+
+
+def contrast(analysis: Analysis, at: At, reference: At) -> pd.DataFrame:
+    bootstrap = analysis.for_inference("contrast")
+    rows, base = analysis.rows(at), analysis.rows(reference, "reference")
+    if len(base) not in (1, len(rows)):
+        raise RocregError(
+            f"reference has {len(base)} rows and at has {len(rows)}. "
+            "Give one reference, or one for each row of at."
+        )
+    statistic = auc_at(analysis, pd.concat([rows, base], ignore_index=True))
+    aucs = np.vstack(
+        [analysis.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]]
+    )
+    first, second, rule = aucs[:, : len(rows)], aucs[:, len(rows) :], bootstrap.calibrated
+    warn_if_separated(first, second)
+    estimate, resamples = (first - second)[0], (first - second)[1:]
+    lower, upper = np.clip(rule.bounds(estimate, resamples), -1, 1)
+    columns = {"difference": estimate, "pvalue": rule.pvalue(estimate, resamples)}
+    return frame(rows, columns, {"difference": (lower, upper)})
+
+
+def covariate_effect(analysis: Analysis, at: At | str) -> CovariateEffect:
+    if not analysis.cohort.covariates:
+        raise RocregError("The model has no covariate to test. Fit 'marker ~ covariate'.")
+    is_selected = (analysis.is_selected or analysis.is_penalised) and analysis.bootstrap is not None
+    # A selection favours a candidate whose wiggles are large by chance, and so would the test.
+    # A penalty flattens the two groups' curves unequally, and the estimate more than its resamples.
+    tested = analysis.unselected if is_selected else analysis
+    bootstrap = tested.for_inference("test_covariate_effect")
+    rows = _along(tested, at) if isinstance(at, str) else tested.rows(at).drop_duplicates()
+    if len(rows) < 2:
+        raise RocregError("at needs at least two different rows for their AUCs to be compared.")
+    statistic = auc_at(tested, rows)
+    aucs = np.vstack([tested.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]])
+    distances = tested.auc_kind.probit(aucs)
+    if isinstance(at, str):
+        within, common = _given_the_others(distances, rows, at)
+        distances, rows = np.hstack([within, common]), rows[[at]].iloc[: common.shape[1]]
+    else:
+        common = distances = distances - distances.mean(axis=1, keepdims=True)
+    if is_selected:
+        # A rich curve is noisy at each point. Its trends keep the power against a steady change.
+        distances = np.hstack([distances, common @ _trends(rows)])
+    estimate, resamples = distances[0], distances[1:]
+    observed = float(np.abs(in_deviations(estimate, resamples)).max())
+    as_normal = observed
+    if bootstrap.sampling.cluster is not None:
+        # Clusters may be few, which leaves the observed ratio's denominator uncertain: t against z.
+        as_normal = -ndtri(stdtr(bootstrap.calibrated.df, -observed))
+    largest: Any = largest_deviation(resamples)
+    if is_selected and bootstrap.sampling.cluster is None:
+        # With so many distances, the resamples' share in their own standard deviations would show.
+        alike = np.vstack([estimate, resamples - resamples.mean(axis=0)])
+        as_normal, *largest = np.abs(in_deviations(alike, alike)).max(axis=1)
+    as_extreme = int((np.array(largest) >= as_normal).sum())
+    return CovariateEffect(observed, (1 + as_extreme) / (1 + len(resamples)))
+
+
+def _along(analysis: Analysis, name: str) -> pd.DataFrame:
+    """One covariate swept, varying fastest, at each combination of the others' landmarks."""
+    cohort = analysis.cohort
+    if name not in cohort.covariates:
+        raise RocregError(
+            f"{name!r} is not a covariate of the model, which has {listed(cohort.covariates)}."
+        )
+    others = {n: grid.landmarks(cohort, n) for n in cohort.covariates if n != name}
+    if math.prod(map(len, others.values())) > _MOST_SETTINGS:
+        others = {}  # they are held at their typical values
+    swept = {name: grid.sweep(cohort, name, grid.N_POINTS)}
+    return grid.grid(cohort, analysis.groups, others | swept)
+
+
+def _given_the_others(probits: Array, rows: pd.DataFrame, name: str) -> tuple[Array, Array]:
+    """Each probit's distance from the mean at its setting of the others; and those averaged.
+
+    The average over the settings keeps the power against an effect that they all share.
+    """
+    by_setting = probits.reshape(len(probits), -1, rows[name].nunique())
+    by_setting = by_setting - by_setting.mean(axis=2, keepdims=True)
+    return by_setting.reshape(probits.shape), by_setting.mean(axis=1)
+
+
+def _trends(rows: pd.DataFrame) -> Array:
+    """A standardised column for each number, and for each level, that varies among the rows."""
+    columns = pd.get_dummies(rows).to_numpy(dtype=float)
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)

@@ -1,0 +1,1 @@
+"""The marker as recorded: its transform, bounds, detection limits, piles and rounding."""

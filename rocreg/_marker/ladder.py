@@ -1,0 +1,145 @@
+"""The transforms that a marker may be given. `markers` holds each group's sorted values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rocreg._errors import RocregError
+from rocreg._marker.transform import Logit, Transform
+from rocreg._marker.value_range import HIGH, LOW, Bound, Range
+from rocreg._support.types import Array, Limits
+
+# Tukey's ladder of powers, from the mildest to the strongest. 0 is the log.
+POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
+# Where a typical value to the power lies outside this range, (v^power − 1) / power would lose its
+# digits or overflow, and the marker is first divided by a power of ten.
+_SAFE_SIZES = 1e-4, 1e50
+# The bulk ends this many times as far from the median as the upper quartile lies, in logs. For a
+# normal that is two standard deviations.
+_BULK_QUARTILES = 3
+# A marker is taken to have a ceiling only if the top tenth of a group lies above `_LEAST_REACH` of
+# it, and the room above the highest value is under `_CROWDED` times the range of that tenth.
+_TOP_SHARE, _LEAST_REACH, _CROWDED = 0.1, 0.5, 0.5
+_SAME_POWER = 1e-9  # in its log, a value this far above a power of ten is that power
+_PAST_LIMIT = 100  # times: how far past a detection limit a power's own formula holds
+_FALLBACK_WIDTH = 0.1  # of the range, for a marker whose lower half is all one value
+
+
+def extremes(markers: Sequence[Array]) -> tuple[float, float]:
+    return min(y[0] for y in markers), max(y[-1] for y in markers)
+
+
+def quantiles(markers: Sequence[Array], shares: list[float]) -> Array:
+    """As (shares, groups)."""
+    return np.transpose(
+        [np.interp(np.multiply(shares, len(y) - 1), np.arange(len(y)), y) for y in markers]
+    )
+
+
+def untransformed(markers: Sequence[Array]) -> Transform:
+    """The marker as it is, kept to its side of zero."""
+    return Transform(range=Range.keeping_sign(*extremes(markers)))
+
+
+def given_transform(asked: str | float | None, markers: Sequence[Array], name: str) -> Transform:
+    """Box and Cox's own, over the whole range of the data."""
+    if asked is None:
+        return Transform()
+    power = 0.0 if asked == "log" else float(asked)
+    lowest, highest = extremes(markers)
+    if lowest <= 0:
+        n_bad = sum(int((y <= 0).sum()) for y in markers)
+        raise RocregError(
+            f"transform={Transform(power).name or 1!r} needs positive values, but {name} is zero "
+            f"or negative in {n_bad} of the rows. Use transform='auto', which shifts such a marker."
+        )
+    transform = replace(untransformed(markers), power=power)
+    median = quantiles(markers, [0.5]).mean()
+    return _with_knots(transform, median, lowest, highest if power else np.inf)
+
+
+def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
+    """A transform for each of `POWERS`, against a tail on the right (`sign` 1) or the left (−1)."""
+    plain = untransformed(markers)
+    markers = [y if sign > 0 else -y[::-1] for y in markers]  # now the tail is on the right
+    (lowest, highest), shift = extremes(markers), 0.0
+    deciles, medians, upper_quartiles = quantiles(markers, [0.1, 0.5, 0.75])
+    if lowest <= 0:
+        # A power needs positive values. The new origin lies below the lower group's first decile
+        # by the distance from there to its median, whatever the unit. Values in the last half of
+        # that way, or past the origin, are left to the tangent.
+        lower = deciles.argmin()
+        width = medians[lower] - deciles[lower] or _FALLBACK_WIDTH * (highest - lowest)
+        shift, lowest = width - deciles[lower], max(lowest, deciles[lower] - width / 2)
+
+    # A negative power would squeeze outliers into the bulk, so past the bulk it goes on as a line:
+    # the rectified Box-Cox transform of Raymaekers and Rousseeuw.
+    ratios = (upper_quartiles + shift) / (medians + shift)
+    bulk_ends = (medians + shift) * ratios**_BULK_QUARTILES - shift
+    bulk_end = float(np.clip(bulk_ends.max(), lowest, highest))
+
+    def step(power: float) -> Transform:
+        is_rectified = power < 0 and bulk_end < highest
+        transform = replace(plain, power=power, sign=sign, shift=shift, is_rectified=is_rectified)
+        return _with_knots(transform, medians.mean(), lowest, bulk_end if power < 0 else np.inf)
+
+    return [step(float(power)) for power in POWERS]
+
+
+def ceiling_of(markers: Sequence[Array]) -> float | None:
+    """The 1 of a probability or the 100 of a percentage, if the values crowd towards it.
+
+    It is the next power of ten, so that the unit of a share cannot matter.
+    """
+    lowest, highest = extremes(markers)
+    if lowest < 0 or highest <= 0:
+        return None
+    ceiling = 10.0 ** np.ceil(np.log10(highest) - _SAME_POWER)
+    tops = quantiles(markers, [1 - _TOP_SHARE])[0]
+    if ceiling - highest > _CROWDED * (highest - tops.max()) or tops.max() < _LEAST_REACH * ceiling:
+        return None
+    return max(float(ceiling), highest)
+
+
+def bounded(transform: Transform, markers: Sequence[Array], ceiling: float) -> Transform:
+    """The same transform of the data, which keeps all results between 0 and the ceiling."""
+    lowest, highest = extremes(markers)
+    return replace(transform, range=Range((Bound(LOW, 0.0, lowest), Bound(HIGH, ceiling, highest))))
+
+
+def logit_of(markers: Sequence[Array], ceiling: float) -> Transform:
+    """Rows on a bound are put half as far from it as the nearest of the others."""
+    values = np.concatenate(markers)
+    distances = np.minimum(values, ceiling - values)
+    shift = 0.0 if distances.all() else distances[distances > 0].min(initial=ceiling) / 2
+    return bounded(Logit(unit=ceiling, shift=float(shift)), markers, ceiling)
+
+
+def past_limits(transform: Transform, limits: Limits) -> Transform:
+    """The same transform of the data, whose formula also holds past any detection limit.
+
+    The data end at a limit, but the regression goes on, and must be undone as it was stated.
+    """
+    knots, bounds = list(transform.knots), []
+    for side, limit in zip((LOW, HIGH), limits, strict=True):
+        own = [bound for bound in transform.range.bounds if bound.side == side]
+        if np.isinf(limit):
+            bounds += own
+        elif transform.power == 1 or transform.shift:
+            pass  # the formula itself goes past zero
+        elif side * transform.sign < 0:  # towards v = 0
+            knots[0] /= _PAST_LIMIT
+            bounds += [replace(bound, nearest=bound.nearest / _PAST_LIMIT) for bound in own]
+        elif not transform.is_rectified:
+            knots[1] *= _PAST_LIMIT
+    return replace(transform, knots=(knots[0], knots[1]), range=Range(tuple(bounds)))
+
+
+def _with_knots(transform: Transform, median: float, low: float, high: float) -> Transform:
+    """With knots at these values of sign × marker, and a unit in which no digits are lost."""
+    typical = median + transform.shift
+    is_safe = _SAFE_SIZES[0] < typical**transform.power < _SAFE_SIZES[1]
+    unit = 1.0 if is_safe else 10.0 ** round(np.log10(typical))
+    knots = (low + transform.shift) / unit, (high + transform.shift) / unit
+    return replace(transform, unit=unit, knots=knots)

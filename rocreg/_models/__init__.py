@@ -1,0 +1,1 @@
+"""The models of a group. `base` has what they share, and `families` builds them."""

@@ -1,0 +1,51 @@
+"""The steps from two samples to the paper's model of each."""
+
+from dataclasses import replace
+
+from rocreg._cohort.cohort import Cohort, Sample
+from rocreg._distributions.error_kinds import KINDS
+from rocreg._formula.candidates import Candidate
+from rocreg._formula.design import Design
+from rocreg._marker.axis import Axis
+from rocreg._marker.ties import ties_of
+from rocreg._marker.transform_choice import choose_transform
+from rocreg._models.base import Family, Group
+from rocreg._models.location_scale.model import LocationScaleGroup
+from rocreg._models.regression import fit_regression
+from rocreg._regression.estimator import Options
+
+
+def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
+    ties = ties_of(cohort)
+    # Without covariates, empirical errors put every row back at its own value.
+    moves_rows = bool(cohort.covariates) or not KINDS[options.errors].is_stepped
+    return axis.with_range(
+        ends=ties.ends(axis.range, with_piles=moves_rows),
+        cells=ties.cells if moves_rows and ties.is_rounded else None,
+        is_coarse=ties.is_coarse,
+    )
+
+
+def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+    mean = Design(candidate.mean, sample.covariates)
+    regression = fit_regression(sample, mean, candidate.spread, options, axis)
+    return LocationScaleGroup(sample, candidate, options, axis, regression.observed, regression)
+
+
+def _unrounded_if_needed(groups: list[LocationScaleGroup]) -> list[Group]:
+    """Where a rounded marker's residuals would give wrong errors, if taken as they are."""
+    if groups[0].kind.is_parametric:  # the median of tied residuals, and so the scale, jumps
+        is_needed = groups[0].traits.robust and any(group.stays_tied for group in groups)
+    else:  # with empirical errors, a slope the size of noise would decide every tie
+        is_needed = groups[0].kind.is_stepped and all(group.stays_tied for group in groups)
+    return [replace(group, unrounds=True) if is_needed else group for group in groups]
+
+
+LOCATION_SCALE = Family(
+    takes_words=False,
+    takes_smoother=True,
+    choose_transform=choose_transform,
+    as_recorded=_as_recorded,
+    fit_group=_fit_group,
+    reconcile=_unrounded_if_needed,
+)

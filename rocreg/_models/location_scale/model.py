@@ -1,0 +1,251 @@
+"""One group under the paper's model: a regression, and the distribution of its residuals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg._cohort.binding import bind_linear, points_of
+from rocreg._distributions.basic_errors import Empirical, Normal
+from rocreg._distributions.completion import completed, imputed
+from rocreg._distributions.conditional import Errors
+from rocreg._distributions.pair import Parts
+from rocreg._distributions.smooth_errors import Smooth, Smoother
+from rocreg._errors import RocregError
+from rocreg._formula.design import Design
+from rocreg._marker.axis import Axis
+from rocreg._marker.ties import stay_tied, typical_step
+from rocreg._models.base import Assumption, Draw, Fitted, Group, Hat, Refitter, Sampled
+from rocreg._models.location_scale import hat_matrix
+from rocreg._models.location_scale.distinct_values import DistinctValues
+from rocreg._models.regression import Regression
+from rocreg._regression.estimator import Points, Predictor
+from rocreg._support.types import Array
+
+# Smoothing the residuals leaves them following this share of the finest detail in the rows. It was
+# chosen on pilot runs of studies/check_study.py.
+_FOLLOWED_BY_KERNEL = 0.7
+
+
+class LocationScaleFits(NamedTuple):
+    """Fits whose errors are the same at all points."""
+
+    predictor: Predictor
+    state: Array
+    errors: Errors  # already multiplied by the axis's sign
+    axis: Axis
+
+    def at(self, points: Points) -> Parts:
+        location, scale = self.predictor(self.state, points)
+        return Parts(self.axis.sign * location, scale, self.errors)
+
+    def location(self, points: Points) -> Array:
+        return self.at(points).location
+
+
+@dataclass(frozen=True)
+class LocationScaleGroup(Group):
+    """`Group` says what each member is for."""
+
+    unrounds: bool = False  # each residual is first spread over a step of the rounded marker
+
+    refits_in_one_step = False
+
+    # The rows.
+
+    @cached_property
+    def weights(self) -> Array:
+        """The paper's ω*."""
+        return self._robustness(self.residuals, self.y)
+
+    def _robustness(self, residuals: Array, y: Array) -> Array:
+        """A censored value is an outlier only if its limit is: it may lie anywhere beyond."""
+        if self.is_censored:
+            residuals = np.where(self.sides(y) * residuals < 0, 0, residuals)
+        return self.regression.estimator.weights(residuals)
+
+    @cached_property
+    def imputed(self) -> Array:
+        return imputed(self.residuals, self.sides()) if self.is_censored else self.residuals
+
+    @cached_property
+    def _step(self) -> float:
+        """Of a rounded marker, on the model's scale."""
+        cells = self.axis.range.cells
+        if cells is None:
+            return 0.0
+        lower, _, upper = cells.around(self.sample.marker)
+        return typical_step(self.axis.transform(lower), self.axis.transform(upper))
+
+    @property
+    def stays_tied(self) -> bool:
+        """Whether the regression moves a rounded marker's values too little to blur its ties."""
+        return self._step > 0 and stay_tied(self.prediction[0], self._step)
+
+    # The distribution at covariates.
+
+    def points(self, at: pd.DataFrame) -> Points:
+        """They serve the `alternative` too."""
+        return points_of(self._alternative_designs, self.sample, at)
+
+    @cached_property
+    def estimate(self) -> Fitted:
+        return self.fitted(self.regression.state, Draw(self.y[None], self.counts))
+
+    def predict(self, points: Points | None = None) -> tuple[Array, Array]:
+        return self.regression.predict(points)
+
+    def mean(self, points: Points | None = None) -> Array:
+        return self.predict(points)[0]
+
+    @cached_property
+    def _alternative_designs(self) -> tuple[Design, ...]:
+        has_spread = any(len(design.names) > 1 for design in self.designs[1:])
+        lines = None if has_spread else self.designs[0].lines()
+        return self.designs if lines is None else (self.designs[0], lines)
+
+    @cached_property
+    def alternative(self) -> Group:
+        """With s() and a constant scale: the fit whose log scale may change along s() instead."""
+        if (designs := self._alternative_designs) is self.designs:
+            return self
+        try:
+            estimator = bind_linear(designs, self.observed, self.options)
+        except RocregError:  # too few rows for the slopes
+            return self
+        state, succeeded = estimator.fit_many(self.y[None], self.counts)
+        regression = Regression(designs, self.observed, estimator, state, converged=True)
+        return replace(self, regression=regression) if succeeded[0] else self
+
+    @cached_property
+    def bulk(self) -> Fitted:
+        state = self.regression.state
+        values, masses = self._weighted(state, self.y[None], self.counts)
+        return self._fits(state, self._smoother(values, masses * self._smoother.in_bulk(values)))
+
+    @cached_property
+    def counted(self) -> Fitted:
+        residuals = self.sign * self.imputed[None]
+        counts = np.ones(residuals.shape) if self.counts is None else self.counts
+        return self._fits(self.regression.state, Empirical.of(residuals, counts))
+
+    def _fits(self, state: Array, errors: Errors) -> Fitted:
+        return LocationScaleFits(self.regression.estimator.predictor, state, errors, self.axis)
+
+    @cached_property
+    def _smoother(self) -> Smoother:
+        errors = Empirical.of(*self._weighted(self.regression.state, self.y[None], self.counts))
+        return Smoother.suiting(errors, self.sample.size)
+
+    def _errors(self, state: Array, y: Array, counts: Array | None) -> Errors:
+        """Of the kind that the options name, from the residuals of these states."""
+        if self.unrounds:
+            step = self._step / self.typical_scale
+            errors = self._smoother.unrounded(*self._weighted(state, y, counts), step)
+            return errors.nearest_normal(step) if self.kind.is_parametric else errors
+        if self.kind.is_parametric:
+            return Smooth.normal(len(state)) if self.is_censored else Normal()
+        if self.kind.is_stepped and counts is None and not self.is_censored:
+            # A shortcut: the weights follow from the residuals, so only those need sorting.
+            residuals = self.regression.standardised(state, y)
+            residuals *= self.sign
+            residuals.sort(axis=1)
+            return Empirical.of_sorted(residuals, self.regression.estimator.weights(residuals))
+        distribution_of = self._smoother if self.kind.is_smoothed else Empirical.of
+        return distribution_of(*self._weighted(state, y, counts))
+
+    def _weighted(self, state: Array, y: Array, counts: Array | None) -> tuple[Array, Array]:
+        """The values of the errors, times the sign, and their masses."""
+        residuals = self.regression.standardised(state, y)
+        weights = self._robustness(residuals, y)
+        weights *= 1 if counts is None else counts
+        residuals *= self.sign
+        if self.is_censored:
+            return completed(residuals, weights, self.sign * self.sides(y), self.sample.size)
+        return residuals, weights
+
+    # Resamples.
+
+    def refitter(self, sampled: Sampled) -> Refitter:
+        def refit(draw: Draw, rng: np.random.Generator) -> tuple[Array, Array]:
+            group, (y, counts, _) = self._quickest(draw)
+            return group.regression.estimator.refit(y, counts, self.regression.state)
+
+        return refit
+
+    def fitted(self, state: Array, draw: Draw) -> Fitted:
+        group, (y, counts, _) = self._quickest(draw)
+        return self._fits(state, group._errors(state, y, counts))
+
+    def _quickest(self, draw: Draw) -> tuple["LocationScaleGroup", Draw]:
+        """The draw in the form that is quickest to fit, and a group that takes that form."""
+        if draw.picks is None or (distinct := self._distinct) is None:
+            return self, draw
+        return replace(self, regression=distinct.regression), distinct.counted(draw.picks)
+
+    @cached_property
+    def _distinct(self) -> DistinctValues | None:
+        if self.covariates or self.is_censored or self.kind.is_smoothed or self.unrounds:
+            return None
+        return DistinctValues.of(self.regression)
+
+    def weights_in(self, state: Array, y: Array) -> Array:
+        return self._robustness(self.regression.standardised(state, y), y)
+
+    def n_values(self, *, of_drawn_residuals: bool) -> int:
+        if of_drawn_residuals and self._distinct is not None:
+            return len(self._distinct.values)
+        return self._errors(self.regression.state, self.y[None], self.counts).size
+
+    def joined(self, batches: Sequence[LocationScaleFits]) -> Fitted:
+        errors = Smooth.joined([self._smoother.tabulated(fits.errors) for fits in batches])
+        return self._fits(np.concatenate([fits.state for fits in batches]), errors)
+
+    def undersmoothed(self) -> None:
+        return None
+
+    # The model's description of itself.
+
+    @property
+    def converged(self) -> bool:
+        return self.regression.converged
+
+    @property
+    def assumes(self) -> set[Assumption]:
+        """All of them, except that a smoother finds its own spread."""
+        return set(Assumption) - ({Assumption.GIVEN_SPREAD} if self.traits.is_smoother else set())
+
+    @property
+    def is_penalised(self) -> bool:
+        return any(design.smooths for design in self.designs)
+
+    @property
+    def edf(self) -> dict[str, float]:
+        return self.regression.edf
+
+    def hat(self) -> Hat:
+        if self.kind.is_parametric:
+            return Hat(hat_matrix.orders(self.regression, of_shape=0.0), beyond=0.0)
+        # Errors that come from the residuals follow all that the rows have in common.
+        beyond = _FOLLOWED_BY_KERNEL if self.kind.is_smoothed else 1.0
+        return Hat(hat_matrix.orders(self.regression, of_shape=1.0), beyond)
+
+    def coefficients(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        estimator = self.regression.estimator
+        return estimator.parameters(states), estimator.scale_parameters(states)
+
+    def statsmodels_results(self, marker: pd.Series) -> Any:
+        design, order = self.designs[0], np.argsort(self.sample.positions)
+        matrix = pd.DataFrame(design.matrix()[order], marker.index, design.names)
+        return self.regression.estimator.regression(self.regression.state, marker, matrix, order)
+
+    @property
+    def findings(self) -> dict[str, str]:
+        return {}
+
+    @property
+    def widening(self) -> str:
+        return "" if self.alternative is self else "in case the spread changes with a covariate"

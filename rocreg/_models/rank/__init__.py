@@ -1,0 +1,1 @@
+"""The regression on ranks, which gives the adjusted curve of a marker with many ties."""

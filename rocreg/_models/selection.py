@@ -1,0 +1,86 @@
+"""One group's choice among its candidates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._cohort.cohort import Sample
+from rocreg._errors import RocregError
+from rocreg._formula.candidates import Candidate
+from rocreg._formula.scope import Scope
+from rocreg._marker.axis import Axis
+from rocreg._models.base import Group
+from rocreg._models.families import family_of
+from rocreg._regression import ESTIMATORS
+from rocreg._regression.estimator import Options
+from rocreg._support.parallel import run_tasks
+from rocreg._support.progress import tick
+
+_EQUAL_SCORES = 1e-8  # two ways to write one model differ by less, through rounding
+
+
+class Selection(NamedTuple):
+    group: Group
+    candidates: list[Candidate]
+    records: list[Scope]  # one for each candidate
+    sizes: list[tuple[int, Candidate]]  # of those that fitted and have all of `group`'s covariates
+
+    def richest(self, most: float) -> Candidate:
+        """With at most so many coefficients or, failing that, with the fewest."""
+        return min(self.sizes, key=lambda entry: (max(entry[0], most), -entry[0]))[1]
+
+
+def select_group(
+    sample: Sample, candidates: list[Candidate], options: Options, axis: Axis
+) -> Selection:
+    """The candidate with the lowest criterion; the first, if equal."""
+    best: Group | None = None
+    sizes = []
+
+    def attempt(candidate: Candidate) -> tuple[float, str]:
+        nonlocal best
+        try:
+            group = _fit_group(sample, candidate, options, axis)
+        except RocregError as error:
+            return np.nan, str(error)
+        if len(candidates) > 1 and np.isinf(group.regression.score):
+            return np.nan, "A coefficient rests on outliers alone, so the rAIC is undefined."
+        if best is None or group.regression.score < best.regression.score - _EQUAL_SCORES:
+            best = group
+        sizes.append((group.regression.estimator.n_parameters, set(group.covariates), candidate))
+        return group.regression.score, ""
+
+    outcomes = run_tasks(attempt, candidates, label=f"Selecting ({sample.name})")
+    if best is None:
+        first = f"No candidate can be fitted. For {candidates[0].formula}: "
+        raise RocregError(first * (len(candidates) > 1) + outcomes[0][1])
+    records = [
+        Scope(
+            group=sample.name,
+            formula=candidate.formula,
+            **candidate.values,
+            raic=score,
+            selected=candidate is best.candidate,
+            criterion=best.traits.criterion,
+            skipped=reason,
+        )
+        for candidate, (score, reason) in zip(candidates, outcomes, strict=True)
+    ]
+    wide_enough = [(size, own) for size, names, own in sizes if names >= set(best.covariates)]
+    return Selection(best, candidates, records, wide_enough)
+
+
+def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+    """With the marker and the group named in any refusal."""
+    tick()
+    most_rows = ESTIMATORS[options.method].traits.most_rows
+    try:
+        if len(sample) > most_rows:
+            raise RocregError(
+                f"{len(sample):,} rows are beyond the {options.method} method's limit of "
+                f"{most_rows:,} a group. Use a spline with method='huber' or 'ols', "
+                "and scale_formula."
+            )
+        return family_of(options.errors).fit_group(sample, candidate, options, axis)
+    except RocregError as error:
+        raise RocregError(f"For {candidate.marker} in the {sample.name} group, {error}") from None

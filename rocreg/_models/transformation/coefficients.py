@@ -1,0 +1,151 @@
+"""The coefficients that make each parameter a function of the covariates.
+
+Every column has a root mean square of 1 over the group's rows. So a coefficient is the size of its
+term: in scales for the location, in logs for the spread, and in standard deviations of a row's
+score for a shape.
+"""
+
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._distributions.transformation_function import LOCATION, N_PARAMETERS, N_SHAPES, SPREAD
+from rocreg._regression.basis import Basis
+from rocreg._regression.estimator import Points
+from rocreg._support.types import Array
+
+# The spread and the shapes follow only a curve's smoothest components: so many rows to this power,
+# which is 4 up to about 4,000 rows and 8 at 100,000. Finer ones would cost time and find nothing.
+_COMPONENT_POWER, _LEAST_COMPONENTS = 0.18, 4
+# Their roughness is that of s() to this power. Below 1 it favours the smoothest less: a spread may
+# well peak at one age, as in puberty.
+_ROUGHNESS_POWER = 0.7
+
+
+class TermColumns(NamedTuple):
+    """A design's basis, with the unpenalised columns of each term but the intercept."""
+
+    basis: Basis
+    terms: dict[str, slice]
+
+
+class Role(Enum):
+    """What a block of coefficients is."""
+
+    CURVE = auto()  # an s() that the user wrote, in the mean or in a scale formula
+    SPREAD_TERM = auto()  # a line or a factor
+    SPREAD_CURVE = auto()
+    SHAPE_TERM = auto()
+    SHAPE_CURVE = auto()
+
+
+class PenaltyBlock(NamedTuple):
+    """Coefficients that share one unknown size τ: each has the prior precision roughness / τ²."""
+
+    role: Role
+    parameter: int  # the first of those that it has
+    term: str
+    where: slice
+    roughness: Array
+
+
+class Coefficients:
+    """Coefficient j belongs to parameter `parameters[j]`, and has row `columns[j]` of `design`.
+
+    In order, they are those `of_mean`, `of_spread`, `of_constant_shapes` and `of_changing_shapes`.
+    Without a `spread` of the user's, the spread is shrunk along the formula of the `shape`.
+    """
+
+    def __init__(self, mean: TermColumns, spread: TermColumns | None, shape: TermColumns) -> None:
+        bases = mean.basis, (spread or shape).basis, shape.basis
+        # For each formula, (columns of its design, columns here).
+        self._from_designs = [np.sqrt(basis.n_rows) * basis.to_design for basis in bases]
+        self._starts = np.cumsum([0, *(basis.size for basis in bases)])
+        self._parameters: list[int] = []
+        self._columns: list[int] = []
+        self.blocks: list[PenaltyBlock] = []
+
+        self._add_regression(LOCATION, mean.basis)
+        self.of_mean = slice(0, self.size)
+        if spread is None:
+            self._add([SPREAD], slice(0, 1))
+            self._add_shrunk([SPREAD], shape, Role.SPREAD_TERM, Role.SPREAD_CURVE)
+        else:
+            self._add_regression(SPREAD, spread.basis)
+        self.of_spread = slice(self.of_mean.stop, self.size)
+        shapes = list(range(N_PARAMETERS - N_SHAPES, N_PARAMETERS))
+        self.of_constant_shapes = self._add(shapes, slice(0, 1))
+        self._add_shrunk(shapes, shape, Role.SHAPE_TERM, Role.SHAPE_CURVE)
+        self.of_changing_shapes = slice(self.of_constant_shapes.stop, self.size)
+        self.parameters, self.columns = np.array(self._parameters), np.array(self._columns)
+
+    @property
+    def size(self) -> int:
+        return len(self._parameters)
+
+    def _place_of_formula(self, parameter: int) -> int:
+        return min(parameter, SPREAD + 1)  # all the shapes share the last
+
+    def _add(self, parameters: list[int], own: slice) -> slice:
+        """For each parameter, a coefficient on each of some columns of its formula."""
+        first, start = self.size, self._starts[self._place_of_formula(parameters[0])]
+        for parameter in parameters:
+            self._parameters += [parameter] * (own.stop - own.start)
+            self._columns += range(start + own.start, start + own.stop)
+        return slice(first, self.size)
+
+    def _add_regression(self, parameter: int, basis: Basis) -> None:
+        """A formula as the user gave it: free coefficients, and penalised curves."""
+        self._add([parameter], slice(0, basis.n_free))
+        for name, own in _curves(basis):
+            where = self._add([parameter], own)
+            self.blocks.append(
+                PenaltyBlock(Role.CURVE, parameter, name, where, basis.roughness[own])
+            )
+
+    def _add_shrunk(
+        self, parameters: list[int], formula: TermColumns, of_terms: Role, of_curves: Role
+    ) -> None:
+        """Every term is drawn towards 0, and in the k-th of the parameters k times as hard."""
+        basis, terms = formula
+        parts = [
+            (of_terms, name, own, np.ones(own.stop - own.start)) for name, own in terms.items()
+        ]
+        n_components = max(round(basis.n_rows**_COMPONENT_POWER), _LEAST_COMPONENTS)
+        for name, whole in _curves(basis):
+            own = slice(whole.start, min(whole.stop, whole.start + n_components))
+            parts.append((of_curves, name, own, basis.roughness[own] ** _ROUGHNESS_POWER))
+        for role, name, own, roughness in parts:
+            each = np.outer(np.arange(1, len(parameters) + 1), roughness).ravel()
+            self.blocks.append(
+                PenaltyBlock(role, parameters[0], name, self._add(parameters, own), each)
+            )
+
+    def design(self, points: Points) -> Array:
+        """The three formulas' columns, as (columns, points)."""
+        return np.vstack([(own @ to).T for own, to in zip(points, self._from_designs, strict=True)])
+
+    def combined(self, values: Array, design: Array) -> Array:
+        """(batch, size) coefficients times their columns, as (batch, points, parameters)."""
+        table = np.zeros((len(values), len(design), N_PARAMETERS))
+        table[:, self.columns, self.parameters] = values
+        return design.T @ table
+
+    def summed(self, values: Array, design: Array, where: slice) -> Array:
+        """The same, as (batch, points), for some coefficients of one parameter."""
+        columns = self.columns[where]
+        span = slice(columns.min(), columns.max() + 1)  # a view: the design may be too big to copy
+        table = np.zeros((len(values), len(design)))
+        table[:, columns] = values[:, where]
+        return table[:, span] @ design[span]
+
+    def on_own_columns(self, values: Array, parameter: int) -> Array:
+        """The (batch, columns) coefficients of the mean or the spread, on its formula's design."""
+        own = values[:, self.of_mean if parameter == LOCATION else self.of_spread]
+        return own @ self._from_designs[parameter].T
+
+
+def _curves(basis: Basis) -> Iterator[tuple[str, slice]]:
+    return ((name, own) for name, own in basis.blocks.items() if own.stop > own.start)

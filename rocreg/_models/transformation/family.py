@@ -1,0 +1,112 @@
+"""The steps from two samples to the transformation model of each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocreg._cohort.binding import inner_ranges
+from rocreg._cohort.cohort import Cohort, Sample
+from rocreg._errors import RocregError
+from rocreg._formula.candidates import Candidate
+from rocreg._formula.design import Design
+from rocreg._marker.axis import Axis
+from rocreg._marker.recording import recording_of
+from rocreg._marker.ties import ties_of
+from rocreg._marker.transform_choice import choose_transform_of_recorded
+from rocreg._models.base import Family, Group
+from rocreg._models.regression import fit_regression
+from rocreg._models.transformation import latent, rounds
+from rocreg._models.transformation.coefficients import Coefficients, TermColumns
+from rocreg._models.transformation.model import TransformationGroup
+from rocreg._regression.basis import Basis
+from rocreg._regression.estimator import Columns, Options
+from rocreg._regression.linear import Linear
+
+# The spread and the shape are constant over this share of the rows at each end of a covariate, and
+# over at least so many. A line would otherwise let a few far rows set them, or run off beyond them.
+_HELD_SHARE, _LEAST_HELD_ROWS = 0.01, 5
+
+
+def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
+    ties = ties_of(cohort)
+    recording = recording_of(ties, axis.inward, axis.sign)
+    axis = replace(axis, recording=recording, is_rating=ties.is_rating)
+    return axis.with_range(ends=ties.ends(axis.range), recorded=ties.recorded)
+
+
+def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+    """It starts from the method's own regression, which outliers cannot lead."""
+    observed = axis.observed(sample)
+    marker, counts = axis.sign * observed.y, np.ones(len(sample))
+    if sample.weights is not None:
+        counts = sample.weights * (sample.size / sample.weights.sum())
+    guess = latent.first_guess(marker, axis.recording, counts)
+    guessed, mean_design = (
+        replace(sample, marker=axis.sign * guess),
+        _mean_design(sample, candidate),
+    )
+    start = fit_regression(guessed, mean_design, candidate.spread, options, Axis(axis.sign))
+    assert isinstance(start.estimator, Linear)
+
+    shape_design, shape = _shape_formula(sample, candidate)
+    mean, spread = TermColumns(start.estimator.basis, mean_design.term_columns), None
+    if start.estimator.spread is not None:
+        spread = TermColumns(start.estimator.spread, start.designs[1].term_columns)
+    elif candidate.spread is not None:  # "~ 1", for which the regression needs no basis
+        spread = _formula(start.designs[1])
+    weight = np.ones_like if axis.is_rating else start.estimator.weights
+    rows = rounds.GroupRows(
+        marker, counts, weight, (mean.basis, (spread or shape).basis, shape.basis)
+    )
+    location, scale = start.predict()
+    fit = rounds.fit(
+        Coefficients(mean, spread, shape),
+        rows,
+        axis.recording,
+        guess,
+        (axis.sign * location, scale),
+    )
+    group = TransformationGroup(
+        sample, candidate, options, axis, observed, start, shape_design, fit
+    )
+    return group.undersmoothed() if options.undersmoothed else group
+
+
+def _mean_design(sample: Sample, candidate: Candidate) -> Design:
+    """With fine curves. It has an intercept unless its terms span one: the errors have a level."""
+    design = Design(candidate.mean, sample.covariates, fine_curves=True)
+    if "Intercept" in design.names or (
+        design.names and _formula(design).basis.spans(np.ones(len(sample)))
+    ):
+        return design
+    return Design(candidate.mean, sample.covariates, intercept="+ 1", fine_curves=True)
+
+
+def _formula(design: Design) -> TermColumns:
+    basis = Basis(design.matrix(), Columns(design.names, design.smooths))
+    return TermColumns(basis, design.term_columns)
+
+
+def _shape_formula(sample: Sample, candidate: Candidate) -> tuple[Design, TermColumns]:
+    """The mean's terms, held constant at the ends of each covariate if they can bear it."""
+    n_held = min(max(int(_HELD_SHARE * len(sample)), _LEAST_HELD_ROWS), len(sample))
+    design = Design(
+        candidate.mean,
+        sample.covariates,
+        intercept="+ 1",
+        held=inner_ranges(sample, candidate.mean, n_held),
+    )
+    try:
+        return design, _formula(design)
+    except RocregError:  # a term such as I(age > 90), or a knot, lies wholly within an end
+        design = Design(candidate.mean, sample.covariates, intercept="+ 1")
+        return design, _formula(design)
+
+
+TRANSFORMATION = Family(
+    takes_words=True,
+    takes_smoother=False,
+    choose_transform=choose_transform_of_recorded,
+    as_recorded=_as_recorded,
+    fit_group=_fit_group,
+)

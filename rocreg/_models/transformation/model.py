@@ -1,0 +1,264 @@
+"""One group under the transformation model."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg._cohort.binding import points_of
+from rocreg._distributions.basic_errors import Empirical
+from rocreg._distributions.pair import Pair, Parts
+from rocreg._distributions.transformation_function import LOCATION, SPREAD
+from rocreg._formula.design import Design
+from rocreg._formula.smooth_terms import curve_name
+from rocreg._marker.axis import Axis
+from rocreg._marker.recording import EXACT
+from rocreg._models.base import (
+    N_ORDERS,
+    Assumption,
+    Draw,
+    Fitted,
+    Group,
+    Hat,
+    HatOrder,
+    Refitter,
+    Sampled,
+)
+from rocreg._models.transformation import gross_errors, priors, rounds
+from rocreg._models.transformation.baseline import Baseline
+from rocreg._models.transformation.coefficients import Role
+from rocreg._models.transformation.one_step import OneStep
+from rocreg._models.transformation.rounds import TransformationFit
+from rocreg._regression.estimator import Points
+from rocreg._regression.working import SCALE_PREFIX
+from rocreg._support.types import Array
+
+_CLEAR_EVIDENCE = np.log(10)  # a Bayes factor from which a term is said to change something
+_CENTRAL = [0.025, 0.975]  # of the rows, over which the spread's change is given
+_FUNCTION, _LEVEL = re.compile(r"\b(?:s|bs|ns|C)\((\w+)[^()]*\)"), re.compile(r"\[.*?\]")
+
+
+class TransformationFits(NamedTuple):
+    """Fits whose errors differ from point to point. A state is a row of coefficients."""
+
+    baseline: Baseline
+    state: Array
+    axis: Axis
+
+    def at(self, points: Points) -> Parts:
+        return self.baseline.parts(self.state, self.baseline.coefficients.design(points))
+
+    def location(self, points: Points) -> Array:
+        return self.location_at(self.baseline.coefficients.design(points))
+
+    def location_at(self, design: Array) -> Array:
+        """For a rating it is the mean level: each group has its own edges, so μ would mislead."""
+        if not self.axis.is_rating:
+            return self.baseline.link.location_and_scale(self.state, design)[0]
+        parts = self.baseline.parts(self.state, design)
+        levels = Pair.of(parts, parts).nondiseased
+        return levels.placed_among(levels).mean(levels.values())
+
+
+class _ResidualFits(NamedTuple):
+    """A baseline's μ and σ, with the residuals around them as the errors."""
+
+    baseline: Baseline
+    state: Array
+    axis: Axis
+    errors: Empirical
+
+    def at(self, points: Points) -> Parts:
+        location, scale = self.baseline.held_at(self.baseline.coefficients.design(points))
+        return Parts(location[None], scale[None], self.errors)
+
+    def location(self, points: Points) -> Array:
+        return self.at(points).location
+
+
+@dataclass(frozen=True)
+class TransformationGroup(Group):
+    """`Group` says what each member is for."""
+
+    shape_design: Design
+    fit: TransformationFit = field(repr=False)
+
+    refits_in_one_step = True
+
+    # The rows.
+
+    @property
+    def weights(self) -> Array:
+        return self.fit.weights
+
+    @cached_property
+    def imputed(self) -> Array:
+        return self.sign * self.fit.residuals.values
+
+    # The distribution at covariates.
+
+    def points(self, at: pd.DataFrame) -> Points:
+        found = points_of((*self.designs, self.shape_design), self.sample, at)
+        # Without a scale formula, the spread has the design of the shapes.
+        return found._replace(shape=found.spread) if found.shape is None else found
+
+    def _design(self, points: Points | None) -> Array:
+        coefficients = self.fit.baseline.coefficients
+        return self.fit.rows.design() if points is None else coefficients.design(points)
+
+    @cached_property
+    def estimate(self) -> TransformationFits:
+        return TransformationFits(self.fit.baseline, self.fit.maximum.values[None], self.axis)
+
+    def predict(self, points: Points | None = None) -> tuple[Array, Array]:
+        link = self.fit.baseline.link
+        location, scale = link.location_and_scale(self.estimate.state, self._design(points))
+        return self.sign * location[0], scale[0]
+
+    def mean(self, points: Points | None = None) -> Array:
+        return self.sign * self.estimate.location_at(self._design(points))[0]
+
+    @cached_property
+    def alternative(self) -> Group:
+        """The fit that takes for real every tail that may be, and not only those that seem so."""
+        weights = self.fit.residuals.weights(gross_errors.POSSIBLE_FALL)
+        if np.array_equal(weights, self.weights):
+            return self
+        baseline = replace(self.fit.baseline, scores=self.fit.residuals.scores(weights))
+        return replace(self, fit=replace(self.fit, baseline=baseline, weights=weights))
+
+    @cached_property
+    def bulk(self) -> Fitted:
+        scores = self.fit.residuals.scores(self.weights, bulk_only=True)
+        continuous = replace(self.fit.baseline, recording=EXACT, recalibration=None)
+        baseline = replace(continuous, scores=scores, has_even_density=True)
+        return self.estimate._replace(baseline=baseline)
+
+    @cached_property
+    def counted(self) -> Fitted:
+        residuals = self.fit.residuals
+        errors = Empirical.of(residuals.values[None], residuals.counts[None])
+        return _ResidualFits(self.fit.baseline, self.estimate.state, self.axis, errors)
+
+    # Resamples.
+
+    def refitter(self, sampled: Sampled) -> Refitter:
+        units, blocks, is_paired = sampled
+        one_step = OneStep(
+            self.fit,
+            units,
+            np.arange(len(units)) if blocks is None else blocks,
+            with_bias=not self.options.undersmoothed,
+            is_paired=is_paired,
+            n_curves=sum(not name.startswith(SCALE_PREFIX) for name in self.edf),
+        )
+
+        def refit(draw: Draw, rng: np.random.Generator) -> tuple[Array, Array]:
+            assert draw.counts is not None  # whole rows are drawn
+            # Counts of rows include the sampling weights, and counts of blocks do not.
+            has_weights = blocks is None and self.counts is not None
+            times = draw.counts / self.counts if has_weights else draw.counts
+            return one_step.values(times, rng), draw.counts.sum(axis=1) > 0
+
+        return refit
+
+    def fitted(self, state: Array, draw: Draw) -> Fitted:
+        return self.estimate._replace(state=state)
+
+    def weights_in(self, state: Array, y: Array) -> Array:
+        return self.weights
+
+    def n_values(self, *, of_drawn_residuals: bool) -> int:
+        return 0
+
+    def joined(self, batches: Sequence[Fitted]) -> Fitted:
+        return self.estimate._replace(state=np.concatenate([fits.state for fits in batches]))
+
+    def undersmoothed(self) -> Group:
+        options = replace(self.options, undersmoothed=True)
+        return replace(self, options=options, fit=rounds.undersmoothed(self.fit))
+
+    # The model's description of itself.
+
+    @property
+    def converged(self) -> bool:
+        return self.fit.maximum.converged
+
+    @property
+    def assumes(self) -> set[Assumption]:
+        return set() if self.candidate.spread is None else {Assumption.GIVEN_SPREAD}
+
+    @property
+    def is_penalised(self) -> bool:
+        return True
+
+    @cached_property
+    def edf(self) -> dict[str, float]:
+        found = dict.fromkeys(map(curve_name, self.regression.edf), 1.0)  # each curve's line
+        each = self.fit.maximum.edf
+        for block in self.fit.baseline.coefficients.blocks:
+            if block.role is Role.CURVE:
+                prefix = SCALE_PREFIX if block.parameter == SPREAD else ""
+                found[prefix + curve_name(block.term)] += float(each[block.where].sum())
+        return found
+
+    def hat(self) -> Hat:
+        """Each distributional parameter is near to one order."""
+        own, shares = self.fit.baseline.coefficients, self.fit.maximum.edf.clip(0, 1)
+        shares[own.of_constant_shapes] = 1  # the kernel estimate has the rest
+        columns = self.fit.rows.design() / np.sqrt(len(self.sample))
+        masks = (own.parameters == parameter for parameter in range(N_ORDERS))
+        return Hat([HatOrder(columns[own.columns[m]], shares[m]) for m in masks], beyond=1.0)
+
+    def coefficients(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        link, basis = self.fit.baseline.link, self.fit.rows.bases[0]
+        # The coefficients that give 1 in every row: the intercept, or all the levels of a factor.
+        of_constant = basis.to_design[:, : basis.n_free] @ basis.rows[: basis.n_free].sum(axis=1)
+        mean = link.origin * of_constant
+        mean = mean + link.unit * link.coefficients.on_own_columns(states, LOCATION)
+        of_mean = dict(zip(self.designs[0].names, self.sign * mean.T, strict=True))
+        if self.candidate.spread is None:
+            return of_mean, {}
+        spread = link.coefficients.on_own_columns(states, SPREAD)
+        spread[:, 0] += np.log(link.unit)
+        return of_mean, dict(zip(self.designs[1].names, spread.T, strict=True))
+
+    def statsmodels_results(self, marker: pd.Series) -> None:
+        return None
+
+    @cached_property
+    def findings(self) -> dict[str, str]:
+        """The terms with which the spread and the shape were clearly found to change."""
+        if not self.covariates:
+            return {}
+        maximum = self.fit.maximum
+        model = maximum.information, maximum.target, maximum.precisions
+        clear = [
+            block
+            for block in self.fit.baseline.coefficients.blocks
+            if block.role is not Role.CURVE
+            and priors.log_bayes_factor(block, *model) > _CLEAR_EVIDENCE
+        ]
+        of_spread = [block.term for block in clear if block.parameter == SPREAD]
+        of_shape = [block.term for block in clear if block.parameter != SPREAD]
+        spread = _changes_with(of_spread)
+        if self.candidate.spread is not None:
+            spread = "as in the scale formula"
+        elif of_spread and not self.axis.is_rating:
+            least, most = np.quantile(self.prediction[1], _CENTRAL)
+            spread += f" ({most / least:.1f}-fold)"
+        return {"Spread": spread, "Shape (skew, tails)": _changes_with(of_shape)}
+
+    @property
+    def widening(self) -> str:
+        return "for possible bias from smoothing"
+
+
+def _changes_with(terms: list[str]) -> str:
+    """With names as a reader would say them: s(age):sex[F] and bs(age, df=3) are of age."""
+    names = dict.fromkeys(_FUNCTION.sub(r"\1", _LEVEL.sub("", term)) for term in terms)
+    return f"changes with {', '.join(names)}" if names else "no clear change"

@@ -1,0 +1,112 @@
+"""Holding the fit to the counts of the whole group, at fixed values of the marker.
+
+The smooth shape moves with μ(x), so it cannot have a feature that stays at one value: a heap at
+round numbers, a rating's favourite level, or a second mode. Such a feature shows in the counts
+between some cuts, as a Pearson χ² above its degrees of freedom. Each expected share then moves
+towards its count by 1 − df / χ², and the cuts move to where the fit has those shares. A rating
+of up to six levels leaves no degree of freedom, so its counts are trusted all but fully.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._distributions.conditional import Conditional
+from rocreg._distributions.varying_errors import Recalibration
+from rocreg._marker.recording import Levels, Piles
+from rocreg._support.types import Array
+
+_TYPICAL_ROWS = 200  # whose mean distribution stands for the whole group's
+_LEAST_EXPECTED = 2  # rows: a cell with fewer says nothing of heaping
+_FITTED_PARAMETERS = (
+    6  # about how many degrees of freedom the smooth shape has taken from the counts
+)
+_MOST_TRUST = 0.98  # in the counts, so that a value that this group lacks keeps some probability
+# The fit is tabulated at the cuts, and at so many points over the range between these quantiles of
+# the rows, with this share of that range added at each end.
+_GRID_POINTS, _GRID_REACH, _GRID_MARGIN = 200, [0.001, 0.999], 0.2
+# A continuous marker is cut into this many cells times the root of its rows, within these bounds.
+# With fewer cells than the first bound, the smooth shape has already taken all that they can show.
+_CELLS_PER_ROOT, _LEAST_CELLS, _MOST_CELLS = 0.4, 12, 100
+
+
+class WholeGroup(NamedTuple):
+    """One group, on the scale of the measures. The arrays have a value for each row."""
+
+    marker: Array
+    guess: Array  # at the latent values
+    masses: Array
+    fitted: Conditional  # of the latent values, with a point for each row
+
+    def shares_below(self, grid: Array) -> Array:
+        """As the fit has them, for the group as a whole."""
+        order = np.argsort(self.fitted.location[0], kind="stable")
+        shares = self.masses[order].cumsum() / self.masses.sum()
+        typical = order[shares.searchsorted((np.arange(_TYPICAL_ROWS) + 0.5) / _TYPICAL_ROWS)]
+        return self.fitted[:, typical].below(grid[None, None])[0].mean(axis=0)
+
+
+def with_counted_edges(recording: Levels, whole: WholeGroup) -> Levels:
+    cells = _CountedCells(recording.edges[1:-1], recording.places(whole.marker), whole)
+    if not (trust := cells.trust()):
+        return recording
+    return Levels(recording.levels, np.r_[-np.inf, cells.moved(trust), np.inf])
+
+
+def counted_recalibration(recording: Piles, whole: WholeGroup) -> Recalibration | None:
+    """For a continuous marker. None where the counts give no cause for one.
+
+    A pile's count is always trusted: its rows need not have come from the tail of the others.
+    """
+    n_cells = min(int(_CELLS_PER_ROOT * np.sqrt(whole.masses.sum())), _MOST_CELLS)
+    is_small, edges = n_cells < _LEAST_CELLS, np.array(recording.pile_edges)
+    if is_small and np.isinf(edges).all():
+        return None
+    shares = np.linspace(0, 1, max(n_cells, _LEAST_CELLS) + 1)[1:-1]
+    cuts = np.union1d(np.quantile(whole.guess, shares).clip(*edges), edges[np.isfinite(edges)])
+    # A row in a pile lies beyond its edge, even if it is recorded as that edge.
+    marker = np.where(whole.marker <= recording.low_edge, -np.inf, whole.marker)
+    cells = _CountedCells(cuts, cuts.searchsorted(marker, "right"), whole)
+
+    trust = np.full(len(cuts) + 1, 0 if is_small else cells.trust())
+    is_pile = np.r_[np.isfinite(edges[0]), np.zeros(len(cuts) - 1, bool), np.isfinite(edges[1])]
+    trust = np.where(is_pile, _MOST_TRUST, trust)
+    if not trust.any():
+        return None
+    moved = cells.moved(trust)
+    return Recalibration(cuts, moved) if (np.diff(moved) > 0).all() else None
+
+
+class _CountedCells:
+    """The expected and the counted shares between some ascending cuts."""
+
+    def __init__(self, cuts: Array, places: Array, whole: WholeGroup) -> None:
+        """`places` has the number of cuts below each row."""
+        self.cuts, self.n_rows = cuts, whole.masses.sum()
+        low, high = np.quantile(whole.guess, _GRID_REACH)
+        margin = _GRID_MARGIN * (high - low)
+        self._grid = np.union1d(cuts, np.linspace(low - margin, high + margin, _GRID_POINTS))
+        self._below = whole.shares_below(self._grid)
+        self.expected = np.diff(np.r_[0, np.interp(cuts, self._grid, self._below), 1])
+        self.counted = np.bincount(places, whole.masses, len(cuts) + 1) / self.n_rows
+
+    def trust(self) -> float:
+        """1 − df / χ²."""
+        is_common = self.expected * self.n_rows >= _LEAST_EXPECTED
+        misfits = (self.counted - self.expected)[is_common] ** 2 / self.expected[is_common]
+        chi2, df = self.n_rows * misfits.sum(), is_common.sum() - _FITTED_PARAMETERS
+        return float(np.clip(1 - df / (chi2 + 1e-12), 0, _MOST_TRUST))
+
+    def moved(self, trust: Array | float) -> Array:
+        """The cuts, with one trust t or one for each cell.
+
+        A share becomes s = expected + t (counted − expected). What those lack of a total of 1 is
+        added in proportion to (1 − t) s, so that the trusted ones stay as they are.
+        """
+        shares = self.expected + trust * (self.counted - self.expected)
+        slack = (1 - trust) * shares
+        wanted = (shares + (1 - shares.sum()) * slack / slack.sum()).cumsum()[:-1]
+        # In the sparse tails the cuts stay, so that gross errors keep their distance.
+        beyond = [np.minimum(own, 1 - own) for own in (wanted, self.expected.cumsum()[:-1])]
+        is_sparse = np.maximum(*beyond) * self.n_rows < _LEAST_EXPECTED
+        return np.sort(np.where(is_sparse, self.cuts, np.interp(wanted, self._below, self._grid)))

@@ -1,0 +1,181 @@
+"""The fit of one group, from a robust regression to start with. Each round has three steps:
+
+1. With μ and σ held, tell gross errors from real tails, and smooth the residuals to get z.
+2. With z held, maximise the penalised likelihood in α(x), choosing the penalties on the way.
+3. Hold the edges between recorded values to the counts, and spread tied rows over their intervals
+   as the fit says. α's shift and spread go into the μ and σ that the next round holds.
+
+A continuous marker is held to the counts once, at the end.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._distributions.basic_errors import Empirical
+from rocreg._distributions.conditional import Conditional
+from rocreg._distributions.smooth_errors import Smoother
+from rocreg._distributions.varying_errors import NormalScores
+from rocreg._marker.recording import Levels, Piles, Recording
+from rocreg._models.transformation import gross_errors, latent, priors, recalibration
+from rocreg._models.transformation.baseline import Baseline, Link
+from rocreg._models.transformation.coefficients import Coefficients
+from rocreg._models.transformation.likelihood import ScoredRows
+from rocreg._models.transformation.maximum import Likelihood, Maximum, maximise
+from rocreg._regression.averages import MAD_FACTOR, median
+from rocreg._regression.basis import Basis
+from rocreg._support.types import Array
+
+_ROUNDS = 3  # a fourth changes no figure of the validation
+
+
+class GroupRows(NamedTuple):
+    """One group's, on the scale of the measures."""
+
+    marker: Array
+    counts: Array  # the sampling weights, which add up to the effective number of rows
+    weight: Callable[[Array], Array]  # the method's ω* for standardised residuals
+    bases: tuple[Basis, ...]  # of the mean, the spread and the shapes
+
+    def design(self) -> Array:
+        """`Coefficients.design` at these rows. It is large, so nothing keeps it."""
+        design = np.vstack([basis.rows for basis in self.bases])
+        design *= np.sqrt(len(self.marker))
+        return design
+
+
+class LatentResiduals(NamedTuple):
+    """Standardised, around a baseline's μ and σ."""
+
+    values: Array  # with tied rows spread over their intervals
+    least_weights: Array  # ω* of the point of each row's interval that is nearest to μ
+    counts: Array
+
+    def weights(self, fall: float = gross_errors.REAL_FALL) -> Array:
+        """A row keeps what a real tail could hold, and at least what the method gives it."""
+        return np.maximum(
+            self.least_weights, gross_errors.kept_shares(self.values, self.counts, fall)
+        )
+
+    def scores(self, weights: Array, *, bulk_only: bool = False) -> NormalScores:
+        """Of the kernel estimate with these weights."""
+        values, masses = self.values[None], (self.counts * weights)[None]
+        smoother = Smoother.suiting(Empirical.of(values, masses), self.counts.sum())
+        return NormalScores.of(
+            smoother(values, masses * smoother.in_bulk(values) if bulk_only else masses)
+        )
+
+
+@dataclass(frozen=True)
+class TransformationFit:
+    rows: GroupRows
+    guess: Array  # at the latent values
+    baseline: Baseline
+    residuals: LatentResiduals
+    weights: Array  # of robustness
+    maximum: Maximum
+
+
+def fit(
+    coefficients: Coefficients,
+    rows: GroupRows,
+    recording: Recording,
+    guess: Array,
+    start: tuple[Array, Array],
+) -> TransformationFit:
+    """`start` is the μ and σ, at each row, of a regression of the `guess` at the latent values."""
+    design, n_rows = rows.design(), rows.counts.sum()
+    link = Link(coefficients, np.median(start[0]), np.exp(np.log(start[1]).mean()))
+    values = link.nearest_values(*start, design)
+    precisions = priors.first_precisions(coefficients, n_rows)
+    for rounds_left in reversed(range(_ROUNDS)):
+        held = _held(link, values, design, guess, rows.counts)
+        location, scale = (part[0] for part in link.location_and_scale(held[None], design))
+        lower, upper = _ends(rows, recording, location, scale)
+        least_weights = rows.weight(np.clip(0, lower, upper))
+        residuals = LatentResiduals((guess - location) / scale, least_weights, rows.counts)
+        weights = residuals.weights()
+        baseline = Baseline(link, held, residuals.scores(weights), recording)
+
+        likelihood = _likelihood(baseline, design, (lower, upper), rows.counts * weights)
+        first = held.copy()
+        first[coefficients.of_changing_shapes] = values[coefficients.of_changing_shapes]
+        maximum = maximise(likelihood, first, precisions)
+        values, precisions = maximum.values, maximum.precisions
+        del likelihood  # it is as large as the design, and the next round makes another
+
+        if rounds_left and np.isfinite(recording.pile_edges).any():
+            fitted = _continuous(baseline, values, design)
+            if isinstance(recording, Levels):
+                whole = recalibration.WholeGroup(rows.marker, guess, rows.counts * weights, fitted)
+                recording = recalibration.with_counted_edges(recording, whole)
+            guess = latent.next_guess(rows.marker, recording, fitted)
+    return _recalibrated(
+        TransformationFit(rows, guess, baseline, residuals, weights, maximum), design
+    )
+
+
+def undersmoothed(fit: TransformationFit) -> TransformationFit:
+    """The last round's maximum again, with the lighter penalties that tests need."""
+    baseline, counts = replace(fit.baseline, recalibration=None), fit.rows.counts
+    coefficients = baseline.coefficients
+    design = fit.rows.design()
+    ends = _ends(fit.rows, baseline.recording, *baseline.held_at(design))
+    likelihood = _likelihood(baseline, design, ends, counts * fit.weights)
+    lighter = priors.lightened(coefficients, fit.maximum.precisions, counts.sum())
+    maximum = maximise(likelihood, fit.maximum.values, lighter, choosing=False)
+    return _recalibrated(replace(fit, baseline=baseline, maximum=maximum), design)
+
+
+def _ends(
+    rows: GroupRows, recording: Recording, location: Array, scale: Array
+) -> tuple[Array, Array]:
+    """Of the interval that each row stands for, standardised."""
+    lower, upper = recording.ends(rows.marker)
+    return (lower - location) / scale, (upper - location) / scale
+
+
+def _recalibrated(fit: TransformationFit, design: Array) -> TransformationFit:
+    """A continuous marker's fit, held to the counts."""
+    baseline, rows = fit.baseline, fit.rows
+    if not isinstance(baseline.recording, Piles):
+        return fit
+    fitted = _continuous(baseline, fit.maximum.values, design)
+    whole = recalibration.WholeGroup(rows.marker, fit.guess, rows.counts * fit.weights, fitted)
+    return replace(
+        fit,
+        baseline=replace(
+            baseline, recalibration=recalibration.counted_recalibration(baseline.recording, whole)
+        ),
+    )
+
+
+def _held(link: Link, values: Array, design: Array, guess: Array, counts: Array) -> Array:
+    """The coefficients without their shapes, and with σ such that the residuals' MAD scale is 1."""
+    own, held = link.coefficients, values.copy()
+    held[own.of_spread.stop :] = 0
+    location, scale = link.location_and_scale(held[None], design)
+    excess = MAD_FACTOR * median(np.abs(guess - location) / scale, counts[None]).item()
+    intercept = own.of_spread.start
+    held[intercept] += np.log(excess or 1) / design[own.columns[intercept], 0]
+    return held
+
+
+def _likelihood(
+    baseline: Baseline, design: Array, ends: tuple[Array, Array], weights: Array
+) -> Likelihood:
+    """`ends` are those of each row's standardised residual."""
+    rows = ScoredRows(*(np.where(np.isinf(end), end, baseline.scores.at(end)) for end in ends))
+    location, scale = baseline.held_at(design)
+    median = location + scale * baseline.scores.inverse(np.zeros(1))
+    low_edge, high_edge = baseline.recording.pile_edges
+    is_censored = rows.in_pile | (median < low_edge) | (median > high_edge)
+    return Likelihood(baseline, rows, baseline.scaled_design(design), weights, is_censored)
+
+
+def _continuous(baseline: Baseline, values: Array, design: Array) -> Conditional:
+    """The fitted distribution of the latent value, at each row."""
+    location, scale, errors, _ = baseline.parts(values[None], design)
+    return Conditional(location, scale, errors, tolerance=0 * scale)

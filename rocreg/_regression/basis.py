@@ -1,0 +1,171 @@
+"""A design in coordinates in which no unit matters, and its weighted least squares."""
+
+import copy
+
+import numpy as np
+
+from rocreg._errors import RocregError
+from rocreg._regression.estimator import TINY, Columns
+from rocreg._support.types import Array
+from rocreg._support.weighted import gram
+
+# A column is collinear if the columns before it leave less than this share of its length.
+_COLLINEAR = 1e-9
+# A component of a curve is rounding error if it has less than this share of the sum of squares.
+_NEGLIGIBLE_COMPONENT = 1e-9
+# Storing the product of each pair of columns turns a batch of Z'WZ into one matrix product. These
+# bound the memory that this may take: the rows, and the rows times the squared number of columns.
+_MOST_ROWS_FOR_PRODUCTS = 2**14
+_MOST_PRODUCTS = 2**22
+# Up to this many columns BLAS gains nothing, and its spinning threads would starve those of n_jobs.
+_FEW_COLUMNS = 8
+# Of the trace. It keeps a singular system finite; it shortens steps but moves no solution.
+_RIDGE = 1e-13
+_SPAN_TOLERANCE = 1e-6  # a column that its projection matches this closely is in the span
+# An eigenvalue of Z'WZ below this counts as zero. With unit weights they are all 1.
+SINGULAR = 1e-10
+
+
+class Basis:
+    """Columns Z = X T that span a design X, so that no covariate's unit can matter.
+
+    The first `n_free` columns are unpenalised and orthonormal. The columns of each penalised
+    curve follow, as `_add_curves` describes.
+
+    Attributes
+    ----------
+    rows : (p, n)
+        Z', so that `coefficients @ rows` are the fitted values. `size` is p.
+    to_design : (columns of X, p)
+        T, which takes coefficients on Z to coefficients on X.
+    blocks : dict
+        For each penalised curve, the slice of its columns.
+    roughness : (p,)
+        A curve's penalty is λ Σ roughness_j β_j². It is 0 for an unpenalised column.
+    """
+
+    def __init__(self, matrix: Array, columns: Columns) -> None:
+        self.n_free = columns.n_free
+        triangle = np.linalg.qr(matrix[:, : self.n_free], mode="r")
+        dependent = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
+        if dependent.any():
+            raise RocregError(
+                f"{columns.names[dependent.argmax()]} is constant or collinear with the terms "
+                "before it. Remove a term that repeats another, merge rare factor levels, or "
+                "lower df."
+            )
+        self.to_design = np.linalg.inv(triangle)
+        self.blocks: dict[str, slice] = {}
+        self.roughness = np.zeros(self.n_free)
+        if columns.smooths:
+            self._add_curves(matrix, columns.smooths)
+        self.n_rows = len(matrix)
+        self._set_rows((matrix @ self.to_design).T)
+
+    def _set_rows(self, rows: Array) -> None:
+        """Store Z' and, if they are few enough, the products z_j z_k for j ≤ k."""
+        self.rows = np.ascontiguousarray(rows)
+        self.size, n = rows.shape
+        self._products = None
+        if n <= _MOST_ROWS_FOR_PRODUCTS and n * self.size**2 <= _MOST_PRODUCTS:
+            j, k = np.triu_indices(self.size)
+            self._products = self.rows[j] * self.rows[k]  # (pairs, n)
+            self._pair_of = np.empty((self.size, self.size), dtype=np.intp)
+            self._pair_of[j, k] = self._pair_of[k, j] = np.arange(len(j))
+
+    def _add_curves(self, matrix: Array, smooths: dict[str, int]) -> None:
+        """Append Demmler and Reinsch's basis of each curve, smoothest component first.
+
+        The design gives a curve's nonlinear part as columns B whose penalty is the sum of their
+        squared coefficients. With R the residual of B on the unpenalised columns, and
+        R'R = V diag(d) V', the *components* are the columns of R V diag(d)^(-1/2). They are
+        orthonormal, and the penalty on the j-th is in proportion to 1 / d_j, so its roughness is
+        d_1 / d_j. Components with d_j = 0, which these rows cannot determine, are left out.
+        """
+        n_columns, to_free = matrix.shape[1], self.to_design
+        free = matrix[:, : self.n_free] @ to_free
+        self.to_design = np.pad(to_free, ((0, n_columns - self.n_free), (0, 0)))
+        start = self.n_free
+        for name, size in smooths.items():
+            own = slice(start, start + size)
+            projection = free.T @ matrix[:, own]
+            residual = matrix[:, own] - free @ projection
+            values, vectors = np.linalg.eigh(residual.T @ residual)
+            values, vectors = values[::-1], vectors[:, ::-1]  # the largest first
+            kept = values > _NEGLIGIBLE_COMPONENT * ((projection**2).sum() + values.sum())
+
+            to_design = np.zeros((n_columns, kept.sum()))
+            to_design[own] = vectors[:, kept] / np.sqrt(values[kept])
+            to_design[: self.n_free] = -to_free @ projection @ to_design[own]
+            self.blocks[name] = slice(len(self.roughness), len(self.roughness) + kept.sum())
+            self.to_design = np.hstack([self.to_design, to_design])
+            self.roughness = np.concatenate([self.roughness, values[:1] / values[kept]])
+            start += size
+
+    @property
+    def n_parameters(self) -> int:
+        """A penalised curve counts for its line and its smoothness."""
+        return self.n_free + len(self.blocks)
+
+    @property
+    def constant(self) -> float:
+        """The value ±1/√n of the first column, in a design that starts with an intercept."""
+        return self.rows[0, 0]
+
+    def first(self, n: int) -> "Basis":
+        """The same coordinates, at the first rows alone.
+
+        `n_rows` stays that of the whole design, over which the columns have unit length.
+        """
+        part = copy.copy(self)
+        part._set_rows(self.rows[:, :n])
+        return part
+
+    def combine(self, coefficients: Array, matrix: Array | None = None) -> Array:
+        """Zβ, (batch, points), for (batch, p) coefficients, at a design matrix or the own rows."""
+        return combined(coefficients, self.rows if matrix is None else (matrix @ self.to_design).T)
+
+    def gram(self, weights: Array) -> Array:
+        """Z'WZ, (batch, p, p), for (batch, n) weights."""
+        if self._products is not None:
+            return (weights @ self._products.T).take(self._pair_of, axis=1)
+        if self.size > _FEW_COLUMNS:
+            return np.stack([gram(self.rows, w) for w in weights])
+        return np.stack([np.einsum("pn,qn->pq", self.rows * w, self.rows) for w in weights])
+
+    def solve(
+        self,
+        weights: Array,
+        scores: Array,
+        penalty: Array | None = None,
+        current: Array | float = 0,
+    ) -> Array:
+        """The (batch, p) step δ from the `current` coefficients β: (Z'WZ + P) δ = Z's - Pβ.
+
+        `weights` and `scores` are (batch, n), and P is the diagonal of the (batch, p) `penalty`.
+        With weights times residuals as the scores s, β + δ is the weighted least-squares fit.
+        """
+        gram, gradient = self.gram(weights), scores @ self.rows.T
+        diagonal = np.einsum("bii->bi", gram)  # a view, through which `gram` is changed
+        diagonal += _RIDGE * np.einsum("bi->b", diagonal)[:, None] + TINY
+        if self.blocks and penalty is not None:
+            diagonal += penalty
+            gradient -= penalty * current
+        return np.linalg.solve(gram, gradient[..., None])[..., 0]
+
+    def spans(self, column: Array) -> bool:
+        """Whether an (n,) column is a combination of the unpenalised ones."""
+        free = self.rows[: self.n_free]
+        projected = (free @ column) @ free
+        return bool(np.allclose(projected, column, atol=_SPAN_TOLERANCE))
+
+    def supports(self, counts: Array) -> Array:
+        """Which of (batch, n) counts leave enough different rows to determine every coefficient."""
+        gram = self.gram(np.minimum(counts, 1))  # heavy weights would drown a zero in rounding
+        least_eigenvalue = np.linalg.eigvalsh(gram[:, : self.n_free, : self.n_free])[:, 0]
+        return least_eigenvalue > SINGULAR
+
+
+def combined(coefficients: Array, columns: Array) -> Array:
+    """(batch, p) coefficients times (p, points) columns. BLAS is slow where p is 1."""
+    return coefficients * columns if len(columns) == 1 else coefficients @ columns

@@ -1,0 +1,125 @@
+"""How smooth each penalised curve should be, from the restricted likelihood of a working model.
+
+The likelihood's maximum jumps between a line and a curve on small changes in the data. So the
+degrees of freedom are averaged over it instead, which is steadier and more accurate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rocreg._regression.basis import Basis
+from rocreg._regression.estimator import TINY
+from rocreg._support.types import Array
+
+START = 0.03  # a penalty under which a curve has about four degrees of freedom
+# The candidates for log λ, relative to the information on a curve's smoothest component. They run
+# from almost no penalty to almost a line. More of them cost time in every resample.
+_LOG_PENALTIES = np.linspace(-14, 7, 43)
+# The prior: this chance of a line, and otherwise further degrees of freedom that are exponential
+# at this rate. Raising either gives steadier curves, which miss more real curvature.
+_PRIOR_OF_LINE = 0.3
+_PRIOR_RATE = 0.5
+_SWEEPS = 2  # over several curves, since each one's penalty depends on the others'
+_RIDGE = 1e-12  # of the trace: it keeps a singular information invertible
+_LEAST_INFORMATION = 1e-30  # rounding can leave an eigenvalue at or below 0
+
+
+class Working(NamedTuple):
+    """A batch of linear models: target ~ Normal(information β, dispersion × information)."""
+
+    information: Array  # Z'WZ, (batch, p, p)
+    target: Array  # Z'W times the pseudo-values, (batch, p)
+    dispersion: Array  # (batch, 1)
+
+    @classmethod
+    def of(
+        cls, basis: Basis, coefficients: Array, scores: Array, slopes: Array, dispersion: Array
+    ) -> "Working":
+        """The equations Σ score z = 0, linearised at the (batch, p) coefficients β.
+
+        `scores` and their expected `slopes` W are (batch, n). The target is Z'scores + Z'WZ β.
+        """
+        information = basis.gram(slopes)
+        target = scores @ basis.rows.T + np.einsum("bij,bj->bi", information, coefficients)
+        return cls(information, target, dispersion)
+
+    def penalised(self, penalty: Array) -> Array:
+        """Z'WZ + P, (batch, p, p), where P is the diagonal of the (batch, p) penalty."""
+        ridge = _RIDGE * np.einsum("bii->b", self.information)[:, None] + TINY
+        return self.information + (penalty + ridge)[:, None] * np.eye(penalty.shape[1])
+
+    def edf(self, penalty: Array) -> Array:
+        """Each column's effective degrees of freedom: diag((Z'WZ + P)⁻¹ Z'WZ), (batch, p)."""
+        return np.einsum("bii->bi", np.linalg.solve(self.penalised(penalty), self.information))
+
+
+class Components(NamedTuple):
+    """One curve in k coordinates that are independent, and that λ penalises equally."""
+
+    information: Array  # d, (batch, k), in rising order
+    signal: Array  # s, (batch, k): the squared target over the dispersion
+
+
+def choose(basis: Basis, model: Working, penalty: Array) -> Array:
+    """New (batch, p) penalties: λ × roughness for each curve in turn, with the others held."""
+    penalty = np.array(np.broadcast_to(penalty, model.target.shape))
+    blocks = [block for block in basis.blocks.values() if block.stop > block.start]
+    for _ in range(_SWEEPS if len(blocks) > 1 else 1):
+        for block in blocks:
+            components = components_of(model, penalty, block, basis.roughness[block])
+            penalty[:, block] = chosen_lambda(components) * basis.roughness[block]
+    return penalty
+
+
+def components_of(model: Working, penalty: Array, block: slice, roughness: Array) -> Components:
+    """Eliminate the other columns, and then diagonalise the curve's information and penalty.
+
+    With information A and target t, split into the block b and the others o, the curve is left
+    with A_bb - A_bo K and t_b - K't_o, where K = (A_oo + P_o)⁻¹ A_ob.
+    """
+    others = np.r_[: block.start, block.stop : penalty.shape[1]]
+    cross = model.information[:, others, block]
+    solved = np.linalg.solve(model.penalised(penalty)[:, others[:, None], others], cross)
+    information = model.information[:, block, block] - cross.transpose(0, 2, 1) @ solved
+    target = model.target[:, block] - np.einsum("bi,bij->bj", model.target[:, others], solved)
+
+    unit = roughness**-0.5  # in these units the penalty is λ times the identity
+    values, vectors = np.linalg.eigh(information * unit * unit[:, None])
+    signal = np.einsum("bi,bij->bj", target * unit, vectors) ** 2 / model.dispersion
+    return Components(np.maximum(values, _LEAST_INFORMATION), signal)
+
+
+def chosen_lambda(components: Components) -> Array:
+    """The (batch, 1) λ whose degrees of freedom equal their posterior mean.
+
+    Beyond its line, the curve has edf(λ) = Σ d / (λ + d). The log of its restricted likelihood,
+    relative to that of a line, is ½ Σ [s / (λ + d) + log(λ / (λ + d))].
+    """
+    greatest = components.information[:, -1:]
+    lambdas = (greatest * np.exp(_LOG_PENALTIES))[..., None]  # (batch, candidates, 1)
+    d, s = components.information[:, None], components.signal[:, None]  # (batch, 1, k)
+    total = lambdas + d
+    log_likelihood = (s / total + np.log(lambdas / total)).sum(axis=2) / 2  # (batch, candidates)
+    edf = (d / total).sum(axis=2)
+
+    # A candidate's prior is the density of its edf, times the stretch of edf that it stands for.
+    prior = -np.gradient(edf, axis=1) * np.exp(-_PRIOR_RATE * edf)
+    normaliser = (1 - _PRIOR_OF_LINE) / prior.sum(axis=1, keepdims=True)
+    # Likelihoods are divided by the greatest, against overflow. A line has log 0 and edf 0.
+    peak = np.maximum(log_likelihood.max(axis=1, keepdims=True), 0)
+    of_curves = prior * (normaliser * np.exp(log_likelihood - peak))
+    of_line = _PRIOR_OF_LINE * np.exp(-peak[:, 0])
+    mean_edf = (of_curves * edf).sum(axis=1) / (of_curves.sum(axis=1) + of_line)
+    return greatest * np.exp(_log_penalty_at(mean_edf, edf))[:, None]
+
+
+def _log_penalty_at(wanted: Array, edf: Array) -> Array:
+    """Interpolate the candidates linearly, at the (batch,) `wanted` value of their falling edf.
+
+    It is `np.interp` for a batch. From the first candidate, go through each interval by the share
+    of its fall that lies above the wanted value: all of the early ones, part of one, and no more.
+    """
+    fall = TINY - np.diff(edf, axis=1)
+    shares = np.clip((edf[:, :-1] - wanted[:, None]) / fall, 0, 1)
+    return _LOG_PENALTIES[0] + shares @ np.diff(_LOG_PENALTIES)

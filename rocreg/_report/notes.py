@@ -1,0 +1,158 @@
+"""The notes at the end of the summary: what the diagnostics found, and the remedies."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.grid import is_discrete
+from rocreg._data.table import spelt
+from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
+from rocreg._diagnostics.marker_values import misplaced_limits, pile, unmodelled_range
+from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
+from rocreg._diagnostics.thin_follow_up import thin_follow_up
+from rocreg._errors import VARYING, quietly
+from rocreg._inference.check import objection
+from rocreg._models.base import Assumption
+from rocreg._report import tables
+
+_SHOWN_ALIKE = 1e-4  # relative: numbers this close print the same
+_VISIBLE_RATE = 0.02  # a smaller error in a rate is less than most studies' standard error
+
+
+def notes_on(analysis: Analysis) -> Iterator[str]:
+    yield from far_values(analysis.cohort, analysis.sides)
+    yield from thin_follow_up(analysis.cohort)
+    yield from heavy_rows(analysis)
+    yield from misplaced_limits(analysis)
+    yield from pile(analysis) or unmodelled_range(analysis)
+    if analysis.bootstrap and analysis.bootstrap.method == "paper":
+        yield "Percentile intervals tend to be too short. To publish, use method='calibrated'."
+    has_clusters = analysis.bootstrap and analysis.bootstrap.sampling.cluster
+    if has_clusters and any(group.findings for group in analysis.groups):
+        yield (
+            "The intervals allow for the clusters, but the lines on spread and shape do not. A "
+            "change that they report may be due to chance."
+        )
+    if skipped := sum(bool(record["skipped"]) for record in analysis.selection):
+        yield f"{skipped} of the candidate fits were skipped; selection gives the reasons."
+    skewed = [group.sample.name for group in analysis.groups if has_trimmed_tail(group)]
+    if skewed and analysis.assumes(Assumption.LIGHT_TAILS):
+        yield (
+            f"The residuals of the {' and the '.join(skewed)} are skewed or heavy-tailed. The "
+            "down-weighted rows may be the marker's own tail, which would bias the AUC and, "
+            "far more, the rates of a rule-in threshold. Consider "
+            + ("transform='auto', or " if analysis.options.transform != "auto" else "")
+            + f"{VARYING}, which keeps a real tail, or cutoff=np.inf."
+        )
+    for group in analysis.groups:
+        where = f"In the {group.sample.name} group"
+        if not group.converged:
+            yield f"{where} the fit did not converge."
+        if rare := rare_levels(analysis.cohort, group.sample, group.covariates):
+            yield (
+                f"{where} very few rows have {', '.join(rare)}. Results and intervals there "
+                "are unreliable; consider merging levels."
+            )
+        for name, (low, high) in group.designs[-1].held.items():
+            yield (
+                f"{where} the spread is taken as constant below {name} = {low:g} and above "
+                f"{high:g}, where too few rows lie to estimate it."
+            )
+        if ends := loose_ends(analysis, group):
+            yield (
+                f"{where} the curve's end at {' and '.join(ends)} rests on one or two rows, and "
+                "would move far without them. Do not trust results there, or use s()."
+            )
+        if Assumption.GIVEN_SPREAD not in group.assumes:
+            continue
+        for name in group.sample.covariates:
+            if (found := spread(analysis, group, name)).is_changing:
+                remedy = f"scale_formula='~ {spelt(name)}'"
+                if group.candidate.spread and name in group.candidate.spread.uses:
+                    remedy = f"a more flexible scale_formula, such as '~ s({spelt(name)})'"
+                remedy += f", or {VARYING} with no scale_formula"
+                yield (
+                    f"{where} the spread of the residuals changes {found.ratio:.1f}-fold with "
+                    f"{name} ({found.evidence}, taking rows as independent). Consider {remedy}."
+                )
+
+
+def notes_on_counts(analysis: Analysis) -> Iterator[str]:
+    if (found := objection(analysis)) is None:
+        return
+    marker, side = analysis.cohort.marker, "over" if analysis.sign > 0 else "under"
+    beyond = f"{side} {found.threshold:.4g}"
+    if marker.grades is not None:
+        level = tables.with_grades(analysis, pd.DataFrame({"threshold": [found.threshold]})).iloc[
+            0, 0
+        ]
+        beyond = f"at {level} or {'above' if analysis.sign > 0 else 'below'}"
+    yield (
+        f"The model disagrees with the counts. {found.where[0].upper()}{found.where[1:]} it puts "
+        f"{found.expected:.1%} of the {found.group} {beyond}; the rows have {found.counted:.1%} "
+        f"(adjusted p = {found.pvalue:.2g}). {_remedy(analysis)} check() has all the comparisons."
+    )
+
+
+def _remedy(analysis: Analysis) -> str:
+    """The steps towards the most flexible model that this one has not yet taken."""
+    cohort, steps = analysis.cohort, []
+    if analysis.assumes(Assumption.ONE_SHAPE):
+        steps.append(VARYING + (" without method" if analysis.traits.is_smoother else ""))
+    if analysis.options.transform != "auto" and cohort.marker.grades is None:
+        steps.append("transform='auto'")
+    if any(group.candidate.spread for group in analysis.groups):
+        steps.append("no scale_formula")
+    text = " ".join(side.text for side in analysis.sides)
+    for name in map(spelt, (name for name in cohort.covariates if not is_discrete(cohort, name))):
+        if not re.search(rf"\bs\({re.escape(name)}[,)]", text):
+            steps.append(f"s({name}) in the formula")
+    if steps:
+        return f"Use {', '.join(steps)}."
+    if len(cohort.covariates) > 1 and not {"*", ":"} & set(text):
+        return "Try an interaction, written with * in place of +."
+    return "If that matters for your use, report the counted rates beside the model's."
+
+
+def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:
+    for group in analysis.groups:
+        if thin := barely_reached(analysis, group, rows):
+            yield (
+                f"The {group.sample.name} rows barely reach {' and '.join(thin)}, so the results "
+                "there rest on the model's shape more than on data."
+            )
+
+
+def notes_on_thresholds(
+    analysis: Analysis, rows: pd.DataFrame, best: pd.DataFrame
+) -> Iterator[str]:
+    """`best` is the table of Youden's thresholds at the `rows`."""
+    is_useless = tables.is_useless(best)
+    if is_useless.any():
+        yield (
+            "Where no threshold is shown, the marker is of no use in this direction: none does "
+            "better than calling everybody, or nobody, positive."
+        )
+    rows, best = rows[~is_useless], best[~is_useless]
+    thresholds, limit = best["threshold"].to_numpy(), analysis.cohort.limits[analysis.sign < 0]
+    if (np.isclose(thresholds, limit, rtol=_SHOWN_ALIKE) & (thresholds != limit)).any():
+        yield (
+            f"A threshold shown as {limit:g} lies just inside the detection limit: every measured "
+            "value is positive, and the censored ones are negative."
+        )
+    if len(best) and (cells := analysis.axis.range.cells) is not None:
+        recorded = cells.first_positive(thresholds, analysis.sign)
+        with quietly():
+            real = tables.accuracy(analysis.without_bootstrap(), rows, recorded, None)
+        rates = ["sensitivity", "specificity"]
+        gaps = np.abs(real[rates].to_numpy() - best[rates].to_numpy()).max(axis=1)
+        if gaps[worst := gaps.argmax()] > _VISIBLE_RATE:
+            yield (
+                f"{analysis.cohort.marker.text} is rounded, so the threshold "
+                f"{thresholds[worst]:.4g} acts as {recorded[worst]:g}, whose rates differ by "
+                f"{gaps[worst]:.2f} from those shown. For the rates of a recorded value, give it "
+                "to accuracy(threshold=...)."
+            )

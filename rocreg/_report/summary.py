@@ -1,0 +1,340 @@
+"""What the summary says."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.grid import combinations, default_grid
+from rocreg._errors import RocregError, quietly
+from rocreg._models.base import Assumption, Group
+from rocreg._report import render
+from rocreg._report.follow_up_lines import follow_up_lines
+from rocreg._report.notes import notes_on, notes_on_counts, notes_on_rows, notes_on_thresholds
+from rocreg._report.recording_lines import recorded_as
+from rocreg._report.render import Section
+from rocreg._report.tables import auc_and_youden, coefficients, is_useless, with_grades
+from rocreg._support.types import GROUPS, NO_LIMITS, At
+
+_SPELT_OUT = {"down-weighted": "outliers down-weighted"}
+# The labels of `Summary.tables` are fixed, since programs use them. These are shown in their place.
+_SHOWN_AS = {
+    "Censored": "Not measurable",
+    "Censored rows": "Rows not measurable",
+    "Down-weighted rows": "Outliers down-weighted",
+    "Scale": "Residual spread",
+    "Scale (geometric mean)": "Typical residual spread",
+    "rAIC": "Robust AIC",
+}
+
+
+class Summary:
+    """The result of :meth:`rocreg.ROCResults.summary`. It prints as text and shows as HTML.
+
+    Examples
+    --------
+    >>> import rocreg
+    >>> men = rocreg.datasets.load_prostate()
+    >>> summary = rocreg.fit("psa ~ age", men, disease="gleason7").summary()
+    >>> list(summary.tables)
+    ['model', 'groups', 'coefficients', 'accuracy', 'pooled']
+    """
+
+    __slots__ = ("_notes", "_sections", "_tables")
+
+    def __init__(
+        self, tables: dict[str, pd.DataFrame], sections: list[Section], notes: list[str]
+    ) -> None:
+        self._tables, self._sections, self._notes = tables, sections, notes
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables, unrounded: model, groups, coefficients, accuracy and pooled."""
+        return {name: table.copy() for name, table in self._tables.items()}
+
+    @property
+    def notes(self) -> list[str]:
+        """What the diagnostics found."""
+        return list(self._notes)
+
+    def as_text(self) -> str:
+        """Plain text.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.summary().as_text().splitlines()[0]
+        'Covariate-specific ROC analysis'
+        """
+        return render.as_text(self._sections, self._notes)
+
+    def as_html(self) -> str:
+        """An HTML fragment.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.summary().as_html()[:5]
+        '<div>'
+        """
+        return render.as_html(self._sections, self._notes)
+
+    def as_latex(self) -> str:
+        """A LaTeX fragment, which needs no package.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.summary().as_latex().count("begin{tabular}")
+        5
+        """
+        return render.as_latex(self._sections, self._notes)
+
+    __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def summarise(analysis: Analysis, at: At) -> Summary:
+    notes = [*notes_on_counts(analysis), *notes_on(analysis)]
+    model = _model(analysis)
+    groups = pd.DataFrame({group.sample.name: _group(group) for group in analysis.groups})
+    with quietly() as remarks:
+        coefficient_table = _without_curves(analysis, coefficients(analysis))
+    notes += remarks
+    tables = {
+        "model": pd.Series(model).to_frame("value"),
+        "groups": groups,
+        "coefficients": coefficient_table,
+    }
+    by_group = [
+        [_SHOWN_AS.get(name, name), *(_fact(name, value) for value in row)]
+        for name, row in groups.iterrows()
+    ]
+    sections = [
+        Section(
+            "Covariate-specific ROC analysis",
+            None,
+            [(_SHOWN_AS.get(k, k), v) for k, v in model.items()],
+            2,
+        ),
+        Section("Groups", ["", *GROUPS], by_group, 3),
+        _coefficient_section(coefficient_table, analysis),
+    ]
+    try:
+        rows = analysis.rows(at) if at is not None else _landmarks(analysis)
+        notes += notes_on_rows(analysis, rows)
+        tables["accuracy"] = auc_and_youden(analysis, rows)
+        notes += notes_on_thresholds(analysis, rows, tables["accuracy"])
+        if not analysis.cohort.covariates:
+            tables["accuracy"]["ordinary_auc"] = analysis.ordinary_auc
+            tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)
+        sections.append(
+            _accuracy_section(
+                "Accuracy, and the threshold with the best Youden index",
+                analysis,
+                tables["accuracy"],
+                rows.shape[1],
+            )
+        )
+    except RocregError as error:
+        if at is not None:
+            raise
+        notes.append(f"The accuracy is not shown. {error}")  # results must always print
+    if analysis.cohort.covariates:
+        tables["pooled"] = _pooled(analysis, notes).assign(ordinary_auc=analysis.ordinary_auc)
+        title = "Pooled accuracy, ignoring covariates"
+        sections.append(_accuracy_section(title, analysis, tables["pooled"], 0))
+    for name in {"accuracy", "pooled"} & set(tables):
+        tables[name] = with_grades(analysis, tables[name])
+    return Summary(tables, sections, notes)
+
+
+def _without_curves(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
+    """A penalised curve's coefficients tell a reader nothing. Its degrees of freedom do."""
+    hidden = {
+        (group.sample.name, prefix + name)
+        for group in analysis.groups
+        for prefix, design in zip(("", "log scale: "), group.designs, strict=False)
+        for name in design.curve_columns
+    }
+    shown = [key not in hidden for key in zip(table["group"], table["term"], strict=True)]
+    return table[shown].reset_index(drop=True)
+
+
+def _landmarks(analysis: Analysis) -> pd.DataFrame:
+    return default_grid(analysis.cohort, analysis.groups, brief=True)
+
+
+def _pooled(analysis: Analysis, notes: list[str]) -> pd.DataFrame:
+    """As much of the pooled model's accuracy as can be had. Its troubles go into the notes."""
+    try:
+        with quietly():
+            table = auc_and_youden(analysis.pooled, combinations({}))
+    except RocregError as error:
+        if analysis.bootstrap is None:
+            notes.append(f"The pooled model cannot be fitted. {error}")
+            return combinations({})
+        table = _pooled(analysis.without_bootstrap(), notes)
+        notes += [f"The pooled accuracy has no intervals. {error}"] if "auc" in table else []
+        return table
+    if (own := analysis.pooled.bootstrap) and own.resamples.n_failed:
+        notes.append(f"{own.resamples.n_failed} resamples of the pooled model could not be fitted.")
+    return table
+
+
+def _model(analysis: Analysis) -> dict[str, str]:
+    cohort, options, traits = analysis.cohort, analysis.options, analysis.traits
+    nondiseased, diseased = cohort.samples
+    dropped = len(cohort.table.frame) - cohort.nobs
+    no_status = dropped - nondiseased.n_dropped - diseased.n_dropped
+    reasons = {"without a status": no_status, "with a zero or missing weight": cohort.n_weightless}
+    why = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
+    method = traits.title
+    if traits.robust:
+        method += f" (tuning {options.tuning:.4g}, cutoff {options.cutoff:g})"
+    model = {
+        "Marker": f"{cohort.marker.text} ({options.direction} values mean disease)",
+        "Diseased": f"{cohort.disease} = {diseased.label} (nondiseased: {nondiseased.label})",
+        "Rows": f"{cohort.nobs} used, {dropped} dropped"
+        + ("" if cohort.n_weightless else " for missing values")
+        + (f" ({why})" if why else ""),
+    }
+    if cohort.follow_up is not None:
+        model |= follow_up_lines(cohort, cohort.follow_up)
+    model["Method"] = f"{method}; {options.errors} errors: {analysis.kind.meaning}"
+    if options.transform is not None:
+        chosen = " (automatic)" if options.transform == "auto" else ""
+        transform = analysis.axis.transform
+        model["Transform"] = transform.describe(cohort.marker.text) + chosen
+        if (knot := transform.linear_beyond) is not None:
+            model["Transform"] += (
+                f"; values {'above' if transform.sign > 0 else 'below'} {knot:.3g} are "
+                "transformed linearly, so that outliers stay visible"
+            )
+    if not analysis.assumes(Assumption.CONTINUOUS):
+        model["Recorded as"] = recorded_as(analysis)
+    if cohort.limits != NO_LIMITS:
+        ends = zip(("below", "above"), cohort.limits, strict=True)
+        model["Censored"] = " and ".join(
+            f"at or {s} {end:g}" for s, end in ends if np.isfinite(end)
+        )
+    if cohort.weights is not None:
+        model["Weights"] = f"{cohort.weights}, taken as known"
+    if analysis.is_selected:
+        model["Selection"] = f"lowest {traits.criterion} in each group"
+    return model | _intervals(analysis)
+
+
+def _intervals(analysis: Analysis) -> dict[str, str]:
+    if (bootstrap := analysis.bootstrap) is None:
+        return {"Intervals": "none; bootstrap() gives them"}
+    settings, (cluster, strata) = bootstrap.resamples.settings, bootstrap.sampling
+    units = "patients" if bootstrap.method == "case" else "residuals"
+    units = f"clusters of {cluster}" if cluster else units
+    units += f" within {strata} (Rao-Wu, {bootstrap.calibrated.df} df)" if strata else ""
+    kind = "bootstrap percentile" if bootstrap.method == "paper" else "bootstrap"
+    how = f"{100 * settings.level:g}% {kind} intervals from resamples of {units}"
+    if bootstrap.method != "paper" and (widening := max(g.widening for g in analysis.groups)):
+        how += f", widened {widening}"
+    return {
+        "Intervals": how,
+        "Bootstrap": f"method={bootstrap.method!r}, {settings.n_resamples} resamples, "
+        f"{bootstrap.resamples.n_failed} failed",
+    }
+
+
+def _group(group: Group) -> dict[str, Any]:
+    facts: dict[str, Any] = {"Formula": group.candidate.formula}
+    if group.candidate.spread is not None:
+        facts["Scale formula"] = f"~ {group.candidate.spread.text}"
+    knots = [", ".join(map(label, knots)) or "none" for knots in group.designs[0].knots.values()]
+    facts |= {
+        "Rows used": len(group.sample),
+        "Rows dropped": group.sample.n_dropped,
+        **({"Interior knots": "; ".join(knots) or "no bs term"} if knots or not group.edf else {}),
+        **{f"Effective df, {name}": edf for name, edf in group.edf.items()},
+        "Scale (geometric mean)" if np.ptp(group.prediction[1]) else "Scale": group.typical_scale,
+    }
+    facts |= group.findings
+    if group.traits.criterion:
+        facts[group.traits.criterion] = group.regression.score
+    if group.sample.weights is not None:
+        facts["Effective sample size"] = round(group.sample.size, 1)
+    if group.is_censored:
+        facts["Censored rows"] = int(np.count_nonzero(group.sides()))
+    return facts | {"Down-weighted rows": int((group.weights < 1).sum())}
+
+
+def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width: int) -> Section:
+    """The first `width` columns of the table are covariates."""
+    rows, results = table.iloc[:, :width], table.iloc[:, width:]
+    # Enough decimals to tell thresholds a hundredth of a scale apart.
+    group = analysis.groups[0] if analysis.groups[0].typical_scale else analysis.groups[1]
+    ends = np.median(group.y) + group.typical_scale * np.array([-0.5, 0.5])
+    decimals = max(0, 2 - math.floor(math.log10(np.ptp(group.axis.transform.inverse(ends)) or 1)))
+    share = "{:.3f}".format
+    columns = {}
+    if "auc" in results:
+        thresholds = _with_interval(results, "threshold", f"{{:.{decimals}f}}".format)
+        if analysis.cohort.marker.grades is not None:
+            thresholds = _with_interval(with_grades(analysis, results), "threshold", _grade)
+        columns = {
+            "AUC": _with_interval(results, "auc", share),
+            "Youden index": _with_interval(results, "youden", share),
+            "Threshold": list(np.where(is_useless(results), "none", thresholds)),
+            "Sens.": list(map(share, results["sensitivity"])),
+            "Spec.": list(map(share, results["specificity"])),
+        }
+    if "ordinary_auc" in results:
+        kinds = ", ".join(_SPELT_OUT.get(kind, kind) for kind in analysis.pooled_kinds)
+        title += f" ({kinds})" if kinds else ""
+        beside = {"Ordinary AUC": list(map(share, results["ordinary_auc"]))}
+        columns = dict(list(columns.items())[:1]) | beside | columns
+    cells = [[label(value) for value in rows[name]] for name in rows] + list(columns.values())
+    return Section(title, [*rows, *columns], list(zip(*cells, strict=True)), width)
+
+
+def _coefficient_section(table: pd.DataFrame, analysis: Analysis) -> Section:
+    fixed = analysis.traits.is_smoother
+    title = "Bandwidths" if fixed else "Coefficients"
+    title += ", on the transformed scale" if analysis.axis.transform.name and not fixed else ""
+    shown = table[["coefficient"]] if fixed else table
+    values = _with_interval(shown, "coefficient", "{:.4g}".format)
+    groups = table["group"].mask(table["group"].duplicated(), "")
+    rows = list(zip(groups, table["term"], values, strict=True))
+    return Section(title, ["Group", "Term", "Estimate"], rows, 2)
+
+
+def _with_interval(table: pd.DataFrame, name: str, show: Callable[[float], str]) -> list[str]:
+    if f"{name}_lower" not in table:
+        return [show(value) for value in table[name]]
+    rows = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+    return [f"{show(value)} ({show(lower)}, {show(upper)})" for value, lower, upper in rows]
+
+
+def _grade(level: Any) -> str:
+    return "beyond the scale" if pd.isna(level) else str(level)
+
+
+def _fact(name: str, value: Any) -> str:
+    if pd.isna(value):  # only the other group has it
+        return ""
+    if name.startswith("Scale") and isinstance(value, float):
+        return f"{value:.4g}"
+    return (
+        f"{value:.2f}" if name.endswith("AIC") or name.startswith("Effective df") else label(value)
+    )
+
+
+def label(value: object) -> str:
+    """A covariate value or a fact, for a reader."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,51 @@
+"""The tables of an analysis, as DataFrames."""
+
+from rocreg._report.tables.bands import filled_in
+from rocreg._report.tables.benefit import RISKS, net_benefit
+from rocreg._report.tables.curve_tables import adjusted_auc, adjusted_roc, auc, partial_auc, roc
+from rocreg._report.tables.grade_labels import with_grades
+from rocreg._report.tables.individuals import centiles, score
+from rocreg._report.tables.regression_tables import (
+    coefficients,
+    group_mean,
+    mean,
+    outliers,
+    selection,
+)
+from rocreg._report.tables.threshold_tables import (
+    accuracy,
+    auc_and_youden,
+    is_useless,
+    optimal_threshold,
+    threshold,
+    warn_if_useless,
+    without_useless,
+    youden,
+)
+
+__all__ = [
+    "RISKS",
+    "accuracy",
+    "adjusted_auc",
+    "adjusted_roc",
+    "auc",
+    "auc_and_youden",
+    "centiles",
+    "coefficients",
+    "filled_in",
+    "group_mean",
+    "is_useless",
+    "mean",
+    "net_benefit",
+    "optimal_threshold",
+    "outliers",
+    "partial_auc",
+    "roc",
+    "score",
+    "selection",
+    "threshold",
+    "warn_if_useless",
+    "with_grades",
+    "without_useless",
+    "youden",
+]

@@ -1,0 +1,105 @@
+"""Tables of the ROC curve and its areas."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from rocreg import _measures as measures
+from rocreg._analysis import adjusted
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.frames import (
+    at_rows,
+    auc_at,
+    bounds_of,
+    frame,
+    rate_kinds,
+    repeated,
+    tabulate,
+)
+from rocreg._analysis.grid import combinations
+from rocreg._distributions.pair import Pair
+from rocreg._errors import warn
+from rocreg._resampling.intervals import Bounds, hull, rising
+from rocreg._support.arguments import one_rate, proportion, proportions
+from rocreg._support.types import Array, At, Quantities
+
+DEFAULT_FPF = np.linspace(0, 1, 101)
+
+
+def auc(analysis: Analysis, at: At, simultaneous: bool = False) -> pd.DataFrame:
+    bootstrap = analysis.for_inference("A simultaneous band") if simultaneous else None
+    rows = analysis.rows(at)
+    statistic = auc_at(analysis, rows)
+    estimates = analysis.estimate(statistic)
+    found = None if bootstrap is None else bootstrap.map(statistic)
+    shared = found if bootstrap is analysis.bootstrap else None
+    bounds = bounds_of(analysis, statistic, estimates, {"auc": analysis.auc_kind}, shared)
+    if bootstrap is not None and found is not None:
+        resamples = found["auc"]
+        for centre in (estimates, analysis.estimate(statistic, alternative=True)):
+            band = bootstrap.calibrated.band(centre["auc"], resamples, analysis.auc_kind)
+            bounds["auc"] = hull(band, bounds["auc"])
+    elif bounds:
+        warn_if_no_width(*bounds["auc"])
+    return frame(rows, estimates, bounds)
+
+
+def warn_if_no_width(lower: Array, upper: Array) -> None:
+    if ((lower == 1) | (upper == 0)).any():
+        warn(
+            "The groups are completely separated in nearly every resample, so the AUC's percentile "
+            "interval has no width and misleads. Use bootstrap(method='calibrated')."
+        )
+
+
+def read_fpf(fpf: object) -> Array:
+    return DEFAULT_FPF if fpf is None else proportions("fpf", fpf, zero=True, one=True)
+
+
+def curve_table(
+    rows: pd.DataFrame, fpf: Array, estimates: Quantities, bounds: dict[str, Bounds]
+) -> pd.DataFrame:
+    """In long form, from (rows, fpf) arrays of "tpf"."""
+    if bounds:
+        lower, upper = rising(bounds["tpf"], fpf)
+        bounds = {"tpf": (np.where(fpf == 1, 1, lower), upper)}  # ROC(1) = 1 by definition
+    return frame(repeated(rows, len(fpf)), {"fpf": np.tile(fpf, len(rows))} | estimates, bounds)
+
+
+def roc(analysis: Analysis, at: At, fpf: object) -> pd.DataFrame:
+    rows, grid = analysis.rows(at), read_fpf(fpf)
+    statistic = at_rows(analysis, rows, lambda pair: {"tpf": measures.roc(pair, grid)}, len(grid))
+    estimates = analysis.estimate(statistic)
+    bounds = bounds_of(analysis, statistic, estimates, {"tpf": rate_kinds(analysis)["sensitivity"]})
+    return curve_table(rows, grid, estimates, bounds)
+
+
+def partial_auc(
+    analysis: Analysis, at: At, specificity: object, sensitivity: object
+) -> pd.DataFrame:
+    name, value = one_rate(specificity, sensitivity)
+    least = proportion(name, value, zero=True)
+
+    def measure(pair: Pair) -> Quantities:
+        oriented = pair if name == "specificity" else pair.reflected()
+        return {"partial_auc": measures.partial_auc(oriented, least)}
+
+    rows = analysis.rows(at)
+    averaged = rate_kinds(analysis)["sensitivity" if name == "specificity" else "specificity"]
+    kind = averaged if least else analysis.auc_kind
+    return tabulate(analysis, rows, at_rows(analysis, rows, measure), {"partial_auc": kind})
+
+
+def adjusted_auc(analysis: Analysis) -> pd.DataFrame:
+    found = adjusted.with_bounds(analysis, "auc", measures.adjusted_auc, analysis.auc_kind)
+    return frame(combinations({}), *found)
+
+
+def adjusted_roc(analysis: Analysis, fpf: object) -> pd.DataFrame:
+    grid, kind = read_fpf(fpf), rate_kinds(analysis)["sensitivity"]
+    analysis.check_size(len(grid))
+    measure = partial(measures.adjusted_roc, fpf=grid)
+    return curve_table(
+        combinations({}), grid, *adjusted.with_bounds(analysis, "tpf", measure, kind)
+    )

@@ -1,0 +1,44 @@
+"""Tables of a marker that is an ordered categorical: they name its levels, in place of ranks."""
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.frames import aligned
+from rocreg._errors import RocregError
+from rocreg._support.types import Array
+
+
+def with_grades(
+    analysis: Analysis, table: pd.DataFrame, column: str = "threshold", *, as_given: bool = False
+) -> pd.DataFrame:
+    """`column` and its interval hold thresholds that a model found or, `as_given`, ranks."""
+    if (grades := analysis.cohort.marker.grades) is None:
+        return table
+    ranks = table.filter(regex=f"^{column}(_lower|_upper)?$")
+    if not as_given:
+        ranks = ranks.apply(lambda thresholds: _first_positive(analysis, thresholds.to_numpy()))
+    return table.assign(**{name: grades.named(ranks[name].round()) for name in ranks})
+
+
+def _first_positive(analysis: Analysis, thresholds: Array) -> Array:
+    """The rank from which each threshold calls a person positive, among those that rows have.
+
+    It is NaN if nobody is positive.
+    """
+    sign, markers = analysis.sign, [sample.marker for sample in analysis.cohort.samples]
+    taken = np.unique(sign * np.concatenate(markers))
+    return sign * np.r_[taken, np.nan][taken.searchsorted(sign * thresholds)]
+
+
+def as_ranks(analysis: Analysis, thresholds: object, index: pd.Index) -> object:
+    """The thresholds that a user gives, for the rows with this index."""
+    thresholds = aligned(thresholds, index)
+    if (grades := analysis.cohort.marker.grades) is None:
+        return thresholds
+    if pd.isna(ranks := grades.ranks(thresholds, "threshold")).any():
+        raise RocregError(
+            "threshold has a missing value, which stands for calling nobody positive. "
+            f"Give a level of {grades.column!r} in each row."
+        )
+    return ranks

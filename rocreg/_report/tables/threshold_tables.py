@@ -1,0 +1,262 @@
+"""Tables of thresholds and their rates."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from rocreg import _measures as measures
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.frames import (
+    InOwnUnit,
+    aligned,
+    at_rows,
+    bounds_of,
+    frame,
+    one_a_row,
+    rate_kinds,
+    tabulate,
+)
+from rocreg._diagnostics.alerts import warn_of_odd_thresholds
+from rocreg._diagnostics.unsupported_rates import warn_if_beyond_data, warn_of_trimmed_rates
+from rocreg._errors import RocregError, listed, quietly, warn
+from rocreg._measures.thresholds import FINDERS
+from rocreg._models.base import pair_at
+from rocreg._report.tables.curve_tables import warn_if_no_width
+from rocreg._report.tables.grade_labels import as_ranks
+from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Youden, holding
+from rocreg._resampling.ratio_intervals import bounds_from_rates
+from rocreg._resampling.resamples import Batch, Statistic
+from rocreg._support.arguments import numbers, one_rate, proportions
+from rocreg._support.types import Array, At, Quantities
+
+_FEW_BEYOND = 3  # rows: with fewer beyond it, a threshold rests on the model's tails
+_RATIO_COLUMNS = 6  # two rates, two likelihood ratios and two predictive values
+_HALF_A_ROW = 0.5  # fewer expected rows than this round to none
+_RULE_OF_THREE = 3  # rows: the 95% upper bound for the expected count of what was never seen
+_LEAST_GAIN = 1e-3  # a test that saves less than this share of the cost without one is of no use
+
+
+def _thresholds(analysis: Analysis) -> InOwnUnit:
+    return InOwnUnit(analysis.axis, is_threshold=True, kind=analysis.quantile_kind)
+
+
+def youden(analysis: Analysis, at: At, *, with_auc: bool = False) -> pd.DataFrame:
+    """It gives no warning of a useless marker: the summary and the figures have their own ways."""
+    measure = partial(measures.youden, with_auc=with_auc)
+    rows = analysis.rows(at)
+    kinds: dict[str, Quantity | InOwnUnit] = {
+        "youden": Youden(analysis.auc_kind, is_biased=not analysis.kind.is_smoothed),
+        "threshold": _thresholds(analysis),
+        **rate_kinds(analysis),
+    }
+    kinds |= {"auc": analysis.auc_kind} if with_auc else {}
+    return tabulate(analysis, rows, at_rows(analysis, rows, measure, width=len(kinds)), kinds)
+
+
+def auc_and_youden(analysis: Analysis, at: At) -> pd.DataFrame:
+    table = youden(analysis, at, with_auc=True)
+    if analysis.bootstrap:
+        warn_if_no_width(table["auc_lower"], table["auc_upper"])
+    return table
+
+
+def is_useless(rates: Quantities | pd.DataFrame, slope: Array | float = 1.0) -> Array:
+    """Where a best threshold does no better than calling everybody, or nobody, positive."""
+    slope = np.asarray(slope)
+    plain = {name: np.asarray(rates[name]) for name in ("sensitivity", "specificity")}
+    return measures.gain_over_no_test(plain, slope) <= _LEAST_GAIN * np.minimum(slope, 1)
+
+
+def without_useless(table: pd.DataFrame, slope: Array | float = 1.0) -> pd.DataFrame:
+    """For a figure: with no threshold, and no interval of it, where none is of use."""
+    names, is_blank = table.filter(regex="^threshold(_lower|_upper)?$"), is_useless(table, slope)
+    return table.assign(**{name: table[name].mask(is_blank) for name in names})
+
+
+def warn_if_useless(table: pd.DataFrame) -> None:
+    """Of Youden's thresholds."""
+    if len(found := table.index[is_useless(table)]):
+        warn(
+            f"At {len(found)} of the rows ({listed(found)}) the marker is of no use in this "
+            "direction: no threshold does better than calling everybody, or nobody, positive. The "
+            "threshold shown there does just that, and the Youden index is 0."
+        )
+
+
+def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:
+    name, value = one_rate(specificity, sensitivity)
+    rows = analysis.rows(at)
+    # A rate that does not move in steps reaches 1 only at an infinite threshold.
+    wanted = proportions(name, aligned(value, rows.index), one=analysis.kind.is_stepped)
+    rows = one_a_row(rows, **{name: wanted})
+    wanted = np.broadcast_to(wanted, len(rows))
+    find = FINDERS[name]
+    analysis.check_size(3 * len(rows))
+    points = analysis.points(rows)
+    reported = find(pair_at(tuple(group.estimate for group in analysis.groups), points), wanted)
+
+    def statistic(batch: Batch) -> Quantities:
+        pair = pair_at(batch.fits, points)
+        cut = find(pair, wanted)
+        # At its own threshold every resample meets the rate asked for, which would give an interval
+        # of no width. What is uncertain is that rate at the reported threshold.
+        held = {name: measures.real_rates(pair, reported)[name]}
+        return {"threshold": cut} | measures.real_rates(pair, cut) | held
+
+    table = tabulate(
+        analysis, rows, statistic, {"threshold": _thresholds(analysis), **rate_kinds(analysis)}
+    )
+    _warn_if_unsupported(analysis, rows, table)
+    return table
+
+
+def _warn_if_unsupported(
+    analysis: Analysis, rows: pd.DataFrame, table: pd.DataFrame, is_known: Array | bool = False
+) -> None:
+    """Of a table of thresholds. Where `is_known`, another warning says that they are extreme."""
+    thresholds = table["threshold"].to_numpy()
+    with quietly():  # the table has given any warning of extrapolation
+        points = analysis.points(rows)
+    rates = {name: table[name].to_numpy() for name in FINDERS}
+    warn_of_trimmed_rates(analysis, rows.index, points, analysis.axis.cut_of(thresholds), rates)
+    warn_if_beyond_data(analysis, rows.index, np.where(is_known, np.nan, thresholds))
+
+
+def _read_prevalence(prevalence: object) -> Array | None:
+    return None if prevalence is None else proportions("prevalence", prevalence)
+
+
+def _resolutions(analysis: Analysis) -> tuple[float, float]:
+    nondiseased, diseased = (analysis.kind.resolution(s.size) for s in analysis.cohort.samples)
+    return nondiseased, diseased
+
+
+def _with_ratios(analysis: Analysis, rates: Quantities, prevalence: Array | None) -> Quantities:
+    found = rates | measures.likelihood_ratios(rates, _resolutions(analysis))
+    return found if prevalence is None else found | measures.predictive_values(found, prevalence)
+
+
+def _ratio_bounds(
+    analysis: Analysis, statistic: Statistic, estimates: Quantities, prevalence: Array | None
+) -> dict[str, Bounds]:
+    """Of the rates, of what `_with_ratios` adds to them, and of any threshold."""
+    if analysis.bootstrap and isinstance(analysis.bootstrap.rule, Calibrated):
+        kinds: dict[str, Quantity] = dict(rate_kinds(analysis))
+        if "threshold" in estimates:
+            kinds["threshold"] = analysis.quantile_kind
+        bounds = bounds_of(analysis, statistic, estimates, kinds)
+        ratios = bounds_from_rates(estimates, bounds, prevalence)
+        return bounds | {name: holding(own, estimates[name]) for name, own in ratios.items()}
+    bounds = bounds_of(analysis, statistic, estimates, dict.fromkeys(estimates))
+    return bounds | {
+        n: (bounds[n][0], np.minimum(bounds[n][1], 1)) for n in {"ppv", "npv"} & {*bounds}
+    }
+
+
+def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
+    rows = analysis.rows(at)
+    given = numbers("threshold", as_ranks(analysis, threshold, rows.index))
+    share = _read_prevalence(aligned(prevalence, rows.index))
+    cut = analysis.axis.cut_of(given)
+    rows = one_a_row(rows, threshold=given, prevalence=share)
+    warn_of_odd_thresholds(analysis, given)
+    statistic = at_rows(
+        analysis,
+        rows,
+        lambda pair: _with_ratios(analysis, measures.rates(pair, cut), share),
+        _RATIO_COLUMNS,
+    )
+    estimates = analysis.estimate(statistic)
+    if any(np.isnan(values).any() for values in estimates.values()):
+        warn(
+            "At some rows everybody in both groups is positive, or nobody is, so a likelihood "
+            "ratio is 0/0 and shown as NaN. Give the threshold on the scale of "
+            f"{analysis.cohort.marker.text}, strictly within the marker's range."
+        )
+    _warn_of_thin_ratios(analysis, rows.index, estimates)
+    bounds = _ratio_bounds(analysis, statistic, estimates, share)
+    if bounds and any((bounds[name][0] >= 1).any() for name in FINDERS):
+        warn(
+            "At some rows a rate is 1 in nearly every resample, so its percentile interval has no "
+            "width, and those of the ratios mislead too. Use bootstrap(method='calibrated')."
+        )
+    table = frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
+    is_undefined = np.isnan(estimates["lr_positive"] + estimates["lr_negative"])
+    _warn_if_unsupported(analysis, rows, table, is_undefined)
+    return table
+
+
+def _warn_of_thin_ratios(analysis: Analysis, index: pd.Index, rates: Quantities) -> None:
+    """Where the model expects under half a false result, the rows can only bound a ratio."""
+    n0, n1 = (sample.size for sample in analysis.cohort.samples)
+    sensitivity, specificity = rates["sensitivity"], rates["specificity"]
+
+    def check(name: str, result: str, n_false: Array, bounds: Array, side: str) -> None:
+        is_informative = bounds > 1 if side == "at least" else bounds < 1
+        if (is_thin := (n_false > 0) & (n_false < _HALF_A_ROW) & is_informative).any():
+            bound = float(f"{bounds[is_thin][0]:.2g}")
+            warn(
+                f"At {is_thin.sum()} of the rows ({listed(index[is_thin])}) the model expects no "
+                f"false {result} in a study of this size, so {name} rests on its tail and not on "
+                f"rows. Report a bound instead: at the first it is {side} {bound:g}."
+            )
+
+    least = sensitivity / (_RULE_OF_THREE / n0)
+    check("lr_positive", "positive", n0 * (1 - specificity), least, "at least")
+    most = (_RULE_OF_THREE / n1) / np.maximum(specificity, 1e-300)
+    check("lr_negative", "negative", n1 * (1 - sensitivity), most, "at most")
+
+
+def optimal_threshold(
+    analysis: Analysis, at: At, prevalence: object, cost_ratio: object, *, for_figure: bool = False
+) -> pd.DataFrame:
+    rows = analysis.rows(at)
+    if (share := _read_prevalence(aligned(prevalence, rows.index))) is None:
+        raise RocregError(
+            "prevalence is needed: that of the disease where the test will be used, such as 0.1. "
+            "It is never taken from the sample."
+        )
+    if ((costs := numbers("cost_ratio", aligned(cost_ratio, rows.index))) <= 0).any():
+        raise RocregError(
+            f"cost_ratio must be positive, not {listed(costs[costs <= 0])}. It is the cost of a "
+            "missed case over that of a false alarm."
+        )
+    rows = one_a_row(rows, prevalence=share, cost_ratio=costs)
+    slope = np.broadcast_to((1 - share) / (share * costs), len(rows))
+    statistic = at_rows(
+        analysis,
+        rows,
+        lambda pair: _with_ratios(analysis, measures.least_cost(pair, slope), share),
+        _RATIO_COLUMNS + 1,
+    )
+    estimates = analysis.estimate(statistic)
+    _warn_if_extreme(analysis, rows.index, estimates, slope)
+    bounds = _ratio_bounds(analysis, statistic, estimates, share)
+    del estimates["lr_positive"], estimates["lr_negative"]
+    _thresholds(analysis).convert("threshold", estimates, bounds)
+    table = frame(rows, estimates, bounds)
+    _warn_if_unsupported(analysis, rows, table, is_useless(table, slope))
+    return without_useless(table, slope) if for_figure else table
+
+
+def _warn_if_extreme(analysis: Analysis, index: pd.Index, rates: Quantities, slope: Array) -> None:
+    sensitivity, specificity = rates["sensitivity"], rates["specificity"]
+    n0, n1 = (sample.size for sample in analysis.cohort.samples)
+    positives = n0 * (1 - specificity) + n1 * sensitivity
+    for who, side, n_rows in (
+        ("nobody", slope > 1, positives),
+        ("everybody", slope <= 1, n0 + n1 - positives),
+    ):
+        if len(found := index[side & is_useless(rates, slope)]):
+            warn(
+                f"At {len(found)} of the rows ({listed(found)}) the test does not lower the "
+                f"expected cost: it is best to call {who} positive, without testing. The threshold "
+                "shown there does just that, or nearly."
+            )
+        elif len(found := index[side & (n_rows < _FEW_BEYOND)]):
+            warn(
+                f"At {len(found)} of the rows ({listed(found)}) fewer than {_FEW_BEYOND} people "
+                "like the study's lie beyond the threshold. It and its predictive values rest on "
+                f"the model's tails; it may be as good to call {who} positive."
+            )

@@ -1,1 +1,0 @@
-"""The summary, and its rendering as text, HTML and LaTeX."""

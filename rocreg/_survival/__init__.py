@@ -1,0 +1,1 @@
+"""Follow-up with censoring: Cox's model, and the weights that come from it."""

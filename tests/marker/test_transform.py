@@ -1,0 +1,137 @@
+"""Transforms: the map itself, the automatic choice, and results in the marker's own unit."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal, assert_series_equal
+from pytest import approx
+from scipy import stats
+
+import rocreg
+from rocreg._errors import quietly
+from rocreg._marker.ladder import ladder
+from rocreg.simulation import SCENARIOS
+from tests.helpers import fit_plain, plain_table
+
+AT = {"age": [50, 70]}
+
+
+def lognormal(seed=0, n=600):
+    table = plain_table(n, seed)
+    return table.assign(y=np.exp(table["y"] + table["age"] / 40))
+
+
+@given(st.integers(0, 999), st.sampled_from([0, -1, -40]), st.sampled_from([1, -1e-9, 1e12]))
+def test_every_step_of_the_ladder_rises_and_can_be_undone_everywhere(seed, shift, unit):
+    y = np.sort(unit * (np.random.default_rng(seed).lognormal(size=50) + shift))
+    for transform in ladder([y, y], 1) + ladder([y, y], -1):
+        z = transform(y)
+        assert (np.diff(z) > 0).all() and transform.inverse(z) == approx(y, rel=1e-6, abs=0)
+        beyond = transform.inverse(np.array([z[0] - 3 * np.ptp(z), z[-1] + 3 * np.ptp(z)]))
+        assert np.isfinite(beyond).all() and beyond[0] < y[0] and beyond[1] > y[-1]
+        assert beyond[0] >= 0 or y[0] < 0
+
+
+@pytest.mark.parametrize(
+    ("transform", "left", "back"),
+    [
+        ("log", "log(y)", np.exp),
+        (0, "log(y)", np.exp),
+        (0.5, "I(2 * sqrt(y) - 2)", lambda z: (z / 2 + 1) ** 2),
+        (-0.5, "I(2 - 2 / sqrt(y))", lambda z: (1 - z / 2) ** -2),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::rocreg.DataWarning")
+def test_a_given_transform_is_the_formulas_in_the_markers_unit(transform, left, back):
+    data = lognormal()
+    res, written = (
+        fit.bootstrap(40, method="case", rng=1)
+        for fit in (fit_plain(data, transform=transform), fit_plain(data, f"{left} ~ age"))
+    )
+    assert res.transform == (transform or "log")
+    assert_series_equal(res.diseased.params, written.diseased.params)
+    assert_series_equal(res.diseased.resid, written.diseased.resid)
+    assert_series_equal(res.diseased.predict(), back(written.diseased.predict()))
+    for name in ("auc", "youden", "mean"):
+        expected = getattr(written, name)(AT)
+        own = list(expected.filter(regex="threshold|diseased"))
+        assert_frame_equal(getattr(res, name)(AT), expected.assign(**back(expected[own])))
+    best, rates = res.youden(AT), ["sensitivity", "specificity", "threshold"]
+    assert_frame_equal(res.accuracy(AT, threshold=best["threshold"])[rates], best[rates])
+
+
+@pytest.mark.parametrize("transform", ["log", 0.5, -1])
+def test_a_given_transform_refuses_zeros_and_its_remedy_works(transform):
+    data = lognormal(n=4000).assign(y=lambda t: t["y"].mask(t.index < 4, 0))
+    with pytest.raises(rocreg.RocregError, match=r"y is zero or negative in 4.*transform='auto'"):
+        fit_plain(data, transform=transform)
+    found = fit_plain(data, transform="auto").auc(AT)["auc"]
+    assert found.tolist() == approx([stats.norm.cdf(2**-0.5)] * 2, abs=0.025)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("outliers", [0, 0.05])
+def test_auto_leaves_a_symmetric_marker_and_takes_a_lognormals_log(seed, outliers):
+    data = SCENARIOS["I"].sample(400, 300, contamination=outliers, rng=seed)
+    for y, expected in ((data["y"], None), (data["y"] + 10, None), (np.exp(data["y"] / 2), "log")):
+        res = rocreg.fit("y ~ x", data.assign(y=y), disease="disease", transform="auto")
+        assert res.transform == expected
+
+
+@pytest.mark.parametrize("shift", [0, 0.4, 3])
+@pytest.mark.parametrize("unit", [1e-9, -1, 1e9])
+def test_auto_ignores_the_unit_and_the_sign(shift, unit):
+    data = lognormal().assign(y=lambda t: t["y"] - shift)
+    direction = "higher" if unit > 0 else "lower"
+    res = fit_plain(data, transform="auto", errors="smooth")
+    other = fit_plain(
+        data.assign(y=unit * data["y"]), transform="auto", errors="smooth", direction=direction
+    )
+    assert res.transform is not None and res.diseased.std_resid.tolist() == approx(
+        (np.sign(unit) * other.diseased.std_resid).tolist(), abs=1e-6
+    )
+    expected = res.youden(AT).assign(threshold=lambda t: unit * t["threshold"])
+    assert_frame_equal(other.youden(AT), expected, rtol=1e-6, atol=0)
+
+
+def test_auto_straightens_a_tail_on_the_left():
+    data = SCENARIOS["II"].sample(4000, 4000, rng=1)
+    data["y"] = 200 - np.exp(2 - data["y"])
+    res, at = rocreg.fit("y ~ s(x)", data, disease="disease", transform="auto"), {"x": [0.1, 0.5]}
+    assert res.transform.startswith("minus")
+    assert res.auc(at)["auc"].tolist() == approx(
+        SCENARIOS["II"].true_auc(at)["auc"].tolist(), abs=0.025
+    )
+
+
+def test_a_negative_power_does_not_hide_outliers():
+    data = plain_table(2000).assign(y=lambda t: 1 / (1 - t["y"] / 6))
+    data.loc[:39, "y"] *= 10
+    res = fit_plain(data, transform="auto")
+    assert res.transform < 0 and "transformed linearly" in str(res)
+    assert (res.outliers().loc[range(40), "weight"] < 0.15).all()
+
+
+@pytest.mark.parametrize("zeros", [0, 3])
+@pytest.mark.parametrize("power", [1, 2, 3])
+def test_intervals_stay_within_the_markers_range(zeros, power):
+    data = plain_table(60).assign(
+        y=lambda t: (t["e"] + 3 + t["d"] / 9) ** power * (t.index >= zeros)
+    )
+    with quietly():
+        res = fit_plain(data, transform="auto", errors="smooth").bootstrap(100, rng=1)
+        lowest = res.threshold(AT, sensitivity=0.999)["threshold_lower"].min()
+        assert lowest >= 0 if zeros else lowest > 0
+        assert res.accuracy(AT, threshold=-5)["sensitivity"].tolist() == approx([1, 1], abs=1e-3)
+
+
+def test_plots_show_a_skewed_marker_on_a_readable_axis():
+    res = fit_plain(lognormal(), transform="auto")
+    panels = res.plot().axes
+    assert [panels[0].get_xscale(), panels[1].get_yscale(), panels[5].get_yscale()] == ["log"] * 3
+    line = panels[5].lines[0]
+    assert line.get_ydata() == approx(res.youden({"age": line.get_xdata()})["threshold"].to_numpy())
+    shifted = fit_plain(lognormal().assign(y=lambda t: t["y"] - 3), transform="auto").plot()
+    shifted.canvas.draw()
+    assert shifted.axes[1].get_yscale() == "function" and len(shifted.axes[1].get_yticks()) > 3

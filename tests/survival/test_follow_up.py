@@ -1,0 +1,304 @@
+"""An event by a horizon, against R, statsmodels and sums by hand."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+from pytest import approx
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
+
+import rocreg
+from rocreg._survival.cox import CensoringModel
+from tests.helpers import brute_auc, reference
+
+OUTCOME = {"disease": "outcome", "case": "death", "time": "days", "censored": "censored"}
+NO_COMPETING = {"censored": ["censored", "transplant"]}
+VARYING = {"transform": "auto", "errors": "varying"}
+AGES = {"age": [45, 60]}
+
+
+@pytest.fixture
+def pbc():
+    return rocreg.datasets.load_pbc()
+
+
+def fit(data, formula="bilirubin ~ 1", **options):
+    return rocreg.fit(formula, data, **OUTCOME | {"horizon": 1825, "method": "ols"} | options)
+
+
+def weights_by_hand(times, is_censored, horizon):
+    """One over Kaplan and Meier's chance of being followed, with events before censorings."""
+    weights = np.ones(len(times))
+    for time in np.unique(times[is_censored & (times < horizon)]):
+        n_censored, n_later = (is_censored & (times == time)).sum(), (times > time).sum()
+        weights[times > time] *= (n_later + n_censored) / max(n_later, 1)
+    return weights * ~(is_censored & (times < horizon))
+
+
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize(
+    ("name", "options", "tolerance"),
+    [
+        ("transplant_censors", NO_COMPETING, 1e-7),
+        ("transplant_competes", {}, 1e-7),
+        ("transplant_censors_cox_on_age", NO_COMPETING | {"censoring_formula": "~ age"}, 1e-5),
+    ],
+)
+def test_the_pooled_auc_and_its_standard_error_agree_with_r(pbc, place, name, options, tolerance):
+    horizon, auc, error = (values[place] for values in reference("followup")[name].values())
+    res = fit(pbc, horizon=horizon, **options).bootstrap(rng=1, confidence_level=0.6827)
+    found = res.auc().iloc[0]
+    assert found["auc"] == approx(auc, abs=tolerance)
+    assert (found["auc_upper"] - found["auc_lower"]) / 2 == approx(error, rel=0.1)
+
+
+def test_ties_and_times_of_zero_work_as_in_r(pbc):
+    """The number is printed by tests/reference/followup_ties.R."""
+    years = pbc["days"] // 365
+    years = years.mask(pbc["outcome"] == "censored", years.replace({5: 6, 2: 0}))
+    assert fit(pbc.assign(days=years), horizon=5).auc()["auc"].item() == approx(0.8196247095)
+
+
+def test_the_weighted_cox_model_agrees_with_r(pbc):
+    design = np.column_stack([pbc["age"], pbc["sex"] == "m", np.log(pbc["bilirubin"])])
+    days, counts = pbc["days"].to_numpy(), 1.0 + np.arange(len(pbc)) % 3
+    model = CensoringModel(days, (pbc["outcome"] == "censored").to_numpy(), design, counts, 1825)
+    assert model.chances(counts[None])[0, 1] == approx(0.7010107234, abs=1e-5)
+
+
+def test_the_model_of_censoring_agrees_with_statsmodels_in_a_resample_too():
+    rng = np.random.default_rng(1)
+    x, is_censored = rng.normal(size=(600, 2)), rng.random(600) < 0.6
+    times, ones = rng.exponential(size=600) / np.exp(x[:, 0] / 2), np.ones(600)
+    cox, plain = (CensoringModel(times, is_censored, own, ones, 1) for own in (x, x[:, :0]))
+    late = times > 1
+    for rows, tolerance in ((np.arange(600), 1e-5), (rng.integers(600, size=600), 5e-3)):
+        counts = np.bincount(rows, minlength=600)[None]
+        fitted = PHReg(times[rows], x[rows], is_censored[rows]).fit()
+        ends, hazard, _ = fitted.baseline_cumulative_hazard[0]  # just before each of the ends
+        expected = np.exp(-np.exp(x[late] @ fitted.params) * hazard[ends.searchsorted(1)])
+        assert cox.chances(counts)[0, late] == approx(expected, abs=tolerance)
+        curve = SurvfuncRight(times[rows], is_censored[rows])
+        assert plain.chances(counts)[0, late] == approx(curve.surv_prob[curve.surv_times < 1][-1])
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.booleans()), min_size=1, max_size=20))
+def test_kaplan_meier_weights_add_up_to_the_patients(rows):
+    times, is_censored = map(np.array, zip(*rows, (0, True), (6, False), strict=True))
+    ones = np.ones(len(times))
+    chances = CensoringModel(times, is_censored, ones[:, None], ones, 3).chances(ones[None])[0]
+    weights = ~(is_censored & (times < 3)) / chances
+    assert weights == approx(weights_by_hand(times, is_censored, 3))
+    assert weights.sum() == approx(len(times))
+
+
+def test_someone_censored_at_the_horizon_is_event_free(pbc):
+    pbc["days"] = pbc["days"] // 365
+    weights = weights_by_hand(pbc["days"].to_numpy(), (pbc["outcome"] == "censored").to_numpy(), 5)
+    is_case, y = (pbc["outcome"] == "death") & (pbc["days"] <= 5), pbc["bilirubin"].to_numpy()
+    groups = [own for d in (~is_case, is_case) for own in (y[d], weights[d] / weights[d].sum())]
+    assert fit(pbc, horizon=5).auc()["auc"].item() == approx(brute_auc(*groups))
+
+
+@pytest.mark.parametrize("options", [{}, VARYING, {"weights": "albumin"}], ids=str)
+def test_without_early_censoring_it_is_a_plain_status(pbc, options):
+    pbc["days"] = pbc["days"].mask(pbc["outcome"] == "censored", 1825)
+    pbc["d"] = (pbc["outcome"] == "death") & (pbc["days"] <= 1825)
+    plain = rocreg.fit("log(bilirubin) ~ s(age)", pbc, disease="d", **options)
+    followed = fit(pbc, "log(bilirubin) ~ s(age)", method="huber", **options)
+    assert_frame_equal(*(res.bootstrap(30, rng=1).youden(AGES) for res in (plain, followed)))
+
+
+def test_the_censoring_weights_are_estimated_anew_in_each_resample(pbc):
+    """Under Kaplan and Meier a resample's weights add up to its patients, unlike fixed ones."""
+    analysis = fit(pbc).bootstrap(20, rng=1)._analysis
+    totals = sum(
+        draw.counts.sum(axis=1) * group.sample.weights.min()
+        for draw, group in zip(analysis.bootstrap.resamples.draw(0), analysis.groups, strict=True)
+    )
+    assert totals == approx(len(pbc))
+
+
+def test_a_sampling_weight_is_as_many_patients(pbc):
+    pbc["w"] = 1 + pbc.index % 3
+    options = {"formula": "bilirubin ~ age + sex"}
+    repeated = fit(pbc.loc[pbc.index.repeat(pbc["w"])], **options).mean(AGES | {"sex": "f"})
+    assert_frame_equal(fit(pbc, weights="w", **options).mean(AGES | {"sex": "f"}), repeated)
+
+
+def test_the_summary_counts_everyone_and_gives_the_risk(pbc):
+    pbc.loc[:4, "bilirubin"] = np.nan
+    model, known = fit(pbc).summary().tables["model"]["value"], pbc[5:]
+    early = known.loc[known["days"] <= 1825, "outcome"].value_counts()
+    assert model["By the horizon"] == (
+        f"{early['death']} events, {early['transplant']} competing events (transplant), "
+        f"{(known['days'] > 1825).sum()} event-free, {early['censored']} censored early"
+    )
+    assert "5 dropped" in model["Rows"]
+    codes = known["outcome"].map({"censored": 0, "death": 1, "transplant": 2})
+    curve = CumIncidenceRight(known["days"], codes)
+    risk = curve.cinc[0][curve.times <= 1825][-1]
+    assert model["Risk by the horizon"].startswith(f"{risk:.3g}")
+
+
+def test_evaluate_weights_its_counts(pbc):
+    weights = weights_by_hand(
+        pbc["days"].to_numpy(), (pbc["outcome"] == "censored").to_numpy(), 1825
+    )
+    is_case, positive = (pbc["outcome"] == "death") & (pbc["days"] <= 1825), pbc["bilirubin"] >= 2
+    found = rocreg.evaluate(2, pbc, marker="bilirubin", horizon=1825, **OUTCOME).iloc[0]
+    assert found["sensitivity"] == approx(np.average(positive, weights=weights * is_case))
+    assert found["specificity"] == approx(np.average(~positive, weights=weights * ~is_case))
+    assert found["ppv"] == approx(np.average(is_case, weights=weights * positive))
+    assert found[["tp", "fp", "fn", "tn", "n_censored"]].sum() == len(pbc)
+
+
+@pytest.mark.parametrize("adjusted", [False, True])
+def test_compare_weights_the_patients_who_have_both_markers(pbc, adjusted):
+    pbc.loc[pbc.index % 7 == 0, "albumin"] = np.nan
+    both, at = pbc.dropna(subset="albumin"), None if adjusted else AGES
+    markers = {"log(bilirubin) ~ age": "higher", "albumin ~ age": "lower"}
+    aucs = [fit(both, formula, direction=way) for formula, way in markers.items()]
+    aucs = [(res.adjusted_auc() if adjusted else res.auc(at))["auc"] for res in aucs]
+    fits = [fit(pbc, formula, direction=way) for formula, way in markers.items()]
+    found = rocreg.compare(*fits, at, adjusted=adjusted, n_resamples=50, rng=1)
+    assert found["difference"].tolist() == approx((aucs[0] - aucs[1]).tolist())
+    with pytest.raises(rocreg.RocregError, match="different outcomes"):
+        rocreg.compare(
+            fits[0],
+            fit(pbc, "albumin ~ age", direction="lower", censored=["censored", "transplant"]),
+        )
+
+
+def test_a_marker_compared_with_itself_differs_in_no_resample(pbc):
+    pbc["again"] = pbc["bilirubin"].mask(pbc.index % 9 == 0)
+    fits = [fit(pbc, f"log({marker}) ~ age") for marker in ("bilirubin", "again")]
+    found = rocreg.compare(*fits, AGES, n_resamples=30, rng=1).filter(like="difference")
+    assert found.to_numpy() == approx(0, abs=1e-9)
+
+
+def test_the_order_of_rows_and_the_unit_of_time_do_not_matter(pbc):
+    options = {"method": "huber", "censoring_formula": "~ ns(age, df=2) + bilirubin", **VARYING}
+    other = pbc.sample(frac=1, random_state=1).eval("days = days / 365")
+    fits = [
+        fit(data, "bilirubin ~ s(age)", horizon=horizon, **options).bootstrap(30, rng=1)
+        for data, horizon in ((pbc, 1825), (other, 5))
+    ]
+    assert_frame_equal(fits[0].auc(AGES), pickle.loads(pickle.dumps(fits[1])).auc(AGES))
+
+
+def test_a_level_in_which_nobody_is_censored_has_weights_of_one(pbc):
+    pbc["site"] = np.where((pbc["outcome"] != "censored") & (pbc.index % 4 == 0), "a", "b")
+    follow_up = fit(pbc, censoring_formula="~ site")._analysis.cohort.follow_up
+    assert follow_up.chances[pbc["site"].iloc[follow_up.positions] == "a"] == approx(1, abs=1e-3)
+
+
+def test_thin_follow_up_and_dominant_weights_are_warned_of(pbc):
+    with pytest.warns(rocreg.DataWarning) as caught:
+        notes = " ".join(
+            fit(pbc, horizon=4400, censoring_formula="~ age + albumin").summary().notes
+        )
+    assert f"Only {(pbc['days'] > 4400).sum()} patients are still followed" in notes
+    assert "weights dominate" in notes and "still followed" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({}, {"horizon": 5000}, "beyond follow-up.*'days' runs to 4795"),
+        ({}, {"horizon": 5}, "Nobody has the event.*first is at 41 in column 'days'"),
+        ({}, {"horizon": None}, "time='days' needs a horizon"),
+        ({}, {"horizon": [1, 2]}, "one number"),
+        ({}, {"horizon": pd.Timedelta(days=9)}, "one number"),
+        ({}, {"time": None}, "horizon needs time="),
+        ({}, {"time": "day"}, "Did you mean 'days'"),
+        ({"days": lambda t: t["days"] - 100}, {}, "'days' is negative"),
+        ({"days": lambda t: pd.to_datetime(t["days"], unit="D")}, {}, "'days' holds dates"),
+        ({"days": lambda t: pd.to_timedelta(t["days"], unit="D")}, {}, "'days' holds dates"),
+        ({"days": "2020-01-31"}, {}, "'days' holds dates"),
+        ({}, {"horizon": 10**400}, "finite time"),
+        ({}, {"horizon": 50, "formula": "bilirubin ~ s(age)"}, "change the horizon"),
+        ({}, {"censoring_formula": "~ I(sex == 'F')"}, "compares 'sex' with the text 'F'"),
+        ({}, {"censoring_formula": 3}, "a right side like"),
+        ({}, {"censored": None}, "'outcome' has 3 values.*censored="),
+        ({}, {"censored": "alive"}, "censored names 'alive'"),
+        ({}, {"censored": "death"}, "both name 'death'"),
+        ({}, {"case": None}, "which value is the event"),
+        ({}, {"formula": "bilirubin ~ days"}, "'days' is also in the formula"),
+        ({}, {"censoring_formula": "~ outcome"}, "'outcome' is part of the outcome"),
+        ({}, {"censoring_formula": "~ s(age)"}, "censoring_formula.*ns"),
+        ({}, {"censoring_formula": "~ stage", "missing": "raise"}, "6 in column 'stage'"),
+        ({}, {"formula": "bilirubin ~ age", "method": "kernel"}, "does not take time"),
+    ],
+)
+def test_bad_follow_up_is_refused(pbc, change, options, message):
+    with pytest.raises(rocreg.RocregError, match=message):
+        fit(pbc.assign(**change), **options)
+
+
+def test_the_remedies_give_the_right_answer(pbc):
+    start = pd.Timestamp("1980-01-01")
+    end = start + pd.to_timedelta(pbc["days"], unit="D")
+    expected = reference("followup")["transplant_censors"]["auc"][1]
+    two = pbc.assign(days=(end - start).dt.days, outcome=pbc["outcome"] == "death")
+    assert fit(two, case=None, censored=None).auc()["auc"].item() == approx(expected)
+    ended = pbc[pbc["outcome"] != "censored"].eval("d = outcome == 'death' and days <= 1825")
+    plain = rocreg.fit("bilirubin ~ 1", ended, disease="d", method="ols")
+    assert_frame_equal(fit(ended, censored=[]).auc(), plain.auc())
+
+
+def closing_early(pbc, day):
+    """Every other patient is of a site whose follow-up ends on that day."""
+    is_late = (pbc.index % 2 == 1) & (pbc["days"] > day)
+    return pbc.assign(
+        site=pbc.index % 2,
+        days=pbc["days"].mask(is_late, day),
+        outcome=pbc["outcome"].mask(is_late, "censored"),
+    )
+
+
+def test_a_level_that_cannot_reach_the_horizon_is_warned_of_and_an_earlier_one_works(pbc):
+    data, message = closing_early(pbc, 1000), "No patients with site = 1"
+    with pytest.warns(rocreg.DataWarning, match=message):
+        fit(data, "log(bilirubin) ~ site")
+    with pytest.warns(rocreg.DataWarning, match=message):
+        rocreg.evaluate(2, data, marker="bilirubin", by="site", horizon=1825, **OUTCOME)
+    short, whole = (
+        fit(own, "log(bilirubin) ~ site", horizon=900).auc()["auc"]
+        for own in (data, closing_early(pbc, 9999))
+    )
+    assert short.tolist() == approx(whole.tolist(), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Only 16 patients")
+def test_evaluate_weights_each_level_by_its_own_follow_up(pbc):
+    options = {"marker": "bilirubin", "horizon": 1825, **OUTCOME}
+    alone = pd.concat([rocreg.evaluate(2, own, **options) for _, own in pbc.groupby("sex")])
+    found = rocreg.evaluate(2, pbc, by="sex", **options).drop(columns="sex")
+    assert_frame_equal(found, alone.reset_index(drop=True))
+
+
+def test_a_rare_level_does_not_blow_up_the_weights_of_a_resample(pbc):
+    pbc["g"] = pbc.index % 40 == 0
+    analysis = fit(pbc, censoring_formula="~ g * age + sex + C(stage)")._analysis
+    draws = np.random.default_rng(1).multinomial(412, np.ones(412) / 412, 100)
+    follow_up = analysis.cohort.follow_up
+    assert (follow_up.reweighted(draws) * follow_up.weights / np.maximum(draws, 1)).max() < 10
+
+
+def test_that_warning_stays_if_the_last_patient_of_the_level_had_the_event(pbc):
+    data = closing_early(pbc, 1000)
+    data.loc[1, ["days", "outcome"]] = 1001, "death"
+    with pytest.warns(rocreg.DataWarning, match="No patients with site = 1"):
+        rocreg.evaluate(2, data, marker="bilirubin", by="site", horizon=1825, **OUTCOME)
+
+
+def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(pbc):
+    pbc.loc[0, "outcome"] = "death."
+    with pytest.warns(rocreg.DataWarning, match="misspelling of 'death'"):
+        fit(pbc)
