@@ -12,11 +12,11 @@ from typing import Protocol
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._errors import RocregError, quietly
+from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
 from rocreg._marker.ties import ties_of
 from rocreg._measures import Placements
 from rocreg._models.base import conditional_at
-from rocreg._models.rank.model import RankFit, RankRegression, Recorded, intervals_of
+from rocreg._models.rank.model import NOT_CONVERGED, RankFit, RankRegression, Recorded, intervals_of
 from rocreg._regression import made_linear
 from rocreg._regression.estimator import Points
 from rocreg._resampling.intervals import Bounds, Share, hull
@@ -136,9 +136,11 @@ class _ByRanks:
             for g, (lower, upper) in zip(analysis.groups, intervals, strict=True)
         )
         fit = regression.fit((first, second), np.array([[unit]]))
-        if regression.is_needed(fit, first, [ties])[0]:
-            return cls(analysis, regression, (first, second), fit)
-        return None
+        if not regression.is_needed(fit, first, [ties])[0]:
+            return None
+        if fit.n_unsettled:
+            warn(NOT_CONVERGED.format(where=", so the result may be wrong"), ConvergenceWarning)
+        return cls(analysis, regression, (first, second), fit)
 
     def _placements(self) -> Placements:
         placed = self.regression.placements(self.fit, self.groups)[1]
@@ -158,9 +160,16 @@ class _ByRanks:
         with quietly():  # the bootstrap has given any warning of its clusters
             scheme = resamples.scheme if sampling is None else sampling.scheme(self.analysis.cohort)
 
+        unsettled = []
+
         def evaluate(counts: list[Array]) -> Array:
             first, second = (g._replace(counts=c) for g, c in zip(self.groups, counts, strict=True))
             fit = self.regression.solve(self.fit, first)
+            unsettled.append(fit.n_unsettled)
             return measure(replace(self, groups=(first, second), fit=fit)._placements())
 
-        return resamples.map_counts(scheme, evaluate, self.regression.basis.supports)
+        found = resamples.map_counts(scheme, evaluate, self.regression.basis.supports)
+        if n_unsettled := sum(unsettled):
+            where = f" in {n_unsettled} of the resamples, so the interval may be wrong"
+            warn(NOT_CONVERGED.format(where=where), ConvergenceWarning)
+        return found

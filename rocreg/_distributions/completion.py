@@ -6,6 +6,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from rocreg._support.normal import GOLDEN, LARGEST_SCORE
 from rocreg._support.types import Array
 
 # Kaplan and Meier's estimate says nothing past the last measured residual. So a standard normal
@@ -20,9 +21,6 @@ _PRIOR_VALUES = np.r_[
     -_CATCH_ALL, np.arange(-_PRIOR_REACH, _PRIOR_REACH + _PRIOR_STEP, _PRIOR_STEP), _CATCH_ALL
 ]
 _PRIOR_SHARES = np.exp(-(_PRIOR_VALUES**2) / 2) * _PRIOR_STEP / np.sqrt(2 * np.pi) + _LEAST_SHARE
-
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fall more evenly between 0 and 1 than random draws
-_NORMAL_ENDS = 8  # scales: a limit further out than this has no normal probability beyond it
 
 
 def completed(residuals: Array, weights: Array, sides: Array, size: float) -> tuple[Array, Array]:
@@ -72,8 +70,8 @@ def imputed(residuals: Array, sides: Array) -> Array:
     residuals = residuals.copy()
     for side in (-1, 1):
         rows = np.flatnonzero(sides == side)
-        shares = (np.arange(len(rows)) + 0.5) * _GOLDEN % 1
+        shares = (np.arange(len(rows)) + 0.5) * GOLDEN % 1
         limit = -side * residuals[rows]  # as if the row lay below it
-        beyond = ndtri(shares * ndtr(limit.clip(-_NORMAL_ENDS)))
-        residuals[rows] = -side * np.where(limit < -_NORMAL_ENDS, limit, beyond)
+        beyond = ndtri(shares * ndtr(limit.clip(-LARGEST_SCORE)))
+        residuals[rows] = -side * np.where(limit < -LARGEST_SCORE, limit, beyond)
     return residuals

@@ -29,7 +29,7 @@ _MIDDLES = (KNOTS[1:] + KNOTS[:-1]) / 2
 # The shapes are cosines of Φ(z / this). Above 1, it gives the tails more of the detail than their
 # share of the rows, since thresholds and centiles lie there.
 _TAIL_EMPHASIS = 1.3
-_MOST_LOG_SLOPE = 3.0  # far outside the rows' covariates, the parameters could take any size
+MOST_LOG_SLOPE = 3.0  # far outside the rows' covariates, the parameters could take any size
 _QUADRATURE_POINTS = 4000
 
 
@@ -40,7 +40,7 @@ class Directions(NamedTuple):
 
 @cache
 def directions() -> Directions:
-    """Each shape is made orthogonal to the parameters before it, and given unit information.
+    """Each shape is made orthogonal to the parameters before it, with unit information.
 
     So a change of shape leaves the mean and the variance of the scores as they are, to first order.
     """
@@ -70,7 +70,7 @@ def lengths(z: Array) -> Array:
 
 def log_slopes(parameters: Array) -> Array:
     """Of η's pieces, for (..., parameters) values of α."""
-    return np.clip(parameters @ directions().log_slopes, -_MOST_LOG_SLOPE, _MOST_LOG_SLOPE)
+    return np.clip(parameters @ directions().log_slopes, -MOST_LOG_SLOPE, MOST_LOG_SLOPE)
 
 
 def heights(parameters: Array) -> Array:

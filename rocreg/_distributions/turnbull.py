@@ -1,7 +1,8 @@
-"""The distribution of values that are each known only to lie in an interval, after Turnbull.
+"""The distribution of values that are each known only to lie in an interval.
 
-Each row spreads its weight over its interval, in proportion to the distribution itself. That is
-done on the grid of the smooth errors, so the values must be centred and of about unit spread.
+Each row spreads its weight over its interval, in proportion to a first guess: one step of
+Turnbull's EM algorithm, with more for open intervals. That is done on the grid of the smooth
+errors, so the values must be centred and of about unit spread.
 """
 
 import numpy as np

@@ -16,11 +16,11 @@ from rocreg._distributions.smooth_errors import (
     cells_of,
     grid_values,
 )
+from rocreg._support.normal import UNDERFLOWING_SCORE
 from rocreg._support.types import Array
 
 _LEAST_SHARE = 1e-7  # further out, a table of probabilities has too few digits for their scores
 _LEAST_RISE = 1e-6  # of the scores from node to node, so that a gap in the rows can be crossed back
-_FARTHEST_SCORE = 37  # the normal's tail underflows here
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ class VaryingErrors:
         moved = self._through(self.recalibration, u)
         z = self.scores.at(moved)
         eta = transformation_function.eta_at(self.heights, z).clip(
-            -_FARTHEST_SCORE, _FARTHEST_SCORE
+            -UNDERFLOWING_SCORE, UNDERFLOWING_SCORE
         )
         slopes = transformation_function.slope(
             self.heights, z, evened=self.has_even_density
@@ -173,6 +173,6 @@ class VaryingErrors:
         return slopes * np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
 
     def quantile(self, p: Array) -> Array:
-        eta = ndtri(p).clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+        eta = ndtri(p).clip(-UNDERFLOWING_SCORE, UNDERFLOWING_SCORE)
         moved = self.scores.inverse(transformation_function.eta_inverse(self.heights, eta))
         return self._through(self.recalibration and self.recalibration.inverse(), moved)

@@ -15,8 +15,8 @@ from rocreg._support.arguments import whole_number
 from rocreg._support.types import Array
 
 N_KNOTS = 10  # by default; the penalty sets the smoothness, and more knots allow finer detail
-# A fine curve has this many knots times the cube root of its rows, from `N_KNOTS` up to the second.
-_KNOTS_PER_ROOT, _MOST_FINE_KNOTS = 1.0, 30
+# A fine curve has as many knots as the cube root of its rows, from `N_KNOTS` up to this.
+_MOST_FINE_KNOTS = 30
 _END_NAMES = {-1: " at its low end", 1: " at its high end"}
 _LEAST_KNOTS = 3  # with two, a natural spline is a line
 _MOST_KNOTS = 100  # each knot is a column of the design, and costs time
@@ -134,7 +134,7 @@ def _parts(x: Array, n_knots: int | None, is_fine: bool) -> dict[str, Curvature 
     """The blocks of one curve, by what they add to its name."""
     if n_knots or not is_fine:
         return {"": Curvature(x, n_knots or N_KNOTS)}
-    n_knots = int(np.clip(_KNOTS_PER_ROOT * np.cbrt(len(x)), N_KNOTS, _MOST_FINE_KNOTS))
+    n_knots = int(np.clip(np.cbrt(len(x)), N_KNOTS, _MOST_FINE_KNOTS))
     ends = {name: EndDecays(x, side) for side, name in _END_NAMES.items()}
     return {"": Curvature(x, n_knots), **{name: end for name, end in ends.items() if end.size}}
 

@@ -16,23 +16,3 @@ from rocreg._measures.thresholds import (
     threshold_for_specificity,
     youden,
 )
-
-__all__ = [
-    "Placements",
-    "adjusted_auc",
-    "adjusted_roc",
-    "auc",
-    "gain_over_no_test",
-    "least_cost",
-    "likelihood_ratios",
-    "partial_auc",
-    "posterior",
-    "predictive_values",
-    "rates",
-    "real_rates",
-    "roc",
-    "threshold_for_sensitivity",
-    "threshold_for_specificity",
-    "value_ratio",
-    "youden",
-]

@@ -30,6 +30,7 @@ from rocreg._support.types import NO_LIMITS, Array
 # The orders of Hermite polynomials that a `Hat` has. Higher ones hold under a fifth of a count's
 # variance.
 N_ORDERS = 8
+TOLERANCE = 0.05  # standard errors: a fit has converged once a step, or a round, moves it by less
 
 
 class Fitted(Protocol):

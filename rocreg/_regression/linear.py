@@ -39,8 +39,6 @@ _ROUND_TOLERANCE = 1e-3
 # A resample has its own noise on top of the sample's, and would take that for curvature. In theory
 # the factor is 2; a little less leaves room for the bias of smoothing.
 _RESAMPLE_NOISE = 1.7
-# For tests, the chosen penalties are divided by this: less bias of smoothing, for more variance.
-_UNDERSMOOTHING = 4
 
 
 class RoughFit(NamedTuple):
@@ -220,7 +218,7 @@ class Linear(ABC):
                 coarse = self._solve(y, counts, fit, _ROUND_TOLERANCE).fit
                 fit = self.equations.with_chosen_penalties(coarse, y, counts)
         if self.options.undersmoothed:
-            lighter = np.minimum(fit.penalty / _UNDERSMOOTHING, self.first_penalty)
+            lighter = np.minimum(fit.penalty / smoothness.UNDERSMOOTHING, self.first_penalty)
             fit = fit._replace(penalty=lighter)
         return self._solve(y, counts, fit, tolerance)
 

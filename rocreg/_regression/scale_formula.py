@@ -20,7 +20,6 @@ CHI_SLOPE = 1.5
 # In scales of the bulk: a row beyond this has no weight in `fit_to_bulk`. Lower keeps nearer
 # outliers out, and is less efficient.
 _BULK_REACH = 3.5
-_BULK_SLOPE = 1.5  # its scores are divided by this, so more gives shorter and steadier steps
 # The steps are not tested for convergence, so their number trades accuracy against time.
 _LEVEL_STEPS = 10
 _FORMULA_STEPS = 20
@@ -78,7 +77,7 @@ def fit_to_bulk(spread: Basis, size: Array, counts: Array | None, penalty: Array
     for step in range(_LEVEL_STEPS + _FORMULA_STEPS):
         u = size / relative_scale(spread, gamma)
         weights = bisquare.weight(u, _BULK_REACH) * (1 if counts is None else counts)
-        scores = weights * (u**2 / kappa - 1) / _BULK_SLOPE
+        scores = weights * (u**2 / kappa - 1) / CHI_SLOPE
         if step < _LEVEL_STEPS:
             level_step = scores.sum(axis=1) / (weights.sum(axis=1) + TINY)
             gamma[:, 0] += level_step / spread.constant

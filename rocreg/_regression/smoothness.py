@@ -13,6 +13,8 @@ from rocreg._regression.estimator import TINY
 from rocreg._support.types import Array
 
 START = 0.03  # a penalty under which a curve has about four degrees of freedom
+# For tests, the chosen penalties are divided by this: less bias of smoothing, for more variance.
+UNDERSMOOTHING = 4
 # The candidates for log λ, relative to the information on a curve's smoothest component. They run
 # from almost no penalty to almost a line. More of them cost time in every resample.
 _LOG_PENALTIES = np.linspace(-14, 7, 43)
@@ -91,7 +93,13 @@ def components_of(model: Working, penalty: Array, block: slice, roughness: Array
 
 
 def chosen_lambda(components: Components) -> Array:
-    """The (batch, 1) λ whose degrees of freedom equal their posterior mean.
+    """The (batch, 1) λ whose degrees of freedom equal their posterior mean."""
+    edf, mean, _ = posterior_edf(components)
+    return components.information[:, -1:] * np.exp(_log_penalty_at(mean, edf))[:, None]
+
+
+def posterior_edf(components: Components) -> tuple[Array, Array, Array]:
+    """The (batch, candidates) edf of each λ, and the edf's (batch,) posterior mean and variance.
 
     Beyond its line, the curve has edf(λ) = Σ d / (λ + d). The log of its restricted likelihood,
     relative to that of a line, is ½ Σ [s / (λ + d) + log(λ / (λ + d))].
@@ -110,8 +118,9 @@ def chosen_lambda(components: Components) -> Array:
     peak = np.maximum(log_likelihood.max(axis=1, keepdims=True), 0)
     of_curves = prior * (normaliser * np.exp(log_likelihood - peak))
     of_line = _PRIOR_OF_LINE * np.exp(-peak[:, 0])
-    mean_edf = (of_curves * edf).sum(axis=1) / (of_curves.sum(axis=1) + of_line)
-    return greatest * np.exp(_log_penalty_at(mean_edf, edf))[:, None]
+    total = of_curves.sum(axis=1) + of_line
+    mean, square = ((of_curves * own).sum(axis=1) / total for own in (edf, edf**2))
+    return edf, mean, np.maximum(square - mean**2, 0)
 
 
 def _log_penalty_at(wanted: Array, edf: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from statsmodels.stats.proportion import proportion_confint
 
+from rocreg._support.normal import LARGEST_SCORE, UNDERFLOWING_SCORE
 from rocreg._support.types import Array
 
 Bounds = tuple[Array, Array]
@@ -16,8 +17,6 @@ _SATURATED = 0.1  # with this share of resamples at 0 or 1, their spread says to
 # Its degrees of freedom are discounted by the efficiency of the MAD.
 _BAND_EFFICIENCY = 0.37
 _MARGIN_ROWS = 0.25  # less than any row that a resample can hold
-_LARGEST_Z = 8  # ndtr gives 1 a little beyond
-_LARGEST_CRITICAL = 37  # the normal's tail underflows beyond
 _ELLIPSE_POINTS = 180  # they find its extremes to one part in 5,000
 _ROUNDING_NOISE = 1e-12  # of a difference between shares that are equal on paper
 
@@ -125,7 +124,7 @@ class Calibrated:
         """Bounds that hold at all points at once: the sup-t band."""
         largest = np.quantile(largest_deviation(kind.probit(resamples)), self.level)
         df = max(_BAND_EFFICIENCY * self.df, 1)
-        critical = max(float(stdtrit(df, ndtr(min(largest, _LARGEST_Z)))), self.critical)
+        critical = max(float(stdtrit(df, ndtr(min(largest, LARGEST_SCORE)))), self.critical)
         return self._share(estimate, resamples, kind, critical)
 
     def difference(self, first: Array, second: Array, kind: Share) -> tuple[Bounds, Array]:
@@ -169,7 +168,7 @@ def largest_deviation(resamples: Array) -> Array:
 
 def wilson(share: Array, size: float, critical: float) -> Bounds:
     """Wilson's score interval for a proportion of `size` rows."""
-    alpha = 2 * ndtr(-min(critical, _LARGEST_CRITICAL))  # so that a quantile of t can be given
+    alpha = 2 * ndtr(-min(critical, UNDERFLOWING_SCORE))  # so that a quantile of t can be given
     lower, upper = proportion_confint(share * size, size, alpha, method="wilson")
     return np.clip(lower, 0, share), np.clip(upper, share, 1)
 

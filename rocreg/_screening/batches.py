@@ -8,6 +8,7 @@ import numpy as np
 
 from rocreg._cohort.binding import bind_linear, points_of
 from rocreg._cohort.cohort import Sample
+from rocreg._errors import RocregError
 from rocreg._formula.candidates import Candidate
 from rocreg._formula.design import Design
 from rocreg._formula.terms import Terms
@@ -15,7 +16,7 @@ from rocreg._marker.ladder import given_transform
 from rocreg._marker.ties import Ties
 from rocreg._marker.transform import Transform
 from rocreg._marker.transform_choice import Probe, best_transforms, probe_of
-from rocreg._models.rank.model import RankRegression, Recorded, intervals_of
+from rocreg._models.rank.model import NOT_CONVERGED, RankRegression, Recorded, intervals_of
 from rocreg._regression.averages import median
 from rocreg._regression.estimator import Observed, Options, Points
 from rocreg._regression.linear import ROWS_PER_PARAMETER
@@ -110,6 +111,8 @@ class MarkerBatch:
         )
         fit = regression.fit((first, second), units)
         is_blurred[which] = ~regression.is_needed(fit, first, [ties[i] for i in which])
+        if fit.n_unsettled and not is_blurred[which].all():  # each is then tried on its own
+            raise RocregError(NOT_CONVERGED.format(where=""))
         found[which] = np.column_stack(adjusted_with_ties(regression, fit, (first, second), units))
         found[is_blurred] = np.nan
         return found, is_blurred

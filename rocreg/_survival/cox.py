@@ -16,12 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocreg._errors import ConvergenceWarning, warn
 from rocreg._support.types import Array
 
 # A normal prior on each standardised coefficient, worth a thousandth of a censoring. It only keeps
 # β finite where a covariate decides who is censored, as when a level has nobody who was.
 _PRECISION = 1e-3
-_MOST_STEPS, _MOST_HALVINGS, _SETTLED = 100, 30, 1e-10  # Newton's; the last is of log likelihood
+_MOST_STEPS = 200  # tried ones, halvings included
+_SETTLED = 1e-10  # the squared length of a step in standard errors, below which β has converged
+_ROUNDING = 1e-12  # of the log likelihood: a step that loses less has not gone too far
 _COLLINEAR = 1e-8  # of the largest singular value: a direction with less is left out
 _MOST_LOG_RISK = 50  # keeps r finite
 # Of a patient's log r in a resample. One step overshoots in a rare level, where a refit would not.
@@ -98,16 +101,22 @@ class CensoringModel:
         """Newton's method, with each step halved until it gains."""
         beta = np.zeros(self._z.shape[1])
         now = self._derivatives(beta)
+        stride = 1.0
         for _ in range(_MOST_STEPS):
             gradient = self._counts @ now.scores - _PRECISION * beta
             step = np.linalg.solve(now.information, gradient)
             if gradient @ step < _SETTLED:
-                break
-            for _ in range(_MOST_HALVINGS):
-                if (tried := self._derivatives(beta + step)).log_likelihood >= now.log_likelihood:
-                    break
-                step /= 2
-            beta, now = beta + step, tried
+                return beta, now
+            tried = self._derivatives(beta + stride * step)
+            if tried.log_likelihood >= now.log_likelihood - _ROUNDING * abs(now.log_likelihood):
+                beta, now, stride = beta + stride * step, tried, 1.0
+            else:
+                stride /= 2
+        warn(
+            "The Cox model of censoring did not converge, so the censoring weights may be wrong. "
+            "Use fewer terms in censoring_formula; '~ 1' gives Kaplan-Meier weights.",
+            ConvergenceWarning,
+        )
         return beta, now
 
     def _derivatives(self, beta: Array) -> _Derivatives:

@@ -13,7 +13,7 @@ import rocreg
 from rocreg._errors import quietly
 from rocreg._marker.cells import Cells
 from rocreg._support.types import NO_LIMITS
-from tests.helpers import fit_plain, mann_whitney, plain_table
+from tests.helpers import atoms, brute_auc, brute_vertices, fit_plain, mann_whitney, plain_table
 
 ERRORS = ["empirical", "normal", "smooth"]
 RATES = ["sensitivity", "specificity"]
@@ -224,3 +224,12 @@ def test_outliers_cut_off_at_a_limit_do_not_make_it_look_healthy():
     )
     found = fit_plain(data, detection_limits=(None, 3.5)).score({"y": [3.4, 3.5], "age": 60})
     assert found["likelihood_ratio"].min() > 3 and found["ratio_held"][1] == 1
+
+
+def test_rounding_moves_the_papers_sums_as_far_as_the_methods_page_says():
+    res = rocreg.fit("hba1c ~ sex", rocreg.datasets.load_nhanes_markers(), disease="diabetes")
+    at = {"sex": ["Female"]}
+    papers = *atoms(res.nondiseased, at), *atoms(res.diseased, at)
+    fpf, tpf = brute_vertices(*papers)
+    assert brute_auc(*papers) - res.auc(at)["auc"].item() == approx(0.001, abs=0.0005)
+    assert max(tpf - fpf) - res.youden(at)["youden"].item() == approx(0.017, abs=0.0005)

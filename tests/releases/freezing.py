@@ -54,10 +54,11 @@ def run(part):
         }
 
 
-def freeze(version, parts, path):
+def freeze(version, parts, path, *, with_interface=True):
     """Write down the release that is first on the path, one table a line."""
     assert rocreg.__version__ == version
-    frozen = {"interface": interface()} | {name: run(part) for name, part in parts.items()}
+    frozen = {"interface": interface()} if with_interface else {}
+    frozen |= {name: run(part) for name, part in parts.items()}
     blocks = (
         f'"{name}": {{\n'
         + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())

@@ -1,20 +1,49 @@
-"""A program written against 0.3.0 keeps its names, arguments, columns and seeded numbers."""
+"""A program written against 0.3.0 keeps its names, arguments and columns.
+
+The paper's model keeps its seeded numbers too. A better fit or interval may move those of
+errors="varying", within their standard errors. So that they never move by accident, today's are
+frozen as well. After a change that is meant to move them: python -m tests.releases.test_0_3_0
+"""
 
 import json
 
+import numpy as np
 import pytest
+from pytest import approx
 
+import rocreg
 from tests.releases import freezing
 from tests.releases import program_0_3_0 as program
 
-FROZEN = json.loads(program.FROZEN.read_text())
-PARTS = program.OF_THE_PAPERS_MODEL | program.VARYING
+FROZEN, TODAYS = json.loads(program.FROZEN.read_text()), program.FROZEN.with_name("varying.json")
 
 
 def test_every_name_and_argument_is_kept():
     freezing.assert_arguments_kept(FROZEN["interface"], freezing.interface())
 
 
-@pytest.mark.parametrize("part", PARTS)
-def test_every_column_and_number_is_kept(part):
-    assert list(freezing.changed_columns(FROZEN[part], freezing.run(PARTS[part]))) == []
+@pytest.mark.parametrize("part", program.OF_THE_PAPERS_MODEL)
+def test_the_papers_model_keeps_every_column_and_number(part):
+    now = freezing.run(program.OF_THE_PAPERS_MODEL[part])
+    assert list(freezing.changed_columns(FROZEN[part], now)) == []
+
+
+@pytest.mark.parametrize("part", program.VARYING)
+def test_varying_errors_are_todays_and_within_a_standard_error_of_the_releases(part):
+    now, ratios = freezing.run(program.VARYING[part]), []
+    assert list(freezing.changed_columns(json.loads(TODAYS.read_text())[part], now)) == []
+    for label, table in FROZEN[part].items():
+        assert list(now[label])[: len(table)] == list(table), label
+        for name in (name for name in table if table.get(f"{name}_lower")):
+            (before, *ends), (after, *new_ends) = (
+                np.array([own[name + end] for end in ("", "_lower", "_upper")])
+                for own in (table, now[label])
+            )
+            widths = np.ptp(ends, axis=0) + 1e-9
+            assert (np.abs(after - before) <= widths / 3.92).all(), (label, name)
+            ratios += list((np.ptp(new_ends, axis=0) + 1e-9) / widths)
+    assert np.median(ratios) == approx(1, abs=0.1)
+
+
+if __name__ == "__main__":
+    freezing.freeze(rocreg.__version__, program.VARYING, TODAYS, with_interface=False)

@@ -302,3 +302,14 @@ def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(pbc):
     pbc.loc[0, "outcome"] = "death."
     with pytest.warns(rocreg.DataWarning, match="misspelling of 'death'"):
         fit(pbc)
+
+
+def test_a_cox_model_that_reaches_its_limit_warns_and_the_remedy_works(monkeypatch):
+    monkeypatch.setattr("rocreg._survival.cox._MOST_STEPS", 1)
+    options = {"disease": "outcome", "case": "death", "censored": "censored", "time": "days"}
+    liver = rocreg.datasets.load_pbc()
+    with pytest.warns(rocreg.ConvergenceWarning, match="Cox model of censoring"):
+        rocreg.fit("albumin ~ age", liver, **options, horizon=1825, direction="lower")
+    options |= {"horizon": 1825, "censoring_formula": "~ 1", "method": "ols"}
+    res = rocreg.fit("bilirubin ~ 1", liver, **options)
+    assert "Kaplan-Meier" in str(res) and res.diseased.converged

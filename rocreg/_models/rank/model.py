@@ -34,14 +34,18 @@ from rocreg._formula.design import Design
 from rocreg._formula.terms import Terms
 from rocreg._marker.ties import Ties, stay_tied, typical_step
 from rocreg._marker.transform import Transform
+from rocreg._models.base import TOLERANCE
 from rocreg._regression import smoothness
 from rocreg._regression.averages import MAD_FACTOR, average, mean_count, median
 from rocreg._regression.basis import Basis
 from rocreg._regression.estimator import Observed, Options
 from rocreg._support.types import Array
 
+NOT_CONVERGED = (
+    "The regression on ranks, which adjusts a marker with many ties, did not converge{where}. "
+    "Use fewer terms."
+)
 _MOST_STEPS = 30
-_SETTLED = 0.05  # standard errors of the mean: a step that moves it less is the last
 # In spreads, times √n. A value that is known exactly gets an interval this wide: the equations are
 # then smooth enough to solve, and what it blurs vanishes as the rows grow.
 _LEAST_WIDTH = 1.5
@@ -103,6 +107,7 @@ class RankFit(NamedTuple):
     penalty: Array  # (batch, p)
     least_width: Array  # (batch, 1), of an interval, in spreads
     weights: tuple[Array, Array]  # of each group's rows, apart from their counts
+    n_unsettled: int = 0  # of the batch: those whose last step was longer than `TOLERANCE`
 
 
 class RankPlacements(NamedTuple):
@@ -281,17 +286,17 @@ class RankRegression:
             solved = np.linalg.solve(model.penalised(now.penalty), model.target[..., None])[..., 0]
             step = solved - now.coefficients / now.spread
             # The step's squared length in standard errors, summed over the coefficients.
-            length = (
-                np.einsum("bi,bij,bj->b", step, model.information, step) / model.dispersion[:, 0]
+            length = np.einsum("bi,bij,bj->b", step, model.information, step) / (
+                model.dispersion[:, 0] + _NEXT_TO_NOTHING
             )
             has_swung = np.einsum("bi,bij,bj->b", step, model.information, previous[active]) < 0
             stride[active[has_swung]] /= 2
             coefficients[active] += stride[active] * step * now.spread
             previous[active] = step
-            active = active[stride[active, 0] ** 2 * length > _SETTLED**2]
+            active = active[stride[active, 0] ** 2 * length > TOLERANCE**2]
             if not len(active):
                 break
-        return start._replace(coefficients=coefficients)
+        return start._replace(coefficients=coefficients, n_unsettled=len(active))
 
     def placements(
         self, fit: RankFit, groups: tuple[Recorded, Recorded]

@@ -6,47 +6,52 @@ import numpy as np
 
 from rocreg._distributions import transformation_function
 from rocreg._distributions.pair import Parts
-from rocreg._distributions.transformation_function import LOCATION, SPREAD
 from rocreg._distributions.varying_errors import NormalScores, Recalibration, VaryingErrors
 from rocreg._marker.recording import Recording
 from rocreg._models.transformation.coefficients import Coefficients
 from rocreg._support.types import Array
+from rocreg._support.weighted import gram
 
-_MOST_LOG_SCALE = 5  # to either side of the unit: far outside the rows, a line could overflow
+_MOST_LOG_SCALE = 5  # to either side of the typical: far outside the rows, a line could overflow
 
 
 @dataclass(frozen=True)
 class Link:
-    """μ(x) = origin + unit × (its sum of terms), and σ(x) = unit × exp(its sum of terms)."""
+    """μ(x) = origin + unit × (its sum of terms), and σ(x) = scale × exp(its sum of terms)."""
 
     coefficients: Coefficients
     origin: float
     unit: float
+    scale: float
 
     def location_and_scale(self, values: Array, design: Array) -> tuple[Array, Array]:
         """μ and σ, (batch, points), for (batch, size) coefficients."""
         own = self.coefficients
         mean, spread = (own.summed(values, design, s) for s in (own.of_mean, own.of_spread))
         log_scale = spread.clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
-        return self.origin + self.unit * mean, self.unit * np.exp(log_scale)
+        return self.origin + self.unit * mean, self.scale * np.exp(log_scale)
 
-    def nearest_values(self, location: Array, scale: Array, design: Array) -> Array:
-        """The coefficients that best give this μ and σ at the rows, with no shapes."""
-        own, values = self.coefficients, np.zeros(self.coefficients.size)
-        wanted = {LOCATION: (location - self.origin) / self.unit, SPREAD: np.log(scale / self.unit)}
-        for parameter, where in ((LOCATION, own.of_mean), (SPREAD, own.of_spread)):
-            columns = design[own.columns[where]]
-            values[where] = np.linalg.lstsq(columns @ columns.T, columns @ wanted[parameter], None)[
-                0
-            ]
-        return values
+    def nearest_spread(self, scale: Array, design: Array) -> Array:
+        """The spread's coefficients that best give this σ at the rows."""
+        columns = design[self.coefficients.columns[self.coefficients.of_spread]]
+        return _least_squares(columns, np.log(scale / self.scale), np.ones(len(scale)))
+
+    def nearest_mean(self, location: Array, scale: Array, design: Array) -> Array:
+        """The mean's coefficients that best give this μ at the rows, in units of each row's σ."""
+        wanted = (location - self.origin) / self.unit
+        return _least_squares(design[self.coefficients.of_mean], wanted, (self.unit / scale) ** 2)
+
+
+def _least_squares(columns: Array, y: Array, weights: Array) -> Array:
+    return np.linalg.lstsq(gram(columns, weights), columns @ (weights * y), None)[0]
 
 
 @dataclass(frozen=True)
 class Baseline:
     """What a round of the fit holds fixed: μ, σ, the scores z and the recording.
 
-    `held` has the coefficients of that μ and σ, and 0 for the shapes. Other coefficients act
+    `held` has the coefficients of that μ and σ, and 0 for the spread's level and the shapes.
+    Other coefficients act
     through η alone: what they differ by in the mean shifts it, and in the spread stretches it.
     """
 
@@ -75,6 +80,16 @@ class Baseline:
     def parameters(self, values: Array, scaled_design: Array) -> Array:
         """α, (batch, points, parameters), for (batch, size) coefficients."""
         return self.coefficients.combined(values - self.held, scaled_design)
+
+    def moved_location(self, values: Array, design: Array) -> Array:
+        """The μ, (points,), that would do what the shift α₀ of these coefficients does through η.
+
+        The shift acts after the stretch, so it is in units of the new σ: μ moves by α₀ σ e^α₁.
+        In units of the held σ, it would overshoot where the spread shrinks, and rounds diverge.
+        """
+        held_location, held_scale = self.held_at(design)
+        location, scale = (own[0] for own in self.link.location_and_scale(values[None], design))
+        return held_location + (location - held_location) * scale / held_scale
 
     def parts(self, values: Array, design: Array) -> Parts:
         """The distributions of (batch, size) coefficients, at each point of a design."""

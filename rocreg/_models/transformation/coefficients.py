@@ -6,7 +6,6 @@ score for a shape.
 """
 
 from collections.abc import Iterator
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ from rocreg._regression.basis import Basis
 from rocreg._regression.estimator import Points
 from rocreg._support.types import Array
 
-# The spread and the shapes follow only a curve's smoothest components: so many rows to this power,
-# which is 4 up to about 4,000 rows and 8 at 100,000. Finer ones would cost time and find nothing.
-_COMPONENT_POWER, _LEAST_COMPONENTS = 0.18, 4
+# The spread and the shapes follow only so many of a curve's smoothest components. Finer ones would
+# cost time and find nothing.
+_N_COMPONENTS = 5
 # Their roughness is that of s() to this power. Below 1 it favours the smoothest less: a spread may
 # well peak at one age, as in puberty.
 _ROUGHNESS_POWER = 0.7
@@ -31,20 +30,10 @@ class TermColumns(NamedTuple):
     terms: dict[str, slice]
 
 
-class Role(Enum):
-    """What a block of coefficients is."""
-
-    CURVE = auto()  # an s() that the user wrote, in the mean or in a scale formula
-    SPREAD_TERM = auto()  # a line or a factor
-    SPREAD_CURVE = auto()
-    SHAPE_TERM = auto()
-    SHAPE_CURVE = auto()
-
-
 class PenaltyBlock(NamedTuple):
     """Coefficients that share one unknown size τ: each has the prior precision roughness / τ²."""
 
-    role: Role
+    is_given: bool  # an s() of the mean or of a scale formula; or else a change that we allow for
     parameter: int  # the first of those that it has
     term: str
     where: slice
@@ -71,13 +60,13 @@ class Coefficients:
         self.of_mean = slice(0, self.size)
         if spread is None:
             self._add([SPREAD], slice(0, 1))
-            self._add_shrunk([SPREAD], shape, Role.SPREAD_TERM, Role.SPREAD_CURVE)
+            self._add_shrunk([SPREAD], shape)
         else:
             self._add_regression(SPREAD, spread.basis)
         self.of_spread = slice(self.of_mean.stop, self.size)
         shapes = list(range(N_PARAMETERS - N_SHAPES, N_PARAMETERS))
         self.of_constant_shapes = self._add(shapes, slice(0, 1))
-        self._add_shrunk(shapes, shape, Role.SHAPE_TERM, Role.SHAPE_CURVE)
+        self._add_shrunk(shapes, shape)
         self.of_changing_shapes = slice(self.of_constant_shapes.stop, self.size)
         self.parameters, self.columns = np.array(self._parameters), np.array(self._columns)
 
@@ -101,27 +90,19 @@ class Coefficients:
         self._add([parameter], slice(0, basis.n_free))
         for name, own in _curves(basis):
             where = self._add([parameter], own)
-            self.blocks.append(
-                PenaltyBlock(Role.CURVE, parameter, name, where, basis.roughness[own])
-            )
+            self.blocks.append(PenaltyBlock(True, parameter, name, where, basis.roughness[own]))
 
-    def _add_shrunk(
-        self, parameters: list[int], formula: TermColumns, of_terms: Role, of_curves: Role
-    ) -> None:
+    def _add_shrunk(self, parameters: list[int], formula: TermColumns) -> None:
         """Every term is drawn towards 0, and in the k-th of the parameters k times as hard."""
         basis, terms = formula
-        parts = [
-            (of_terms, name, own, np.ones(own.stop - own.start)) for name, own in terms.items()
-        ]
-        n_components = max(round(basis.n_rows**_COMPONENT_POWER), _LEAST_COMPONENTS)
+        parts = [(name, own, np.ones(own.stop - own.start)) for name, own in terms.items()]
         for name, whole in _curves(basis):
-            own = slice(whole.start, min(whole.stop, whole.start + n_components))
-            parts.append((of_curves, name, own, basis.roughness[own] ** _ROUGHNESS_POWER))
-        for role, name, own, roughness in parts:
+            own = slice(whole.start, min(whole.stop, whole.start + _N_COMPONENTS))
+            parts.append((name, own, basis.roughness[own] ** _ROUGHNESS_POWER))
+        for name, own, roughness in parts:
+            where = self._add(parameters, own)
             each = np.outer(np.arange(1, len(parameters) + 1), roughness).ravel()
-            self.blocks.append(
-                PenaltyBlock(role, parameters[0], name, self._add(parameters, own), each)
-            )
+            self.blocks.append(PenaltyBlock(False, parameters[0], name, where, each))
 
     def design(self, points: Points) -> Array:
         """The three formulas' columns, as (columns, points)."""

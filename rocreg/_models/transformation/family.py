@@ -9,8 +9,9 @@ from rocreg._cohort.cohort import Cohort, Sample
 from rocreg._errors import RocregError
 from rocreg._formula.candidates import Candidate
 from rocreg._formula.design import Design
+from rocreg._formula.terms import Terms
 from rocreg._marker.axis import Axis
-from rocreg._marker.recording import recording_of
+from rocreg._marker.recording import Levels, recording_of
 from rocreg._marker.ties import ties_of
 from rocreg._marker.transform_choice import choose_transform_of_recorded
 from rocreg._models.base import Family, Group
@@ -22,9 +23,9 @@ from rocreg._regression.basis import Basis
 from rocreg._regression.estimator import Columns, Options
 from rocreg._regression.linear import Linear
 
-# The spread and the shape are constant over this share of the rows at each end of a covariate, and
-# over at least so many. A line would otherwise let a few far rows set them, or run off beyond them.
-_HELD_SHARE, _LEAST_HELD_ROWS = 0.01, 5
+# The spread and the shape are constant over so many rows at each end of a covariate. A line would
+# otherwise let a few far rows set them, or run off beyond them.
+_HELD_ROWS = 5
 
 
 def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
@@ -48,7 +49,9 @@ def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axi
     start = fit_regression(guessed, mean_design, candidate.spread, options, Axis(axis.sign))
     assert isinstance(start.estimator, Linear)
 
-    shape_design, shape = _shape_formula(sample, candidate)
+    # Two values show a location alone. A spread or a shape would only mimic other terms of it.
+    is_binary = isinstance(axis.recording, Levels) and len(axis.recording.levels) == 2
+    shape_design, shape = _shape_formula(sample, Terms("1") if is_binary else candidate.mean)
     mean, spread = TermColumns(start.estimator.basis, mean_design.term_columns), None
     if start.estimator.spread is not None:
         spread = TermColumns(start.estimator.spread, start.designs[1].term_columns)
@@ -56,7 +59,11 @@ def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axi
         spread = _formula(start.designs[1])
     weight = np.ones_like if axis.is_rating else start.estimator.weights
     rows = rounds.GroupRows(
-        marker, counts, weight, (mean.basis, (spread or shape).basis, shape.basis)
+        marker,
+        counts,
+        weight,
+        start.estimator.psi,
+        (mean.basis, (spread or shape).basis, shape.basis),
     )
     location, scale = start.predict()
     fit = rounds.fit(
@@ -87,19 +94,19 @@ def _formula(design: Design) -> TermColumns:
     return TermColumns(basis, design.term_columns)
 
 
-def _shape_formula(sample: Sample, candidate: Candidate) -> tuple[Design, TermColumns]:
-    """The mean's terms, held constant at the ends of each covariate if they can bear it."""
-    n_held = min(max(int(_HELD_SHARE * len(sample)), _LEAST_HELD_ROWS), len(sample))
+def _shape_formula(sample: Sample, terms: Terms) -> tuple[Design, TermColumns]:
+    """The terms, held constant at the ends of each covariate if they can bear it."""
+    n_held = min(_HELD_ROWS, len(sample))
     design = Design(
-        candidate.mean,
+        terms,
         sample.covariates,
         intercept="+ 1",
-        held=inner_ranges(sample, candidate.mean, n_held),
+        held=inner_ranges(sample, terms, n_held),
     )
     try:
         return design, _formula(design)
     except RocregError:  # a term such as I(age > 90), or a knot, lies wholly within an end
-        design = Design(candidate.mean, sample.covariates, intercept="+ 1")
+        design = Design(terms, sample.covariates, intercept="+ 1")
         return design, _formula(design)
 
 

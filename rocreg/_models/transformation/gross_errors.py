@@ -4,10 +4,10 @@ A real tail thins out as it goes. Gross errors lie in a cloud beyond a gap, or a
 over a wide range. So the distances from the centre are counted in bands that widen outward, and
 band k may keep at most
 
-    fall × (m + √m) + doubt^(k − 1)
+    fall × (m + √m) + 0.6^(k − 1)
 
 rows, where the band before it kept m. The root, which counts only above one row, allows for chance
-in m. The last term allows for a stray row in a small group.
+in m. The last term, a real tail that starts from one row, allows for a stray in a small group.
 """
 
 import numpy as np
@@ -18,7 +18,6 @@ from rocreg._support.types import Array
 REAL_FALL = 0.6
 # A tail that falls less, but does not rise, may be either. The intervals allow for both.
 POSSIBLE_FALL = 1.0
-_DOUBT = 0.6
 _FIRST_EDGE = 2.0  # scales: the bands on either side of it keep all their rows
 _WIDENING = 1.5  # each band is this many times as far out as the one before
 _LAST_BAND = 12  # it starts at about 200 scales, and holds all that lies further out
@@ -37,7 +36,7 @@ def kept_shares(residuals: Array, counts: Array, fall: float) -> Array:
         for band in bands[2:]:
             before = kept[band - 1]
             by_chance = np.sqrt(before) if before > 1 else 0
-            kept[band] = min(found[band], fall * (before + by_chance) + _DOUBT ** (band - 1))
+            kept[band] = min(found[band], fall * (before + by_chance) + REAL_FALL ** (band - 1))
         of_band = np.divide(kept, found, out=np.ones(len(bands)), where=found > 0)
         shares[rows] = np.interp(places, bands, of_band)
     return shares

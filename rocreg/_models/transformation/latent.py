@@ -9,9 +9,9 @@ from scipy.special import ndtri
 
 from rocreg._distributions.conditional import Conditional
 from rocreg._marker.recording import Levels, Recording
+from rocreg._support.normal import GOLDEN
 from rocreg._support.types import Array
 
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fall more evenly between 0 and 1 than random draws
 _LARGEST_PILE = 0.999  # a group that is all in one pile is taken to have this share there
 _LOPSIDED = 5  # a cell is if it is this many times as wide as its shorter side
 _LEAST_SHARE = 1e-9  # of a distribution beyond a row's value, so that its quantile is finite
@@ -25,7 +25,7 @@ def even_shares(marker: Array) -> Array:
     order = np.argsort(marker, kind="stable")
     rank_in_tie = np.arange(len(marker)) - marker[order].searchsorted(marker[order])
     shares = np.empty(len(marker))
-    shares[order] = (0.5 + rank_in_tie * _GOLDEN) % 1
+    shares[order] = (0.5 + rank_in_tie * GOLDEN) % 1
     return shares
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from rocreg._distributions import transformation_function
+from rocreg._distributions.transformation_function import MOST_LOG_SLOPE, directions, log_slopes
+from rocreg._support.normal import LARGEST_SCORE
 from rocreg._support.types import Array
 
 _NARROW = 0.02  # an interval of scores that is narrower than this counts as its middle
-_FARTHEST = 8.0  # stands for an infinite score, and holds a finite one in its place
 _ROWS_AT_ONCE = 2048  # so that the (rows, pieces) arrays stay in the cache
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
@@ -30,7 +31,10 @@ class ScoredRows:
     def __init__(self, lower: Array, upper: Array) -> None:
         is_open = np.isinf(lower), np.isinf(upper)
         self.in_pile = is_open[0] | is_open[1]
-        lower, upper = lower.clip(-_FARTHEST, _FARTHEST), upper.clip(-_FARTHEST, _FARTHEST)
+        lower, upper = (
+            lower.clip(-LARGEST_SCORE, LARGEST_SCORE),
+            upper.clip(-LARGEST_SCORE, LARGEST_SCORE),
+        )
         is_exact = (upper - lower < _NARROW) & ~self.in_pile
         self._exact, self._wide = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
         middles = (lower + upper)[is_exact] / 2
@@ -53,19 +57,22 @@ class ScoredRows:
         return found
 
     def _of_exact(self, parameters: Array, part: slice) -> RowLikelihoods:
-        log_slopes, pieces = transformation_function.log_slopes(parameters), self._pieces[part]
-        eta, gradient = _eta(parameters, np.exp(log_slopes), self._lengths[part])
-        own_log_slope = np.take_along_axis(log_slopes, pieces[:, None], axis=1)[:, 0]
-        of_log_slope = transformation_function.directions().log_slopes.T.take(pieces, 0)
-        return RowLikelihoods(own_log_slope - eta**2 / 2, of_log_slope - eta[:, None] * gradient)
+        """log η'(z) − η(z)² / 2."""
+        pieces = _Pieces.of(parameters)
+        eta, gradient = pieces.eta(self._lengths[part])
+        own = np.arange(len(eta)), self._pieces[part]
+        of_log_slope = directions().log_slopes.T.take(own[1], 0) * pieces.is_free[own][:, None]
+        return RowLikelihoods(
+            pieces.log_slopes[own] - eta**2 / 2, of_log_slope - eta[:, None] * gradient
+        )
 
     def _of_intervals(self, parameters: Array, part: slice) -> RowLikelihoods:
-        slopes = np.exp(transformation_function.log_slopes(parameters))
+        """log{Φ(η(upper)) − Φ(η(lower))}."""
+        pieces = _Pieces.of(parameters)
         (lengths_below, is_open_below), (lengths_above, is_open_above) = (
             (lengths[part], is_open[part]) for lengths, is_open in self._ends
         )
-        lower, at_lower = _eta(parameters, slopes, lengths_below)
-        upper, at_upper = _eta(parameters, slopes, lengths_above)
+        (lower, at_lower), (upper, at_upper) = pieces.eta(lengths_below), pieces.eta(lengths_above)
         lower[is_open_below], upper[is_open_above] = -np.inf, np.inf
         # Φ(upper) − Φ(lower) is also Φ(−lower) − Φ(−upper), which keeps its digits further up.
         is_high = upper > -lower
@@ -78,8 +85,22 @@ class ScoredRows:
         return RowLikelihoods(log_likelihood, rise[:, None] * at_upper - fall[:, None] * at_lower)
 
 
-def _eta(parameters: Array, slopes: Array, lengths: Array) -> tuple[Array, Array]:
-    """η at each row's score, and its (rows, parameters) gradient."""
-    log_slopes, shifts = transformation_function.directions()
-    rises = slopes * lengths
-    return np.einsum("rp->r", rises) - parameters @ shifts, rises @ log_slopes.T - shifts
+class _Pieces(NamedTuple):
+    """The linear pieces of each row's η. All but the shifts are (rows, pieces)."""
+
+    shifts: Array  # (rows,)
+    log_slopes: Array
+    slopes: Array
+    is_free: Array  # a slope at its bound does not move with α
+
+    @classmethod
+    def of(cls, parameters: Array) -> "_Pieces":
+        logs = log_slopes(parameters)
+        is_free = np.abs(logs) < MOST_LOG_SLOPE
+        return cls(parameters @ directions().shifts, logs, np.exp(logs), is_free)
+
+    def eta(self, lengths: Array) -> tuple[Array, Array]:
+        """η at each row's score, and its (rows, parameters) gradient in α."""
+        rises, own = self.slopes * lengths, directions()
+        gradient = (rises * self.is_free) @ own.log_slopes.T - own.shifts
+        return np.einsum("rp->r", rises) - self.shifts, gradient

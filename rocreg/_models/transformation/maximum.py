@@ -1,8 +1,8 @@
-"""Maximising the penalised likelihood within one baseline.
+"""Maximising the penalised likelihood around one baseline.
 
-With w the rows' weights, L their log likelihoods and P the precisions, it is
+With w the rows' weights, L their log likelihoods and P the priors' diagonal precisions, it is
 
-    Σ_i w_i L_i(β) − ½ Σ_j P_j β_j².
+    Σ_i w_i L_i(β) − ½ β'Pβ.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._distributions.transformation_function import N_PARAMETERS, SPREAD
+from rocreg._models.base import TOLERANCE
 from rocreg._models.transformation import priors
 from rocreg._models.transformation.baseline import Baseline
 from rocreg._models.transformation.likelihood import RowLikelihoods, ScoredRows
@@ -17,28 +18,25 @@ from rocreg._support.progress import tick
 from rocreg._support.types import Array
 from rocreg._support.weighted import gram
 
-_MOST_STEPS, _MOST_HALVINGS = 60, 8
-_SETTLED = 0.05  # a step that gains less than this in log likelihood is the last
-_CHOOSING_STEPS = 2  # the first ones, which also choose the precisions
+_MOST_STEPS = 100  # tried ones, halvings included. A fit that needs more has not converged
 # A row's information is averaged with that of so many normal rows, for the sake of small groups.
 _PRIOR_ROWS = 20
 _NORMAL_INFORMATION = np.diag(np.where(np.arange(N_PARAMETERS) == SPREAD, 2.0, 1.0))
 
 
 class Maximum(NamedTuple):
-    values: Array  # (size,), of the coefficients
-    precisions: Array  # (size,)
-    information: Array  # (size, size), of the rows alone
-    gradients: Array  # (rows, parameters), of each row's log likelihood
-    of_a_row: Array  # (parameters, parameters), the information of a row that is not `is_censored`
-    is_censored: Array  # (rows,), a mask
+    values: Array  # β, (size,)
+    precisions: Array  # the diagonal of P, (size,)
+    information: Array  # H, (size, size), of the rows alone
+    gradients: Array  # (rows, parameters), of each row's log likelihood in α
+    of_a_row: Array  # (parameters, parameters), the information in α of a row that is not censored
+    is_censored: Array  # (rows,)
     converged: bool
 
     @property
     def edf(self) -> Array:
-        """Each coefficient's effective degrees of freedom."""
-        penalised = self.information + np.diag(self.precisions)
-        return np.diag(np.linalg.solve(penalised, self.information))
+        """Each coefficient's effective degrees of freedom: the diagonal of (H + P)⁻¹H."""
+        return _edf(self.information, self.precisions)
 
     @property
     def target(self) -> Array:
@@ -46,12 +44,16 @@ class Maximum(NamedTuple):
         return self.information @ self.values + self.precisions * self.values
 
 
+def _edf(information: Array, precisions: Array) -> Array:
+    return np.diag(np.linalg.solve(information + np.diag(precisions), information))
+
+
 class Likelihood:
     """Of one group's rows. `design` is the baseline's `scaled_design` at them.
 
     The information is the sum over rows of each gradient times itself. Most rows have the same in
-    expectation, so theirs is averaged, which is steadier and quicker. It is not for the rows that
-    are `is_censored`: those in a pile, and those measured where most others are in it.
+    expectation, so theirs is averaged, which is steadier and quicker. That does not hold where a
+    row `is_censored`: it lies in a pile, or most people with its covariates do.
     """
 
     def __init__(
@@ -71,23 +73,20 @@ class Likelihood:
         return self.rows.terms(self.baseline.parameters(values[None], self.design)[0])
 
     def gradient(self, terms: RowLikelihoods) -> Array:
-        own = self.coefficients
-        return (self.design @ (terms.gradients * self.weights[:, None]))[
-            own.columns, own.parameters
-        ]
+        """Of Σ w L in β, (size,)."""
+        own, weighted = self.coefficients, terms.gradients * self.weights[:, None]
+        return (self.design @ weighted)[own.columns, own.parameters]
 
     def of_a_row(self, terms: RowLikelihoods) -> Array:
         total = (terms.gradients.T * self._alike) @ terms.gradients
         return (total + _PRIOR_ROWS * _NORMAL_INFORMATION) / (self._alike.sum() + _PRIOR_ROWS)
 
     def information(self, terms: RowLikelihoods) -> Array:
-        own, gradients = self.coefficients, terms.gradients
+        """H, (size, size)."""
+        own, rows = self.coefficients, self.is_censored
         of_alike = self._products * self.of_a_row(terms)[own.parameters[:, None], own.parameters]
-        is_censored = (
-            gradients[self.is_censored][:, own.parameters]
-            * self.design[:, self.is_censored][own.columns].T
-        )
-        return of_alike + (is_censored.T * self.weights[self.is_censored]) @ is_censored
+        gradients = terms.gradients[rows][:, own.parameters] * self.design[:, rows][own.columns].T
+        return of_alike + (gradients.T * self.weights[rows]) @ gradients
 
     def penalised(self, terms: RowLikelihoods, values: Array, precisions: Array) -> float:
         return float(self.weights @ terms.log_likelihood - precisions @ values**2 / 2)
@@ -96,29 +95,36 @@ class Likelihood:
 def maximise(
     likelihood: Likelihood, values: Array, precisions: Array, *, choosing: bool = True
 ) -> Maximum:
-    """Fisher's scoring for the first steps, and then Broyden, Fletcher, Goldfarb and Shanno's."""
-    terms, converged = likelihood.terms(values), False
-    step = slope = np.zeros(len(values))
-    for iteration in range(_MOST_STEPS):
-        tick()
-        gradient, slope_before = likelihood.gradient(terms), slope
-        if is_scoring := iteration < _CHOOSING_STEPS:
-            information = likelihood.information(terms)
-            if choosing:
-                target = gradient + information @ values
-                precisions = priors.chosen_precisions(
-                    likelihood.coefficients, information, target, precisions
-                )
-            curvature = information + np.diag(precisions)
-        slope = gradient - precisions * values
-        if not is_scoring:
-            curvature = _updated(curvature, step, slope_before - slope)
-        step, terms, gain = _climb(
-            likelihood, terms, values, precisions, np.linalg.solve(curvature, slope)
+    """From these `values`, by the BFGS method with Fisher's information as its first curvature.
+
+    If `choosing`, the precisions are first chosen anew, from the linear model at the start.
+    """
+    terms = likelihood.terms(values)
+    gradient, information = likelihood.gradient(terms), likelihood.information(terms)
+    if choosing:
+        target = gradient + information @ values
+        precisions = priors.chosen_precisions(
+            likelihood.coefficients, information, target, precisions
         )
-        values = values + step
-        if converged := gain < _SETTLED and iteration >= _CHOOSING_STEPS - 1:
+    curvature, slope = information + np.diag(precisions), gradient - precisions * values
+    # With the curvature A, the step A⁻¹ slope has the squared length slope'A⁻¹ slope in standard
+    # errors, which is shared among the degrees of freedom. Only that shows convergence: a step that
+    # fails to gain is halved, and shows nothing.
+    short_enough = TOLERANCE**2 * max(_edf(information, precisions).sum(), 1)
+    height, stride = likelihood.penalised(terms, values, precisions), 1.0
+    for _ in range(_MOST_STEPS):
+        tick()
+        newton = np.linalg.solve(curvature, slope)
+        if converged := bool(slope @ newton < short_enough):
             break
+        step = stride * newton
+        tried = likelihood.terms(values + step)
+        if not (reached := likelihood.penalised(tried, values + step, precisions)) > height:
+            stride /= 2
+            continue
+        values, terms, height, stride = values + step, tried, reached, 1.0
+        before, slope = slope, likelihood.gradient(terms) - precisions * values
+        curvature = _updated(curvature, step, before - slope)
     return Maximum(
         values,
         precisions,
@@ -137,20 +143,3 @@ def _updated(curvature: Array, step: Array, fall: Array) -> Array:
     expected = curvature @ step
     added, removed = np.outer(fall, fall) / (fall @ step), np.outer(expected, expected)
     return curvature + added - removed / (expected @ step)
-
-
-def _climb(
-    likelihood: Likelihood, terms: RowLikelihoods, values: Array, precisions: Array, step: Array
-) -> tuple[Array, RowLikelihoods, float]:
-    """The step, halved until it gains, with the terms there and the gain.
-
-    If even a small part of it does not, the maximum is reached as closely as rounding and the
-    bounds on η's slopes allow. Both the step and the gain are then 0.
-    """
-    now = likelihood.penalised(terms, values, precisions)
-    for _ in range(_MOST_HALVINGS):
-        tried = likelihood.terms(values + step)
-        if (gain := likelihood.penalised(tried, values + step, precisions) - now) > 0:
-            return step, tried, gain
-        step = step / 2
-    return 0 * step, terms, 0.0

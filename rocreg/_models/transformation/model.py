@@ -30,7 +30,6 @@ from rocreg._models.base import (
 )
 from rocreg._models.transformation import gross_errors, priors, rounds
 from rocreg._models.transformation.baseline import Baseline
-from rocreg._models.transformation.coefficients import Role
 from rocreg._models.transformation.one_step import OneStep
 from rocreg._models.transformation.rounds import TransformationFit
 from rocreg._regression.estimator import Points
@@ -147,20 +146,12 @@ class TransformationGroup(Group):
     # Resamples.
 
     def refitter(self, sampled: Sampled) -> Refitter:
-        units, blocks, is_paired = sampled
-        one_step = OneStep(
-            self.fit,
-            units,
-            np.arange(len(units)) if blocks is None else blocks,
-            with_bias=not self.options.undersmoothed,
-            is_paired=is_paired,
-            n_curves=sum(not name.startswith(SCALE_PREFIX) for name in self.edf),
-        )
+        one_step = OneStep(self.fit, sampled, for_test=self.options.undersmoothed)
 
         def refit(draw: Draw, rng: np.random.Generator) -> tuple[Array, Array]:
             assert draw.counts is not None  # whole rows are drawn
             # Counts of rows include the sampling weights, and counts of blocks do not.
-            has_weights = blocks is None and self.counts is not None
+            has_weights = sampled.blocks is None and self.counts is not None
             times = draw.counts / self.counts if has_weights else draw.counts
             return one_step.values(times, rng), draw.counts.sum(axis=1) > 0
 
@@ -186,7 +177,7 @@ class TransformationGroup(Group):
 
     @property
     def converged(self) -> bool:
-        return self.fit.maximum.converged
+        return self.fit.converged
 
     @property
     def assumes(self) -> set[Assumption]:
@@ -201,7 +192,7 @@ class TransformationGroup(Group):
         found = dict.fromkeys(map(curve_name, self.regression.edf), 1.0)  # each curve's line
         each = self.fit.maximum.edf
         for block in self.fit.baseline.coefficients.blocks:
-            if block.role is Role.CURVE:
+            if block.is_given:
                 prefix = SCALE_PREFIX if block.parameter == SPREAD else ""
                 found[prefix + curve_name(block.term)] += float(each[block.where].sum())
         return found
@@ -224,7 +215,7 @@ class TransformationGroup(Group):
         if self.candidate.spread is None:
             return of_mean, {}
         spread = link.coefficients.on_own_columns(states, SPREAD)
-        spread[:, 0] += np.log(link.unit)
+        spread[:, 0] += np.log(link.scale)
         return of_mean, dict(zip(self.designs[1].names, spread.T, strict=True))
 
     def statsmodels_results(self, marker: pd.Series) -> None:
@@ -240,8 +231,7 @@ class TransformationGroup(Group):
         clear = [
             block
             for block in self.fit.baseline.coefficients.blocks
-            if block.role is not Role.CURVE
-            and priors.log_bayes_factor(block, *model) > _CLEAR_EVIDENCE
+            if not block.is_given and priors.log_bayes_factor(block, *model) > _CLEAR_EVIDENCE
         ]
         of_spread = [block.term for block in clear if block.parameter == SPREAD]
         of_shape = [block.term for block in clear if block.parameter != SPREAD]

@@ -6,22 +6,21 @@ A prior is given by each coefficient's precision. Near the fit, the data are a l
 
 import numpy as np
 
-from rocreg._models.transformation.coefficients import Coefficients, PenaltyBlock, Role
+from rocreg._models.transformation.coefficients import Coefficients, PenaltyBlock
 from rocreg._regression import smoothness
 from rocreg._support.types import Array
 
 # The precision of a free coefficient. It only keeps a level that is all in a pile finite.
 _FLAT = 1e-3
-# The mean of the exponential prior of a block's τ. A term of the spread of 0.15 changes it by 15%
-# for each standard deviation of the covariate. From 1,000 rows on, tripling these changes nothing.
-_TYPICAL_SIZES = {
-    Role.SPREAD_TERM: 0.15,
-    Role.SPREAD_CURVE: 0.08,
-    Role.SHAPE_TERM: 0.1,
-    Role.SHAPE_CURVE: 0.07,
-}
+# The mean of the exponential prior of a block's τ. A term of this size in the spread changes it by
+# 10% for each standard deviation of the covariate.
+_TYPICAL_SIZE = 0.1
+# Of the spread's level, for each censored row. Nothing in a pile can show it, and the likelihood
+# has a ridge along which a step would run off: a binary marker has no spread at all.
+_PRECISION_OF_CENSORED_ROW = 0.125
 _SIZES = np.geomspace(0.003, 3, 31)  # the candidates for τ
-_LIGHTER = 4  # for tests, the chosen precisions are divided by this: less bias, for more variance
+# Of each candidate: the exponential density, times the stretch of τ that it stands for.
+_LOG_PRIOR = np.log(_SIZES) - _SIZES / _TYPICAL_SIZE
 
 
 def first_precisions(coefficients: Coefficients, n_rows: float) -> Array:
@@ -31,9 +30,15 @@ def first_precisions(coefficients: Coefficients, n_rows: float) -> Array:
     # sharpen it, and a prior that is worth all the rows lets them go halfway.
     precisions[coefficients.of_constant_shapes] = n_rows
     for block in coefficients.blocks:
-        is_curve = block.role is Role.CURVE
-        tightness = smoothness.START * n_rows if is_curve else _TYPICAL_SIZES[block.role] ** -2
+        tightness = smoothness.START * n_rows if block.is_given else _TYPICAL_SIZE**-2
         precisions[block.where] = tightness * block.roughness
+    return precisions
+
+
+def with_censored(coefficients: Coefficients, precisions: Array, n_censored: float) -> Array:
+    """With the spread's level held near that of the baseline, by so many censored rows."""
+    precisions = precisions.copy()
+    precisions[coefficients.of_spread.start] = _FLAT + _PRECISION_OF_CENSORED_ROW * n_censored
     return precisions
 
 
@@ -44,10 +49,10 @@ def chosen_precisions(
     chosen = precisions.copy()
     for block in coefficients.blocks:
         components = _components(block, information, target, chosen)
-        if block.role is Role.CURVE:
+        if block.is_given:
             tightness = smoothness.chosen_lambda(components).item()
         else:
-            tightness = _tightness(components, block.role)
+            tightness = _tightness(components)
         chosen[block.where] = tightness * block.roughness + _FLAT
     return chosen
 
@@ -59,7 +64,9 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
     """
     lighter, first = precisions.copy(), first_precisions(coefficients, n_rows)
     for block in coefficients.blocks:
-        lighter[block.where] = np.minimum(precisions / _LIGHTER, first)[block.where]
+        lighter[block.where] = np.minimum(precisions / smoothness.UNDERSMOOTHING, first)[
+            block.where
+        ]
     return lighter
 
 
@@ -68,8 +75,21 @@ def log_bayes_factor(
 ) -> float:
     """For a block of the spread or the shapes, against its coefficients all being 0."""
     log_likelihood = _log_likelihood(_components(block, information, target, precisions))
-    log_prior = _log_prior(block.role)
-    return float(np.logaddexp.reduce(log_likelihood + log_prior) - np.logaddexp.reduce(log_prior))
+    return float(np.logaddexp.reduce(log_likelihood + _LOG_PRIOR) - np.logaddexp.reduce(_LOG_PRIOR))
+
+
+def log_lambda_error(
+    block: PenaltyBlock, information: Array, target: Array, precisions: Array
+) -> float:
+    """The standard error of a given curve's log λ.
+
+    It is that of the edf, over the edf's slope Σ d λ / (d + λ)². So it stays finite for a curve
+    that may be a line, whose log λ has no upper end.
+    """
+    components = _components(block, information, target, precisions)
+    d, chosen = components.information, precisions[block.where][0] / block.roughness[0]
+    variance = smoothness.posterior_edf(components)[2].item()
+    return float(np.sqrt(variance) / (d * chosen / (d + chosen) ** 2).sum())
 
 
 def _components(
@@ -86,14 +106,9 @@ def _log_likelihood(components: smoothness.Components) -> Array:
     return (components.signal / total + np.log(lambdas / total)).sum(axis=1) / 2
 
 
-def _log_prior(role: Role) -> Array:
-    """Of each candidate: the exponential density, times the stretch of τ that it stands for."""
-    return np.log(_SIZES) - _SIZES / _TYPICAL_SIZES[role]
-
-
-def _tightness(components: smoothness.Components, role: Role) -> float:
+def _tightness(components: smoothness.Components) -> float:
     """The λ whose degrees of freedom equal their posterior mean, as for a curve."""
-    log_posterior = _log_likelihood(components) + _log_prior(role)
+    log_posterior = _log_likelihood(components) + _LOG_PRIOR
     edf = (components.information / (_SIZES[:, None] ** -2 + components.information)).sum(axis=1)
     mean_edf = np.average(edf, weights=np.exp(log_posterior - log_posterior.max()))
     return float(np.exp(np.interp(mean_edf, edf, -2 * np.log(_SIZES))))

@@ -12,22 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._distributions.conditional import Conditional
+from rocreg._distributions.transformation_function import N_SHAPES
 from rocreg._distributions.varying_errors import Recalibration
 from rocreg._marker.recording import Levels, Piles
 from rocreg._support.types import Array
 
-_TYPICAL_ROWS = 200  # whose mean distribution stands for the whole group's
 _LEAST_EXPECTED = 2  # rows: a cell with fewer says nothing of heaping
-_FITTED_PARAMETERS = (
-    6  # about how many degrees of freedom the smooth shape has taken from the counts
-)
 _MOST_TRUST = 0.98  # in the counts, so that a value that this group lacks keeps some probability
-# The fit is tabulated at the cuts, and at so many points over the range between these quantiles of
-# the rows, with this share of that range added at each end.
-_GRID_POINTS, _GRID_REACH, _GRID_MARGIN = 200, [0.001, 0.999], 0.2
+# The group's distribution is the mean of so many rows' own. It is tabulated at the cuts, and at as
+# many points between these quantiles of the rows, with this share of that range added at each end.
+_N_POINTS, _GRID_REACH, _GRID_MARGIN = 200, [0.001, 0.999], 0.2
 # A continuous marker is cut into this many cells times the root of its rows, within these bounds.
 # With fewer cells than the first bound, the smooth shape has already taken all that they can show.
-_CELLS_PER_ROOT, _LEAST_CELLS, _MOST_CELLS = 0.4, 12, 100
+_CELLS_PER_ROOT, _LEAST_CELLS, _MOST_CELLS = 0.4, 2 * N_SHAPES, 100
 
 
 class WholeGroup(NamedTuple):
@@ -42,7 +39,7 @@ class WholeGroup(NamedTuple):
         """As the fit has them, for the group as a whole."""
         order = np.argsort(self.fitted.location[0], kind="stable")
         shares = self.masses[order].cumsum() / self.masses.sum()
-        typical = order[shares.searchsorted((np.arange(_TYPICAL_ROWS) + 0.5) / _TYPICAL_ROWS)]
+        typical = order[shares.searchsorted((np.arange(_N_POINTS) + 0.5) / _N_POINTS)]
         return self.fitted[:, typical].below(grid[None, None])[0].mean(axis=0)
 
 
@@ -85,16 +82,16 @@ class _CountedCells:
         self.cuts, self.n_rows = cuts, whole.masses.sum()
         low, high = np.quantile(whole.guess, _GRID_REACH)
         margin = _GRID_MARGIN * (high - low)
-        self._grid = np.union1d(cuts, np.linspace(low - margin, high + margin, _GRID_POINTS))
+        self._grid = np.union1d(cuts, np.linspace(low - margin, high + margin, _N_POINTS))
         self._below = whole.shares_below(self._grid)
         self.expected = np.diff(np.r_[0, np.interp(cuts, self._grid, self._below), 1])
         self.counted = np.bincount(places, whole.masses, len(cuts) + 1) / self.n_rows
 
     def trust(self) -> float:
-        """1 − df / χ²."""
+        """1 − df / χ². The smooth shape has taken about one degree of freedom for each shape."""
         is_common = self.expected * self.n_rows >= _LEAST_EXPECTED
         misfits = (self.counted - self.expected)[is_common] ** 2 / self.expected[is_common]
-        chi2, df = self.n_rows * misfits.sum(), is_common.sum() - _FITTED_PARAMETERS
+        chi2, df = self.n_rows * misfits.sum(), is_common.sum() - N_SHAPES
         return float(np.clip(1 - df / (chi2 + 1e-12), 0, _MOST_TRUST))
 
     def moved(self, trust: Array | float) -> Array:

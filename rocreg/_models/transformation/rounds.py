@@ -5,6 +5,7 @@
 3. Hold the edges between recorded values to the counts, and spread tied rows over their intervals
    as the fit says. α's shift and spread go into the μ and σ that the next round holds.
 
+They go on until one moves the fit by less than `TOLERANCE`.
 A continuous marker is held to the counts once, at the end.
 """
 
@@ -17,8 +18,10 @@ import numpy as np
 from rocreg._distributions.basic_errors import Empirical
 from rocreg._distributions.conditional import Conditional
 from rocreg._distributions.smooth_errors import Smoother
+from rocreg._distributions.transformation_function import LOCATION
 from rocreg._distributions.varying_errors import NormalScores
 from rocreg._marker.recording import Levels, Piles, Recording
+from rocreg._models.base import TOLERANCE
 from rocreg._models.transformation import gross_errors, latent, priors, recalibration
 from rocreg._models.transformation.baseline import Baseline, Link
 from rocreg._models.transformation.coefficients import Coefficients
@@ -26,9 +29,13 @@ from rocreg._models.transformation.likelihood import ScoredRows
 from rocreg._models.transformation.maximum import Likelihood, Maximum, maximise
 from rocreg._regression.averages import MAD_FACTOR, median
 from rocreg._regression.basis import Basis
+from rocreg._regression.working import Psi
 from rocreg._support.types import Array
 
-_ROUNDS = 3  # a fourth changes no figure of the validation
+_MOST_ROUNDS = 30  # most fits take three or four. One that needs more has not converged
+# The penalties are chosen in so many rounds, and then held. Choosing them on lets a lighter penalty
+# and a bolder fit feed each other, as where σ can shrink without end within a pile.
+_CHOOSING_ROUNDS = 3
 
 
 class GroupRows(NamedTuple):
@@ -37,6 +44,7 @@ class GroupRows(NamedTuple):
     marker: Array
     counts: Array  # the sampling weights, which add up to the effective number of rows
     weight: Callable[[Array], Array]  # the method's ω* for standardised residuals
+    psi: Callable[[Array], Psi]  # and its ψ
     bases: tuple[Basis, ...]  # of the mean, the spread and the shapes
 
     def design(self) -> Array:
@@ -76,6 +84,7 @@ class TransformationFit:
     residuals: LatentResiduals
     weights: Array  # of robustness
     maximum: Maximum
+    converged: bool
 
 
 def fit(
@@ -87,11 +96,14 @@ def fit(
 ) -> TransformationFit:
     """`start` is the μ and σ, at each row, of a regression of the `guess` at the latent values."""
     design, n_rows = rows.design(), rows.counts.sum()
-    link = Link(coefficients, np.median(start[0]), np.exp(np.log(start[1]).mean()))
-    values = link.nearest_values(*start, design)
+    (location, scale), values = start, np.zeros(coefficients.size)
+    typical_scale = np.exp(np.log(scale).mean())
+    link = Link(coefficients, np.median(location), unit=typical_scale, scale=typical_scale)
+    values[coefficients.of_spread] = link.nearest_spread(scale, design)
     precisions = priors.first_precisions(coefficients, n_rows)
-    for rounds_left in reversed(range(_ROUNDS)):
-        held = _held(link, values, design, guess, rows.counts)
+    before: Maximum | None = None
+    for n_rounds in range(1, _MOST_ROUNDS + 1):
+        link, held = _standardised(link, values, location, design, rows, guess)
         location, scale = (part[0] for part in link.location_and_scale(held[None], design))
         lower, upper = _ends(rows, recording, location, scale)
         least_weights = rows.weight(np.clip(0, lower, upper))
@@ -99,22 +111,38 @@ def fit(
         weights = residuals.weights()
         baseline = Baseline(link, held, residuals.scores(weights), recording)
 
-        likelihood = _likelihood(baseline, design, (lower, upper), rows.counts * weights)
-        first = held.copy()
+        masses, first = rows.counts * weights, held.copy()
         first[coefficients.of_changing_shapes] = values[coefficients.of_changing_shapes]
-        maximum = maximise(likelihood, first, precisions)
-        values, precisions = maximum.values, maximum.precisions
+        likelihood = _likelihood(baseline, design, (lower, upper), masses)
+        n_censored = rows.counts[likelihood.is_censored].sum()
+        precisions = priors.with_censored(coefficients, precisions, n_censored)
+        maximum = maximise(likelihood, first, precisions, choosing=n_rounds <= _CHOOSING_ROUNDS)
         del likelihood  # it is as large as the design, and the next round makes another
+        is_settled = before is not None and _distance(before, maximum, masses) < TOLERANCE
+        if is_settled or n_rounds == _MOST_ROUNDS:
+            break
 
-        if rounds_left and np.isfinite(recording.pile_edges).any():
-            fitted = _continuous(baseline, values, design)
+        if np.isfinite(recording.pile_edges).any():
+            fitted = _continuous(baseline, maximum.values, design)
             if isinstance(recording, Levels):
-                whole = recalibration.WholeGroup(rows.marker, guess, rows.counts * weights, fitted)
+                whole = recalibration.WholeGroup(rows.marker, guess, masses, fitted)
                 recording = recalibration.with_counted_edges(recording, whole)
             guess = latent.next_guess(rows.marker, recording, fitted)
-    return _recalibrated(
-        TransformationFit(rows, guess, baseline, residuals, weights, maximum), design
-    )
+        values, precisions, before = maximum.values, maximum.precisions, maximum
+        location = baseline.moved_location(values, design)
+    converged = is_settled and maximum.converged
+    found = TransformationFit(rows, guess, baseline, residuals, weights, maximum, converged)
+    return _recalibrated(found, design)
+
+
+def _distance(before: Maximum, after: Maximum, masses: Array) -> float:
+    """How far a round has moved the fit, in the unit of `TOLERANCE`.
+
+    A row's gradient in the shift α₀ is its normal score under the fit, or that score's mean over
+    its interval. An error of one standard error in every direction changes those by Σ d² = edf.
+    """
+    changes = (after.gradients - before.gradients)[:, LOCATION]
+    return float(np.sqrt(masses @ changes**2 / max(after.edf.sum(), 1)))
 
 
 def undersmoothed(fit: TransformationFit) -> TransformationFit:
@@ -126,7 +154,9 @@ def undersmoothed(fit: TransformationFit) -> TransformationFit:
     likelihood = _likelihood(baseline, design, ends, counts * fit.weights)
     lighter = priors.lightened(coefficients, fit.maximum.precisions, counts.sum())
     maximum = maximise(likelihood, fit.maximum.values, lighter, choosing=False)
-    return _recalibrated(replace(fit, baseline=baseline, maximum=maximum), design)
+    converged = fit.converged and maximum.converged
+    lightened = replace(fit, baseline=baseline, maximum=maximum, converged=converged)
+    return _recalibrated(lightened, design)
 
 
 def _ends(
@@ -152,15 +182,22 @@ def _recalibrated(fit: TransformationFit, design: Array) -> TransformationFit:
     )
 
 
-def _held(link: Link, values: Array, design: Array, guess: Array, counts: Array) -> Array:
-    """The coefficients without their shapes, and with σ such that the residuals' MAD scale is 1."""
+def _standardised(
+    link: Link, values: Array, location: Array, design: Array, rows: GroupRows, guess: Array
+) -> tuple[Link, Array]:
+    """The link and the coefficients to hold next: about this μ, the σ of these values, no shapes.
+
+    z could take up any common shift or stretch of the residuals, and the rounds would drift. So the
+    residuals get a MAD scale of 1, and μ takes a step towards the method's own centre, Σ ψ(u) = 0.
+    """
     own, held = link.coefficients, values.copy()
-    held[own.of_spread.stop :] = 0
-    location, scale = link.location_and_scale(held[None], design)
-    excess = MAD_FACTOR * median(np.abs(guess - location) / scale, counts[None]).item()
-    intercept = own.of_spread.start
-    held[intercept] += np.log(excess or 1) / design[own.columns[intercept], 0]
-    return held
+    held[own.of_spread.start] = held[own.of_spread.stop :] = 0
+    scale = link.location_and_scale(held[None], design)[1][0]
+    excess = MAD_FACTOR * median(np.abs(guess - location)[None] / scale, rows.counts[None]).item()
+    link, scale = replace(link, scale=link.scale * (excess or 1)), scale * (excess or 1)
+    centre = np.average(rows.psi((guess - location) / scale).value, weights=rows.counts)
+    held[own.of_mean] = link.nearest_mean(location + centre * scale, scale, design)
+    return link, held
 
 
 def _likelihood(

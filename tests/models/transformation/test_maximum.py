@@ -1,0 +1,129 @@
+"""The penalised likelihood and its maximum, against numerical derivatives and against R."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import approx_fprime
+
+import rocreg
+from rocreg._distributions.smooth_errors import Smooth
+from rocreg._distributions.transformation_function import N_PARAMETERS
+from rocreg._distributions.varying_errors import NormalScores
+from rocreg._models.transformation import maximum, priors, rounds
+from rocreg._models.transformation.likelihood import ScoredRows
+from tests.helpers import fit_plain, plain_table
+from tests.models.transformation import test_special_cases as special
+
+MARKERS = {
+    "continuous": lambda t: t.y,
+    "rounded": lambda t: (2 * t.y).round(),
+    "piled": lambda t: t.y.clip(lower=0),
+}
+
+
+def likelihood_of(marker, n_rows, formula):
+    """That of the last round in the nondiseased, and the coefficients at its maximum."""
+    data = plain_table(2 * n_rows).assign(y=MARKERS[marker])
+    fit = fit_plain(data, formula, errors="varying")._analysis.groups[0].fit
+    design = fit.rows.design()
+    ends = rounds._ends(fit.rows, fit.baseline.recording, *fit.baseline.held_at(design))
+    return rounds._likelihood(fit.baseline, design, ends, fit.weights), fit.maximum.values
+
+
+@pytest.mark.parametrize("marker", MARKERS)
+def test_the_gradient_is_the_slope_of_the_log_likelihood(marker):
+    likelihood, values = likelihood_of(marker, 200, "y ~ s(age)")
+    values = values + np.random.default_rng(0).normal(0, 0.05, len(values))
+
+    def height(at):
+        return likelihood.weights @ likelihood.terms(at).log_likelihood
+
+    slope = approx_fprime(values, height, 1e-7)
+    assert likelihood.gradient(likelihood.terms(values)) == approx(slope, abs=1e-3)
+
+
+def test_a_slope_at_its_bound_adds_nothing_to_the_gradient():
+    rows = ScoredRows(np.array([-0.1, 0.01]), np.array([-0.1, 0.2]))
+    at = np.tile(np.r_[0, -2.9, 0.5, np.zeros(N_PARAMETERS - 3)], (2, 1))
+    slopes = [
+        (rows.terms(at + step).log_likelihood - rows.terms(at - step).log_likelihood) / 2e-6
+        for step in 1e-6 * np.eye(N_PARAMETERS)
+    ]
+    assert rows.terms(at).gradients == approx(np.transpose(slopes), rel=1e-4, abs=1e-5)
+
+
+@pytest.mark.parametrize("marker", MARKERS)
+def test_the_information_is_minus_the_slope_of_the_gradient(marker):
+    """They agree in expectation, so in 20,000 rows they do to a few percent."""
+    likelihood, values = likelihood_of(marker, 20_000, "y ~ age")
+    hessian = approx_fprime(values, lambda at: likelihood.gradient(likelihood.terms(at)), 1e-6)
+    information = likelihood.information(likelihood.terms(values))
+    sizes = np.sqrt(np.diag(information))
+    assert (information + hessian) / np.outer(sizes, sizes) == approx(0, abs=0.1)
+
+
+@pytest.fixture
+def normal_errors(monkeypatch):
+    """The special case: z is the normal's, the shapes are 0, and the tolerance is R's."""
+    first = priors.first_precisions
+
+    def without_shapes(coefficients, n_rows):
+        precisions = first(coefficients, n_rows)
+        precisions[coefficients.of_spread.stop :] = 1e12
+        return precisions
+
+    normal = NormalScores.of(Smooth.normal(1))
+    monkeypatch.setattr(rounds.LatentResiduals, "scores", lambda *_, **__: normal)
+    monkeypatch.setattr(rounds.LatentResiduals, "weights", lambda self, *_: self.least_weights)
+    monkeypatch.setattr(priors, "first_precisions", without_shapes)
+    monkeypatch.setattr(rounds, "_CHOOSING_ROUNDS", 0)
+    monkeypatch.setattr(maximum, "TOLERANCE", 1e-4)
+    monkeypatch.setattr(rounds, "TOLERANCE", 1e-3)
+
+
+@pytest.mark.usefixtures("normal_errors")
+def test_with_normal_errors_the_maximum_is_that_of_mgcvs_gaulss():
+    res, expected = special.fit("y ~ x + g", "~ x"), special.R["gaulss"]["coefficients"]
+    x, g = (np.array(special.R["at"][name]) for name in "xg")
+    mean = expected[0] + expected[1] * x + expected[2] * g
+    one_deviation_up = mean + np.exp(expected[3] + expected[4] * x)
+    found = res.centiles(special.R["at"], [50, 84.13447])["value"]
+    assert found.tolist() == approx(np.ravel([mean, one_deviation_up], "F"), abs=0.003)
+
+
+def test_the_readmes_fit_has_settled(men, monkeypatch):
+    def thresholds():
+        res = rocreg.fit(
+            "psa ~ s(age)", men, disease="gleason7", transform="auto", errors="varying"
+        )
+        return res.threshold({"age": [57, 63, 70]}, specificity=0.8)["threshold"].tolist()
+
+    found = thresholds()
+    monkeypatch.setattr(rounds, "TOLERANCE", 1e-3)
+    assert found == approx(thresholds(), rel=0.01)
+
+
+def test_a_spread_that_grows_a_hundredfold_does_not_make_the_rounds_diverge():
+    t = plain_table(1200)
+    scale = np.exp(5 * (t.age - 60) / 40)
+    t["y"] = scale * (4 + t.e + t.d)
+    res = fit_plain(t, "y ~ s(age)", errors="varying")
+    assert res.nondiseased.converged and res.diseased.converged
+    assert res.auc({"age": [50, 60, 70]})["auc"].tolist() == approx([0.76] * 3, abs=0.07)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "limit"), [(rounds, "_MOST_ROUNDS", 1), (maximum, "_MOST_STEPS", 1)]
+)
+def test_a_fit_that_reaches_a_limit_has_not_converged(monkeypatch, module, name, limit):
+    t = plain_table().assign(y=lambda t: t.y * np.exp(t.age / 15))
+    monkeypatch.setattr(rounds, "_MOST_ROUNDS", 2)
+    monkeypatch.setattr(module, name, limit)
+    with pytest.warns(rocreg.ConvergenceWarning, match="did not converge"):
+        assert not fit_plain(t, errors="varying").nondiseased.converged
+
+
+def test_a_failed_line_search_is_no_maximum(monkeypatch):
+    likelihood, values = likelihood_of("continuous", 200, "y ~ age")
+    monkeypatch.setattr(likelihood, "penalised", lambda *_: 0.0)
+    assert not maximum.maximise(likelihood, values + 0.2, np.ones(len(values))).converged

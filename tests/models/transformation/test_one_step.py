@@ -1,0 +1,122 @@
+"""The covariance of one-step resamples, against the method's equation in dense matrices."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from rocreg._models.base import Sampled
+from rocreg._models.transformation.one_step import OneStep
+from tests.helpers import fit_plain, plain_table
+
+
+def fitted(n_rows, marker=lambda t: t.y + np.sin(t.age / 6), formula="y ~ s(age, k=6)"):
+    data = plain_table(2 * n_rows).assign(y=marker)
+    return fit_plain(data, formula, errors="varying")._analysis.groups[0].fit
+
+
+def covariance(fit, units, *, for_test=False, is_paired=False):
+    """Of β*, were each unit's count of variance 1. β* is linear in the counts and in the noise."""
+    step = OneStep(fit, Sampled(units, None, is_paired), for_test=for_test)
+    one_more = 1.0 + (units == np.unique(units)[:, None])
+    of_counts = step.values(one_more, SimpleNamespace(standard_normal=np.zeros))
+    each_in_turn = SimpleNamespace(standard_normal=lambda shape: np.eye(*shape))
+    of_noise = step.values(np.ones((200, len(units))), each_in_turn)
+    moves = np.vstack([of_counts, of_noise]) - fit.maximum.values
+    return moves.T @ moves
+
+
+class Equation:
+    """The parts of β* = β + A⁻¹ (√f Σ (c − w) g + √(κ Q) ξ + Σ s P β ζ), with A = H + P."""
+
+    def __init__(self, fit):
+        self.fit, self.own, best = fit, fit.baseline.coefficients, fit.maximum
+        self.n = len(fit.weights)
+        self.x = fit.baseline.scaled_design(fit.rows.design())[self.own.columns].T
+        self.g = best.gradients[:, self.own.parameters] * self.x * fit.weights[:, None]
+        self.g -= self.g.mean(axis=0)
+        precisions = best.precisions.copy()
+        precisions[self.own.of_constant_shapes] = best.is_censored.sum() / 8
+        self.a = best.information + np.diag(np.maximum(precisions, 0.5))
+        self.inverse = np.linalg.inv(self.a)
+        self.hc1 = self.n / (self.n - np.trace(self.inverse @ best.information))
+        self.sandwich = self.inverse @ self.g.T @ self.g @ self.inverse
+
+    def bias(self):
+        q = np.zeros(self.own.size)
+        for block in self.own.blocks:
+            q[block.where] = self.fit.maximum.precisions[block.where]
+        kappa = np.clip(np.sqrt(self.n / 200), 1, 2.3)
+        return self.inverse @ np.diag(kappa * q) @ self.inverse
+
+    def smoothness(self):
+        """The posterior of the one curve's edf comes from the dense marginal likelihood."""
+        best, block = self.fit.maximum, self.own.blocks[0]
+
+        def at(log_lambda):
+            p = best.precisions.copy()
+            p[block.where] = np.exp(log_lambda) * block.roughness
+            a = best.information + np.diag(p)
+            twice = best.target @ np.linalg.solve(a, best.target) - np.linalg.slogdet(a)[1]
+            edf = np.diag(np.linalg.solve(a, best.information))[block.where].sum()
+            return (twice + np.log(p).sum()) / 2, edf
+
+        heights, edf = np.transpose([at(log) for log in np.linspace(-8, 25, 200)])
+        prior = -np.gradient(edf) * np.exp(-edf / 2)
+        prior = 0.7 * prior / prior.sum() + 0.3 * (edf == edf[-1])
+        deviation = np.sqrt(np.cov(edf, aweights=prior * np.exp(heights - heights.max()), ddof=0))
+        chosen = np.log(best.precisions[block.where][0] / block.roughness[0])
+        slope = (at(chosen - 0.01)[1] - at(chosen + 0.01)[1]) / 0.02
+        move = self.inverse[:, block.where] @ (best.precisions * best.values)[block.where]
+        return np.outer(move, move) * (deviation / slope) ** 2
+
+
+def assert_close(found, expected, within=0.01):
+    sizes = np.sqrt(np.diag(expected))
+    assert (found - expected) / np.outer(sizes, sizes) == approx(0, abs=within)
+
+
+@pytest.mark.parametrize("n_rows", [100, 500, 1200])
+def test_an_estimate_has_all_three_terms(n_rows):
+    own = Equation(fit := fitted(n_rows))
+    assert_close(covariance(fit, np.arange(n_rows)), own.sandwich + own.bias() + own.smoothness())
+
+
+def test_censored_rows_hold_back_the_constant_shapes():
+    own = Equation(fit := fitted(300, lambda t: t.y.clip(lower=0.5), "y ~ age"))
+    assert_close(covariance(fit, np.arange(300)), own.sandwich + own.bias())
+
+
+def test_a_test_has_the_sandwich_with_hc1():
+    own = Equation(fit := fitted(100))
+    assert_close(covariance(fit, np.arange(100), for_test=True), own.hc1 * own.sandwich)
+
+
+def test_two_markers_have_hc1_too():
+    own = Equation(fit := fitted(100, formula="y ~ age"))
+    found = covariance(fit, np.arange(100), is_paired=True)
+    assert_close(found, own.hc1 * own.sandwich + own.bias())
+
+
+def test_clusters_have_cr3_and_their_design_effect():
+    own = Equation(fit := fitted(200, formula="y ~ age"))
+    # The rows are in the order of the marker, so these clusters are alike within.
+    units = np.arange(200) // 50 * 10 + np.arange(200) % 10
+    of_a_row = fit.maximum.of_a_row[own.own.parameters[:, None], own.own.parameters]
+    members = units == np.unique(units)[:, None]
+    steps = [
+        np.linalg.solve(own.a - (own.x.T * fit.weights * rows) @ own.x * of_a_row, rows @ own.g)
+        for rows in members
+    ]
+    of_mean = own.g[:, own.own.of_mean]
+    design_effect = np.sum((members @ of_mean) ** 2) / np.sum(of_mean**2)
+    sampling = own.hc1 ** (design_effect - 1) * np.transpose(steps) @ steps
+    assert design_effect > 2
+    assert_close(covariance(fit, units), sampling + own.bias())
+
+
+def test_a_resamples_total_count_does_not_move_the_fit():
+    step = OneStep(fit := fitted(100), Sampled(np.arange(100), None, False), for_test=True)
+    twice = step.values(np.full((1, 100), 2.0), np.random.default_rng(0))
+    assert twice[0] == approx(fit.maximum.values)

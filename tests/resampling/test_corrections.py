@@ -1,0 +1,165 @@
+"""Each correction to an interval or a test that no other file holds, by a closed form.
+
+`python -m tests.remove_corrections` shows that each test fails without its correction.
+"""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+import rocreg
+from rocreg._analysis.frames import auc_at
+from rocreg._inference import count_test
+from rocreg._regression import smoothness
+from rocreg._resampling.intervals import Calibrated, Quantile, Share, Youden
+from rocreg._screening.precision import degrees_of_freedom
+from tests.helpers import fit_plain, plain_table
+
+SCORES = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)[:, None]
+
+
+def test_an_interval_uses_students_t():
+    lower, upper = Calibrated(0.95, df=4).bounds(np.zeros(1), SCORES)
+    assert [lower.item(), upper.item()] == approx([-2.776, 2.776], abs=0.002)
+
+
+def test_a_band_has_fewer_degrees_of_freedom():
+    _, upper = Calibrated(0.95, 10).band(np.array([0.5]), stats.norm.cdf(SCORES / 10), Share(100))
+    assert stats.norm.ppf(upper.item()) == approx(stats.t.ppf(0.975, 3.7) / 10, rel=0.01)
+
+
+def test_the_youden_indexs_bias_lowers_its_lower_bound():
+    resamples = 2 * stats.norm.cdf(1.2 + SCORES / 10) - 1
+    estimate = np.array([2 * stats.norm.cdf(1) - 1])
+    lower, _ = Calibrated(0.95, 1e9).bounds(estimate, resamples, Youden(Share(100)))
+    assert stats.norm.ppf((1 + lower.item()) / 2) == approx(1 - 0.2 - 0.196, abs=0.001)
+
+
+def test_a_quantiles_interval_follows_the_skew_of_its_resamples():
+    lower, upper = Calibrated(0.95, 1e9).bounds(np.ones(1), np.exp(SCORES), Quantile())
+    assert [lower.item(), upper.item()] == approx(np.exp([-1.96, 1.96]), rel=0.01)
+
+
+def test_a_resample_chooses_its_smoothness_allowing_for_its_own_noise(plain, monkeypatch):
+    group = fit_plain(plain, "y ~ s(age)", method="ols")._analysis.groups[0]
+    dispersions, choose = [], smoothness.choose
+
+    def spy(basis, model, penalty):
+        dispersions.append(model.dispersion.item())
+        return choose(basis, model, penalty)
+
+    monkeypatch.setattr(smoothness, "choose", spy)
+    group.regression.estimator.refit(group.y[None], None, group.regression.state)
+    assert dispersions == approx([1.7])  # the standardised residuals have a variance of 1
+
+
+def test_an_interval_covers_the_fit_whose_spread_changes():
+    t = plain_table(4000).assign(y=lambda t: t.d + t.e * np.exp((t.age - 60) / 30))
+    found = fit_plain(t, "y ~ s(age)").bootstrap(50, rng=1).auc({"age": 75}).iloc[0]
+    truth = stats.norm.cdf(np.exp(-0.5) / 2**0.5)
+    assert found["auc_lower"] < truth < found["auc"] - 0.05
+
+
+@pytest.mark.parametrize("errors", ["smooth", "varying"])
+def test_the_model_of_a_test_has_lighter_penalties(plain, errors):
+    analysis = fit_plain(plain, "y ~ s(age)", errors=errors).bootstrap(5, rng=1)._analysis
+    assert (
+        analysis.groups[0].edf["s(age)"] < 2.5 < 3.5 < analysis.unselected.groups[0].edf["s(age)"]
+    )
+
+
+def probits_of_test(res, at):
+    """The probits of the AUC in the model of the test: the estimate, and then its resamples."""
+    tested = res._analysis.unselected
+    statistic = auc_at(tested, tested.rows(at))
+    aucs = np.vstack([tested.estimate(statistic)["auc"], tested.bootstrap.map(statistic)["auc"]])
+    return stats.norm.ppf(aucs)
+
+
+def test_the_test_of_a_curve_has_its_trend_and_counts_the_estimate_among_its_resamples():
+    t = plain_table(seed=1).assign(y=lambda t: t.e + t.d * t.age / 25)
+    res, ages = fit_plain(t, "y ~ s(age)").bootstrap(30, rng=1), np.linspace(42, 78, 15)
+    probits = probits_of_test(res, {"age": ages})
+    distances = probits - probits.mean(axis=1, keepdims=True)
+    distances = np.c_[distances, distances @ stats.zscore(ages)]
+    found = res.test_covariate_effect({"age": ages})
+    ratios = np.abs(distances[0]) / distances[1:].std(axis=0, ddof=1)
+    assert found.statistic == approx(ratios[-1]) and ratios[-1] > ratios[:-1].max()
+    distances[1:] -= distances[1:].mean(axis=0)
+    largest = np.abs(distances / distances.std(axis=0, ddof=1)).max(axis=1)
+    assert found.pvalue == approx(np.mean(largest >= largest[0]))
+
+
+def test_the_test_allows_for_few_clusters():
+    t = plain_table().assign(y=lambda t: t.e + t.d * t.age / 70, site=lambda t: t.index // 100)
+    res = fit_plain(t).bootstrap(400, rng=1, cluster="site")
+    found = res.test_covariate_effect({"age": [45, 75]})
+    assert found.pvalue == approx(2 * stats.t.sf(found.statistic, 5), abs=0.015)
+
+
+def test_an_optimal_thresholds_held_out_rates_have_a_larger_variance(plain):
+    found = fit_plain(plain).cross_validate(n_folds=2, n_repeats=1, rng=1).iloc[0]
+    size, rate = 300 / 1.15, found["sensitivity"]
+    reach = 1.96 * np.sqrt(rate * (1 - rate) / size + 0.96 / size**2) / (1 + 3.84 / size)
+    assert found["sensitivity_upper"] - found["sensitivity_lower"] == approx(2 * reach, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        # A mean that is fitted takes φ(0)² from the ¼ of a count at the median.
+        ({"method": "ols", "errors": "normal"}, 1 / 4 - 1 / (2 * np.pi)),
+        # Residuals as they are would take all, so the floor of a tenth holds.
+        ({}, 1 / 40),
+    ],
+)
+def test_a_fit_takes_its_part_from_the_variance_of_a_count(plain, options, expected):
+    assert variance_at_median(plain, 300, options) == approx(300 * expected)
+
+
+@pytest.mark.parametrize(("errors", "followed"), [("empirical", 1), ("smooth", 0.7)])
+def test_the_residuals_take_a_part_of_the_higher_orders(plain, errors, followed):
+    """In a quarter of the rows. Hermite's orders 1 to 8 hold 1 + 1/6 + 3/40 + 5/112 times φ(0)²."""
+    lower = (1 + 1 / 6 + 3 / 40 + 5 / 112) / (2 * np.pi)
+    expected = 1 / 4 - lower / 4 - followed * 2 / 4**2 * (1 / 4 - lower)
+    assert variance_at_median(plain, 75, {"errors": errors}) == approx(75 * expected)
+
+
+def variance_at_median(data, n_rows, options):
+    group = fit_plain(data, "y ~ 1", **options)._analysis.groups[0]
+    hat, chances = group.hat(), np.full((n_rows, 1), 0.5)
+    covariances = count_test._covariances(chances)
+    followed = count_test._followed(hat, np.arange(n_rows), covariances)
+    return count_test._variance_left(group, hat, chances, covariances, followed).item()
+
+
+def test_checks_pvalues_are_adjusted_for_all_its_rows(plain):
+    res = fit_plain(plain)
+    each = np.concatenate([own.pvalues for own in count_test.comparisons(res._analysis, None)])
+    assert res.check()["pvalue"].tolist() == approx(1 - (1 - each) ** len(each))
+
+
+def test_a_rare_flag_has_at_least_the_error_of_mann_and_whitneys_test():
+    t = plain_table(400).assign(d=lambda t: t.index < 20, flag=lambda t: 1.0 * (t.index >= 370))
+    found = rocreg.screen(["flag"], "~ 1", t, disease="d", method="ols")["pvalue"].item()
+    expected = stats.mannwhitneyu(t.flag[:20], t.flag[20:], use_continuity=False).pvalue
+    assert found == approx(expected, abs=0.03)
+
+
+def test_a_screened_curve_allows_for_the_bias_of_smoothing(plain):
+    """The hidden error is the part that leverage hides, plus d'Pd."""
+    group = fit_plain(plain, "y ~ s(age)", method="ols")._analysis.groups[0]
+    estimator, points = group.regression.estimator, group.points(plain[["age"]].iloc[:1])
+    fit, z = estimator.unpack(group.regression.state), estimator.basis.rows
+    ones = np.ones((1, 300))
+    found = estimator.equations.influence(fit, group.y[None], ones, points, (0 * ones, ones[:, :1]))
+    inverse = np.linalg.inv(z @ z.T + np.diag(fit.penalty[0]))
+    d = inverse @ (points.mean @ estimator.basis.to_design)[0] * fit.scale.item()
+    leverages = ((inverse @ z) * z).sum(axis=0)
+    assert found.hidden.item() == approx((d @ z) ** 2 @ leverages + fit.penalty[0] @ d**2)
+
+
+def test_a_row_that_carries_the_regression_costs_degrees_of_freedom():
+    halves, many = (np.array([0.5]),) * 2, (np.array([1e12]),) * 2
+    assert degrees_of_freedom(halves, many, np.array([[0.5]])).item() == approx(4)
