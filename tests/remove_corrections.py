@@ -27,6 +27,7 @@ CORRECTIONS = {
         ("_LEAST_PRECISION = 0.5", "_LEAST_PRECISION = 0", ONE_STEP, "three_terms"),
         ("if for_test or is_paired", "if is_paired", ONE_STEP, "a_test_has"),
         ("if for_test or is_paired", "if for_test", ONE_STEP, "two_markers"),
+        ("_TEST_POWER = 1.5", "_TEST_POWER = 1", ONE_STEP, "a_test_has"),
         ("(design_effect - made_up_for)", "(1 - made_up_for)", ONE_STEP, "clusters"),
         ("_LEVERAGE_TERMS = 4", "_LEVERAGE_TERMS = 0", ONE_STEP, "clusters"),
         ("totals -= np.outer", "np.outer", ONE_STEP, "total_count"),

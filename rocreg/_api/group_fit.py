@@ -57,8 +57,8 @@ class GroupFit:
         """Whether the fit reached its tolerance. If not, ``fit`` has warned.
 
         With ``errors="varying"``, the last round moved it by under 0.05 standard errors. Other
-        fits move by under 1e-11 scales. The smoothness is not part of this: by design it is chosen
-        in the first two or three rounds and then held, which is more accurate than choosing on.
+        fits move by under 1e-11 scales. The smoothness is not part of this. It is chosen in the
+        first two or three rounds and then held: choosing on is no more accurate, and may not end.
         """
         return self._group.converged
 

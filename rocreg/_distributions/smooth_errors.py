@@ -12,9 +12,8 @@ from rocreg._distributions.basic_errors import Empirical, Normal
 from rocreg._support.types import Array
 
 N_CELLS = 256  # they give areas to about 10⁻⁴
-_HALF_REACH = (
-    4.0  # the grid is even in u / (_HALF_REACH + |u|), so half its cells lie within 4 spreads
-)
+# The grid is even in u / (this + |u|), so half its cells lie within so many spreads.
+_HALF_REACH = 4.0
 _OUTERMOST = 0.999  # of that scale, which puts the two end nodes at 4,000 spreads
 _BULK = 3.5  # spreads: residuals further out do not count towards the mean and the variance
 _WIDTH = 1.6  # the kernel's width is this many spreads, times n^(−1/4)

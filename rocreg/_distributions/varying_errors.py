@@ -1,4 +1,4 @@
-"""Errors whose distribution differs from point to point: one smooth shape, eta_at by covariates."""
+"""Errors whose distribution differs from point to point: one smooth shape, transformed."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -11,6 +11,7 @@ from scipy.special import ndtri, stdtr
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.frames import auc_at, frame
+from rocreg._diagnostics.alerts import warn_if_unconverged
 from rocreg._errors import RocregError, listed, warn
 from rocreg._resampling.intervals import in_deviations, largest_deviation
 from rocreg._support.types import Array, At
@@ -69,6 +70,7 @@ def covariate_effect(analysis: Analysis, at: At | str) -> CovariateEffect:
     # A selection favours a candidate whose wiggles are large by chance, and so would the test.
     # A penalty flattens the two groups' curves unequally, and the estimate more than its resamples.
     tested = analysis.unselected if is_selected else analysis
+    warn_if_unconverged(tested)
     bootstrap = tested.for_inference("test_covariate_effect")
     rows = _along(tested, at) if isinstance(at, str) else tested.rows(at).drop_duplicates()
     if len(rows) < 2:

@@ -15,7 +15,7 @@ from rocreg._analysis.people import People, read_people
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.columns import is_factor
 from rocreg._data.table import Table
-from rocreg._errors import RocregError, quietly, warn
+from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
 from rocreg._formula.candidates import Candidate
 from rocreg._measures.thresholds import FINDERS
 from rocreg._models.base import pair_at
@@ -117,14 +117,24 @@ def cross_validate(
     done = run_tasks(
         work, held_out, label="Cross-validation", n_jobs=settings.n_jobs, progress=settings.progress
     )
-    if n_unknown := sum(n for _, n in done):
+    positives, unknown, converged = zip(*done, strict=True)
+    if not all(converged):
+        warn(
+            f"The fit did not converge in {converged.count(False)} of the {len(done)} folds, so "
+            "the held-out rates may be wrong. Use fewer terms.",
+            ConvergenceWarning,
+        )
+    if n_unknown := sum(unknown):
         warn(
             f"{n_unknown} times, a held-out row had a factor level that the other folds lacked in "
             "a group, and got the single threshold. Consider merging rare levels."
         )
     # Each row's share of the repeats in which it was positive when held out, as (rules, rows).
-    rows_held, positives = np.concatenate(held_out), np.hstack([positive for positive, _ in done])
-    often = np.array([np.bincount(rows_held, own) for own in positives]) / settings.n_resamples
+    rows_held = np.concatenate(held_out)
+    often = (
+        np.array([np.bincount(rows_held, own) for own in np.hstack(positives)])
+        / settings.n_resamples
+    )
     with quietly():
         apparent = rule.positives(analysis.without_bootstrap(), people, np.arange(cohort.nobs))[0]
     found, on_own_rows = (_rates(analysis, rule, own, clusters) for own in (often, 1.0 * apparent))
@@ -172,13 +182,15 @@ def _fold(
     rule: ThresholdRule,
     people: People,
     held_out: Array,
-) -> tuple[Array, int]:
+) -> tuple[Array, int, bool]:
+    """The held-out rows' `positives` under a fit to the others, and whether that converged."""
     kept = np.split(~np.isin(np.arange(cohort.nobs), held_out), [len(cohort.samples[0])])
     samples = tuple(sample.only(keep) for sample, keep in zip(cohort.samples, kept, strict=True))
     try:
         with quietly():
             fitted = Analysis.fit(replace(cohort, samples=samples), candidates, options)
-            return rule.positives(fitted, people, held_out)
+            converged = all(group.converged for group in (*fitted.groups, *fitted.pooled.groups))
+            return *rule.positives(fitted, people, held_out), converged
     except RocregError as error:
         raise RocregError(
             f"Without one fold the model cannot be fitted. {error} More folds leave more rows."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._cohort.cohort import Sample
-from rocreg._errors import RocregError
+from rocreg._errors import ConvergenceWarning, RocregError, listed, warn
 from rocreg._formula.candidates import Candidate
 from rocreg._formula.scope import Scope
 from rocreg._marker.axis import Axis
@@ -35,7 +35,7 @@ def select_group(
 ) -> Selection:
     """The candidate with the lowest criterion; the first, if equal."""
     best: Group | None = None
-    sizes = []
+    sizes, unconverged = [], []
 
     def attempt(candidate: Candidate) -> tuple[float, str]:
         nonlocal best
@@ -45,6 +45,8 @@ def select_group(
             return np.nan, str(error)
         if len(candidates) > 1 and np.isinf(group.regression.score):
             return np.nan, "A coefficient rests on outliers alone, so the rAIC is undefined."
+        if not group.converged:
+            unconverged.append(candidate)
         if best is None or group.regression.score < best.regression.score - _EQUAL_SCORES:
             best = group
         sizes.append((group.regression.estimator.n_parameters, set(group.covariates), candidate))
@@ -54,6 +56,12 @@ def select_group(
     if best is None:
         first = f"No candidate can be fitted. For {candidates[0].formula}: "
         raise RocregError(first * (len(candidates) > 1) + outcomes[0][1])
+    if losers := [own.formula for own in unconverged if own is not best.candidate]:
+        warn(
+            f"In the {sample.name} group, {listed(losers)} did not converge, and may have lost the "
+            "selection for that reason.",
+            ConvergenceWarning,
+        )
     records = [
         Scope(
             group=sample.name,

@@ -77,7 +77,7 @@ def probits_of_test(res, at):
     return stats.norm.ppf(aucs)
 
 
-def test_the_test_of_a_curve_has_its_trend_and_counts_the_estimate_among_its_resamples():
+def test_the_test_of_a_curve_has_its_trend():
     t = plain_table(seed=1).assign(y=lambda t: t.e + t.d * t.age / 25)
     res, ages = fit_plain(t, "y ~ s(age)").bootstrap(30, rng=1), np.linspace(42, 78, 15)
     probits = probits_of_test(res, {"age": ages})
@@ -86,9 +86,18 @@ def test_the_test_of_a_curve_has_its_trend_and_counts_the_estimate_among_its_res
     found = res.test_covariate_effect({"age": ages})
     ratios = np.abs(distances[0]) / distances[1:].std(axis=0, ddof=1)
     assert found.statistic == approx(ratios[-1]) and ratios[-1] > ratios[:-1].max()
-    distances[1:] -= distances[1:].mean(axis=0)
-    largest = np.abs(distances / distances.std(axis=0, ddof=1)).max(axis=1)
-    assert found.pvalue == approx(np.mean(largest >= largest[0]))
+
+
+def test_the_test_of_a_curve_counts_the_estimate_among_its_resamples(plain):
+    res, ages = fit_plain(plain, "y ~ s(age)"), np.linspace(42, 78, 15)
+    for seed in range(4):
+        probits = probits_of_test(own := res.bootstrap(12, rng=seed), {"age": ages})
+        distances = probits - probits.mean(axis=1, keepdims=True)
+        distances = np.c_[distances, distances @ ages]
+        distances[1:] -= distances[1:].mean(axis=0)
+        largest = np.abs(distances / distances.std(axis=0)).max(axis=1)
+        found = own.test_covariate_effect({"age": ages}).pvalue
+        assert found == approx(np.mean(largest >= largest[0]))
 
 
 def test_the_test_allows_for_few_clusters():

@@ -10,7 +10,9 @@ intervals less μ, a row's placement value is
 
     G = (F(lower − μ(x)) + F(upper − μ(x))) / 2.
 
-For β = 0 that is its mid-rank, and it moves only as fast as β does. β solves
+The residuals are divided by any relative scale of the group's own model, and no interval is
+narrower than `_LEAST_WIDTH`. For β = 0, G is the mid-rank, and it moves only as fast as β does.
+β solves
 
     Σ_i w_i z(x_i) (G_i − ½) = penalty × β
 
@@ -196,9 +198,8 @@ class RankRegression:
         bulks = []
         for (lower, upper), rows in zip(residuals, groups, strict=True):
             points, is_measured = _points(lower, upper), np.isfinite(upper - lower)
-            counts = rows.counts * np.where(
-                is_measured, 1, _NEXT_TO_NOTHING
-            )  # a pile says little of a spread
+            # A pile says little of a spread.
+            counts = rows.counts * np.where(is_measured, 1, _NEXT_TO_NOTHING)
             middle = median(points, counts)
             # Each half has a spread of its own, so that a skewed marker's tail is no error.
             halves = [
@@ -269,7 +270,12 @@ class RankRegression:
         )
 
     def solve(self, start: RankFit, rows: Recorded) -> RankFit:
-        """Newton's method, with the spread, penalty and weights held. Each entry stops alone."""
+        """Newton's method, with the spread, penalty and weights held. Each entry stops alone.
+
+        The equations have kinks, across which full steps would swing for ever. A swing shows that
+        the root lies between the last two points, so the steps are halved, as in bisection. It is
+        the halved step that must be shorter than `TOLERANCE`.
+        """
         n_batch = len(rows.counts)
         parts = start.coefficients, start.spread, start.penalty, start.least_width, start.weights[0]
         coefficients, spread, penalty, width, weights = (
@@ -320,12 +326,12 @@ class RankRegression:
 
 def place(residuals: tuple[Array, Array], distribution: Array) -> RankPlacements:
     lower, upper = residuals
-    higher, lower_down = (
+    shifted_up, shifted_down = (
         np.add(*Intervals(lower + shift, upper + shift).around(distribution)) / 2
         for shift in (_SHIFT, -_SHIFT)
     )
     return RankPlacements(
-        *Intervals(lower, upper).around(distribution), (higher - lower_down) / (2 * _SHIFT)
+        *Intervals(lower, upper).around(distribution), (shifted_up - shifted_down) / (2 * _SHIFT)
     )
 
 

@@ -50,9 +50,9 @@ def _least_squares(columns: Array, y: Array, weights: Array) -> Array:
 class Baseline:
     """What a round of the fit holds fixed: μ, σ, the scores z and the recording.
 
-    `held` has the coefficients of that μ and σ, and 0 for the spread's level and the shapes.
-    Other coefficients act
-    through η alone: what they differ by in the mean shifts it, and in the spread stretches it.
+    `held` has the coefficients of that μ and σ, and 0 for the spread's level and the shapes. Other
+    coefficients act through η alone: what they differ by in the mean shifts it, and in the spread
+    stretches it.
     """
 
     link: Link

@@ -33,7 +33,9 @@ class TermColumns(NamedTuple):
 class PenaltyBlock(NamedTuple):
     """Coefficients that share one unknown size τ: each has the prior precision roughness / τ²."""
 
-    is_given: bool  # an s() of the mean or of a scale formula; or else a change that we allow for
+    is_users_curve: (
+        bool  # an s() of the mean or of a scale formula; or else a change that we allow for
+    )
     parameter: int  # the first of those that it has
     term: str
     where: slice

@@ -177,7 +177,7 @@ class TransformationGroup(Group):
 
     @property
     def converged(self) -> bool:
-        return self.fit.converged
+        return self.regression.converged and self.fit.converged
 
     @property
     def assumes(self) -> set[Assumption]:
@@ -192,7 +192,7 @@ class TransformationGroup(Group):
         found = dict.fromkeys(map(curve_name, self.regression.edf), 1.0)  # each curve's line
         each = self.fit.maximum.edf
         for block in self.fit.baseline.coefficients.blocks:
-            if block.is_given:
+            if block.is_users_curve:
                 prefix = SCALE_PREFIX if block.parameter == SPREAD else ""
                 found[prefix + curve_name(block.term)] += float(each[block.where].sum())
         return found
@@ -231,7 +231,7 @@ class TransformationGroup(Group):
         clear = [
             block
             for block in self.fit.baseline.coefficients.blocks
-            if not block.is_given and priors.log_bayes_factor(block, *model) > _CLEAR_EVIDENCE
+            if not block.is_users_curve and priors.log_bayes_factor(block, *model) > _CLEAR_EVIDENCE
         ]
         of_spread = [block.term for block in clear if block.parameter == SPREAD]
         of_shape = [block.term for block in clear if block.parameter != SPREAD]

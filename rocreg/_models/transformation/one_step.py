@@ -34,6 +34,9 @@ _ROWS_OF_PLAIN_PRIOR, _MOST_BIAS_FACTOR = 200, 2.3
 # Of a series in a cluster's leverage, which seldom passes one half. Ending it keeps the step finite
 # where one cluster decides a coefficient.
 _LEVERAGE_TERMS = 4
+# A test takes the largest of many ratios, some at the ends of a curve where a few rows decide the
+# variance. So its f has this power, between the 1 of HC1 and the 2 that HC3 has for equal leverages.
+_TEST_POWER = 1.5
 _TIE_BREAK = 1e-9  # for a column whose extremes are equally far from 0
 _ALL = slice(None)
 
@@ -67,6 +70,7 @@ class OneStep:
         # The term for bias makes up for the overfitting of independent rows. But a test has no such
         # term, and between two markers it cancels.
         made_up_for = 0 if for_test or is_paired else 1
+        design_effect *= _TEST_POWER if for_test else 1
         self._of_blocks *= np.sqrt(self._overfitting() ** (design_effect - made_up_for))
 
     def values(self, times: Array, rng: np.random.Generator) -> Array:
@@ -100,7 +104,7 @@ class OneStep:
         maximum = self._fit.maximum
         model = maximum.information, maximum.target, maximum.precisions
         for block in self._coefficients.blocks:
-            if block.is_given:
+            if block.is_users_curve:
                 pull = np.zeros(self._coefficients.size)
                 pull[block.where] = (maximum.precisions * maximum.values)[block.where]
                 yield priors.log_lambda_error(block, *model) * pull
@@ -156,9 +160,7 @@ class OneStep:
         term = of_clusters @ self._inverse
         total = np.zeros(term.shape)
         for _ in range(_LEVERAGE_TERMS):
-            moves = np.zeros(
-                (N_PARAMETERS, len(clusters))
-            )  # of each row's α, by its cluster's term
+            moves = np.zeros((N_PARAMETERS, len(clusters)))  # of each row's α, by its term
             for parameter, column, values in zip(own.parameters, own.columns, term.T, strict=True):
                 moves[parameter] += values[clusters] * design[column]
             # Each row's information in α, as `Likelihood` takes it, times its move.

@@ -30,7 +30,7 @@ def first_precisions(coefficients: Coefficients, n_rows: float) -> Array:
     # sharpen it, and a prior that is worth all the rows lets them go halfway.
     precisions[coefficients.of_constant_shapes] = n_rows
     for block in coefficients.blocks:
-        tightness = smoothness.START * n_rows if block.is_given else _TYPICAL_SIZE**-2
+        tightness = smoothness.START * n_rows if block.is_users_curve else _TYPICAL_SIZE**-2
         precisions[block.where] = tightness * block.roughness
     return precisions
 
@@ -49,7 +49,7 @@ def chosen_precisions(
     chosen = precisions.copy()
     for block in coefficients.blocks:
         components = _components(block, information, target, chosen)
-        if block.is_given:
+        if block.is_users_curve:
             tightness = smoothness.chosen_lambda(components).item()
         else:
             tightness = _tightness(components)

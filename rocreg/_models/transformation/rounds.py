@@ -3,7 +3,8 @@
 1. With μ and σ held, tell gross errors from real tails, and smooth the residuals to get z.
 2. With z held, maximise the penalised likelihood in α(x), choosing the penalties on the way.
 3. Hold the edges between recorded values to the counts, and spread tied rows over their intervals
-   as the fit says. α's shift and spread go into the μ and σ that the next round holds.
+   as the fit says. α's shift and spread go into the μ and σ that the next round holds, except
+   for what all rows share: `_standardised` pins that, and z takes up the rest.
 
 They go on until one moves the fit by less than `TOLERANCE`.
 A continuous marker is held to the counts once, at the end.
@@ -102,6 +103,7 @@ def fit(
     values[coefficients.of_spread] = link.nearest_spread(scale, design)
     precisions = priors.first_precisions(coefficients, n_rows)
     before: Maximum | None = None
+    least_moved = np.inf
     for n_rounds in range(1, _MOST_ROUNDS + 1):
         link, held = _standardised(link, values, location, design, rows, guess)
         location, scale = (part[0] for part in link.location_and_scale(held[None], design))
@@ -118,8 +120,12 @@ def fit(
         precisions = priors.with_censored(coefficients, precisions, n_censored)
         maximum = maximise(likelihood, first, precisions, choosing=n_rounds <= _CHOOSING_ROUNDS)
         del likelihood  # it is as large as the design, and the next round makes another
-        is_settled = before is not None and _distance(before, maximum, masses) < TOLERANCE
-        if is_settled or n_rounds == _MOST_ROUNDS:
+        # Rounds that never settle may drift far, so the one that moved least is kept.
+        moved = np.inf if before is None else _distance(before, maximum, masses)
+        if before is None or moved < least_moved:
+            least_moved, converged = moved, moved < TOLERANCE and maximum.converged
+            found = TransformationFit(rows, guess, baseline, residuals, weights, maximum, converged)
+        if moved < TOLERANCE:
             break
 
         if np.isfinite(recording.pile_edges).any():
@@ -130,8 +136,6 @@ def fit(
             guess = latent.next_guess(rows.marker, recording, fitted)
         values, precisions, before = maximum.values, maximum.precisions, maximum
         location = baseline.moved_location(values, design)
-    converged = is_settled and maximum.converged
-    found = TransformationFit(rows, guess, baseline, residuals, weights, maximum, converged)
     return _recalibrated(found, design)
 
 

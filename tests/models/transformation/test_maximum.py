@@ -127,3 +127,26 @@ def test_a_failed_line_search_is_no_maximum(monkeypatch):
     likelihood, values = likelihood_of("continuous", 200, "y ~ age")
     monkeypatch.setattr(likelihood, "penalised", lambda *_: 0.0)
     assert not maximum.maximise(likelihood, values + 0.2, np.ones(len(values))).converged
+
+
+def test_later_refits_warn_too(plain, monkeypatch):
+    res = fit_plain(plain, "y ~ s(age)", errors="varying").bootstrap(10, rng=1)
+    monkeypatch.setattr(maximum, "TOLERANCE", 0)
+    with pytest.warns(rocreg.ConvergenceWarning, match="did not converge in the"):
+        res.test_covariate_effect()
+    with pytest.warns(rocreg.ConvergenceWarning, match="in 2 of the 2 folds"):
+        res.cross_validate(n_folds=2, n_repeats=1, rng=1)
+    with pytest.warns(rocreg.ConvergenceWarning) as caught:
+        fit_plain(plain, ["y ~ 1", "y ~ noise"], errors="varying")
+    assert "may have lost the selection" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_rounds_that_drift_give_the_one_that_moved_least(plain, monkeypatch):
+    def auc(*moves):
+        steps = iter(moves * 2)
+        monkeypatch.setattr(rounds, "_MOST_ROUNDS", len(moves) + 1)
+        monkeypatch.setattr(rounds, "_distance", lambda *_: next(steps))
+        return fit_plain(plain, "y ~ s(age)", errors="varying").auc()["auc"].tolist()
+
+    assert auc(0.3, 0.5, 9) == auc(0.3) != auc(0.3, 0.2)

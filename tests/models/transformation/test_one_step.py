@@ -88,9 +88,9 @@ def test_censored_rows_hold_back_the_constant_shapes():
     assert_close(covariance(fit, np.arange(300)), own.sandwich + own.bias())
 
 
-def test_a_test_has_the_sandwich_with_hc1():
+def test_a_test_has_the_sandwich_with_more_than_hc1():
     own = Equation(fit := fitted(100))
-    assert_close(covariance(fit, np.arange(100), for_test=True), own.hc1 * own.sandwich)
+    assert_close(covariance(fit, np.arange(100), for_test=True), own.hc1**1.5 * own.sandwich)
 
 
 def test_two_markers_have_hc1_too():

@@ -38,7 +38,7 @@ def test_a_shift_and_a_spread_give_another_normal():
 
 @QUICK
 @given(PARAMETERS, st.sampled_from([None, RECALIBRATION]))
-def test_any_aspects_give_a_distribution(parameters, recalibration):
+def test_any_parameters_give_a_distribution(parameters, recalibration):
     errors, u, shares = (
         bent_normal(parameters, recalibration),
         np.linspace(-12, 12, 2401),
