@@ -116,9 +116,8 @@ class Conditional:
         assert not isinstance(errors, Normal)
         # In the other's errors, a value lies at (scale × value + location − other location) / other
         # scale. That is a matrix product here, because broadcasting over short rows is slower.
-        own = (
-            slice(1) if isinstance(errors, VaryingErrors) else slice(None)
-        )  # its entries share a line
+        # The entries of varying errors share one line.
+        own = slice(1) if isinstance(errors, VaryingErrors) else slice(None)
         lines = np.stack([self.scale, self.location - other.location], axis=2)[own]
         values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
         z = (lines / other.scale[own, :, None]) @ values

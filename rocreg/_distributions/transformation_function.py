@@ -5,9 +5,9 @@ A distribution function F becomes Φ(η(z)), where z = Φ⁻¹(F). η is linear 
 
     η(z) = ∫₀ᶻ exp(Σ_k α_k L_k(t)) dt − Σ_k α_k a_k.
 
-It rises whatever the α_k are, so the result is always a distribution. Each α_k is one *parameter*:
-α₀ shifts the scores, α₁ is the log of their spread, α₂ skews them, α₃ changes both tails, and the
-others give ever finer detail. With all at 0, η(z) = z.
+It rises whatever the α_k are, so the result is always a distribution. They are its distributional
+parameters: α₀ shifts the scores, α₁ is the log of their spread, α₂ skews them, α₃ changes both
+tails, and the others give ever finer detail. With all at 0, η(z) = z.
 """
 
 from functools import cache
@@ -89,7 +89,7 @@ def eta_at(heights: Array, z: Array) -> Array:
     return left + (heights.take(index + 1) - left) * ((z - KNOTS.take(piece)) / _WIDTH)
 
 
-def slope(heights: Array, z: Array, *, evened: bool) -> Array:
+def eta_slope(heights: Array, z: Array, *, evened: bool) -> Array:
     """η'(z). If `evened`, it is averaged over the width of a piece, and so has no jumps."""
     if evened:
         return (eta_at(heights, z + _WIDTH / 2) - eta_at(heights, z - _WIDTH / 2)) / _WIDTH

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rocreg._distributions import transformation_function
 from rocreg._distributions.smooth_errors import (
     MIDDLES,
     N_CELLS,
@@ -16,6 +15,7 @@ from rocreg._distributions.smooth_errors import (
     cells_of,
     grid_values,
 )
+from rocreg._distributions.transformation_function import eta_at, eta_inverse, eta_slope
 from rocreg._support.normal import UNDERFLOWING_SCORE
 from rocreg._support.types import Array
 
@@ -113,30 +113,17 @@ class VaryingErrors:
         )
 
     def mirrored(self) -> "VaryingErrors":
-        heights, recalibration = (
-            -self.heights[..., ::-1],
-            self.recalibration and self.recalibration.mirrored(),
-        )
-        scores = self.scores.mirrored()
-        return replace(
-            self,
-            scores=scores,
-            heights=heights,
-            location=-self.location,
-            recalibration=recalibration,
-        )
+        mirrored = replace(self, heights=-self.heights[..., ::-1], location=-self.location)
+        recalibration = self.recalibration and self.recalibration.mirrored()
+        return replace(mirrored, scores=self.scores.mirrored(), recalibration=recalibration)
 
     def _through(self, recalibration: Recalibration | None, u: Array) -> Array:
-        return (
-            u
-            if recalibration is None
-            else u + recalibration.shift(self.location + self.scale * u) / self.scale
-        )
+        if recalibration is None:
+            return u
+        return u + recalibration.shift(self.location + self.scale * u) / self.scale
 
     def _eta(self, u: Array) -> Array:
-        return transformation_function.eta_at(
-            self.heights, self.scores.at(self._through(self.recalibration, u))
-        )
+        return eta_at(self.heights, self.scores.at(self._through(self.recalibration, u)))
 
     @property
     def values(self) -> Array:
@@ -162,17 +149,13 @@ class VaryingErrors:
     def density(self, u: Array) -> Array:
         moved = self._through(self.recalibration, u)
         z = self.scores.at(moved)
-        eta = transformation_function.eta_at(self.heights, z).clip(
-            -UNDERFLOWING_SCORE, UNDERFLOWING_SCORE
-        )
-        slopes = transformation_function.slope(
-            self.heights, z, evened=self.has_even_density
-        ) * self.scores.slope(moved)
+        eta = eta_at(self.heights, z).clip(-UNDERFLOWING_SCORE, UNDERFLOWING_SCORE)
+        slopes = eta_slope(self.heights, z, evened=self.has_even_density) * self.scores.slope(moved)
         if self.recalibration is not None:
             slopes *= self.recalibration.slope(self.location + self.scale * u)
         return slopes * np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
 
     def quantile(self, p: Array) -> Array:
         eta = ndtri(p).clip(-UNDERFLOWING_SCORE, UNDERFLOWING_SCORE)
-        moved = self.scores.inverse(transformation_function.eta_inverse(self.heights, eta))
+        moved = self.scores.inverse(eta_inverse(self.heights, eta))
         return self._through(self.recalibration and self.recalibration.inverse(), moved)

@@ -35,7 +35,7 @@ _ROWS_OF_PLAIN_PRIOR, _MOST_BIAS_FACTOR = 200, 2.3
 # where one cluster decides a coefficient.
 _LEVERAGE_TERMS = 4
 # A test takes the largest of many ratios, some at the ends of a curve where a few rows decide the
-# variance. So its f has this power, between the 1 of HC1 and the 2 that HC3 has for equal leverages.
+# variance. So its f has this power, between the 1 of HC1 and the 2 of HC3 with equal leverages.
 _TEST_POWER = 1.5
 _TIE_BREAK = 1e-9  # for a column whose extremes are equally far from 0
 _ALL = slice(None)
