@@ -1,6 +1,7 @@
 """What must hold of any result, for every pair of options."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -147,7 +148,11 @@ def test_every_pair_of_options(options):
     medians = res.centiles(AT, 50).rename(columns={"value": "y"})
     if "detection_limits" not in options:
         assert res.score(medians)["percentile"].tolist() == approx([50, 50], abs=1.5)
-    held_out = res.cross_validate(n_folds=2, n_repeats=1, rng=1)
+    with warnings.catch_warnings():
+        # In folds of 40 rows, a gross error can keep least squares' centre from settling.
+        if is_varying and options.get("method") == "ols":
+            warnings.simplefilter("ignore", rocreg.ConvergenceWarning)
+        held_out = res.cross_validate(n_folds=2, n_repeats=1, rng=1)
     assert (held_out["sensitivity"] + held_out["specificity"])[0] > 1  # better than chance
     summary = res.summary()
     assert all("AUC" in text for text in (repr(res), summary.as_html(), summary.as_latex()))
