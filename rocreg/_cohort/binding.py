@@ -21,9 +21,13 @@ def as_points(matrices: list[Array]) -> Points:
     return Points(*matrices) if len(matrices) > 1 else Points(matrices[0], None)
 
 
+def columns_of(design: Design) -> Columns:
+    return Columns(design.names, design.smooths, design.joint_parts)
+
+
 def bind(designs: Sequence[Design], seen: Observed, options: Options) -> Estimator:
     points = as_points([design.matrix() for design in designs])
-    columns = [Columns(design.names, design.smooths) for design in designs]
+    columns = [columns_of(design) for design in designs]
     return ESTIMATORS[options.method](points, columns, seen, options)
 
 

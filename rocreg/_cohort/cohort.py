@@ -15,7 +15,7 @@ from rocreg._data.grades import Grades
 from rocreg._data.status import NO_GROUP, Status, read_status, read_weights
 from rocreg._data.table import Table
 from rocreg._errors import RocregError, listed
-from rocreg._formula.candidates import Models
+from rocreg._formula.candidates import Candidate, Models
 from rocreg._formula.terms import Terms
 from rocreg._support.types import GROUPS, NO_LIMITS, Array, Limits
 from rocreg._support.weighted import effective_size
@@ -33,6 +33,8 @@ class Sample:
     covariates: pd.DataFrame
     n_dropped: int
     weights: Array | None = None  # of the sampling, times any for censoring
+    # The factors in s(), whose levels borrow from each other. They keep those of the other group.
+    borrowing: frozenset[str] = frozenset()
 
     @cached_property
     def size(self) -> float:
@@ -61,7 +63,9 @@ class Sample:
             self,
             positions=self.positions[rows],
             marker=self.marker[rows],
-            covariates=take_rows({name: c.values for name, c in self.covariates.items()}, rows),
+            covariates=take_rows(
+                {name: c.values for name, c in self.covariates.items()}, rows, self.borrowing
+            ),
             n_dropped=self.n_dropped + len(self) - len(rows),
             weights=None if self.weights is None else self.weights[rows],
         )
@@ -174,14 +178,17 @@ def cohort_of(
     samples = []
     for code, covariates in enumerate(columns.covariates):
         rows = _sorted_rows(order[complete[code][order]], marker, covariates, sampling)
+        borrowing = _borrowing(covariates, models.candidates[code])
+        in_study = {n: _with_levels_of(covariates[n], used) for n in borrowing}
         sample = Sample(
             name=GROUPS[code],
             label=labels[code],
             positions=rows,
             marker=marker[rows],
-            covariates=take_rows(covariates, rows),
+            covariates=take_rows(covariates | in_study, rows, borrowing),
             n_dropped=int((status == code).sum()) - len(rows),
             weights=None if sampling is None else sampling[rows] / sampling[used].min(),
+            borrowing=borrowing,
         )
         samples.append(sample)
     return Cohort(
@@ -194,6 +201,19 @@ def cohort_of(
         weights=weights,
         n_weightless=int((group_of != status).sum()),
     )
+
+
+def _borrowing(covariates: Values, candidates: list[Candidate]) -> frozenset[str]:
+    """The factors that no formula of a group uses outside s()."""
+    sides = [side for candidate in candidates for side in candidate.sides]
+    elsewhere = {name for side in sides for name in set(side.uses) - side.only_in_s}
+    return frozenset(
+        n for n, column in covariates.items() if is_factor(column) and n not in elsewhere
+    )
+
+
+def _with_levels_of(column: pd.Categorical, rows: Array) -> pd.Categorical:
+    return column.set_categories(column[rows].remove_unused_categories().categories)
 
 
 def _read_columns(table: Table, models: Models, disease: str, left_side: Marker) -> _UsedColumns:

@@ -262,8 +262,10 @@ def is_factor(column: Any) -> bool:
 Values = dict[str, Any]  # arrays of floats, or categoricals
 
 
-def take_rows(columns: Values, positions: Array) -> pd.DataFrame:
-    """Some rows, with only the factor levels that occur in them."""
+def take_rows(columns: Values, positions: Array, whole: Collection[str] = ()) -> pd.DataFrame:
+    """Some rows, with only the levels that occur in them. The factors named in `whole` keep all."""
     taken = {name: column[positions] for name, column in columns.items()}
-    taken = {n: c.remove_unused_categories() if is_factor(c) else c for n, c in taken.items()}
+    for name, column in taken.items():
+        if is_factor(column) and name not in whole:
+            taken[name] = column.remove_unused_categories()
     return pd.DataFrame(taken, index=pd.RangeIndex(len(positions)), copy=False)

@@ -17,7 +17,13 @@ from rocreg._errors import RocregError
 from rocreg._formula.factors import KEEP_ALL_ROWS, Data, OpaqueFactor, as_given, evaluate
 from rocreg._formula.patsy_internals import stateful_transforms
 from rocreg._formula.scope import PROVIDED
-from rocreg._formula.smooth_terms import Curves, finest_terms, smooth_terms, with_smooths
+from rocreg._formula.smooth_terms import (
+    Curves,
+    JointCurves,
+    finest_terms,
+    smooth_terms,
+    with_smooths,
+)
 from rocreg._formula.splines import Spline
 from rocreg._formula.terms import Terms, is_transparent
 from rocreg._support.types import Array
@@ -50,7 +56,7 @@ class Design:
         self._rows = rows
         self._formula = f"{terms.text} {intercept}"
         self._info: Any = None
-        self._curves: list[Curves] = []
+        self._curves: list[Curves | JointCurves] = []
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's objects cannot be pickled. The same rows and variables make them again.
@@ -69,17 +75,23 @@ class Design:
                     description, lambda: iter([data]), environment, KEEP_ALL_ROWS
                 )
 
+            factor_of, fine = cache(self._factor), self._fine_curves
+
+            def is_categorical(code: str) -> bool:
+                (about,) = build([patsy.Term([factor_of(code)])]).factor_infos.values()
+                return bool(about.type == "categorical")
+
             with self._explained():
                 terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
-                info = build(with_smooths(terms, self.terms.variables, cache(self._factor)))
-                self._curves = [
-                    Curves(term, build, data, self._fine_curves) for term in finest_terms(info)
-                ]
+                terms, joint = with_smooths(terms, self.terms.variables, factor_of, is_categorical)
+                info = build(terms)
+                self._curves = [Curves(term, build, data, fine) for term in finest_terms(info)]
+                self._curves += [JointCurves(term, build, factor_of, data, fine) for term in joint]
             self._info = info
         return self._info
 
     @property
-    def _built_curves(self) -> list[Curves]:
+    def _built_curves(self) -> list[Curves | JointCurves]:
         _ = self.info  # building it also fills `_curves`
         return self._curves
 
@@ -99,6 +111,12 @@ class Design:
     def smooths(self) -> dict[str, int]:
         """Each penalised curve, with its number of penalised columns."""
         return {name: size for own in self._built_curves for name, size in own.sizes.items()}
+
+    @property
+    def joint_parts(self) -> dict[str, bool]:
+        """Those of the `smooths` that belong to an s(a, b, ...), and whether each has a factor."""
+        joint = [own for own in self._built_curves if isinstance(own, JointCurves)]
+        return {name: name in own.of_levels for own in joint for name in own.sizes}
 
     @property
     def term_columns(self) -> dict[str, slice]:
@@ -127,7 +145,9 @@ class Design:
 
     def lines(self) -> "Design | None":
         """An intercept and a line in the argument of each s(), if there is any."""
-        text = " + ".join(dict.fromkeys(f"I({own.argument})" for own in self._built_curves))
+        text = " + ".join(
+            dict.fromkeys(f"I({x})" for own in self._built_curves for x in own.numbers)
+        )
         return Design(replace(self.terms, text=text), self._rows) if text else None
 
     @property
@@ -161,10 +181,11 @@ class Design:
     def at(self, rows: pd.DataFrame) -> Array:
         """The (rows, columns) matrix at any covariate values, with the group's knots and levels."""
         info = self.info
-        if not info.factor_infos:
+        if not (info.factor_infos or self._curves):
             return np.ones((len(rows), len(info.column_names)))
         with self._explained():
-            matrix = evaluate(info, data := self._data(rows))
+            data = self._data(rows)
+            matrix = evaluate(info, data) if info.factor_infos else np.ones((len(rows), 1))
             if self._curves:
                 matrix = np.hstack([matrix, *(b for own in self._curves for b in own.at(data))])
         if len(matrix) != len(rows):

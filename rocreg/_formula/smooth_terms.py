@@ -1,4 +1,4 @@
-"""The s() terms of a formula. patsy sees each as a line, and its curvature is added here."""
+"""The s() terms of a formula. patsy sees s(x) as a line, and the other columns are added here."""
 
 import ast
 from collections.abc import Callable, Mapping
@@ -10,18 +10,15 @@ import patsy
 
 from rocreg._errors import RocregError
 from rocreg._formula.factors import evaluate
-from rocreg._formula.splines import Curvature, EndDecays
+from rocreg._formula.joint import LINE, MOST_COVARIATES, JointSmooth
+from rocreg._formula.splines import END_NAMES, curve_parts
 from rocreg._support.arguments import whole_number
 from rocreg._support.types import Array
 
-N_KNOTS = 10  # by default; the penalty sets the smoothness, and more knots allow finer detail
-# A fine curve has as many knots as the cube root of its rows, from `N_KNOTS` up to this.
-_MOST_FINE_KNOTS = 30
-_END_NAMES = {-1: " at its low end", 1: " at its high end"}
 _LEAST_KNOTS = 3  # with two, a natural spline is a line
 _MOST_KNOTS = 100  # each knot is a column of the design, and costs time
 # Without a full stop: `Design` adds one when it names the term.
-_USAGE = "Write s(age), s(age, k=20) for more knots, or s(age) * sex for a curve in each level"
+_USAGE = "Write s(age), s(age, k=20) for more knots, or s(age, bmi, sex) for several covariates"
 
 
 class SmoothFactor(patsy.EvalFactor):
@@ -43,9 +40,9 @@ class SmoothFactor(patsy.EvalFactor):
 
 
 class Call(NamedTuple):
-    """The arguments of s(inner, k=n_knots, by=by); `inner` and `by` as code."""
+    """The arguments of s(*inner, k=n_knots, by=by); `inner` and `by` as code."""
 
-    inner: str
+    inner: tuple[str, ...]
     n_knots: int | None
     by: str | None
 
@@ -57,39 +54,93 @@ def read_call(code: str, variables: Mapping[str, Any]) -> Call | None:
     if not calls or "s" in variables:
         return None
     keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in calls[0].keywords}
-    if calls != [tree] or len(calls[0].args) != 1 or not set(keywords) <= {"k", "by"}:
-        raise RocregError(f"s() takes one covariate and stands in no other function. {_USAGE}")
+    if calls != [tree] or not calls[0].args or not set(keywords) <= {"k", "by"}:
+        raise RocregError(
+            f"s() takes covariates, k and by, and stands in no other function. {_USAGE}"
+        )
     n_knots = None
     if "k" in keywords:
         given = eval(keywords["k"], {"np": np, **variables})
         n_knots = whole_number("k", given, _LEAST_KNOTS, _MOST_KNOTS)
-    return Call(ast.unparse(calls[0].args[0]), n_knots, keywords.get("by"))
+    inner = tuple(dict.fromkeys(map(ast.unparse, calls[0].args)))
+    if len(inner) > MOST_COVARIATES:
+        raise RocregError(
+            f"s() takes at most {MOST_COVARIATES} covariates, and this has {len(inner)}. Keep "
+            "those that may interact in it, and add the others, as in "
+            f"s({', '.join(inner[:MOST_COVARIATES])}) + "
+            + " + ".join(f"s({code})" for code in inner[MOST_COVARIATES:])
+        )
+    return Call(inner, n_knots, keywords.get("by"))
+
+
+class JointTerm(NamedTuple):
+    """An s() that patsy does not see, since it has no unpenalised column."""
+
+    call: Call
+    crossed: tuple[Any, ...]  # patsy's factors, in each of whose cells it is fitted on its own
 
 
 def with_smooths(
-    terms: list[patsy.Term], variables: Mapping[str, Any], factor_of: Callable[[str], Any]
-) -> list[patsy.Term]:
-    """The terms with each s() as a `SmoothFactor`.
+    terms: list[patsy.Term],
+    variables: Mapping[str, Any],
+    factor_of: Callable[[str], Any],
+    is_factor: Callable[[str], bool],
+) -> tuple[list[patsy.Term], list[JointTerm]]:
+    """The terms with each s() of one number as a `SmoothFactor`; and every other s().
 
     s(x, by=g) becomes s(x):g. An interaction s(x):g also brings in the main effect g, so that each
     level's curve has its own intercept. `factor_of` makes patsy's factor from a piece of code.
     """
-    found, smooth_of = [], cache(SmoothFactor)
+    found, joint, smooth_of = [], [], cache(SmoothFactor)
     for term in terms:
-        smooth, others = [], []
+        calls, others = {}, []
         for factor in term.factors:
             if (call := read_call(factor.code, variables)) is None:
                 others.append(factor_of(factor.code))
                 continue
-            label = f"s({call.inner})" if call.by else factor.code
-            smooth.append(smooth_of(label, factor_of(call.inner), call.n_knots))
+            calls[f"s({call.inner[0]})" if call.by else factor.code] = call
             others += [factor_of(call.by)] if call.by else []
-        if len(smooth) > 1:
-            raise RocregError(f"two s() terms cannot interact; add them instead. {_USAGE}")
-        if smooth and others:
+        if len(calls) > 1:
+            raise RocregError(
+                f"two s() terms cannot interact; put both covariates in one. {_USAGE}"
+            )
+        if others or not calls:
             found.append(patsy.Term(others))
-        found.append(patsy.Term(smooth + others))
-    return list(dict.fromkeys(found))
+        for label, call in calls.items():
+            if len(call.inner) > 1 or is_factor(call.inner[0]):
+                joint.append(JointTerm(call._replace(by=None), tuple(others)))
+            else:
+                smooth = smooth_of(label, factor_of(call.inner[0]), call.n_knots)
+                found.append(patsy.Term([smooth, *others]))
+    if joint:  # its parts are departures from a common level
+        found.insert(0, patsy.INTERCEPT)
+    return list(dict.fromkeys(found)), list(dict.fromkeys(joint))
+
+
+class JointCurves:
+    """The blocks of one `JointTerm`, in each cell that it is crossed with. See `Curves`."""
+
+    def __init__(
+        self, term: JointTerm, build: Callable[..., Any], factor_of: Any, data: Any, is_fine: bool
+    ) -> None:
+        (inner, n_knots, _), crossed = term
+        arguments = {code: build([patsy.Term([factor_of(code)])]) for code in inner}
+        self.smooth = JointSmooth(f"s({', '.join(inner)})", arguments, data, n_knots, is_fine)
+        self.cells = build([patsy.Term(crossed)]) if crossed else None
+        self.numbers = self.smooth.numbers
+        cells = [f"{name}: " for name in self.cells.column_names] if self.cells else [""]
+        self.sizes = {c + name: size for name, size in self.smooth.sizes.items() for c in cells}
+        self.of_levels = {cell + name for name in self.smooth.of_levels for cell in cells}
+
+    def at(self, data: Any) -> list[Array]:
+        return _in_cells(self.smooth.at(data), self.cells, data)
+
+
+def _in_cells(blocks: list[Array], cells: patsy.DesignInfo | None, data: Any) -> list[Array]:
+    if cells is None:
+        return blocks
+    columns = evaluate(cells, data).T
+    return [block * cell[:, None] for block in blocks for cell in columns]
 
 
 class Curves:
@@ -111,8 +162,8 @@ class Curves:
         x = evaluate(self.line, data)
         if x.shape[1] != 1 or not np.isfinite(x).all():
             raise RocregError("s() needs one finite number in each row (a log of zero?)")
-        self.argument = smooth.inner.code
-        self.parts = _parts(x[:, 0], smooth.n_knots, is_fine)
+        self.numbers = [smooth.inner.code]
+        self.parts = curve_parts(x[:, 0], smooth.n_knots, is_fine)
         cells = [f":{name}" for name in self.cells.column_names] if self.cells else [""]
         self.sizes = {
             smooth.name() + cell + end: part.size
@@ -123,25 +174,12 @@ class Curves:
     def at(self, data: Any) -> list[Array]:
         """One (rows, columns) block for each of `sizes`."""
         x = evaluate(self.line, data)[:, 0]
-        blocks = [part.at(x) for part in self.parts.values()]
-        if self.cells is None:
-            return blocks
-        cells = evaluate(self.cells, data).T
-        return [block * cell[:, None] for block in blocks for cell in cells]
-
-
-def _parts(x: Array, n_knots: int | None, is_fine: bool) -> dict[str, Curvature | EndDecays]:
-    """The blocks of one curve, by what they add to its name."""
-    if n_knots or not is_fine:
-        return {"": Curvature(x, n_knots or N_KNOTS)}
-    n_knots = int(np.clip(np.cbrt(len(x)), N_KNOTS, _MOST_FINE_KNOTS))
-    ends = {name: EndDecays(x, side) for side, name in _END_NAMES.items()}
-    return {"": Curvature(x, n_knots), **{name: end for name, end in ends.items() if end.size}}
+        return _in_cells([part.at(x) for part in self.parts.values()], self.cells, data)
 
 
 def curve_name(block: str) -> str:
     """The name of the curve that a penalised block belongs to."""
-    for end in _END_NAMES.values():
+    for end in [*END_NAMES.values(), LINE]:
         block = block.removesuffix(end)
     return block
 

@@ -16,6 +16,10 @@ _MOST_LINE_ROWS = 2000
 # Of a group's rows, within which a curve may turn steeply towards an end. Past the largest share
 # the spline itself can follow. A share is left out if it has too few rows to outvote an outlier.
 _END_SHARES, _LEAST_END_ROWS = 0.04 / 3.0 ** np.arange(4), 25
+N_KNOTS = 10  # by default; the penalty sets the smoothness, and more knots allow finer detail
+# A fine curve has as many knots as the cube root of its rows, from `N_KNOTS` up to this.
+_MOST_FINE_KNOTS = 30
+END_NAMES = {-1: " at its low end", 1: " at its high end"}
 
 
 class Spline:
@@ -191,6 +195,15 @@ class EndDecays:
 
     def _decays(self, x: Array) -> Array:
         return np.exp(-np.maximum(self.side * (self.end - x), 0)[:, None] / self.reaches)
+
+
+def curve_parts(x: Array, n_knots: int | None, is_fine: bool) -> dict[str, Curvature | EndDecays]:
+    """The blocks of one curve, by what they add to its name."""
+    if n_knots or not is_fine:
+        return {"": Curvature(x, n_knots or N_KNOTS)}
+    n_knots = int(np.clip(np.cbrt(len(x)), N_KNOTS, _MOST_FINE_KNOTS))
+    ends = {name: EndDecays(x, side) for side, name in END_NAMES.items()}
+    return {"": Curvature(x, n_knots), **{name: end for name, end in ends.items() if end.size}}
 
 
 def _hat_products(knots: Array) -> Array:

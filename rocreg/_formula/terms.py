@@ -21,7 +21,6 @@ from rocreg._formula.spelling import FROM_R, QUOTED, check_powers, check_spellin
 _NUMERIC_FUNCTIONS = {
     "bs",
     "ns",
-    "s",
     "cr",
     "cc",
     "te",
@@ -50,6 +49,8 @@ class Terms:
     spellings: dict[str, str] = field(default_factory=dict)  # name as written -> column
     compared: set[tuple[str, str]] = field(default_factory=set)  # as in column == "label"
     variables: scope.Scope = field(default_factory=scope.Scope)  # from the caller
+    # Columns that stand in no term but an s(), so that a level which a group lacks can borrow.
+    only_in_s: set[str] = field(default_factory=set)
     free: set[str] = field(default_factory=set)  # names that `select` fills
     opaque: set[str] = field(default_factory=set)  # factors that may do anything with a column
     categories: dict[str, list[Any]] = field(default_factory=dict)  # as pandas would number them
@@ -108,10 +109,14 @@ class Reader:
     def right(self, text: str) -> Terms:
         """What a right side uses."""
         terms = Terms(text)
+        elsewhere: set[str] = set()
         for term in self._parse(text, f"~ {text}").rhs_termlist:
             for factor in term.factors:
                 self._read(factor.code, terms, Use.OPEN)
-        return terms
+                for code in _outside_s(factor.code, terms.variables):
+                    self._read(code, other := Terms(code), Use.OPEN)
+                    elsewhere |= set(other.uses)
+        return replace(terms, only_in_s=set(terms.uses) - elsewhere)
 
     def left(self, text: str) -> Terms:
         """What a left side uses. It must be one expression, with no name from `select`."""
@@ -290,7 +295,7 @@ def _use_in(parent: ast.AST, child: ast.AST, use: Use, own: Collection[str]) -> 
             return use
         if name == "C" and parent.args[:1] == [child]:
             return Use.FACTOR
-        if getattr(child, "arg", None) == "by" or (name in ("s", "ns") and name in own):
+        if getattr(child, "arg", None) == "by" or name == "s" or (name == "ns" and name in own):
             return Use.OPEN
         return Use.NUMBER if name in _NUMERIC_FUNCTIONS else Use.OPEN
     if isinstance(parent, ast.Attribute) and use is Use.LABEL:
@@ -300,3 +305,11 @@ def _use_in(parent: ast.AST, child: ast.AST, use: Use, own: Collection[str]) -> 
         parent.op, arithmetic
     )
     return Use.NUMBER if is_arithmetic else Use.OPEN
+
+
+def _outside_s(code: str, variables: Mapping[str, Any]) -> list[str]:
+    """The code of a factor or, if it is the package's s(), that of its `by`."""
+    tree = ast.parse(code.strip(), mode="eval").body
+    if not isinstance(tree, ast.Call) or _function(tree) != "s" or "s" in variables:
+        return [code]
+    return [ast.unparse(keyword.value) for keyword in tree.keywords if keyword.arg == "by"]

@@ -45,7 +45,8 @@ class Basis:
     """
 
     def __init__(self, matrix: Array, columns: Columns) -> None:
-        self.n_free = columns.n_free
+        self.n_free, self.joint_parts = columns.n_free, columns.joint_parts
+        self.n_parameters = columns.n_parameters
         triangle = np.linalg.qr(matrix[:, : self.n_free], mode="r")
         dependent = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
         if dependent.any():
@@ -81,6 +82,8 @@ class Basis:
         R'R = V diag(d) V', the *components* are the columns of R V diag(d)^(-1/2). They are
         orthonormal, and the penalty on the j-th is in proportion to 1 / d_j, so its roughness is
         d_1 / d_j. Components with d_j = 0, which these rows cannot determine, are left out.
+        But those of a factor's levels stay, on the scale of the first: their prior is all that is
+        known of a level that no row has.
         """
         n_columns, to_free = matrix.shape[1], self.to_design
         free = matrix[:, : self.n_free] @ to_free
@@ -94,6 +97,9 @@ class Basis:
             values, vectors = values[::-1], vectors[:, ::-1]  # the largest first
             kept = values > _NEGLIGIBLE_COMPONENT * ((projection**2).sum() + values.sum())
 
+            if self.joint_parts.get(name):
+                values = np.where(kept, values, values[0] if kept.any() else len(matrix))
+                kept[:] = True
             to_design = np.zeros((n_columns, kept.sum()))
             to_design[own] = vectors[:, kept] / np.sqrt(values[kept])
             to_design[: self.n_free] = -to_free @ projection @ to_design[own]
@@ -102,10 +108,13 @@ class Basis:
             self.roughness = np.concatenate([self.roughness, values[:1] / values[kept]])
             start += size
 
+    def has_line(self, name: str) -> bool:
+        """Whether a block is the curvature of an s(x), whose line is an unpenalised column."""
+        return name not in self.joint_parts
+
     @property
-    def n_parameters(self) -> int:
-        """A penalised curve counts for its line and its smoothness."""
-        return self.n_free + len(self.blocks)
+    def n_lines(self) -> int:
+        return sum(map(self.has_line, self.blocks))
 
     @property
     def constant(self) -> float:

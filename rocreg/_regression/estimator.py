@@ -88,6 +88,14 @@ class Columns(NamedTuple):
 
     names: list[str]
     smooths: dict[str, int]  # each curve's name, and its number of penalised columns
+    # Those of the smooths that are parts of an s(a, b, ...), and so have no unpenalised line. True
+    # marks one with a factor, whose levels that no row has must keep their columns.
+    joint_parts: dict[str, bool] = {}  # noqa: RUF012
+
+    @property
+    def n_parameters(self) -> int:
+        """A curve counts for its line and its smoothness. Parts that may vanish count for none."""
+        return self.n_free + len(self.smooths) - len(self.joint_parts)
 
     @property
     def n_free(self) -> int:

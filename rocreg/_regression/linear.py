@@ -79,7 +79,7 @@ class Linear(ABC):
         self.options = options
         self.names = columns[0].names
         self.scale_names = [name for own in columns[1:] for name in own.names]
-        sizes = [own.n_free + len(own.smooths) for own in columns]
+        sizes = [own.n_parameters for own in columns]
         self.n_parameters = sum(sizes) - len(columns[1:])  # the scale's level does not count
         self._check_size(len(y))
 
@@ -325,15 +325,17 @@ class Linear(ABC):
         return self.equations.edf(self.unpack(state), y[None], self.counts)
 
     def effective_size(self, state: Array, y: Array) -> float:
-        """The number of coefficients, with each curve's edf in place of the 2 that it counts."""
-        return self.n_parameters + sum(edf - 2 for edf in self.edf(state, y).values())
+        """The number of unpenalised coefficients, and what the penalised ones add in effect."""
+        added = sum(self.edf(state, y).values()) - self.basis.n_lines
+        slopes = 0 if self.spread is None else self.spread.n_free - 1 - self.spread.n_lines
+        return self.basis.n_free + added + slopes
 
     def _effective_scale_slopes(self, state: Array, y: Array) -> float:
         """How many coefficients a scale formula adds to the level, a curve counting for its edf."""
         if self.spread is None:
             return 0
         curves = [edf for name, edf in self.edf(state, y).items() if name.startswith(SCALE_PREFIX)]
-        return self.spread.n_free - 1 + sum(edf - 1 for edf in curves)  # n_free holds their lines
+        return self.spread.n_free - 1 + sum(curves) - self.spread.n_lines
 
     def leverages(self, rows: Array) -> Array:
         """The hat values of these rows in unweighted least squares on the unpenalised columns."""

@@ -86,9 +86,16 @@ def components_of(model: Working, penalty: Array, block: slice, roughness: Array
     information = model.information[:, block, block] - cross.transpose(0, 2, 1) @ solved
     target = model.target[:, block] - np.einsum("bi,bij->bj", model.target[:, others], solved)
 
+    return diagonalised(information, target, roughness, model.dispersion)
+
+
+def diagonalised(
+    information: Array, target: Array, roughness: Array, dispersion: Array | float
+) -> Components:
+    """Of one curve's (batch, k, k) information and (batch, k) target."""
     unit = roughness**-0.5  # in these units the penalty is λ times the identity
     values, vectors = np.linalg.eigh(information * unit * unit[:, None])
-    signal = np.einsum("bi,bij->bj", target * unit, vectors) ** 2 / model.dispersion
+    signal = np.einsum("bi,bij->bj", target * unit, vectors) ** 2 / dispersion
     return Components(np.maximum(values, _LEAST_INFORMATION), signal)
 
 

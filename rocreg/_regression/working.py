@@ -154,9 +154,10 @@ class Equations:
         return fit._replace(penalty=np.hstack(chosen))
 
     def edf(self, fit: LinearFit, y: Array, counts: Array | None) -> dict[str, float]:
-        """Each curve's degrees of freedom in one fit: 1 for its line, and those of its block."""
+        """Each curve's degrees of freedom in one fit: 1 for any line, and those of its block."""
         return {
-            part.prefix + name: 1 + float(part.model.edf(part.penalty)[0, block].sum())
+            part.prefix + name: part.basis.has_line(name)
+            + float(part.model.edf(part.penalty)[0, block].sum())
             for part in self._parts(fit, y, counts)
             for name, block in part.basis.blocks.items()
         }

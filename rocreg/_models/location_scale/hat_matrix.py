@@ -36,7 +36,7 @@ def _of_basis(basis: Basis, edf: dict[str, float], prefix: str) -> HatOrder:
     for name, block in basis.blocks.items():
         roughness = basis.roughness[block]
         totals = (1 / (1 + _LAMBDAS[:, None] * roughness)).sum(axis=1)
-        log_lambda = np.interp(edf[prefix + name] - 1, totals, np.log(_LAMBDAS))
+        log_lambda = np.interp(edf[prefix + name] - basis.has_line(name), totals, np.log(_LAMBDAS))
         shares[block] = 1 / (1 + np.exp(log_lambda) * roughness)
     return HatOrder(basis.rows, shares)
 

@@ -1,5 +1,6 @@
 """One group under the paper's model: a regression, and the distribution of its residuals."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from rocreg._distributions.pair import Parts
 from rocreg._distributions.smooth_errors import Smooth, Smoother
 from rocreg._errors import RocregError
 from rocreg._formula.design import Design
+from rocreg._formula.smooth_terms import curve_name
 from rocreg._marker.axis import Axis
 from rocreg._marker.ties import stay_tied, typical_step
 from rocreg._models.base import Assumption, Draw, Fitted, Group, Hat, Refitter, Sampled
@@ -224,7 +226,10 @@ class LocationScaleGroup(Group):
 
     @property
     def edf(self) -> dict[str, float]:
-        return self.regression.edf
+        found: Counter[str] = Counter()
+        for block, edf in self.regression.edf.items():
+            found.update({curve_name(block): edf})
+        return dict(found)
 
     def hat(self) -> Hat:
         if self.kind.is_parametric:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rocreg._cohort.binding import inner_ranges
+from rocreg._cohort.binding import columns_of, inner_ranges
 from rocreg._cohort.cohort import Cohort, Sample
 from rocreg._errors import RocregError
 from rocreg._formula.candidates import Candidate
@@ -20,7 +20,7 @@ from rocreg._models.transformation import latent, rounds
 from rocreg._models.transformation.coefficients import Coefficients, TermColumns
 from rocreg._models.transformation.model import TransformationGroup
 from rocreg._regression.basis import Basis
-from rocreg._regression.estimator import Columns, Options
+from rocreg._regression.estimator import Options
 from rocreg._regression.linear import Linear
 
 # The spread and the shape are constant over so many rows at each end of a covariate. A line would
@@ -90,7 +90,7 @@ def _mean_design(sample: Sample, candidate: Candidate) -> Design:
 
 
 def _formula(design: Design) -> TermColumns:
-    basis = Basis(design.matrix(), Columns(design.names, design.smooths))
+    basis = Basis(design.matrix(), columns_of(design))
     return TermColumns(basis, design.term_columns)
 
 

@@ -43,6 +43,9 @@ class Maximum(NamedTuple):
         """That of `priors`: gradient + Hβ, where at the maximum the gradient is Pβ."""
         return self.information @ self.values + self.precisions * self.values
 
+    def posterior(self) -> priors.Posterior:
+        return priors.Posterior(self.information, self.target, self.precisions)
+
 
 def _edf(information: Array, precisions: Array) -> Array:
     return np.diag(np.linalg.solve(information + np.diag(precisions), information))

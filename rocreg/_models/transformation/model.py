@@ -28,7 +28,7 @@ from rocreg._models.base import (
     Refitter,
     Sampled,
 )
-from rocreg._models.transformation import gross_errors, priors, rounds
+from rocreg._models.transformation import gross_errors, rounds
 from rocreg._models.transformation.baseline import Baseline
 from rocreg._models.transformation.one_step import OneStep
 from rocreg._models.transformation.rounds import TransformationFit
@@ -189,7 +189,13 @@ class TransformationGroup(Group):
 
     @cached_property
     def edf(self) -> dict[str, float]:
-        found = dict.fromkeys(map(curve_name, self.regression.edf), 1.0)  # each curve's line
+        found = {
+            prefix + curve_name(name): float(basis.has_line(name))
+            for prefix, basis, _ in zip(
+                ("", SCALE_PREFIX), self.fit.rows.bases, self.designs, strict=False
+            )
+            for name in basis.blocks
+        }
         each = self.fit.maximum.edf
         for block in self.fit.baseline.coefficients.blocks:
             if block.is_users_curve:
@@ -226,12 +232,11 @@ class TransformationGroup(Group):
         """The terms with which the spread and the shape were clearly found to change."""
         if not self.covariates:
             return {}
-        maximum = self.fit.maximum
-        model = maximum.information, maximum.target, maximum.precisions
+        posterior = self.fit.maximum.posterior()
         clear = [
             block
             for block in self.fit.baseline.coefficients.blocks
-            if not block.is_users_curve and priors.log_bayes_factor(block, *model) > _CLEAR_EVIDENCE
+            if not block.is_users_curve and posterior.log_bayes_factor(block) > _CLEAR_EVIDENCE
         ]
         of_spread = [block.term for block in clear if block.parameter == SPREAD]
         of_shape = [block.term for block in clear if block.parameter != SPREAD]

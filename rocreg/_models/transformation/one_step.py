@@ -22,7 +22,6 @@ from scipy.sparse import csr_array
 
 from rocreg._distributions.transformation_function import N_PARAMETERS
 from rocreg._models.base import Sampled
-from rocreg._models.transformation import priors
 from rocreg._models.transformation.rounds import TransformationFit
 from rocreg._support.progress import tick
 from rocreg._support.types import Array
@@ -93,7 +92,7 @@ class OneStep:
         kappa = np.sqrt(fit.rows.counts.sum() / _ROWS_OF_PLAIN_PRIOR).clip(1, _MOST_BIAS_FACTOR)
         variances = np.zeros(own.size)
         for block in own.blocks:
-            variances[block.where] = kappa * fit.maximum.precisions[block.where]
+            variances[block.where] = kappa * self._precisions()[block.where]
         # A column's sign is arbitrary, and depends on the order of the rows. With each turned so
         # that its largest value is positive, ξ moves two markers of the same people alike.
         signs = np.sign(design.max(axis=1) + design.min(axis=1) + _TIE_BREAK)
@@ -102,12 +101,12 @@ class OneStep:
     def _smoothness(self) -> Iterator[Array]:
         """s_k P_k β, (size,), for each curve of the mean or of a scale formula."""
         maximum = self._fit.maximum
-        model = maximum.information, maximum.target, maximum.precisions
+        posterior = maximum.posterior()
         for block in self._coefficients.blocks:
             if block.is_users_curve:
                 pull = np.zeros(self._coefficients.size)
                 pull[block.where] = (maximum.precisions * maximum.values)[block.where]
-                yield priors.log_lambda_error(block, *model) * pull
+                yield posterior.log_lambda_error(block) * pull
 
     def _overfitting(self) -> float:
         """n / (n − edf), the factor HC1: a fit looks more precise on its own rows than it is.

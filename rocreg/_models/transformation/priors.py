@@ -46,14 +46,15 @@ def chosen_precisions(
     coefficients: Coefficients, information: Array, target: Array, precisions: Array
 ) -> Array:
     """Each block's in turn, with the others held."""
-    chosen = precisions.copy()
+    chosen, posterior = precisions.copy(), Posterior(information, target, precisions)
     for block in coefficients.blocks:
-        components = _components(block, information, target, chosen)
+        components = posterior.components(block)
         if block.is_users_curve:
             tightness = smoothness.chosen_lambda(components).item()
         else:
             tightness = _tightness(components)
         chosen[block.where] = tightness * block.roughness + _FLAT
+        posterior.change(block.where, chosen[block.where])
     return chosen
 
 
@@ -70,33 +71,46 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
     return lighter
 
 
-def log_bayes_factor(
-    block: PenaltyBlock, information: Array, target: Array, precisions: Array
-) -> float:
-    """For a block of the spread or the shapes, against its coefficients all being 0."""
-    log_likelihood = _log_likelihood(_components(block, information, target, precisions))
-    return float(np.logaddexp.reduce(log_likelihood + _LOG_PRIOR) - np.logaddexp.reduce(_LOG_PRIOR))
+class Posterior:
+    """Of the linear model's coefficients, whose covariance is V = (H + P)⁻¹."""
 
+    def __init__(self, information: Array, target: Array, precisions: Array) -> None:
+        self._target, self._precisions = target, precisions.copy()
+        self._covariance = np.linalg.inv(information + np.diag(precisions))
 
-def log_lambda_error(
-    block: PenaltyBlock, information: Array, target: Array, precisions: Array
-) -> float:
-    """The standard error of a given curve's log λ.
+    def components(self, block: PenaltyBlock) -> smoothness.Components:
+        """With the other coefficients integrated out, block b has the information V_bb⁻¹ − P_b.
 
-    It is that of the edf, over the edf's slope Σ d λ / (d + λ)². So it stays finite for a curve
-    that may be a line, whose log λ has no upper end.
-    """
-    components = _components(block, information, target, precisions)
-    d, chosen = components.information, precisions[block.where][0] / block.roughness[0]
-    variance = smoothness.posterior_edf(components)[2].item()
-    return float(np.sqrt(variance) / (d * chosen / (d + chosen) ** 2).sum())
+        Its target is V_bb⁻¹ times its posterior mean.
+        """
+        where = block.where
+        precision = np.linalg.inv(self._covariance[where, where])
+        information = precision - np.diag(self._precisions[where])
+        target = precision @ (self._covariance[where] @ self._target)
+        return smoothness.diagonalised(information[None], target[None], block.roughness, 1.0)
 
+    def change(self, where: slice, precisions: Array) -> None:
+        """Give some coefficients new precisions. Woodbury's identity saves inverting again."""
+        change, rows = precisions - self._precisions[where], self._covariance[where]
+        inner = np.eye(len(change)) + change[:, None] * rows[:, where]
+        self._covariance -= rows.T @ np.linalg.solve(inner, change[:, None] * rows)
+        self._precisions[where] = precisions
 
-def _components(
-    block: PenaltyBlock, information: Array, target: Array, precisions: Array
-) -> smoothness.Components:
-    model = smoothness.Working(information[None], target[None], np.ones((1, 1)))
-    return smoothness.components_of(model, precisions[None], block.where, block.roughness)
+    def log_bayes_factor(self, block: PenaltyBlock) -> float:
+        """For a block of the spread or the shapes, against its coefficients all being 0."""
+        log_posterior = _log_likelihood(self.components(block)) + _LOG_PRIOR
+        return float(np.logaddexp.reduce(log_posterior) - np.logaddexp.reduce(_LOG_PRIOR))
+
+    def log_lambda_error(self, block: PenaltyBlock) -> float:
+        """The standard error of the log λ of a user's curve.
+
+        It is that of the edf, over the edf's slope Σ d λ / (d + λ)². So it stays finite for a curve
+        that may be a line, whose log λ has no upper end.
+        """
+        components = self.components(block)
+        d, chosen = components.information, self._precisions[block.where][0] / block.roughness[0]
+        variance = smoothness.posterior_edf(components)[2].item()
+        return float(np.sqrt(variance) / (d * chosen / (d + chosen) ** 2).sum())
 
 
 def _log_likelihood(components: smoothness.Components) -> Array:
