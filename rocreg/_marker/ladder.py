@@ -12,6 +12,12 @@ from rocreg._support.types import Array, Limits
 
 # Tukey's ladder of powers, from the mildest to the strongest. 0 is the log.
 POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
+NAMED_POWERS = (
+    0.5,
+    0,
+    -0.5,
+    -1,
+)  # the root, the log, and the reciprocals of the root and of itself
 # Where a typical value to the power lies outside this range, (v^power − 1) / power would lose its
 # digits or overflow, and the marker is first divided by a power of ten.
 _SAFE_SIZES = 1e-4, 1e50
@@ -64,7 +70,7 @@ def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
     plain = untransformed(markers)
     markers = [y if sign > 0 else -y[::-1] for y in markers]  # now the tail is on the right
     (lowest, highest), shift = extremes(markers), 0.0
-    deciles, medians, upper_quartiles = quantiles(markers, [0.1, 0.5, 0.75])
+    deciles, medians = quantiles(markers, [0.1, 0.5])
     if lowest <= 0:
         # A power needs positive values. The new origin lies below the lower group's first decile
         # by the distance from there to its median, whatever the unit. Values in the last half of
@@ -72,7 +78,28 @@ def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
         lower = deciles.argmin()
         width = medians[lower] - deciles[lower] or _FALLBACK_WIDTH * (highest - lowest)
         shift, lowest = width - deciles[lower], max(lowest, deciles[lower] - width / 2)
+    return _steps(replace(plain, sign=sign, shift=shift), POWERS, markers, lowest)
 
+
+def named_ladder(markers: Sequence[Array]) -> list[Transform]:
+    """A transform for each of `NAMED_POWERS`, with no shift; none for a marker of both signs.
+
+    Below the least value that is not zero, each goes on as a line, so zeros need no constant.
+    """
+    plain, sign = untransformed(markers), 1.0 if extremes(markers)[1] > 0 else -1.0
+    sizes = [y if sign > 0 else -y[::-1] for y in markers]
+    if extremes(sizes)[0] < 0 or not (quantiles(sizes, [0.5]) > 0).all():
+        return []
+    least = min(y[y > 0][0] for y in sizes)
+    return _steps(replace(plain, sign=sign), NAMED_POWERS, sizes, least)
+
+
+def _steps(
+    base: Transform, powers: Sequence[float], markers: Sequence[Array], lowest: float
+) -> list[Transform]:
+    """`base` with each power, whose formula holds from `lowest`. The `markers` have its sign."""
+    medians, upper_quartiles = quantiles(markers, [0.5, 0.75])
+    highest, shift = extremes(markers)[1], base.shift
     # A negative power would squeeze outliers into the bulk, so past the bulk it goes on as a line:
     # the rectified Box-Cox transform of Raymaekers and Rousseeuw.
     ratios = (upper_quartiles + shift) / (medians + shift)
@@ -80,11 +107,10 @@ def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
     bulk_end = float(np.clip(bulk_ends.max(), lowest, highest))
 
     def step(power: float) -> Transform:
-        is_rectified = power < 0 and bulk_end < highest
-        transform = replace(plain, power=power, sign=sign, shift=shift, is_rectified=is_rectified)
+        transform = replace(base, power=power, is_rectified=power < 0 and bulk_end < highest)
         return _with_knots(transform, medians.mean(), lowest, bulk_end if power < 0 else np.inf)
 
-    return [step(float(power)) for power in POWERS]
+    return [step(float(power)) for power in powers]
 
 
 def ceiling_of(markers: Sequence[Array]) -> float | None:

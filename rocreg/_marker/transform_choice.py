@@ -21,16 +21,12 @@ from rocreg._formula.design import Design
 from rocreg._formula.terms import Terms
 from rocreg._marker.ladder import (
     POWERS,
-    bounded,
-    ceiling_of,
     given_transform,
     ladder,
-    logit_of,
     past_limits,
     quantiles,
     untransformed,
 )
-from rocreg._marker.ties import ties_of
 from rocreg._marker.transform import Transform
 from rocreg._regression import made_robust
 from rocreg._regression.averages import median
@@ -41,11 +37,10 @@ from rocreg._support.weighted import representative
 
 # By how much a power must lower the loss to replace no transform, and to replace the log. By chance
 # alone, the best power lowers it by a χ² with one degree of freedom: by 7 in 1% of the tables.
-_OVER_NONE, _OVER_LOG = 7.0, 3.0
+_OVER_NONE, OVER_LOG = 7.0, 3.0
 # In few rows the residuals' skewness may miss a tail that the marker's own quantiles plainly show.
 # So as their asymmetry goes from the first of these to the second, `_OVER_NONE` falls to 0.5.
 _PLAIN_ASYMMETRY, _OVER_NONE_IF_PLAIN = (0.3, 0.8), 0.5
-_LOGIT_ALLOWANCE = 3.0  # the logit suits a marker with a ceiling, unless its loss is this much more
 _MOST_ASYMMETRY = 3  # of one group: ties can leave a half with no width
 _ASYMMETRY_VOTE = 2  # standard errors that a unit of asymmetry counts for, on the tail's side
 _SKEW_OF_FAILURE = 10  # standard errors, for a marker so skewed that it cannot be fitted as it is
@@ -64,7 +59,9 @@ class Probe(NamedTuple):
     markers: Array  # (markers, rows)
     counts: Array | None  # (markers, rows)
 
-    def skews(self, which: Array, transforms: Sequence[Transform]) -> Array:
+    def skews(
+        self, which: Array, transforms: Sequence[Transform], *, spread_varies: bool = False
+    ) -> Array:
         """The skewness of these markers' residuals, each under its own transform; NaN if unfit."""
         if self.estimator is None:
             return np.zeros(len(transforms))
@@ -72,6 +69,8 @@ class Probe(NamedTuple):
         # One estimator serves all transforms, so each must come to it in the same range.
         y = _standardised(y) if self.estimator.censoring is None else _from_zero_to_one(y)
         counts = None if self.counts is None else self.counts[which]
+        if spread_varies:
+            return self.estimator.skewness_around_spread(y, counts)
         states, succeeded = self.estimator.fit_many(y, counts)
         return np.where(succeeded, self.estimator.skewness(states, y, counts), np.nan)
 
@@ -112,33 +111,9 @@ def choose_transform(
     return past_limits(_chosen(cohort, candidates, options), cohort.limits)
 
 
-def choose_transform_of_recorded(
+def probes_of(
     cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options
-) -> Transform:
-    """For a model that takes piles, ratings and bounds as they are."""
-    markers = [sample.marker for sample in cohort.samples]
-    ties, ceiling = ties_of(cohort), ceiling_of(markers)
-    (_, low), (_, high) = ties.piles_with_edges()
-    # A pile says nothing of the skew, just as a detection limit does not.
-    censored = replace(cohort, limits=(low, high))
-    if options.transform == "auto" and ties.is_rating:
-        transform = untransformed(markers)  # only the order of its levels counts
-    elif options.transform == "auto" and ceiling and cohort.limits == NO_LIMITS:
-        rivals = [_chosen(censored, candidates, options), logit_of(markers, ceiling)]
-        skews = np.array(
-            [p.skews(np.zeros(2, int), rivals) for p in _probes(censored, candidates, options)]
-        )
-        of_power, of_logit = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf)
-        transform = rivals[1] if of_logit < of_power + _LOGIT_ALLOWANCE else rivals[0]
-    else:
-        transform = _chosen(censored, candidates, options)
-    transform = bounded(transform, markers, ceiling) if ceiling else transform
-    if not transform.range.bounds:
-        transform = replace(transform, range=untransformed(markers).range)
-    return past_limits(transform, cohort.limits)
-
-
-def _probes(cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options) -> list[Probe]:
+) -> list[Probe]:
     # A pile that stands for a limit may lie some way beyond it.
     samples = [replace(s, marker=s.marker.clip(*cohort.limits)) for s in cohort.samples]
     pairs = zip(samples, candidates, strict=True)
@@ -149,10 +124,10 @@ def _chosen(cohort: Cohort, candidates: Sequence[list[Candidate]], options: Opti
     if options.transform != "auto":
         markers = [sample.marker for sample in cohort.samples]
         return given_transform(options.transform, markers, cohort.marker.text)
-    markers = [_typical(sample, cohort.limits) for sample in cohort.samples]
+    markers = [typical_values(sample, cohort.limits) for sample in cohort.samples]
     if any(y[0] == y[-1] for y in markers):
         return Transform()  # the fit will say what is wrong
-    probes = _probes(cohort, candidates, options)
+    probes = probes_of(cohort, candidates, options)
     # What a limit leaves of a symmetric marker is asymmetric.
     return best_transforms([markers], probes, use_asymmetry=cohort.limits == NO_LIMITS)[0]
 
@@ -162,11 +137,10 @@ def best_transforms(
 ) -> list[Transform]:
     """A transform for each marker, given its sorted values in the two groups."""
     chosen = [untransformed(own) for own in markers]
-    asymmetry = np.array([_asymmetry(own) if use_asymmetry else 0 for own in markers])
+    asymmetry = np.array([asymmetry_of(own) if use_asymmetry else 0 for own in markers])
     skews = np.array([probe.skews(np.arange(len(chosen)), chosen) for probe in probes])
     skews = np.where(np.isnan(skews), np.copysign(_SKEW_OF_FAILURE, asymmetry), skews)
-    margin = np.interp(np.abs(asymmetry), _PLAIN_ASYMMETRY, [_OVER_NONE, _OVER_NONE_IF_PLAIN])
-    loss_to_beat = (skews**2).sum(axis=0) - margin
+    loss_to_beat = (skews**2).sum(axis=0) - margin_over_none(asymmetry)
     tail_sides = np.where(skews.sum(axis=0) + _ASYMMETRY_VOTE * asymmetry > 0, 1.0, -1.0)
 
     skewed = np.flatnonzero(loss_to_beat > 0)
@@ -175,9 +149,13 @@ def best_transforms(
         ladders = [ladder(markers[i], tail_sides[i]) for i in which]
         for i, steps, losses in zip(which, ladders, _losses(probes, which, ladders), strict=True):
             if losses.min() < loss_to_beat[i]:
-                log_will_do = losses[_LOG] <= losses.min() + _OVER_LOG
+                log_will_do = losses[_LOG] <= losses.min() + OVER_LOG
                 chosen[i] = steps[_LOG if log_will_do else losses.argmin()]
     return chosen
+
+
+def margin_over_none(asymmetry: Array | float) -> Array:
+    return np.interp(np.abs(asymmetry), _PLAIN_ASYMMETRY, [_OVER_NONE, _OVER_NONE_IF_PLAIN])
 
 
 def _losses(probes: Sequence[Probe], which: Array, ladders: list[list[Transform]]) -> Array:
@@ -205,14 +183,14 @@ def _losses(probes: Sequence[Probe], which: Array, ladders: list[list[Transform]
     return losses
 
 
-def _asymmetry(markers: Sequence[Array]) -> float:
+def asymmetry_of(markers: Sequence[Array]) -> float:
     """log((q₈₀ − q₅₀) / (q₅₀ − q₂₀)), averaged over the groups: positive for a right tail."""
     low, middle, high = quantiles(markers, [0.2, 0.5, 0.8])
     logs = np.log(high - middle + 1e-300) - np.log(middle - low + 1e-300)
     return float(logs.clip(-_MOST_ASYMMETRY, _MOST_ASYMMETRY).mean())
 
 
-def _typical(sample: Sample, limits: Limits) -> Array:
+def typical_values(sample: Sample, limits: Limits) -> Array:
     """Sorted values that stand for the population's measured ones, and the two extremes."""
     y = sample.marker
     if sample.weights is None and limits == NO_LIMITS:

@@ -23,7 +23,7 @@ from rocreg._regression.estimator import (
 from rocreg._regression.irls import Reweighting, reweight
 from rocreg._regression.linear_fit import LinearFit, LinearPredictor, Solution, relative_scale
 from rocreg._regression.scale_formula import ROBUST_CLIP
-from rocreg._regression.skewness import bulk_skewness
+from rocreg._regression.skewness import bulk_skewness, over_local_spread
 from rocreg._regression.working import SCALE_PREFIX, Equations, Psi
 from rocreg._support.types import NO_LIMITS, Array
 
@@ -36,6 +36,7 @@ RESAMPLE_TOLERANCE = 1e-5
 # it serves only to choose them.
 _ROUNDS = 2
 _ROUND_TOLERANCE = 1e-3
+_ROUGH_TOLERANCE = 1e-2  # of a fit that serves only to compare transforms
 # A resample has its own noise on top of the sample's, and would take that for curvature. In theory
 # the factor is 2; a little less leaves room for the bias of smoothing.
 _RESAMPLE_NOISE = 1.7
@@ -312,8 +313,20 @@ class Linear(ABC):
     def skewness(self, state: Array, y: Array, counts: Array | None) -> Array:
         """The (batch,) skewness of the bulk of each fit's residuals, in standard errors."""
         location, scale = self.predict(state)
+        return self._skewness((y - location) / scale, y, counts)
+
+    def skewness_around_spread(self, y: Array, counts: Array | None) -> Array:
+        """The same, of a rough fit whose spread follows the mean's terms; NaN where it fails."""
+        solution = self._solve(y, counts, self._start(y, counts), _ROUGH_TOLERANCE)
+        location, scale = self.predict(solution.fit.packed())
+        u, weights = (y - location) / scale, np.ones(y.shape) if counts is None else counts
+        if self.censoring is not None:
+            weights = weights * (self.censoring.sides(y) == 0)
+        skews = self._skewness(over_local_spread(u, weights, self.basis), y, counts)
+        return np.where(self._succeeded(solution, y, counts), skews, np.nan)
+
+    def _skewness(self, u: Array, y: Array, counts: Array | None) -> Array:
         counts = np.ones(y.shape) if counts is None else counts
-        u = (y - location) / scale
         if self.censoring is None:
             return bulk_skewness(u, counts)
         return self.censoring.skewness(u, self.censoring.sides(y), counts)

@@ -11,9 +11,9 @@ from rocreg._formula.candidates import Candidate
 from rocreg._formula.design import Design
 from rocreg._formula.terms import Terms
 from rocreg._marker.axis import Axis
+from rocreg._marker.named_scales import choose_named_scale
 from rocreg._marker.recording import Levels, recording_of
 from rocreg._marker.ties import ties_of
-from rocreg._marker.transform_choice import choose_transform_of_recorded
 from rocreg._models.base import Family, Group
 from rocreg._models.regression import fit_regression
 from rocreg._models.transformation import latent, rounds
@@ -113,7 +113,7 @@ def _shape_formula(sample: Sample, terms: Terms) -> tuple[Design, TermColumns]:
 TRANSFORMATION = Family(
     takes_words=True,
     takes_smoother=False,
-    choose_transform=choose_transform_of_recorded,
+    choose_transform=choose_named_scale,
     as_recorded=_as_recorded,
     fit_group=_fit_group,
 )

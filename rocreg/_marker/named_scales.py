@@ -1,0 +1,85 @@
+"""The automatic scale under errors="varying": none, a root, the log, a reciprocal or the logit.
+
+That model learns the shape of its errors, so the scale only has to leave them roughly symmetric,
+and may as well be one that a paper can name. The loss is that of `transform_choice`, but each
+residual is first divided by the spread at its covariates, as the model will divide it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rocreg._cohort.cohort import Cohort
+from rocreg._formula.candidates import Candidate
+from rocreg._marker.ladder import (
+    bounded,
+    ceiling_of,
+    given_transform,
+    logit_of,
+    named_ladder,
+    past_limits,
+    untransformed,
+)
+from rocreg._marker.ties import ties_of
+from rocreg._marker.transform import Transform
+from rocreg._marker.transform_choice import (
+    OVER_LOG,
+    asymmetry_of,
+    margin_over_none,
+    probes_of,
+    typical_values,
+)
+from rocreg._regression.estimator import Options
+from rocreg._support.types import NO_LIMITS
+
+_LOGIT_ALLOWANCE = 3.0  # the logit suits a marker with a ceiling, unless its loss is this much more
+
+
+def choose_named_scale(
+    cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options
+) -> Transform:
+    """For a model that takes piles, ratings and bounds as they are."""
+    markers = [sample.marker for sample in cohort.samples]
+    ties, ceiling = ties_of(cohort), ceiling_of(markers)
+    if options.transform != "auto":
+        transform = given_transform(options.transform, markers, cohort.marker.text)
+    elif ties.is_rating:
+        transform = untransformed(markers)  # only the order of its levels counts
+    else:
+        logits = [logit_of(markers, ceiling)] if ceiling and cohort.limits == NO_LIMITS else []
+        # A pile says nothing of the skew, just as a detection limit does not.
+        (_, low), (_, high) = ties.piles_with_edges()
+        transform = _least_skewed(replace(cohort, limits=(low, high)), candidates, options, logits)
+    transform = bounded(transform, markers, ceiling) if ceiling else transform
+    if not transform.range.bounds:
+        transform = replace(transform, range=untransformed(markers).range)
+    return past_limits(transform, cohort.limits)
+
+
+def _least_skewed(
+    cohort: Cohort, candidates: Sequence[list[Candidate]], options: Options, logits: list[Transform]
+) -> Transform:
+    """The scale with the least loss, after an allowance for those that are favoured."""
+    markers = [typical_values(sample, cohort.limits) for sample in cohort.samples]
+    if any(y[0] == y[-1] for y in markers):
+        return Transform()  # the fit will say what is wrong
+    powers = named_ladder(markers)
+    scales = [untransformed(markers), *powers, *logits]
+    if len(scales) == 1:
+        return scales[0]
+    only_marker = np.zeros(len(scales), int)
+    skews = np.array(
+        [
+            probe.skews(only_marker, scales, spread_varies=True)
+            for probe in probes_of(cohort, candidates, options)
+        ]
+    )
+    losses = np.nan_to_num((skews**2).sum(axis=0), nan=np.inf)
+    # What a limit leaves of a symmetric marker is asymmetric.
+    over_none = margin_over_none(asymmetry_of(markers) if cohort.limits == NO_LIMITS else 0)
+    costs = [0, *(over_none + OVER_LOG * (own.power != 0) for own in powers)]
+    best = int((losses[: len(costs)] + costs).argmin())
+    if logits and losses[-1] < losses[best] + _LOGIT_ALLOWANCE:
+        return logits[0]
+    return scales[best]
