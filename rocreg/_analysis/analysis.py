@@ -86,8 +86,8 @@ class Analysis:
             axis = Axis(sign, family.choose_transform(cohort, candidates, options))
             axis = axis.with_range(limits=cohort.limits)
         axis = family.as_recorded(axis, cohort, options)
-        pairs = zip(cohort.samples, candidates, strict=True)
-        chosen = [select_group(*pair, options, axis) for pair in pairs]
+        first = select_group(cohort.samples[0], candidates[0], options, axis, None)
+        chosen = first, select_group(cohort.samples[1], candidates[1], options, axis, first.group)
         groups = family.reconcile([selection.group for selection in chosen])
         selections = tuple(s._replace(group=g) for s, g in zip(chosen, groups, strict=True))
         return cls(cohort, options, selections)

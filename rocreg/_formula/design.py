@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,21 @@ from rocreg._formula.smooth_terms import (
 )
 from rocreg._formula.splines import Spline
 from rocreg._formula.terms import Terms, is_transparent
-from rocreg._support.types import Array
+from rocreg._support.types import Array, JointPart
 
 # For the check that a term works row by row. More rows catch more, and take longer.
 _N_PROBED_ROWS = 25
 _PROBE_TOLERANCE = 1e-8  # of a column's largest absolute value: above rounding, below any effect
+
+
+SHARED = "the nondiseased's mean"  # the name of that column's block
+
+
+class SharedMean(NamedTuple):
+    """Another group's fitted mean, which a design may have as one more penalised column."""
+
+    design: "Design"
+    coefficients: Array
 
 
 class Design:
@@ -44,13 +54,15 @@ class Design:
         intercept: str = "",
         held: Mapping[str, tuple[float, float]] | None = None,
         fine_curves: bool = False,
+        shared: SharedMean | None = None,
     ) -> None:
         """`intercept` is appended to the formula: "+ 1" forces one, and "- 1" removes it.
 
         A covariate in `held` is clipped to that range, so that the terms are constant beyond it.
-        With `fine_curves`, s() takes all the knots that the rows can use.
+        With `fine_curves`, s() takes all the knots that the rows can use. A `shared` mean is the
+        first of the penalised columns.
         """
-        self._fine_curves = fine_curves
+        self._fine_curves, self.shared = fine_curves, shared
         self.held = dict(held or {})
         self.terms = terms
         self._rows = rows
@@ -110,13 +122,19 @@ class Design:
     @property
     def smooths(self) -> dict[str, int]:
         """Each penalised curve, with its number of penalised columns."""
-        return {name: size for own in self._built_curves for name, size in own.sizes.items()}
+        sizes = {name: size for own in self._built_curves for name, size in own.sizes.items()}
+        return {SHARED: 1} | sizes if self.shared else sizes
 
     @property
-    def joint_parts(self) -> dict[str, bool]:
-        """Those of the `smooths` that belong to an s(a, b, ...), and whether each has a factor."""
+    def joint_parts(self) -> dict[str, JointPart]:
+        """Those of the `smooths` that belong to an s(a, b, ...)."""
         joint = [own for own in self._built_curves if isinstance(own, JointCurves)]
-        return {name: name in own.of_levels for own in joint for name in own.sizes}
+        parts = {name: part for own in joint for name, part in own.parts.items()}
+        # The shared mean may have any size, so its penalty is chosen as a curve's is.
+        shared = (
+            {SHARED: JointPart(SHARED, (), has_factor=False, is_curve=True)} if self.shared else {}
+        )
+        return shared | parts
 
     @property
     def term_columns(self) -> dict[str, slice]:
@@ -186,6 +204,9 @@ class Design:
         with self._explained():
             data = self._data(rows)
             matrix = evaluate(info, data) if info.factor_infos else np.ones((len(rows), 1))
+            if self.shared:
+                other, coefficients = self.shared
+                matrix = np.column_stack([matrix, other.at(rows) @ coefficients])
             if self._curves:
                 matrix = np.hstack([matrix, *(b for own in self._curves for b in own.at(data))])
         if len(matrix) != len(rows):

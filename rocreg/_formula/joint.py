@@ -21,7 +21,7 @@ from scipy.linalg import helmert
 from rocreg._errors import RocregError
 from rocreg._formula.factors import evaluate
 from rocreg._formula.splines import Curvature, curve_parts
-from rocreg._support.types import Array
+from rocreg._support.types import Array, JointPart
 
 MOST_COVARIATES = 6  # with their 15 pairs, a fit takes some seconds
 LINE = ", its line"  # added to the name of a number's effect, for the block of its line
@@ -30,7 +30,6 @@ PAIR = " × "
 # have more than the second. More would cost time, and find nothing in a study of any usual size.
 _MOST_MARGIN, _PAIR_COLUMNS = 7, 16
 _MOST_CELLS = 400  # of two factors' interaction, each of which is a column
-DECAY = 1
 
 
 class _Number:
@@ -51,7 +50,7 @@ class _Number:
     def margin(self, x: Array) -> Array:
         line = (x - self._centre) / self._spread
         columns = np.hstack([line, self._coarse.at(x[:, 0]) @ self._to_components])
-        return columns / np.arange(1, self.n_margin + 1) ** DECAY
+        return columns / np.arange(1, self.n_margin + 1)
 
 
 class _Factor:
@@ -79,8 +78,8 @@ class JointSmooth:
         The number of columns of each block, by its name.
     numbers : list
         The code of the covariates that are no factors.
-    of_levels : set
-        The names of the blocks that have a factor.
+    parts : dict
+        What each block is, by its name.
     """
 
     def __init__(
@@ -107,15 +106,24 @@ class JointSmooth:
 
         factors = {code for code, own in self._covariates.items() if isinstance(own, _Factor)}
         self.numbers = [code for code in arguments if code not in factors]
-        parts: list[tuple[tuple[str, ...], str, int]] = [
-            ((code,), ending, size)
-            for code, own in self._covariates.items()
-            for ending, size in own.sizes.items()
-        ]
-        parts += [(pair, "", first * second) for pair, (first, second) in self._pairs.items()]
-        names = [f"{PAIR.join(codes)} in {label}{ending}" for codes, ending, _ in parts]
-        self.sizes = {name: size for name, (_, _, size) in zip(names, parts, strict=True)}
-        self.of_levels = {n for n, own in zip(names, parts, strict=True) if factors & {*own[0]}}
+        self.sizes: dict[str, int] = {}
+        self.parts: dict[str, JointPart] = {}
+        for code, own in self._covariates.items():
+            for ending, size in own.sizes.items():
+                name, is_curvature = f"{code} in {label}{ending}", ending != LINE
+                self.sizes[name] = size
+                self.parts[name] = JointPart(
+                    label,
+                    (code,),
+                    has_factor=code in factors,
+                    is_curve=is_curvature and code not in factors,
+                )
+        for pair, (first, second) in self._pairs.items():
+            name = f"{PAIR.join(pair)} in {label}"
+            self.sizes[name] = first * second
+            self.parts[name] = JointPart(
+                label, pair, has_factor=bool(factors & {*pair}), is_curve=False
+            )
 
     def _margins_of(self, *pair: str) -> tuple[int, int]:
         """How many columns of each covariate's margin their interaction takes."""

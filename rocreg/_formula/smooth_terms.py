@@ -130,7 +130,7 @@ class JointCurves:
         self.numbers = self.smooth.numbers
         cells = [f"{name}: " for name in self.cells.column_names] if self.cells else [""]
         self.sizes = {c + name: size for name, size in self.smooth.sizes.items() for c in cells}
-        self.of_levels = {cell + name for name in self.smooth.of_levels for cell in cells}
+        self.parts = {c + name: part for name, part in self.smooth.parts.items() for c in cells}
 
     def at(self, data: Any) -> list[Array]:
         return _in_cells(self.smooth.at(data), self.cells, data)

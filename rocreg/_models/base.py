@@ -312,6 +312,7 @@ class Family(NamedTuple):
     choose_transform: Callable[[Cohort, Sequence[list[Candidate]], Options], Transform]
     # The axis, with what thresholds must know of the marker's rounding and piles.
     as_recorded: Callable[[Axis, Cohort, Options], Axis]
-    fit_group: Callable[[Sample, Candidate, Options, Axis], Group]
+    # The last argument is the nondiseased group when the diseased are fitted, and else None.
+    fit_group: Callable[[Sample, Candidate, Options, Axis, Group | None], Group]
     # Both chosen groups, after any last change that must be the same in both.
     reconcile: Callable[[list[Any]], list[Group]] = list

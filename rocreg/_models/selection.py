@@ -31,16 +31,16 @@ class Selection(NamedTuple):
 
 
 def select_group(
-    sample: Sample, candidates: list[Candidate], options: Options, axis: Axis
+    sample: Sample, candidates: list[Candidate], options: Options, axis: Axis, other: Group | None
 ) -> Selection:
-    """The candidate with the lowest criterion; the first, if equal."""
+    """The candidate with the lowest criterion; the first, if equal. `other` is as in `Family`."""
     best: Group | None = None
     sizes, unconverged = [], []
 
     def attempt(candidate: Candidate) -> tuple[float, str]:
         nonlocal best
         try:
-            group = _fit_group(sample, candidate, options, axis)
+            group = _fit_group(sample, candidate, options, axis, other)
         except RocregError as error:
             return np.nan, str(error)
         if len(candidates) > 1 and np.isinf(group.regression.score):
@@ -78,7 +78,9 @@ def select_group(
     return Selection(best, candidates, records, wide_enough)
 
 
-def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+def _fit_group(
+    sample: Sample, candidate: Candidate, options: Options, axis: Axis, other: Group | None
+) -> Group:
     """With the marker and the group named in any refusal."""
     tick()
     most_rows = ESTIMATORS[options.method].traits.most_rows
@@ -89,6 +91,6 @@ def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axi
                 f"{most_rows:,} a group. Use a spline with method='huber' or 'ols', "
                 "and scale_formula."
             )
-        return family_of(options.errors).fit_group(sample, candidate, options, axis)
+        return family_of(options.errors).fit_group(sample, candidate, options, axis, other)
     except RocregError as error:
         raise RocregError(f"For {candidate.marker} in the {sample.name} group, {error}") from None

@@ -97,7 +97,7 @@ class Basis:
             values, vectors = values[::-1], vectors[:, ::-1]  # the largest first
             kept = values > _NEGLIGIBLE_COMPONENT * ((projection**2).sum() + values.sum())
 
-            if self.joint_parts.get(name):
+            if name in self.joint_parts and self.joint_parts[name].has_factor:
                 values = np.where(kept, values, values[0] if kept.any() else len(matrix))
                 kept[:] = True
             to_design = np.zeros((n_columns, kept.sum()))

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from rocreg._support.types import NO_LIMITS, Array, Limits
+from rocreg._support.types import NO_LIMITS, Array, JointPart, Limits
 
 COLLAPSED_SCALE = 1e-6  # a scale this small beside the residuals at large counts as zero
 TINY = 1e-300  # added to a denominator, it turns 0 / 0 into 0 and changes no ordinary value
@@ -88,9 +88,7 @@ class Columns(NamedTuple):
 
     names: list[str]
     smooths: dict[str, int]  # each curve's name, and its number of penalised columns
-    # Those of the smooths that are parts of an s(a, b, ...), and so have no unpenalised line. True
-    # marks one with a factor, whose levels that no row has must keep their columns.
-    joint_parts: dict[str, bool] = {}  # noqa: RUF012
+    joint_parts: dict[str, JointPart] = {}  # noqa: RUF012  # some of the smooths, by name
 
     @property
     def n_parameters(self) -> int:

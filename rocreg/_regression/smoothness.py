@@ -20,7 +20,7 @@ UNDERSMOOTHING = 4
 _LOG_PENALTIES = np.linspace(-14, 7, 43)
 # The prior: this chance of a line, and otherwise further degrees of freedom that are exponential
 # at this rate. Raising either gives steadier curves, which miss more real curvature.
-_PRIOR_OF_LINE = 0.3
+PRIOR_OF_LINE = 0.3
 _PRIOR_RATE = 0.5
 _SWEEPS = 2  # over several curves, since each one's penalty depends on the others'
 _RIDGE = 1e-12  # of the trace: it keeps a singular information invertible
@@ -99,6 +99,31 @@ def diagonalised(
     return Components(np.maximum(values, _LEAST_INFORMATION), signal)
 
 
+class Penalties(NamedTuple):
+    """The candidates for one block's λ, in rising order. All are (batch, candidates)."""
+
+    lambdas: Array
+    edf: Array  # Σ d / (λ + d)
+    # Restricted, and relative to that of no block at all: ½ Σ [s / (λ + d) + log(λ / (λ + d))].
+    log_likelihood: Array
+    prior: Array  # given that the block is there, so it adds up to 1
+
+
+def candidates(components: Components, lambdas: Array, prior: Array) -> Penalties:
+    d, s = components.information[:, None], components.signal[:, None]  # (batch, 1, k)
+    total = lambdas[..., None] + d
+    log_likelihood = (s / total + np.log(lambdas[..., None] / total)).sum(axis=2) / 2
+    return Penalties(lambdas, (d / total).sum(axis=2), log_likelihood, prior)
+
+
+def curve_candidates(components: Components) -> Penalties:
+    """A candidate's prior is the density of its edf, times the stretch of edf that it stands for."""
+    lambdas = components.information[:, -1:] * np.exp(_LOG_PENALTIES)
+    found = candidates(components, lambdas, prior=np.empty(0))
+    prior = -np.gradient(found.edf, axis=1) * np.exp(-_PRIOR_RATE * found.edf)
+    return found._replace(prior=prior / prior.sum(axis=1, keepdims=True))
+
+
 def chosen_lambda(components: Components) -> Array:
     """The (batch, 1) λ whose degrees of freedom equal their posterior mean."""
     edf, mean, _ = posterior_edf(components)
@@ -106,25 +131,12 @@ def chosen_lambda(components: Components) -> Array:
 
 
 def posterior_edf(components: Components) -> tuple[Array, Array, Array]:
-    """The (batch, candidates) edf of each λ, and the edf's (batch,) posterior mean and variance.
-
-    Beyond its line, the curve has edf(λ) = Σ d / (λ + d). The log of its restricted likelihood,
-    relative to that of a line, is ½ Σ [s / (λ + d) + log(λ / (λ + d))].
-    """
-    greatest = components.information[:, -1:]
-    lambdas = (greatest * np.exp(_LOG_PENALTIES))[..., None]  # (batch, candidates, 1)
-    d, s = components.information[:, None], components.signal[:, None]  # (batch, 1, k)
-    total = lambdas + d
-    log_likelihood = (s / total + np.log(lambdas / total)).sum(axis=2) / 2  # (batch, candidates)
-    edf = (d / total).sum(axis=2)
-
-    # A candidate's prior is the density of its edf, times the stretch of edf that it stands for.
-    prior = -np.gradient(edf, axis=1) * np.exp(-_PRIOR_RATE * edf)
-    normaliser = (1 - _PRIOR_OF_LINE) / prior.sum(axis=1, keepdims=True)
+    """The (batch, candidates) edf of each λ, and the edf's (batch,) posterior mean and variance."""
+    _, edf, log_likelihood, prior = curve_candidates(components)
     # Likelihoods are divided by the greatest, against overflow. A line has log 0 and edf 0.
     peak = np.maximum(log_likelihood.max(axis=1, keepdims=True), 0)
-    of_curves = prior * (normaliser * np.exp(log_likelihood - peak))
-    of_line = _PRIOR_OF_LINE * np.exp(-peak[:, 0])
+    of_curves = (1 - PRIOR_OF_LINE) * prior * np.exp(log_likelihood - peak)
+    of_line = PRIOR_OF_LINE * np.exp(-peak[:, 0])
     total = of_curves.sum(axis=1) + of_line
     mean, square = ((of_curves * own).sum(axis=1) / total for own in (edf, edf**2))
     return edf, mean, np.maximum(square - mean**2, 0)

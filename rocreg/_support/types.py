@@ -1,7 +1,7 @@
 """Type aliases shared by the package."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,3 +15,12 @@ Limits: TypeAlias = tuple[float, float]  # detection limits (low, high), infinit
 
 NO_LIMITS = (-np.inf, np.inf)
 GROUPS = ("nondiseased", "diseased")
+
+
+class JointPart(NamedTuple):
+    """What one block of an s(a, b, ...) is. It has no unpenalised column, so it may vanish."""
+
+    smooth: str  # the whole term
+    covariates: tuple[str, ...]  # the one whose effect it is, or the two that interact
+    has_factor: bool  # then a level that no row has must keep its columns
+    is_curve: bool  # a number's curvature

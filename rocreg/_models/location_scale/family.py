@@ -26,7 +26,9 @@ def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
     )
 
 
-def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+def _fit_group(
+    sample: Sample, candidate: Candidate, options: Options, axis: Axis, other: Group | None
+) -> Group:
     mean = Design(candidate.mean, sample.covariates)
     regression = fit_regression(sample, mean, candidate.spread, options, axis)
     return LocationScaleGroup(sample, candidate, options, axis, regression.observed, regression)

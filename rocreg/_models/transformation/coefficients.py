@@ -13,7 +13,7 @@ import numpy as np
 from rocreg._distributions.transformation_function import LOCATION, N_PARAMETERS, N_SHAPES, SPREAD
 from rocreg._regression.basis import Basis
 from rocreg._regression.estimator import Points
-from rocreg._support.types import Array
+from rocreg._support.types import Array, JointPart
 
 # The spread and the shapes follow only so many of a curve's smoothest components. Finer ones would
 # cost time and find nothing.
@@ -33,13 +33,22 @@ class TermColumns(NamedTuple):
 class PenaltyBlock(NamedTuple):
     """Coefficients that share one unknown size τ: each has the prior precision roughness / τ²."""
 
-    is_users_curve: (
-        bool  # an s() of the mean or of a scale formula; or else a change that we allow for
-    )
+    is_users: bool  # an s() of the mean or of a scale formula; or else a change that we allow for
     parameter: int  # the first of those that it has
     term: str
     where: slice
     roughness: Array
+    part: JointPart | None  # if it belongs to an s(a, b, ...)
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether it has the prior of `smoothness`, and not one of a typical size."""
+        return self.is_users and (self.part is None or self.part.is_curve)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """Of a part of an s(a, b, ...)."""
+        return self.part.covariates if self.part else ()
 
 
 class Coefficients:
@@ -92,7 +101,11 @@ class Coefficients:
         self._add([parameter], slice(0, basis.n_free))
         for name, own in _curves(basis):
             where = self._add([parameter], own)
-            self.blocks.append(PenaltyBlock(True, parameter, name, where, basis.roughness[own]))
+            self.blocks.append(
+                PenaltyBlock(
+                    True, parameter, name, where, basis.roughness[own], basis.joint_parts.get(name)
+                )
+            )
 
     def _add_shrunk(self, parameters: list[int], formula: TermColumns) -> None:
         """Every term is drawn towards 0, and in the k-th of the parameters k times as hard."""
@@ -100,11 +113,16 @@ class Coefficients:
         parts = [(name, own, np.ones(own.stop - own.start)) for name, own in terms.items()]
         for name, whole in _curves(basis):
             own = slice(whole.start, min(whole.stop, whole.start + _N_COMPONENTS))
+            part = basis.joint_parts.get(name)
+            if part and part.has_factor and len(part.covariates) == 1 and parameters == [SPREAD]:
+                own = whole  # no level is smoother than another, and each may have its own spread
             parts.append((name, own, basis.roughness[own] ** _ROUGHNESS_POWER))
         for name, own, roughness in parts:
             where = self._add(parameters, own)
             each = np.outer(np.arange(1, len(parameters) + 1), roughness).ravel()
-            self.blocks.append(PenaltyBlock(False, parameters[0], name, where, each))
+            self.blocks.append(
+                PenaltyBlock(False, parameters[0], name, where, each, basis.joint_parts.get(name))
+            )
 
     def design(self, points: Points) -> Array:
         """The three formulas' columns, as (columns, points)."""

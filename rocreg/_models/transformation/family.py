@@ -8,7 +8,7 @@ from rocreg._cohort.binding import columns_of, inner_ranges
 from rocreg._cohort.cohort import Cohort, Sample
 from rocreg._errors import RocregError
 from rocreg._formula.candidates import Candidate
-from rocreg._formula.design import Design
+from rocreg._formula.design import Design, SharedMean
 from rocreg._formula.terms import Terms
 from rocreg._marker.axis import Axis
 from rocreg._marker.named_scales import choose_named_scale
@@ -35,7 +35,9 @@ def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
     return axis.with_range(ends=ties.ends(axis.range), recorded=ties.recorded)
 
 
-def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axis) -> Group:
+def _fit_group(
+    sample: Sample, candidate: Candidate, options: Options, axis: Axis, other: Group | None
+) -> Group:
     """It starts from the method's own regression, which outliers cannot lead."""
     observed = axis.observed(sample)
     marker, counts = axis.sign * observed.y, np.ones(len(sample))
@@ -44,7 +46,7 @@ def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axi
     guess = latent.first_guess(marker, axis.recording, counts)
     guessed, mean_design = (
         replace(sample, marker=axis.sign * guess),
-        _mean_design(sample, candidate),
+        _mean_design(sample, candidate, _shared_mean(sample, candidate, other)),
     )
     start = fit_regression(guessed, mean_design, candidate.spread, options, Axis(axis.sign))
     assert isinstance(start.estimator, Linear)
@@ -79,9 +81,26 @@ def _fit_group(sample: Sample, candidate: Candidate, options: Options, axis: Axi
     return group.undersmoothed() if options.undersmoothed else group
 
 
-def _mean_design(sample: Sample, candidate: Candidate) -> Design:
+def _shared_mean(sample: Sample, candidate: Candidate, other: Group | None) -> SharedMean | None:
+    """The nondiseased's mean, if both groups have the same s(a, b, ...) and the same levels.
+
+    A covariate mostly moves both groups alike. Left to itself, the smaller group would shrink a
+    feature that the larger one keeps, and the difference would pass for a change in accuracy.
+    """
+    if other is None or not other.designs[0].joint_parts:
+        return None
+    mine, theirs = sample.covariates, other.sample.covariates
+    if candidate.mean.text != other.candidate.mean.text or any(
+        mine[name].dtype != theirs[name].dtype for name in candidate.mean.uses
+    ):
+        return None
+    of_mean, _ = other.coefficients(other.estimate.state)
+    return SharedMean(other.designs[0], np.concatenate(list(of_mean.values())))
+
+
+def _mean_design(sample: Sample, candidate: Candidate, shared: SharedMean | None) -> Design:
     """With fine curves. It has an intercept unless its terms span one: the errors have a level."""
-    design = Design(candidate.mean, sample.covariates, fine_curves=True)
+    design = Design(candidate.mean, sample.covariates, fine_curves=True, shared=shared)
     if "Intercept" in design.names or (
         design.names and _formula(design).basis.spans(np.ones(len(sample)))
     ):

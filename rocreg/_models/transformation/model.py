@@ -198,7 +198,7 @@ class TransformationGroup(Group):
         }
         each = self.fit.maximum.edf
         for block in self.fit.baseline.coefficients.blocks:
-            if block.is_users_curve:
+            if block.is_users:
                 prefix = SCALE_PREFIX if block.parameter == SPREAD else ""
                 found[prefix + curve_name(block.term)] += float(each[block.where].sum())
         return found
@@ -236,7 +236,7 @@ class TransformationGroup(Group):
         clear = [
             block
             for block in self.fit.baseline.coefficients.blocks
-            if not block.is_users_curve and posterior.log_bayes_factor(block) > _CLEAR_EVIDENCE
+            if not block.is_users and posterior.log_bayes_factor(block) > _CLEAR_EVIDENCE
         ]
         of_spread = [block.term for block in clear if block.parameter == SPREAD]
         of_shape = [block.term for block in clear if block.parameter != SPREAD]

@@ -99,14 +99,14 @@ class OneStep:
         return np.diag(signs[own.columns] * np.sqrt(variances))
 
     def _smoothness(self) -> Iterator[Array]:
-        """s_k P_k β, (size,), for each curve of the mean or of a scale formula."""
-        maximum = self._fit.maximum
+        """s_k P_k β, (size,), for each curve of the user's, and each part of an s(a, b, ...)."""
+        maximum, blocks = self._fit.maximum, self._coefficients.blocks
         posterior = maximum.posterior()
-        for block in self._coefficients.blocks:
-            if block.is_users_curve:
+        for block, log_odds in zip(blocks, posterior.prior_log_odds(blocks), strict=True):
+            if block.is_users or block.part:
                 pull = np.zeros(self._coefficients.size)
                 pull[block.where] = (maximum.precisions * maximum.values)[block.where]
-                yield posterior.log_lambda_error(block) * pull
+                yield posterior.log_lambda_error(block, log_odds) * pull
 
     def _overfitting(self) -> float:
         """n / (n − edf), the factor HC1: a fit looks more precise on its own rows than it is.

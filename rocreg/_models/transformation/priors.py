@@ -4,8 +4,12 @@ A prior is given by each coefficient's precision. Near the fit, the data are a l
 `target` is Normal(information × coefficients, information).
 """
 
-import numpy as np
+from typing import NamedTuple
 
+import numpy as np
+from scipy.special import expit, logit, softmax
+
+from rocreg._models.transformation import inclusion
 from rocreg._models.transformation.coefficients import Coefficients, PenaltyBlock
 from rocreg._regression import smoothness
 from rocreg._support.types import Array
@@ -18,9 +22,10 @@ _TYPICAL_SIZE = 0.1
 # Of the spread's level, for each censored row. Nothing in a pile can show it, and the likelihood
 # has a ridge along which a step would run off: a binary marker has no spread at all.
 _PRECISION_OF_CENSORED_ROW = 0.125
-_SIZES = np.geomspace(0.003, 3, 31)  # the candidates for τ
+_SIZES = np.geomspace(30, 0.003, 41)  # the candidates for τ
 # Of each candidate: the exponential density, times the stretch of τ that it stands for.
-_LOG_PRIOR = np.log(_SIZES) - _SIZES / _TYPICAL_SIZE
+_SIZE_PRIOR = softmax(np.log(_SIZES) - _SIZES / _TYPICAL_SIZE)
+_LEAST_PRIOR = 1e-300  # keeps its log finite
 
 
 def first_precisions(coefficients: Coefficients, n_rows: float) -> Array:
@@ -30,7 +35,7 @@ def first_precisions(coefficients: Coefficients, n_rows: float) -> Array:
     # sharpen it, and a prior that is worth all the rows lets them go halfway.
     precisions[coefficients.of_constant_shapes] = n_rows
     for block in coefficients.blocks:
-        tightness = smoothness.START * n_rows if block.is_users_curve else _TYPICAL_SIZE**-2
+        tightness = smoothness.START * n_rows if block.is_users else _TYPICAL_SIZE**-2
         precisions[block.where] = tightness * block.roughness
     return precisions
 
@@ -47,13 +52,9 @@ def chosen_precisions(
 ) -> Array:
     """Each block's in turn, with the others held."""
     chosen, posterior = precisions.copy(), Posterior(information, target, precisions)
-    for block in coefficients.blocks:
-        components = posterior.components(block)
-        if block.is_users_curve:
-            tightness = smoothness.chosen_lambda(components).item()
-        else:
-            tightness = _tightness(components)
-        chosen[block.where] = tightness * block.roughness + _FLAT
+    log_odds = posterior.prior_log_odds(coefficients.blocks)
+    for block, own in zip(coefficients.blocks, log_odds, strict=True):
+        chosen[block.where] = posterior.of_edf(block, own).tightness * block.roughness + _FLAT
         posterior.change(block.where, chosen[block.where])
     return chosen
 
@@ -65,9 +66,9 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
     """
     lighter, first = precisions.copy(), first_precisions(coefficients, n_rows)
     for block in coefficients.blocks:
-        lighter[block.where] = np.minimum(precisions / smoothness.UNDERSMOOTHING, first)[
-            block.where
-        ]
+        lighter[block.where] /= smoothness.UNDERSMOOTHING
+        if len(block.covariates) < 2:  # free interactions would leave a test no power
+            lighter[block.where] = np.minimum(lighter, first)[block.where]
     return lighter
 
 
@@ -96,33 +97,52 @@ class Posterior:
         self._covariance -= rows.T @ np.linalg.solve(inner, change[:, None] * rows)
         self._precisions[where] = precisions
 
-    def log_bayes_factor(self, block: PenaltyBlock) -> float:
-        """For a block of the spread or the shapes, against its coefficients all being 0."""
-        log_posterior = _log_likelihood(self.components(block)) + _LOG_PRIOR
-        return float(np.logaddexp.reduce(log_posterior) - np.logaddexp.reduce(_LOG_PRIOR))
+    def _candidates(self, block: PenaltyBlock) -> tuple[smoothness.Penalties, Array]:
+        """For λ = 1 / τ², as a batch of one; and the log of each one's prior times likelihood."""
+        components = self.components(block)
+        if block.is_curve:
+            found = smoothness.curve_candidates(components)
+        else:
+            found = smoothness.candidates(components, _SIZES[None] ** -2, _SIZE_PRIOR[None])
+        return found, (found.log_likelihood + np.log(found.prior + _LEAST_PRIOR))[0]
 
-    def log_lambda_error(self, block: PenaltyBlock) -> float:
-        """The standard error of the log λ of a user's curve.
+    def log_bayes_factor(self, block: PenaltyBlock) -> float:
+        """Against its coefficients all being 0."""
+        return float(np.logaddexp.reduce(self._candidates(block)[1]))
+
+    def prior_log_odds(self, blocks: list[PenaltyBlock]) -> Array:
+        """That each block is there at all. A curve may be a line, and a part may be absent."""
+        log_odds = np.array(
+            [-logit(smoothness.PRIOR_OF_LINE) if b.is_curve else np.inf for b in blocks]
+        )
+        places = [place for place, block in enumerate(blocks) if block.covariates]
+        parts = [blocks[place] for place in places]
+        log_odds[places] = inclusion.prior_log_odds(
+            parts, np.array([*map(self.log_bayes_factor, parts)])
+        )
+        return log_odds
+
+    def of_edf(self, block: PenaltyBlock, prior_log_odds: float) -> "EdfPosterior":
+        found, log_weights = self._candidates(block)
+        chances = softmax(log_weights) * expit(prior_log_odds + np.logaddexp.reduce(log_weights))
+        edf = found.edf[0]
+        mean = chances @ edf
+        tightness = np.exp(np.interp(-mean, -edf, np.log(found.lambdas[0])))
+        return EdfPosterior(float(tightness), float(np.sqrt(max(chances @ edf**2 - mean**2, 0))))
+
+    def log_lambda_error(self, block: PenaltyBlock, prior_log_odds: float) -> float:
+        """The standard error of a block's log λ.
 
         It is that of the edf, over the edf's slope Σ d λ / (d + λ)². So it stays finite for a curve
         that may be a line, whose log λ has no upper end.
         """
-        components = self.components(block)
-        d, chosen = components.information, self._precisions[block.where][0] / block.roughness[0]
-        variance = smoothness.posterior_edf(components)[2].item()
-        return float(np.sqrt(variance) / (d * chosen / (d + chosen) ** 2).sum())
+        d = self.components(block).information
+        chosen = self._precisions[block.where][0] / block.roughness[0]
+        return self.of_edf(block, prior_log_odds).deviation / (d * chosen / (d + chosen) ** 2).sum()
 
 
-def _log_likelihood(components: smoothness.Components) -> Array:
-    """Of each candidate λ = 1 / τ², as in `smoothness.chosen_lambda`."""
-    lambdas = _SIZES[:, None] ** -2
-    total = lambdas + components.information
-    return (components.signal / total + np.log(lambdas / total)).sum(axis=1) / 2
+class EdfPosterior(NamedTuple):
+    """Of a block's effective degrees of freedom, which are 0 if it is absent."""
 
-
-def _tightness(components: smoothness.Components) -> float:
-    """The λ whose degrees of freedom equal their posterior mean, as for a curve."""
-    log_posterior = _log_likelihood(components) + _LOG_PRIOR
-    edf = (components.information / (_SIZES[:, None] ** -2 + components.information)).sum(axis=1)
-    mean_edf = np.average(edf, weights=np.exp(log_posterior - log_posterior.max()))
-    return float(np.exp(np.interp(mean_edf, edf, -2 * np.log(_SIZES))))
+    tightness: float  # the λ at which they equal their posterior mean
+    deviation: float  # their posterior standard deviation
