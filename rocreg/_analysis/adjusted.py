@@ -15,20 +15,28 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
 from rocreg._marker.ties import ties_of
 from rocreg._measures import Placements
-from rocreg._models.base import conditional_at
+from rocreg._models.base import Fitted, conditional_at
 from rocreg._models.rank.model import NOT_CONVERGED, RankFit, RankRegression, Recorded, intervals_of
 from rocreg._regression import made_linear
 from rocreg._regression.estimator import Points
 from rocreg._resampling.intervals import Bounds, Share, hull
-from rocreg._resampling.resamples import Batch, Resamples
+from rocreg._resampling.resamples import Batch, Resamples, Statistic
 from rocreg._resampling.sampling import Sampling
 from rocreg._support.types import Array, Quantities
+from rocreg._support.weighted import evenly_spaced
 
 Measure = Callable[[Placements], Array]
+# How many diseased rows stand for all, when resamples of one step place them anew. The steps of a
+# curve need more than their mean does.
+MOST_PLACED_FOR_AUC, MOST_PLACED_FOR_CURVE = 200, 5000
+_EVERY_ROW = slice(None)
 
 
 class Placer(Protocol):
     """A model of the nondiseased, as the adjusted curve sees it."""
+
+    def among(self, rows: Array) -> "Placer":
+        """For the diseased rows in these places alone."""
 
     def estimates(self, measure: Measure) -> list[Array]:
         """Under the fit, and then under any alternative that an interval must cover too."""
@@ -42,22 +50,21 @@ class Placer(Protocol):
         """
 
 
-def placer_of(analysis: Analysis) -> Placer:
+def placer_of(analysis: Analysis, most_placed: int = MOST_PLACED_FOR_AUC) -> Placer:
     points = _at_diseased(analysis)
-    return _ByRanks.if_needed(analysis, points) or _ByDistribution(analysis, points)
+    return _ByRanks.if_needed(analysis, points) or _ByDistribution(analysis, points, most_placed)
 
 
 def with_bounds(
-    analysis: Analysis, name: str, measure: Measure, kind: Share
-) -> tuple[Quantities, dict[str, Bounds]]:
+    analysis: Analysis, placer: Placer, measure: Measure, kind: Share
+) -> tuple[Array, Bounds | None]:
     """A measure of the placement values and, after a bootstrap, its interval."""
-    placer, bootstrap = placer_of(analysis), analysis.bootstrap
-    estimates = placer.estimates(measure)
+    estimates, bootstrap = placer.estimates(measure), analysis.bootstrap
     if bootstrap is None:
-        return {name: estimates[0]}, {}
+        return estimates[0], None
     resampled, _ = placer.resampled(measure, bootstrap.resamples, bootstrap.sampling)
     bounds = [bootstrap.rule.bounds(estimate, resampled, kind) for estimate in estimates]
-    return {name: estimates[0]}, {name: reduce(hull, bounds)}
+    return estimates[0], reduce(hull, bounds)
 
 
 def _at_diseased(analysis: Analysis) -> Points:
@@ -79,13 +86,47 @@ def _at_diseased(analysis: Analysis) -> Points:
 @dataclass(frozen=True)
 class _ByDistribution:
     analysis: Analysis
-    points: Points
+    points: Points  # the nondiseased design at all the diseased rows
+    most_placed: int
+    rows: Array | None = None  # None for all
+
+    def among(self, rows: Array) -> Placer:
+        return replace(self, rows=rows)
+
+    def _placed(self, fit: Fitted, weights: Array, rows: Array | None) -> Placements:
+        """Of some rows, or all. `weights` is (batch, those rows)."""
+        own = _EVERY_ROW if rows is None else rows
+        points = Points(*(None if matrix is None else matrix[own] for matrix in self.points))  # type: ignore[arg-type]
+        y = self.analysis.sign * self.analysis.groups[1].y[own]
+        return Placements.among(conditional_at(fit, points), y, weights)
 
     def _statistic(self, measure: Measure, batch: Batch) -> Quantities:
-        others = conditional_at(batch.fits[0], self.points)
-        y = self.analysis.sign * self.analysis.groups[1].y
         assert batch.subjects is not None
-        return {"value": measure(Placements.among(others, y, batch.subjects))}
+        weights = _weights_of(batch.subjects, self.rows)
+        return {"value": measure(self._placed(batch.fits[0], weights, self.rows))}
+
+    def _in_two_terms(self, measure: Measure) -> Statistic:
+        """The same to first order, at a cost that hardly grows with the rows.
+
+        One term has the resample's weights, on all the rows as the estimate places them. The other
+        is the change that the resample's model makes, in rows spread evenly over those placements.
+        """
+        nondiseased, diseased = self.analysis.groups
+        weights = _weights_of(diseased.masses[None], self.rows)
+        placed = self._placed(nondiseased.estimate, weights, self.rows)
+        order = np.argsort(placed.below[0], kind="stable")
+        few = order[evenly_spaced(weights[0, order], self.most_placed)]
+        few = few if self.rows is None else self.rows[few]
+        before = measure(self._placed(nondiseased.estimate, np.ones((1, len(few))), few))
+
+        def statistic(batch: Batch) -> Quantities:
+            assert batch.subjects is not None
+            drawn = _weights_of(batch.subjects, self.rows)
+            reweighted = Placements(*np.broadcast_arrays(*placed._replace(weights=drawn)))
+            after = measure(self._placed(batch.fits[0], np.ones((len(drawn), len(few))), few))
+            return {"value": (measure(reweighted) + after - before).clip(0, 1)}
+
+        return statistic
 
     def estimates(self, measure: Measure) -> list[Array]:
         statistic = partial(self._statistic, measure)
@@ -95,8 +136,19 @@ class _ByDistribution:
     def resampled(
         self, measure: Measure, resamples: Resamples, sampling: Sampling | None = None
     ) -> tuple[Array, Array]:
-        found = resamples.map(partial(self._statistic, measure), with_subjects=True)
-        return found["value"], resamples.succeeded
+        nondiseased, diseased = self.analysis.groups
+        statistic: Statistic = partial(self._statistic, measure)
+        n_rows = len(diseased.y if self.rows is None else self.rows)
+        if nondiseased.refits_in_one_step and n_rows > self.most_placed:
+            statistic = self._in_two_terms(measure)
+        return resamples.map(statistic, with_subjects=True)["value"], resamples.succeeded
+
+
+def _weights_of(weights: Array, rows: Array | None) -> Array:
+    """(batch, rows). A resample that drew none of a level's rows takes them all alike."""
+    if rows is None:
+        return weights
+    return weights[:, rows] + ~weights[:, rows].any(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -105,6 +157,10 @@ class _ByRanks:
     regression: RankRegression
     groups: tuple[Recorded, Recorded]
     fit: RankFit
+    rows: Array | None = None  # of the diseased; None for all
+
+    def among(self, rows: Array) -> Placer:
+        return replace(self, rows=rows)
 
     @classmethod
     def if_needed(cls, analysis: Analysis, points: Points) -> "_ByRanks | None":
@@ -147,7 +203,9 @@ class _ByRanks:
         below, through = placed.below, placed.through
         if self.analysis.sign < 0:
             below, through = 1 - through, 1 - below
-        weights = self.groups[1].counts * self.fit.weights[1]
+        weights = _weights_of(self.groups[1].counts * self.fit.weights[1], self.rows)
+        if self.rows is not None:
+            below, through = below[:, self.rows], through[:, self.rows]
         return Placements(below, through, weights, is_above_all=below >= 1)
 
     def estimates(self, measure: Measure) -> list[Array]:

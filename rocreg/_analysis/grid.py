@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rocreg._cohort.binding import far_from_rows
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.columns import Use, distinct, fold, is_factor, read_covariate, text_key
 from rocreg._data.table import Table, as_frame, nearest
@@ -31,6 +33,7 @@ _MOST_STEPS = 10
 _LEAST_ROWS_PER_STEP = 5  # on average
 # Low, middle and high, as shares of the range: far apart, but clear of its less certain ends.
 _LANDMARKS = np.array([0.15, 0.5, 0.85])
+_EDGE_DIGITS = 2  # of a part's edges, counted from the first digit of the covariate's range
 _ROUNDING_PARTS = 5  # landmarks are rounded to a power of ten no greater than range / this
 
 
@@ -226,6 +229,32 @@ def landmarks(cohort: Cohort, name: str) -> list[Any]:
     return [int(value) if digits <= 0 else float(value) for value in values]
 
 
+def quartiles(cohort: Cohort, name: str) -> Array:
+    """A number's three, over both groups' rows and with their sampling weights."""
+    known = [weights for weights in _weights(cohort, name) if weights is not None]
+    values = np.concatenate(_columns(cohort, name))
+    return quantile(values, [0.25, 0.5, 0.75], np.concatenate(known) if known else None)
+
+
+def curve_values(cohort: Cohort, name: str) -> list[Any]:
+    """Those that get a curve each: the levels, the steps of a grade, or the rounded quartiles."""
+    if is_discrete(cohort, name) or len(_steps(cohort, name)):
+        return landmarks(cohort, name)
+    low, high = support(cohort, name)
+    values = quartiles(cohort, name).clip(low, high)
+    if not (gap := np.diff(values).min()):
+        return landmarks(cohort, name)
+    return values.round(-math.floor(math.log10(gap / _ROUNDING_PARTS))).tolist()
+
+
+def near_rows(groups: Sequence[Group], rows: pd.DataFrame) -> pd.DataFrame:
+    """A grid for an s(a, b, ...), without the combinations that no rows come near."""
+    if not any(group.designs[0].joint_parts for group in groups):
+        return rows
+    is_far = far_from_rows([group.sample for group in groups], rows)
+    return rows if is_far.all() else rows[~is_far].reset_index(drop=True)
+
+
 def main_covariate(cohort: Cohort, names: Sequence[str]) -> str | None:
     """The first continuous covariate, or else the first of any kind."""
     return next((name for name in names if not is_discrete(cohort, name)), next(iter(names), None))
@@ -269,6 +298,20 @@ def default_grid(cohort: Cohort, groups: Sequence[Group], *, brief: bool = False
     values = {n: sweep(cohort, n, N_POINTS) if n == main else landmarks(cohort, n) for n in names}
     most = _MOST_BRIEF_COMBINATIONS if brief else _MOST_COMBINATIONS
     if math.prod(len(v) for v in values.values()) <= most:
-        return combinations(values)
+        return near_rows(groups, combinations(values))
     profiles = [grid(cohort, groups, {name: values[name]})[names] for name in names]
-    return pd.concat(profiles).drop_duplicates(ignore_index=True)
+    return near_rows(groups, pd.concat(profiles).drop_duplicates(ignore_index=True))
+
+
+def ranges_of(x: Array, n_parts: int) -> tuple[Array, list[str]]:
+    """Each row's part, between rounded quantiles. A part holds its lower edge."""
+    decimals = (
+        _EDGE_DIGITS - 1 - int(np.floor(np.log10(np.ptp(np.quantile(x, [0.1, 0.9])) or np.ptp(x))))
+    )
+    edges = np.unique(np.quantile(x, np.arange(1, n_parts) / n_parts).round(decimals))
+    edges = edges[(edges > x.min()) & (edges <= x.max())]
+    if not len(edges):  # most rows share the lowest value
+        edges = np.unique(x)[1:2]
+    texts = [f"{edge:.10g}" for edge in edges]
+    inner = [f"{low} to under {high}" for low, high in pairwise(texts)]
+    return edges.searchsorted(x, "right"), [f"under {texts[0]}", *inner, f"{texts[-1]} and over"]

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._plots import centiles, curves, data, decisions, diagnostics, histograms, overview
+from rocreg._plots import (
+    centiles,
+    curves,
+    data,
+    decisions,
+    diagnostics,
+    forest,
+    histograms,
+    overview,
+)
 from rocreg._plots.profiles import Profile
 from rocreg._support.types import At
 
@@ -132,6 +141,18 @@ class Plots:
         profile = Profile.of(self._analysis, at, x, by)
         return curves.plot_auc(self._analysis, profile, simultaneous, pooled, ax, style)
 
+    def plot_effects(self, quantity: str = "auc", *, ax: Axes | None = None, **style: Any) -> Axes:
+        """The rows of ``effects`` as a forest plot, for the ``"auc"`` or the ``"median"``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> res = rocreg.fit("bmi ~ age + sex", rocreg.datasets.load_nhanes(), disease="diabetes")
+        >>> res.plot_effects().get_xlabel()
+        'Difference in AUC'
+        """
+        return forest.plot_effects(self._analysis, quantity, ax, style)
+
     def plot_youden(
         self,
         at: At | str = None,
@@ -199,8 +220,10 @@ class Plots:
     ) -> Axes:
         """The ``centiles`` of one group along a covariate, over the rows of both.
 
-        Each level of `by` gets a set of curves. Other covariates are held at typical values, unless
-        `at` sets them. Where a factor is held, only its level's rows are drawn.
+        Each level of `by`, by default the first factor, gets a panel. The first is returned, and
+        its ``figure`` has them all. With `ax`, or for a number, `by` gives sets of curves instead.
+        Other covariates are held at typical values, unless `at` sets them. Where a factor is held,
+        only its level's rows are drawn.
 
         Examples
         --------
@@ -255,6 +278,7 @@ class Plots:
     ) -> Axes:
         """The counted rates of ``check`` less the model's, along the covariate `x`.
 
+        By default that is the covariate, or the pair such as ``"age × sex"``, that fits worst.
         Each part of its range has a bar for each threshold, from low to high. Rings mark those that
         differ by more than chance.
 

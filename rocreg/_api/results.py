@@ -15,6 +15,7 @@ from rocreg._diagnostics.alerts import warn_of_trouble
 from rocreg._inference.check import check
 from rocreg._inference.covariate_tests import CovariateEffect, contrast, covariate_effect
 from rocreg._inference.cross_validation import cross_validate, read_rule
+from rocreg._inference.effects import effects
 from rocreg._report import tables
 from rocreg._report.summary import Summary, summarise
 from rocreg._resampling.resamples import Settings
@@ -41,7 +42,7 @@ class ROCResults(Plots):
 
     Each ``plot_*`` method takes ``ax=``, returns the Axes, and hands further keywords to
     matplotlib. ``x`` names the covariate on the horizontal axis, and ``by`` the one that gets a
-    curve for each level or for a low, a middle and a high value.
+    curve for each level or, for a number, each quartile.
 
     Results keep a copy of the whole table, with the columns that the model does not use. A pickle
     of them holds it too, so guard it as you would the data.
@@ -327,8 +328,9 @@ class ROCResults(Plots):
     def check(self, *, cluster: str | None = None) -> pd.DataFrame:
         """The model's rates beside those counted in its own rows. It needs no bootstrap.
 
-        Each group is divided into bands of each covariate, such as age bands. In each band, the
-        positive results are counted at a few thresholds.
+        Each group is divided into bands of each covariate, such as age bands, and into the cells
+        of each pair, such as ``"age × sex"``. In each, the positive results are counted at a few
+        thresholds.
 
         Parameters
         ----------
@@ -508,11 +510,19 @@ class ROCResults(Plots):
         warn_of_trouble(self._analysis.pooled)
         return ROCResults(self._analysis.pooled)
 
-    def adjusted_roc(self, fpf: ArrayLike | None = None) -> pd.DataFrame:
+    def adjusted_roc(self, fpf: ArrayLike | None = None, *, by: str | None = None) -> pd.DataFrame:
         """The covariate-adjusted ROC curve of Janes and Pepe (2009): ``fpf`` and ``tpf``.
 
         It is the overall sensitivity when each person's threshold gives the same false positive
         fraction at that person's covariates.
+
+        Parameters
+        ----------
+        fpf : float or list of float, optional
+        by : str, optional
+            Any column of the table, for one curve for the diseased at each of its levels. A number
+            with more than ten values is cut at its quartiles. The column is adjusted for only
+            if the formula has it.
 
         Examples
         --------
@@ -522,10 +532,17 @@ class ROCResults(Plots):
            fpf  tpf
         0  0.2  0.4
         """
-        return tables.adjusted_roc(self._analysis, fpf)
+        return tables.adjusted_roc(self._analysis, fpf, by)
 
-    def adjusted_auc(self) -> pd.DataFrame:
+    def adjusted_auc(self, *, by: str | None = None) -> pd.DataFrame:
         """The area under the covariate-adjusted curve: ``auc``.
+
+        Parameters
+        ----------
+        by : str, optional
+            Any column of the table, for one row for the diseased at each of its levels. A number
+            with more than ten values is cut at its quartiles. The column is adjusted for only
+            if the formula has it.
 
         Examples
         --------
@@ -535,7 +552,7 @@ class ROCResults(Plots):
             auc
         0  0.63
         """
-        return tables.adjusted_auc(self._analysis)
+        return tables.adjusted_auc(self._analysis, by)
 
     def bootstrap(
         self,
@@ -593,6 +610,32 @@ class ROCResults(Plots):
         settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
         sampling = Sampling.read(self._analysis.cohort.table, cluster, strata)
         return ROCResults(self._analysis.resampled(settings, method, sampling))
+
+    def effects(self) -> pd.DataFrame:
+        """How much each covariate changes the AUC, and the marker of the nondiseased.
+
+        There is a row for each level of a factor against its reference, which is the first level,
+        and one for each number: its upper quartile against its lower one. Each difference is
+        averaged over the other covariates, as the study's rows have them.
+
+        Returns
+        -------
+        DataFrame
+            ``covariate``, ``value`` and ``reference``; ``auc_difference``; ``median_difference``,
+            of the nondiseased and in the marker's unit; and the ``pvalue`` of
+            :meth:`test_covariate_effect` for that covariate, which is NaN without a bootstrap.
+            That tests for any change of the AUC, so it can be small where two quartiles agree.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> res = rocreg.fit("bmi ~ age + sex", rocreg.datasets.load_nhanes(), disease="diabetes")
+        >>> res.effects()[["covariate", "value", "reference"]]
+          covariate value reference
+        0       age  60.0      33.0
+        1       sex  Male    Female
+        """
+        return effects(self._analysis)
 
     def contrast(self, at: At, reference: At) -> pd.DataFrame:
         """The AUC at `at` minus the AUC at `reference`. It needs a bootstrap.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rocreg._cohort.cohort import Sample
 from rocreg._data.columns import is_factor
-from rocreg._errors import ExtrapolationWarning, RocregError, listed, listed_numbers, warn
+from rocreg._errors import ExtrapolationWarning, RocregError, listed, listed_numbers, quietly, warn
 from rocreg._formula.design import Design
 from rocreg._formula.terms import Terms
 from rocreg._regression import ESTIMATORS
@@ -48,11 +48,43 @@ def inner_ranges(sample: Sample, terms: Terms, n_rows: int) -> dict[str, Limits]
 def points_of(designs: Sequence[Design], sample: Sample, at: pd.DataFrame) -> Points:
     """The values must suit the group's own rows."""
     names = dict.fromkeys(name for design in designs for name in design.terms.uses)
-    rows = pd.DataFrame({n: _suited(sample, at[n], n) for n in names}, index=pd.RangeIndex(len(at)))
+    rows = _suited_rows(sample, at[list(names)])
+    for pair, is_empty in _empty_pairs(sample, rows).items():
+        first = " with ".join(f"{n} = {_shown(rows[n][is_empty].iloc[0])}" for n in pair)
+        more = f", or near {is_empty.sum() - 1} more of the rows given" * (int(is_empty.sum()) > 1)
+        warn(
+            f"No {sample.name} row comes near {first}{more}. Results that depend on that group "
+            "are extrapolated there, and unreliable. Ask at combinations that people have.",
+            ExtrapolationWarning,
+        )
     return as_points([design.at(rows) for design in designs])
 
 
-def _suited(sample: Sample, values: pd.Series, name: str) -> Any:
+def far_from_rows(samples: Sequence[Sample], at: pd.DataFrame) -> Array:
+    """The mask of the rows of `at` with a combination that no rows of some group come near."""
+    is_far = np.zeros(len(at), dtype=bool)
+    for sample in samples:
+        with quietly():
+            rows = _suited_rows(sample, at[[name for name in at if name in sample.covariates]])
+        for is_empty in _empty_pairs(sample, rows).values():
+            is_far |= is_empty
+    return is_far
+
+
+def _empty_pairs(sample: Sample, rows: pd.DataFrame) -> dict[tuple[str, str], Array]:
+    return sample.occupancy.empty(rows) if rows.shape[1] > 1 else {}
+
+
+def _shown(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _suited_rows(sample: Sample, at: pd.DataFrame) -> pd.DataFrame:
+    columns = {name: suited(sample, at[name], name) for name in at}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(at)))
+
+
+def suited(sample: Sample, values: pd.Series, name: str) -> Any:
     own, group = sample.covariates[name], sample.name
     if is_factor(own):
         codes = own.cat.categories.get_indexer(pd.Index(values, dtype=object))
@@ -60,6 +92,12 @@ def _suited(sample: Sample, values: pd.Series, name: str) -> Any:
             raise RocregError(
                 f"No {group} row has {name} = {listed(values[codes < 0].unique())}, so the "
                 f"model says nothing there. Use {listed(own.cat.categories)}, or merge levels."
+            )
+        if np.ptp(own.cat.codes) == 0 and (codes != own.cat.codes[0]).any():
+            warn(
+                f"All the {group} rows have {name} = {own[0]!r}, so nothing shows how its other "
+                "levels differ. Results there are extrapolated, and unreliable.",
+                ExtrapolationWarning,
             )
         return pd.Categorical.from_codes(codes, dtype=own.dtype)
     numbers = values.to_numpy(dtype=float)

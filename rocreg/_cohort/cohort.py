@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._cohort.left_side import Marker
+from rocreg._cohort.occupancy import Occupancy
 from rocreg._data.columns import Use, Values, is_factor, read_covariate, take_rows
 from rocreg._data.detection_limits import reached
 from rocreg._data.grades import Grades
@@ -40,6 +41,10 @@ class Sample:
     def size(self) -> float:
         """The effective number of rows."""
         return effective_size(len(self), self.weights)
+
+    @cached_property
+    def occupancy(self) -> Occupancy:
+        return Occupancy(self.covariates)
 
     @property
     def repeats(self) -> Array | None:

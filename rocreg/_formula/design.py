@@ -137,6 +137,11 @@ class Design:
         return shared | parts
 
     @property
+    def smooth_terms(self) -> list[str]:
+        """Each s() term, with any factor that it is crossed with."""
+        return [own.name for own in self._built_curves]
+
+    @property
     def term_columns(self) -> dict[str, slice]:
         """Each term's unpenalised columns, apart from the intercept."""
         return {term.name(): own for term, own in self.info.term_slices.items() if term.factors}

@@ -125,7 +125,9 @@ class JointCurves:
     ) -> None:
         (inner, n_knots, _), crossed = term
         arguments = {code: build([patsy.Term([factor_of(code)])]) for code in inner}
-        self.smooth = JointSmooth(f"s({', '.join(inner)})", arguments, data, n_knots, is_fine)
+        label = f"s({', '.join(inner)})"
+        self.name = ":".join([label, *(factor.name() for factor in crossed)])
+        self.smooth = JointSmooth(label, arguments, data, n_knots, is_fine)
         self.cells = build([patsy.Term(crossed)]) if crossed else None
         self.numbers = self.smooth.numbers
         cells = [f"{name}: " for name in self.cells.column_names] if self.cells else [""]
@@ -162,7 +164,7 @@ class Curves:
         x = evaluate(self.line, data)
         if x.shape[1] != 1 or not np.isfinite(x).all():
             raise RocregError("s() needs one finite number in each row (a log of zero?)")
-        self.numbers = [smooth.inner.code]
+        self.name, self.numbers = term.name(), [smooth.inner.code]
         self.parts = curve_parts(x[:, 0], smooth.n_knots, is_fine)
         cells = [f":{name}" for name in self.cells.column_names] if self.cells else [""]
         self.sizes = {

@@ -55,6 +55,15 @@ class Terms:
     opaque: set[str] = field(default_factory=set)  # factors that may do anything with a column
     categories: dict[str, list[Any]] = field(default_factory=dict)  # as pandas would number them
 
+    def columns_in(self, code: str) -> list[str]:
+        """Those that a piece of this side, such as a term's name, is written with."""
+        found = (
+            (match.start(), name)
+            for written, name in self.spellings.items()
+            if (match := re.search(rf"(?<![\w.]){re.escape(written)}(?![\w(=])", code))
+        )
+        return list(dict.fromkeys(name for _, name in sorted(found)))
+
     def filled(self, values: Mapping[str, Any]) -> "Terms":
         """With the selected values in place, and plain values written into the text."""
         variables = scope.Scope(self.variables)

@@ -9,6 +9,7 @@ from statsmodels.stats.multitest import multipletests
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.clusters import by_group, clusters_of
 from rocreg._errors import RocregError
+from rocreg._formula.joint import PAIR
 from rocreg._inference.count_test import Comparisons, comparisons
 from rocreg._resampling.counted import counted_share
 from rocreg._support.progress import activity
@@ -22,6 +23,7 @@ class Objection(NamedTuple):
     """The comparison that fits worst. Its shares are those that are positive."""
 
     group: str
+    covariates: tuple[str, ...]
     where: str
     threshold: float
     expected: float
@@ -64,7 +66,7 @@ def _rows(found: Comparisons, clusters: Array | None) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "group": sample.name,
-            "covariate": found.part.covariate,
+            "covariate": PAIR.join(found.part.covariates),
             "part": found.part.label,
             "threshold": found.thresholds,
             "rate": _RATES[sample.name],
@@ -90,4 +92,11 @@ def objection(analysis: Analysis) -> Objection | None:
         return None
     weights = None if sample.weights is None else sample.weights[worst.part.rows]
     shares = 1 - worst.expected[place], 1 - np.average(worst.is_negative[:, place], weights=weights)
-    return Objection(sample.name, worst.part.words, worst.thresholds[place], *shares, float(pvalue))
+    return Objection(
+        sample.name,
+        worst.part.covariates,
+        worst.part.words,
+        worst.thresholds[place],
+        *shares,
+        float(pvalue),
+    )

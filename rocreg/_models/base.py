@@ -30,6 +30,7 @@ from rocreg._support.types import NO_LIMITS, Array
 # The orders of Hermite polynomials that a `Hat` has. Higher ones hold under a fifth of a count's
 # variance.
 N_ORDERS = 8
+CLEAR_EVIDENCE = np.log(10)  # a log Bayes factor from which a term is said to change something
 TOLERANCE = 0.05  # standard errors: a fit has converged once a step, or a round, moves it by less
 
 
@@ -95,6 +96,13 @@ class Assumption(Enum):
     GIVEN_SPREAD = auto()  # the spread is constant, or follows the user's scale formula
     ONE_SHAPE = auto()  # the standardised errors have one distribution at all covariates
     LIGHT_TAILS = auto()  # a residual beyond the cutoff is an outlier
+
+
+class Change(NamedTuple):
+    """Something that a penalty would have removed, had the rows not clearly asked for it."""
+
+    of: str  # "mean", "spread" or "shape"
+    covariates: tuple[str, ...]  # the one that it follows, or those that interact
 
 
 class HatOrder(NamedTuple):
@@ -292,6 +300,11 @@ class Group(ABC):
     @abstractmethod
     def statsmodels_results(self, marker: pd.Series) -> Any:
         """Of the same fit, or None. `marker` has the rows in the table's order."""
+
+    @property
+    @abstractmethod
+    def changes(self) -> list[Change]:
+        """Those whose Bayes factor is above `CLEAR_EVIDENCE`."""
 
     @property
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from rocreg._support.types import Array, At
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PANELS_A_ROW, _PANEL = 3, (4.4, 4.3)  # the size is in inches
 _MARGINS = 0.04, 0.25  # the least and the most beyond the curves, as shares of their range
 
 
@@ -33,14 +35,41 @@ def plot_centiles(
     ax: Axes | None,
     style: Style,
 ) -> Axes:
+    """On a new figure, a factor's levels get a panel each, and the first is returned."""
     cohort, (group,) = analysis.cohort, chosen_groups(analysis, name)
-    if at is None or isinstance(at, str):
-        x = profiles.choose_axes(analysis, at or x, by)[0]
-        values = {x: _along(analysis, group, x)} if x else {}
-        values |= {by: grid.landmarks(cohort, by)} if by else {}
-        at = grid.grid(cohort, analysis.groups, values)
-    rows = grid.read_at(cohort, [group], at)
-    x = profiles.choose_axes(analysis, x or profiles.axis_of(analysis, rows, by), by)[0]
+    if at is not None and not isinstance(at, str):
+        rows = grid.read_at(cohort, [group], at)
+        x = profiles.choose_axes(analysis, x or profiles.axis_of(analysis, rows, by), by)[0]
+        return _chart(analysis, group, rows, percentiles, x, ax, style)
+    x, chosen = profiles.choose_axes(analysis, at or x, by)
+    has_panels = ax is None and chosen in group.covariates and grid.is_discrete(cohort, chosen)
+    by = chosen if has_panels else by
+    values = {x: _along(analysis, group, x)} if x else {}
+    values |= {by: grid.curve_values(cohort, by)} if by else {}
+    rows = grid.read_at(cohort, [group], grid.grid(cohort, analysis.groups, values))
+    rows = grid.near_rows([group], rows)
+    if not has_panels:
+        return _chart(analysis, group, rows, percentiles, x, ax, style)
+    levels = [own for _, own in rows.groupby(by, sort=False)]
+    n_columns = min(len(levels), _PANELS_A_ROW)
+    panels = canvas.figure(math.ceil(len(levels) / n_columns), n_columns, _PANEL)[1].ravel()
+    for panel, own in zip(panels, levels, strict=False):
+        _chart(analysis, group, own, percentiles, x, panel, style)
+    for spare in panels[len(levels) :]:
+        spare.remove()
+    return panels[0]
+
+
+def _chart(
+    analysis: Analysis,
+    group: Group,
+    rows: pd.DataFrame,
+    percentiles: object,
+    x: str | None,
+    ax: Axes | None,
+    style: Style,
+) -> Axes:
+    cohort, name = analysis.cohort, group.sample.name
     table = tables.centiles(analysis, rows, percentiles, name)
     scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler.of(analysis.groups)
     constant = (

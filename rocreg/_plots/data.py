@@ -251,7 +251,7 @@ def _draw_mean(
     cohort, x, own = analysis.cohort, scatter.x, group.sample.covariates
     values = {name: [grid.typical(cohort, name)] for name in own}
     if by:
-        values[by] = grid.landmarks(cohort, by)
+        values[by] = grid.curve_values(cohort, by)
     if x:
         is_continuous = scatter.levels is None
         values[x] = (

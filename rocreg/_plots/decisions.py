@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,8 +25,16 @@ _BELOW_ZERO = 0.15  # of the greatest benefit: how far a decision curve's axis r
 def plot_check(
     analysis: Analysis, x: str | None, cluster: object, ax: Axes | None, style: Style
 ) -> Axes:
-    """Each counted rate less the model's, by group and by part of one covariate."""
-    table, (x, _) = check(analysis, cluster), profiles.choose_axes(analysis, x, None)
+    """Each counted rate less the model's, by group and by part of one covariate or pair.
+
+    By default that is the one which fits worst.
+    """
+    table = check(analysis, cluster)
+    if x is None:
+        worst = table["pvalue"] == table["pvalue"].min()  # adjusted p-values may all be 1
+        x = table["covariate"][worst].iloc[0] or None
+    elif x not in set(table["covariate"]):
+        x, _ = profiles.choose_axes(analysis, x, None)
     table = table[table["covariate"] == (x or "")]
     ax = canvas.axes(ax, x or "", "Counted minus expected rate")
     parts = table.groupby(["group", "part"], sort=False)
@@ -44,16 +53,16 @@ def plot_check(
         ax.plot(places[alarms], gaps["counted"][alarms], "o", markersize=8, **ring)
     ax.axhline(0, **canvas.GUIDE)
     if len(table):
-        is_range = x is not None and not grid.is_discrete(analysis.cohort, x)
+        is_level = x in analysis.cohort.covariates and grid.is_discrete(analysis.cohort, x)
         labels = table.drop_duplicates(["group", "part"])["part"]
-        canvas.level_axis(ax, list(map(_shortened, labels)) if is_range else list(labels))
+        canvas.level_axis(ax, list(labels) if is_level else list(map(_shortened, labels)))
     return layout.finish(ax)
 
 
 def _shortened(part: str) -> str:
-    if part.endswith(" and over"):
-        return f"≥{part.removesuffix(' and over')}"
-    return part.replace(" to under ", "–").replace("under ", "<")
+    """With the ranges in its label as <45, 45–60 and ≥60."""
+    part = re.sub(r"([-+.e\d]+) and over", r"≥\1", part)
+    return re.sub(r"under (?=-?\d)", "<", re.sub(r"(?<=\d) to under ", "–", part))
 
 
 def plot_net_benefit(

@@ -24,7 +24,7 @@ MOST_CURVES = 6
 
 
 def choose_axes(analysis: Analysis, x: str | None, by: str | None) -> tuple[str | None, str | None]:
-    """By default the first continuous covariate, and the first other one with few enough levels."""
+    """By default the first continuous covariate, and a factor with few levels or else a number."""
     cohort = analysis.cohort
     for argument, name in (("x", x), ("by", by)):
         if name is not None and (not isinstance(name, str) or name not in cohort.covariates):
@@ -35,7 +35,8 @@ def choose_axes(analysis: Analysis, x: str | None, by: str | None) -> tuple[str 
     if x is not None and x == by:
         raise RocregError(f"x and by are both {x!r}. Name two covariates, or leave by out.")
     x = x or grid.main_covariate(cohort, [name for name in cohort.covariates if name != by])
-    others = (name for name in cohort.covariates if name != x)
+    others = [name for name in cohort.covariates if name != x]
+    others.sort(key=lambda name: not grid.is_discrete(cohort, name))
     return x, by or next((n for n in others if len(grid.landmarks(cohort, n)) <= MOST_CURVES), None)
 
 
@@ -80,8 +81,8 @@ class Profile(NamedTuple):
         if at is None:
             x, by = choose_axes(analysis, x, by)
             values = {x: grid.sweep(cohort, x, N_POINTS)} if x else {}
-            values |= {by: grid.landmarks(cohort, by)} if by else {}
-            rows = grid.grid(cohort, analysis.groups, values)
+            values |= {by: grid.curve_values(cohort, by)} if by else {}
+            rows = grid.near_rows(analysis.groups, grid.grid(cohort, analysis.groups, values))
         else:
             rows = analysis.rows(at)
             x, _ = choose_axes(analysis, x or axis_of(analysis, rows, by), by)
@@ -92,9 +93,11 @@ class Profile(NamedTuple):
     ) -> pd.DataFrame:
         """A table to draw. In a large cohort its band is filled in between fewer points."""
         (rows, x, _), quick = self, analysis.tabulated()
-        if quick is analysis or x is None or len(rows) % N_POINTS or rows[x].nunique() != N_POINTS:
+        curves = [own for _, own in series(rows, x)]
+        is_whole = all(len(own) == N_POINTS for own in curves)
+        if quick is analysis or x is None or not is_whole or rows[x].nunique() != N_POINTS:
             return table(analysis, rows)
-        return tables.filled_in(quick, rows, [own for _, own in series(rows, x)], x, table)
+        return tables.filled_in(quick, rows, curves, x, table)
 
     def draw(self, ax: Axes, table: pd.DataFrame, name: str, style: Style) -> None:
         rows, x, discrete = self

@@ -117,7 +117,7 @@ def candidates(components: Components, lambdas: Array, prior: Array) -> Penaltie
 
 
 def curve_candidates(components: Components) -> Penalties:
-    """A candidate's prior is the density of its edf, times the stretch of edf that it stands for."""
+    """A candidate's prior is the density of its edf, times the stretch of edf it stands for."""
     lambdas = components.information[:, -1:] * np.exp(_LOG_PENALTIES)
     found = candidates(components, lambdas, prior=np.empty(0))
     prior = -np.gradient(found.edf, axis=1) * np.exp(-_PRIOR_RATE * found.edf)

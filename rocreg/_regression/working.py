@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 from rocreg._regression import smoothness
 from rocreg._regression.averages import average
@@ -161,6 +161,30 @@ class Equations:
             for part in self._parts(fit, y, counts)
             for name, block in part.basis.blocks.items()
         }
+
+    def log_bayes_factors(self, fit: LinearFit, y: Array, counts: Array | None) -> dict[str, float]:
+        """For each block of the mean in one fit, against its coefficients all being 0."""
+        mean, found = self._parts(fit, y, counts)[0], {}
+        for name, block in self.basis.blocks.items():
+            if block.stop > block.start:
+                roughness = self.basis.roughness[block]
+                components = smoothness.components_of(mean.model, mean.penalty, block, roughness)
+                own = smoothness.curve_candidates(components)
+                found[name] = float(logsumexp(own.log_likelihood, b=own.prior))
+        return found
+
+    def bias_of_levels(self, fit: LinearFit, y: Array, counts: Array | None) -> Array:
+        """B, (k, p), such that ξ'B for standard normal ξ is the bias of shrinking factors' levels.
+
+        With A the penalised information, and P the penalties of the parts that have a factor, that
+        bias has the covariance σ² A⁻¹ P A⁻¹ times the dispersion (Nychka, 1988).
+        """
+        mean, is_level = self._parts(fit, y, counts)[0], np.zeros(self.basis.size, dtype=bool)
+        for name, part in self.basis.joint_parts.items():
+            is_level[self.basis.blocks[name]] = part.has_factor
+        inverse = np.linalg.inv(mean.model.penalised(mean.penalty))[0]
+        deviations = fit.scale[0] * np.sqrt(mean.penalty[0] * mean.model.dispersion[0])
+        return (deviations[:, None] * inverse)[is_level]
 
     def influence(
         self,

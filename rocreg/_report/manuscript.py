@@ -18,8 +18,14 @@ _SHARES = re.compile(
     r"(partial_|pooled_|ordinary_)?auc|(sensitivity|specificity)(_apparent)?"
     r"|youden|tpf|ppv|npv|expected|counted|probability|weight"
 )
-_SMALL = {"difference", "net_benefit", "net_benefit_all"}  # they get one decimal more
-_MEASURED = {"threshold", "value", "nondiseased", "diseased", "residual"}  # in the marker's unit
+_SMALL = {
+    "difference",
+    "auc_difference",
+    "net_benefit",
+    "net_benefit_all",
+}  # they get one decimal more
+# These are in the marker's unit.
+_MEASURED = {"threshold", "value", "nondiseased", "diseased", "residual", "median_difference"}
 _LEAST_PVALUE = 0.001
 _FIGURES = 3  # significant, of a number in any unit
 # A threshold such as 6.15 lies between two recorded values, and 6.2 would be another test. So one
@@ -110,7 +116,7 @@ def format_table(table: pd.DataFrame, digits: int = 2) -> pd.DataFrame:
 
 def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
     """`values` has the estimates, and then the two ends of any intervals."""
-    show: Callable[[Any], str] = str
+    show: Callable[[Any], str] = _as_given
     if all(dtype.kind == "f" for dtype in values.dtypes):
         show = _number_format(name, values.to_numpy(dtype=float, na_value=np.nan), digits)
 
@@ -124,6 +130,11 @@ def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
         own[0] if len(own) == 1 or set(own) == {"–"} else "{} ({} to {})".format(*own)
         for own in cells
     ]
+
+
+def _as_given(value: Any) -> str:
+    """A label, or a number among labels, such as a quartile in the table of effects."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _number_format(name: str, values: Array, digits: int) -> Show:

@@ -1,21 +1,22 @@
 """The notes at the end of the summary: what the diagnostics found, and the remedies."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.grid import is_discrete
+from rocreg._analysis.grid import covariates_of, is_discrete
 from rocreg._data.table import spelt
 from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
 from rocreg._diagnostics.marker_values import misplaced_limits, pile, unmodelled_range
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
 from rocreg._diagnostics.thin_follow_up import thin_follow_up
 from rocreg._errors import VARYING, quietly
+from rocreg._formula.joint import MOST_COVARIATES
 from rocreg._inference.check import objection
-from rocreg._models.base import Assumption
+from rocreg._models.base import Assumption, Group
 from rocreg._report import tables
 
 _SHOWN_ALIKE = 1e-4  # relative: numbers this close print the same
@@ -51,10 +52,18 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
         where = f"In the {group.sample.name} group"
         if not group.converged:
             yield f"{where} the fit did not converge."
-        if rare := rare_levels(analysis.cohort, group.sample, group.covariates):
+        borrowing = [name for name in group.covariates if name in group.sample.borrowing]
+        if rare := rare_levels(analysis.cohort, group.sample, borrowing):
+            yield (
+                f"{where} few or no rows have {', '.join(rare)}. Such a level borrows from the "
+                "other levels, and its intervals are wider to match."
+            )
+        on_their_own = [name for name in group.covariates if name not in borrowing]
+        if rare := rare_levels(analysis.cohort, group.sample, on_their_own):
             yield (
                 f"{where} very few rows have {', '.join(rare)}. Results and intervals there "
-                "are unreliable; consider merging levels."
+                "are unreliable. Merge levels, or put the factor in s(), where they borrow "
+                "from each other."
             )
         for name, (low, high) in group.designs[-1].held.items():
             yield (
@@ -93,12 +102,16 @@ def notes_on_counts(analysis: Analysis) -> Iterator[str]:
     yield (
         f"The model disagrees with the counts. {found.where[0].upper()}{found.where[1:]} it puts "
         f"{found.expected:.1%} of the {found.group} {beyond}; the rows have {found.counted:.1%} "
-        f"(adjusted p = {found.pvalue:.2g}). {_remedy(analysis)} check() has all the comparisons."
+        f"(adjusted p = {found.pvalue:.2g}). {_remedy(analysis, found.covariates)} "
+        "check() has all the comparisons."
     )
 
 
-def _remedy(analysis: Analysis) -> str:
-    """The steps towards the most flexible model that this one has not yet taken."""
+def _remedy(analysis: Analysis, where: tuple[str, ...]) -> str:
+    """The steps towards the most flexible model that this one has not yet taken.
+
+    `where` has the covariate, or the pair, along which it fits worst.
+    """
     cohort, steps = analysis.cohort, []
     if analysis.assumes(Assumption.ONE_SHAPE):
         steps.append(VARYING + (" without method" if analysis.traits.is_smoother else ""))
@@ -106,15 +119,42 @@ def _remedy(analysis: Analysis) -> str:
         steps.append("transform='auto'")
     if any(group.candidate.spread for group in analysis.groups):
         steps.append("no scale_formula")
-    text = " ".join(side.text for side in analysis.sides)
-    for name in map(spelt, (name for name in cohort.covariates if not is_discrete(cohort, name))):
-        if not re.search(rf"\bs\({re.escape(name)}[,)]", text):
-            steps.append(f"s({name}) in the formula")
+    if formula := _freer_formula(analysis, where):
+        steps.append(formula)
     if steps:
         return f"Use {', '.join(steps)}."
-    if len(cohort.covariates) > 1 and not {"*", ":"} & set(text):
-        return "Try an interaction, written with * in place of +."
     return "If that matters for your use, report the counted rates beside the model's."
+
+
+def _freer_formula(analysis: Analysis, where: tuple[str, ...]) -> str | None:
+    """Words for a formula with one s() of the covariates; None if the model has that already."""
+    cohort = analysis.cohort
+    names = [name for name in cohort.covariates if name in covariates_of(analysis.groups)]
+    if not names:
+        return None
+    # Those of the misfit come first, in case one s() cannot hold them all.
+    joined = sorted(names, key=lambda name: name not in where)[:MOST_COVARIATES]
+    wanted = where if len(names) > MOST_COVARIATES else names
+    if all(
+        set(wanted) <= smooth for smooth in map(partial(_in_one_smooth, wanted), analysis.groups)
+    ):
+        return None
+    if len(names) == 1:
+        return None if is_discrete(cohort, names[0]) else f"s({spelt(names[0])}) in the formula"
+    terms = [
+        ", ".join(spelt(n) for n in names if n in joined),
+        *(spelt(n) for n in names if n not in joined),
+    ]
+    formula = f"{cohort.marker.text} ~ " + " + ".join(f"s({term})" for term in terms)
+    reason = " and ".join(where) if len(where) == 2 else "the covariates"
+    return f"the formula {formula!r}, in which {reason} may interact"
+
+
+def _in_one_smooth(wanted: Sequence[str], group: Group) -> set[str]:
+    """The columns of the group's s() term that has most of the wanted ones."""
+    design = group.designs[0]
+    found = [set(design.terms.columns_in(term)) for term in design.smooth_terms]
+    return max(found, key=lambda columns: len(columns & set(wanted)), default=set())
 
 
 def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:

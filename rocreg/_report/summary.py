@@ -8,15 +8,25 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.grid import combinations, default_grid
+from rocreg._analysis.grid import combinations, covariates_of, default_grid
 from rocreg._errors import RocregError, quietly
+from rocreg._formula.smooth_terms import curve_name
+from rocreg._inference.effects import differences
 from rocreg._models.base import Assumption, Group
+from rocreg._regression.working import SCALE_PREFIX
 from rocreg._report import render
+from rocreg._report.effect_lines import comparison_label, what_matters
 from rocreg._report.follow_up_lines import follow_up_lines
 from rocreg._report.notes import notes_on, notes_on_counts, notes_on_rows, notes_on_thresholds
 from rocreg._report.recording_lines import recorded_as
 from rocreg._report.render import Section
-from rocreg._report.tables import auc_and_youden, coefficients, is_useless, with_grades
+from rocreg._report.tables import (
+    adjusted_auc,
+    auc_and_youden,
+    coefficients,
+    is_useless,
+    with_grades,
+)
 from rocreg._support.types import GROUPS, NO_LIMITS, At
 
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
@@ -40,7 +50,7 @@ class Summary:
     >>> men = rocreg.datasets.load_prostate()
     >>> summary = rocreg.fit("psa ~ age", men, disease="gleason7").summary()
     >>> list(summary.tables)
-    ['model', 'groups', 'coefficients', 'accuracy', 'pooled']
+    ['model', 'groups', 'coefficients', 'accuracy', 'pooled', 'adjusted', 'effects']
     """
 
     __slots__ = ("_notes", "_sections", "_tables")
@@ -52,7 +62,7 @@ class Summary:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables, unrounded: model, groups, coefficients, accuracy and pooled."""
+        """Unrounded: model, groups, coefficients, accuracy, pooled, adjusted and effects."""
         return {name: table.copy() for name, table in self._tables.items()}
 
     @property
@@ -95,7 +105,7 @@ class Summary:
         >>> men = rocreg.datasets.load_prostate()
         >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
         >>> res.summary().as_latex().count("begin{tabular}")
-        5
+        7
         """
         return render.as_latex(self._sections, self._notes)
 
@@ -153,9 +163,48 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         tables["pooled"] = _pooled(analysis, notes).assign(ordinary_auc=analysis.ordinary_auc)
         title = "Pooled accuracy, ignoring covariates"
         sections.append(_accuracy_section(title, analysis, tables["pooled"], 0))
+    if covariates_of(analysis.groups):
+        sections += _covariate_sections(analysis, tables, notes)
     for name in {"accuracy", "pooled"} & set(tables):
         tables[name] = with_grades(analysis, tables[name])
     return Summary(tables, sections, notes)
+
+
+def _covariate_sections(
+    analysis: Analysis, tables: dict[str, pd.DataFrame], notes: list[str]
+) -> list[Section]:
+    """The adjusted AUC and the effects, which also go into the `tables`. Troubles become notes."""
+    sections, share = [], "{:.3f}".format
+    try:
+        with quietly():  # a few diseased rows beyond the nondiseased hardly move an average
+            tables["adjusted"] = adjusted_auc(analysis)
+        cells = [_with_interval(tables["adjusted"], "auc", share)]
+        sections.append(Section("Covariate-adjusted accuracy", ["AUC"], cells, 0))
+    except RocregError as error:
+        notes.append(f"The adjusted AUC is not shown. {error}")
+    try:
+        with quietly() as remarks:
+            tables["effects"] = effects = differences(analysis)
+            lines = what_matters(analysis, effects)
+    except RocregError as error:
+        notes.append(f"The effects are not shown. {error}")
+        return sections
+    notes += remarks
+    columns = [
+        list(map(comparison_label, effects.itertuples())),
+        _with_interval(effects, "auc_difference", "{:+.3f}".format),
+        _with_interval(effects, "median_difference", "{:+.3g}".format),
+    ]
+    header = ["Comparison", "Difference in AUC", "In the median of the nondiseased"]
+    title = "Effects, averaged over the other covariates"
+    sections.append(Section(title, header, list(zip(*columns, strict=True)), 1))
+    if lines:
+        names = pd.Series([name for name, _ in lines])
+        rows = list(
+            zip(names.mask(names.duplicated(), ""), (text for _, text in lines), strict=True)
+        )
+        sections.append(Section("What matters", None, rows, 2))
+    return sections
 
 
 def _without_curves(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
@@ -261,7 +310,7 @@ def _group(group: Group) -> dict[str, Any]:
         "Rows used": len(group.sample),
         "Rows dropped": group.sample.n_dropped,
         **({"Interior knots": "; ".join(knots) or "no bs term"} if knots or not group.edf else {}),
-        **{f"Effective df, {name}": edf for name, edf in group.edf.items()},
+        **{f"Effective df, {name}": edf for name, edf in _edf_by_term(group).items()},
         "Scale (geometric mean)" if np.ptp(group.prediction[1]) else "Scale": group.typical_scale,
     }
     facts |= group.findings
@@ -272,6 +321,20 @@ def _group(group: Group) -> dict[str, Any]:
     if group.is_censored:
         facts["Censored rows"] = int(np.count_nonzero(group.sides()))
     return facts | {"Down-weighted rows": int((group.weights < 1).sum())}
+
+
+def _edf_by_term(group: Group) -> dict[str, float]:
+    """An s(a, b, ...) has too many parts to list, so they are added up."""
+    smooth_of = {
+        prefix + curve_name(name): prefix + part.smooth
+        for prefix, design in zip(("", SCALE_PREFIX), group.designs, strict=False)
+        for name, part in design.joint_parts.items()
+    }
+    totals: dict[str, float] = {}
+    for name, edf in group.edf.items():
+        term = smooth_of.get(name, name)
+        totals[term] = totals.get(term, 0) + edf
+    return totals
 
 
 def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width: int) -> Section:

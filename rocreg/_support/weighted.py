@@ -45,7 +45,11 @@ def representative(n: int, weights: Array | None) -> Array:
     """
     if weights is None:
         return np.arange(n)
-    size = round(effective_size(n, weights))
+    return evenly_spaced(weights, round(effective_size(n, weights)))
+
+
+def evenly_spaced(weights: Array, size: int) -> Array:
+    """The places of so many rows, at equal steps of the cumulative weight. Heavy ones repeat."""
     totals = weights.cumsum()
     return totals.searchsorted((np.arange(size) + 0.5) * totals[-1] / size)
 

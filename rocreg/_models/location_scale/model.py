@@ -20,11 +20,22 @@ from rocreg._formula.design import Design
 from rocreg._formula.smooth_terms import curve_name
 from rocreg._marker.axis import Axis
 from rocreg._marker.ties import stay_tied, typical_step
-from rocreg._models.base import Assumption, Draw, Fitted, Group, Hat, Refitter, Sampled
+from rocreg._models.base import (
+    CLEAR_EVIDENCE,
+    Assumption,
+    Change,
+    Draw,
+    Fitted,
+    Group,
+    Hat,
+    Refitter,
+    Sampled,
+)
 from rocreg._models.location_scale import hat_matrix
 from rocreg._models.location_scale.distinct_values import DistinctValues
 from rocreg._models.regression import Regression
 from rocreg._regression.estimator import Points, Predictor
+from rocreg._regression.linear import Linear
 from rocreg._support.types import Array
 
 # Smoothing the residuals leaves them following this share of the finest detail in the rows. It was
@@ -172,11 +183,25 @@ class LocationScaleGroup(Group):
     # Resamples.
 
     def refitter(self, sampled: Sampled) -> Refitter:
+        bias = self._shrinkage_bias()
+
         def refit(draw: Draw, rng: np.random.Generator) -> tuple[Array, Array]:
             group, (y, counts, _) = self._quickest(draw)
-            return group.regression.estimator.refit(y, counts, self.regression.state)
+            states, succeeded = group.regression.estimator.refit(y, counts, self.regression.state)
+            if bias is not None:  # a state starts with the mean's coefficients
+                states[:, : bias.shape[1]] += rng.standard_normal((len(y), len(bias))) @ bias
+            return states, succeeded
 
         return refit
+
+    def _shrinkage_bias(self) -> Array | None:
+        """For an s(a, b, ...): what no resample can show, such as a level that no row has."""
+        estimator = self.regression.estimator
+        if not self.designs[0].joint_parts or self.options.undersmoothed:
+            return None
+        assert isinstance(estimator, Linear)
+        fit = estimator.unpack(self.regression.state)
+        return estimator.equations.bias_of_levels(fit, self.y[None], self.counts)
 
     def fitted(self, state: Array, draw: Draw) -> Fitted:
         group, (y, counts, _) = self._quickest(draw)
@@ -246,6 +271,19 @@ class LocationScaleGroup(Group):
         design, order = self.designs[0], np.argsort(self.sample.positions)
         matrix = pd.DataFrame(design.matrix()[order], marker.index, design.names)
         return self.regression.estimator.regression(self.regression.state, marker, matrix, order)
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        """Of the parts of an s(a, b, ...) in the mean."""
+        design, estimator = self.designs[0], self.regression.estimator
+        if not design.joint_parts:
+            return []
+        assert isinstance(estimator, Linear)
+        fit = estimator.unpack(self.regression.state)
+        evidence = estimator.equations.log_bayes_factors(fit, self.y[None], self.counts)
+        clear = (p for n, p in design.joint_parts.items() if evidence.get(n, 0) > CLEAR_EVIDENCE)
+        found = (tuple(design.terms.columns_in(" ".join(part.covariates))) for part in clear)
+        return [Change("mean", covariates) for covariates in dict.fromkeys(found)]
 
     @property
     def findings(self) -> dict[str, str]:

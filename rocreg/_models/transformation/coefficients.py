@@ -46,6 +46,11 @@ class PenaltyBlock(NamedTuple):
         return self.is_users and (self.part is None or self.part.is_curve)
 
     @property
+    def is_shift(self) -> bool:
+        """Whether it is one covariate's line, or its levels, in the mean of an s(a, b, ...)."""
+        return self.parameter == LOCATION and len(self.covariates) == 1 and not self.is_curve
+
+    @property
     def covariates(self) -> tuple[str, ...]:
         """Of a part of an s(a, b, ...)."""
         return self.part.covariates if self.part else ()

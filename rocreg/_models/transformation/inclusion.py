@@ -15,13 +15,12 @@ from itertools import product
 import numpy as np
 from scipy.special import logit, softmax
 
-from rocreg._distributions.transformation_function import LOCATION
 from rocreg._models.transformation.coefficients import PenaltyBlock
 from rocreg._support.types import Array
 
 # The prior chance of a part, for a narrow covariate and for a broad one. A greater first costs
 # accuracy where a covariate is noise, and a smaller one where it has weak effects of many kinds.
-_IF_NARROW, _IF_BROAD = 0.15, 0.99
+_IF_NARROW, _IF_BROAD = 0.3, 0.99
 # Of a shift of the mean by a line or by a factor's levels, for which a covariate is usually listed.
 _OF_SHIFT = 0.7
 
@@ -51,9 +50,8 @@ def _log_odds(blocks: Sequence[PenaltyBlock], log_bayes_factors: Array) -> Array
     kinds = np.array(list(product([_IF_NARROW, _IF_BROAD], repeat=len(names))))
     chances = np.empty((len(kinds), len(blocks)))  # (combinations of kinds, parts)
     for place, block in enumerate(blocks):
-        is_shift = block.parameter == LOCATION and len(block.covariates) == 1 and not block.is_curve
         of_covariates = kinds[:, [names.index(name) for name in block.covariates]]
-        chances[:, place] = _OF_SHIFT if is_shift else of_covariates.min(axis=1)
+        chances[:, place] = _OF_SHIFT if block.is_shift else of_covariates.min(axis=1)
     evidence = np.logaddexp(np.log(chances) + log_bayes_factors, np.log1p(-chances))
     of_the_others = evidence.sum(axis=1, keepdims=True) - evidence
     return logit((softmax(of_the_others, axis=0) * chances).sum(axis=0))

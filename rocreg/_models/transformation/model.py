@@ -14,12 +14,15 @@ from rocreg._distributions.basic_errors import Empirical
 from rocreg._distributions.pair import Pair, Parts
 from rocreg._distributions.transformation_function import LOCATION, SPREAD
 from rocreg._formula.design import Design
+from rocreg._formula.joint import PAIR
 from rocreg._formula.smooth_terms import curve_name
 from rocreg._marker.axis import Axis
 from rocreg._marker.recording import EXACT
 from rocreg._models.base import (
+    CLEAR_EVIDENCE,
     N_ORDERS,
     Assumption,
+    Change,
     Draw,
     Fitted,
     Group,
@@ -36,9 +39,8 @@ from rocreg._regression.estimator import Points
 from rocreg._regression.working import SCALE_PREFIX
 from rocreg._support.types import Array
 
-_CLEAR_EVIDENCE = np.log(10)  # a Bayes factor from which a term is said to change something
 _CENTRAL = [0.025, 0.975]  # of the rows, over which the spread's change is given
-_FUNCTION, _LEVEL = re.compile(r"\b(?:s|bs|ns|C)\((\w+)[^()]*\)"), re.compile(r"\[.*?\]")
+_LEVEL = re.compile(r"\[.*?\]")  # in the name of a term
 
 
 class TransformationFits(NamedTuple):
@@ -228,18 +230,26 @@ class TransformationGroup(Group):
         return None
 
     @cached_property
+    def changes(self) -> list[Change]:
+        posterior, found = self.fit.maximum.posterior(), []
+        for block in self.fit.baseline.coefficients.blocks:
+            may_vanish = block.covariates or not block.is_users
+            if may_vanish and posterior.log_bayes_factor(block) > CLEAR_EVIDENCE:
+                code = _LEVEL.sub("", " ".join(block.covariates) or block.term)
+                is_given = block.is_users and block.parameter == SPREAD
+                terms = self.designs[1 if is_given else 0].terms
+                of = {LOCATION: "mean", SPREAD: "spread"}.get(block.parameter, "shape")
+                found.append(Change(of, tuple(terms.columns_in(code))))
+        return list(dict.fromkeys(found))
+
+    @cached_property
     def findings(self) -> dict[str, str]:
-        """The terms with which the spread and the shape were clearly found to change."""
+        """The covariates with which the spread and the shape were clearly found to change."""
         if not self.covariates:
             return {}
-        posterior = self.fit.maximum.posterior()
-        clear = [
-            block
-            for block in self.fit.baseline.coefficients.blocks
-            if not block.is_users and posterior.log_bayes_factor(block) > _CLEAR_EVIDENCE
-        ]
-        of_spread = [block.term for block in clear if block.parameter == SPREAD]
-        of_shape = [block.term for block in clear if block.parameter != SPREAD]
+        of_spread, of_shape = (
+            [own.covariates for own in self.changes if own.of == of] for of in ("spread", "shape")
+        )
         spread = _changes_with(of_spread)
         if self.candidate.spread is not None:
             spread = "as in the scale formula"
@@ -253,7 +263,6 @@ class TransformationGroup(Group):
         return "for possible bias from smoothing"
 
 
-def _changes_with(terms: list[str]) -> str:
-    """With names as a reader would say them: s(age):sex[F] and bs(age, df=3) are of age."""
-    names = dict.fromkeys(_FUNCTION.sub(r"\1", _LEVEL.sub("", term)) for term in terms)
-    return f"changes with {', '.join(names)}" if names else "no clear change"
+def _changes_with(covariates: list[tuple[str, ...]]) -> str:
+    names = ", ".join(map(PAIR.join, covariates))
+    return f"changes with {names}" if names else "no clear change"

@@ -16,6 +16,7 @@ where ξ and ζ are standard normal. The three terms are:
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -45,9 +46,10 @@ class OneStep:
 
     def __init__(self, fit: TransformationFit, sampled: Sampled, *, for_test: bool) -> None:
         self._fit, self._coefficients = fit, fit.baseline.coefficients
+        self._posterior, self._for_test = fit.maximum.posterior(), for_test
         design, (units, blocks, is_paired) = fit.rows.design(), sampled
         blocks = np.arange(len(units)) if blocks is None else blocks
-        self._inverse = np.linalg.inv(fit.maximum.information + np.diag(self._precisions()))
+        self._inverse = np.linalg.inv(fit.maximum.information + np.diag(self._precisions))
 
         self._of_noise = np.empty((0, self._coefficients.size))  # (entries of ξ and ζ, size)
         if not for_test:
@@ -77,13 +79,18 @@ class OneStep:
         noise = rng.standard_normal((len(times), len(self._of_noise)))
         return self._fit.maximum.values + (times - 1) @ self._of_blocks + noise @ self._of_noise
 
+    @cached_property
     def _precisions(self) -> Array:
         """P. The constant shapes stand for the error of the kernel estimate.
 
-        So they go as free as the spread's level, which only censored rows hold back.
+        So they go as free as the spread's level, which only censored rows hold back. And each part
+        of an s(a, b, ...) is taken to be there: an interval must not count on its absence.
         """
         own, precisions = self._coefficients, self._fit.maximum.precisions.copy()
         precisions[own.of_constant_shapes] = precisions[own.of_spread.start]
+        for block in own.blocks:
+            if block.covariates and not self._for_test:
+                precisions[block.where] = self._posterior.tightness(block, np.inf) * block.roughness
         return np.maximum(precisions, _LEAST_PRECISION)
 
     def _bias(self, design: Array) -> Array:
@@ -92,21 +99,20 @@ class OneStep:
         kappa = np.sqrt(fit.rows.counts.sum() / _ROWS_OF_PLAIN_PRIOR).clip(1, _MOST_BIAS_FACTOR)
         variances = np.zeros(own.size)
         for block in own.blocks:
-            variances[block.where] = kappa * self._precisions()[block.where]
+            variances[block.where] = kappa * self._precisions[block.where]
         # A column's sign is arbitrary, and depends on the order of the rows. With each turned so
         # that its largest value is positive, ξ moves two markers of the same people alike.
         signs = np.sign(design.max(axis=1) + design.min(axis=1) + _TIE_BREAK)
         return np.diag(signs[own.columns] * np.sqrt(variances))
 
     def _smoothness(self) -> Iterator[Array]:
-        """s_k P_k β, (size,), for each curve of the user's, and each part of an s(a, b, ...)."""
-        maximum, blocks = self._fit.maximum, self._coefficients.blocks
-        posterior = maximum.posterior()
-        for block, log_odds in zip(blocks, posterior.prior_log_odds(blocks), strict=True):
-            if block.is_users or block.part:
+        """s_k P_k β, (size,), for each s(x) of the mean or of a scale formula."""
+        maximum = self._fit.maximum
+        for block in self._coefficients.blocks:
+            if block.is_curve and not block.covariates:
                 pull = np.zeros(self._coefficients.size)
                 pull[block.where] = (maximum.precisions * maximum.values)[block.where]
-                yield posterior.log_lambda_error(block, log_odds) * pull
+                yield self._posterior.log_lambda_error(block) * pull
 
     def _overfitting(self) -> float:
         """n / (n − edf), the factor HC1: a fit looks more precise on its own rows than it is.

@@ -4,8 +4,6 @@ A prior is given by each coefficient's precision. Near the fit, the data are a l
 `target` is Normal(information × coefficients, information).
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import expit, logit, softmax
 
@@ -19,12 +17,11 @@ _FLAT = 1e-3
 # The mean of the exponential prior of a block's τ. A term of this size in the spread changes it by
 # 10% for each standard deviation of the covariate.
 _TYPICAL_SIZE = 0.1
+_TYPICAL_SHIFT = 0.3  # the same, in scales, for a line or a factor in the mean of an s(a, b, ...)
 # Of the spread's level, for each censored row. Nothing in a pile can show it, and the likelihood
 # has a ridge along which a step would run off: a binary marker has no spread at all.
 _PRECISION_OF_CENSORED_ROW = 0.125
 _SIZES = np.geomspace(30, 0.003, 41)  # the candidates for τ
-# Of each candidate: the exponential density, times the stretch of τ that it stands for.
-_SIZE_PRIOR = softmax(np.log(_SIZES) - _SIZES / _TYPICAL_SIZE)
 _LEAST_PRIOR = 1e-300  # keeps its log finite
 
 
@@ -54,7 +51,7 @@ def chosen_precisions(
     chosen, posterior = precisions.copy(), Posterior(information, target, precisions)
     log_odds = posterior.prior_log_odds(coefficients.blocks)
     for block, own in zip(coefficients.blocks, log_odds, strict=True):
-        chosen[block.where] = posterior.of_edf(block, own).tightness * block.roughness + _FLAT
+        chosen[block.where] = posterior.tightness(block, own) * block.roughness + _FLAT
         posterior.change(block.where, chosen[block.where])
     return chosen
 
@@ -103,7 +100,10 @@ class Posterior:
         if block.is_curve:
             found = smoothness.curve_candidates(components)
         else:
-            found = smoothness.candidates(components, _SIZES[None] ** -2, _SIZE_PRIOR[None])
+            typical = _TYPICAL_SHIFT if block.is_shift else _TYPICAL_SIZE
+            # The exponential density, times the stretch of τ that a candidate stands for.
+            prior = softmax(np.log(_SIZES) - _SIZES / typical)
+            found = smoothness.candidates(components, _SIZES[None] ** -2, prior[None])
         return found, (found.log_likelihood + np.log(found.prior + _LEAST_PRIOR))[0]
 
     def log_bayes_factor(self, block: PenaltyBlock) -> float:
@@ -122,27 +122,20 @@ class Posterior:
         )
         return log_odds
 
-    def of_edf(self, block: PenaltyBlock, prior_log_odds: float) -> "EdfPosterior":
+    def tightness(self, block: PenaltyBlock, prior_log_odds: float) -> float:
+        """The λ at which a block's edf equal their posterior mean. An absent block has none."""
         found, log_weights = self._candidates(block)
-        chances = softmax(log_weights) * expit(prior_log_odds + np.logaddexp.reduce(log_weights))
-        edf = found.edf[0]
-        mean = chances @ edf
-        tightness = np.exp(np.interp(-mean, -edf, np.log(found.lambdas[0])))
-        return EdfPosterior(float(tightness), float(np.sqrt(max(chances @ edf**2 - mean**2, 0))))
+        is_there = expit(prior_log_odds + np.logaddexp.reduce(log_weights))
+        mean_edf = is_there * softmax(log_weights) @ found.edf[0]
+        return float(np.exp(np.interp(-mean_edf, -found.edf[0], np.log(found.lambdas[0]))))
 
-    def log_lambda_error(self, block: PenaltyBlock, prior_log_odds: float) -> float:
-        """The standard error of a block's log λ.
+    def log_lambda_error(self, block: PenaltyBlock) -> float:
+        """The standard error of the log λ of a curve.
 
         It is that of the edf, over the edf's slope Σ d λ / (d + λ)². So it stays finite for a curve
         that may be a line, whose log λ has no upper end.
         """
-        d = self.components(block).information
-        chosen = self._precisions[block.where][0] / block.roughness[0]
-        return self.of_edf(block, prior_log_odds).deviation / (d * chosen / (d + chosen) ** 2).sum()
-
-
-class EdfPosterior(NamedTuple):
-    """Of a block's effective degrees of freedom, which are 0 if it is absent."""
-
-    tightness: float  # the λ at which they equal their posterior mean
-    deviation: float  # their posterior standard deviation
+        components = self.components(block)
+        d, chosen = components.information, self._precisions[block.where][0] / block.roughness[0]
+        variance = smoothness.posterior_edf(components)[2].item()
+        return float(np.sqrt(variance) / (d * chosen / (d + chosen) ** 2).sum())

@@ -1,12 +1,9 @@
 """Tables of the ROC curve and its areas."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 from rocreg import _measures as measures
-from rocreg._analysis import adjusted
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.frames import (
     at_rows,
@@ -17,7 +14,6 @@ from rocreg._analysis.frames import (
     repeated,
     tabulate,
 )
-from rocreg._analysis.grid import combinations
 from rocreg._distributions.pair import Pair
 from rocreg._errors import warn
 from rocreg._resampling.intervals import Bounds, hull, rising
@@ -89,17 +85,3 @@ def partial_auc(
     averaged = rate_kinds(analysis)["sensitivity" if name == "specificity" else "specificity"]
     kind = averaged if least else analysis.auc_kind
     return tabulate(analysis, rows, at_rows(analysis, rows, measure), {"partial_auc": kind})
-
-
-def adjusted_auc(analysis: Analysis) -> pd.DataFrame:
-    found = adjusted.with_bounds(analysis, "auc", measures.adjusted_auc, analysis.auc_kind)
-    return frame(combinations({}), *found)
-
-
-def adjusted_roc(analysis: Analysis, fpf: object) -> pd.DataFrame:
-    grid, kind = read_fpf(fpf), rate_kinds(analysis)["sensitivity"]
-    analysis.check_size(len(grid))
-    measure = partial(measures.adjusted_roc, fpf=grid)
-    return curve_table(
-        combinations({}), grid, *adjusted.with_bounds(analysis, "tpf", measure, kind)
-    )

@@ -1,0 +1,73 @@
+"""Which combinations of two covariates no rows come near.
+
+Each covariate may be within its own range, and the pair still be absurd, as a child's height is at
+an adult's age. A combination is *empty* if a box around it holds no row, although it would hold
+many were the two covariates independent. So the thin corners of a small study do not count.
+"""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from rocreg._data.columns import is_factor
+from rocreg._support.types import Array
+
+# A number is counted in bins of a quarter of a standard deviation, out to six of those.
+_BINS_A_DEVIATION, _LAST_BIN = 4, 24
+_IQR_OF_NORMAL = 1.349
+_REACHES = 2, 4  # bins to either side: a narrow box serves a cohort, and a wide one a small study
+_MANY_ROWS = 10  # where so many are expected, one box in 20,000 is empty by chance
+
+
+class _Bins:
+    """Of one covariate. A factor's are its levels, and a box holds one of them."""
+
+    def __init__(self, column: pd.Series) -> None:
+        self.is_factor = is_factor(column)
+        if self.is_factor:
+            self.size = len(column.cat.categories)
+            return
+        low, self._middle, high = np.quantile(column, [0.25, 0.5, 0.75])
+        self._deviation = (high - low) / _IQR_OF_NORMAL or column.std(ddof=0) or 1.0
+        self.size = 2 * _LAST_BIN + 1
+
+    def of(self, values: pd.Series) -> Array:
+        if self.is_factor:
+            return values.cat.codes.to_numpy().astype(int)
+        steps = (values.to_numpy() - self._middle) / self._deviation * _BINS_A_DEVIATION
+        return np.rint(steps).clip(-_LAST_BIN, _LAST_BIN).astype(int) + _LAST_BIN
+
+    def near(self, reach: int) -> Array:
+        """(bins, bins): 1 where the second lies in the box around the first."""
+        places = np.arange(self.size)
+        return 1.0 * (np.abs(places - places[:, None]) <= (0 if self.is_factor else reach))
+
+
+class Occupancy:
+    """Of one group's rows. Two factors are left out: the summary names their rare levels."""
+
+    def __init__(self, covariates: pd.DataFrame) -> None:
+        self._bins = {str(name): _Bins(column) for name, column in covariates.items()}
+        places = {name: bins.of(covariates[name]) for name, bins in self._bins.items()}
+        self._is_empty: dict[tuple[str, str], Array] = {}  # (bins of the first, of the second)
+        for (a, first), (b, second) in combinations(self._bins.items(), 2):
+            if first.is_factor and second.is_factor:
+                continue
+            cells = places[a] * second.size + places[b]
+            counts = np.bincount(cells, minlength=first.size * second.size).reshape(first.size, -1)
+            if_independent = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(covariates)
+            self._is_empty[a, b] = np.zeros(counts.shape, dtype=bool)
+            for reach in _REACHES:
+                found, expected = first.near(reach) @ [counts, if_independent] @ second.near(reach)
+                self._is_empty[a, b] |= (found == 0) & (expected >= _MANY_ROWS)
+
+    def empty(self, at: pd.DataFrame) -> dict[tuple[str, str], Array]:
+        """For each pair with an empty combination, the mask of the rows of `at` that have one."""
+        places = {name: bins.of(at[name]) for name, bins in self._bins.items() if name in at}
+        masks = {
+            (a, b): is_empty[places[a], places[b]]
+            for (a, b), is_empty in self._is_empty.items()
+            if a in places and b in places
+        }
+        return {pair: mask for pair, mask in masks.items() if mask.any()}

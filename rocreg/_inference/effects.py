@@ -1,0 +1,152 @@
+"""What each covariate does to the AUC and to the median of the nondiseased.
+
+For a measure m, a covariate's effect is Σ_k w_k {m(value, z_k) − m(reference, z_k)}, over settings
+z_k of the other covariates that stand for the study's rows.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg import _measures as measures
+from rocreg._analysis import grid
+from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.averaging import OtherCovariates, StudyRows
+from rocreg._analysis.frames import frame
+from rocreg._cohort.binding import far_from_rows, suited
+from rocreg._errors import ExtrapolationWarning, quietly, warn
+from rocreg._formula.design import Design
+from rocreg._inference.covariate_tests import covariate_effect
+from rocreg._models.base import marker_at, pair_at
+from rocreg._resampling.intervals import hull
+from rocreg._resampling.resamples import Batch, Statistic
+from rocreg._support.types import Quantities
+
+# The settings for an estimate, and for its resamples. Those give only its standard error, which
+# needs far fewer.
+N_SETTINGS, _N_RESAMPLED_SETTINGS = 128, 8
+_MOST_FAR = 0.1  # of an average may lie at combinations that no rows come near, without a warning
+_QUANTITIES = "auc_difference", "median_difference"
+
+
+class Compared(NamedTuple):
+    covariate: str
+    values: list[Any]  # the reference first
+
+
+def compared(analysis: Analysis, name: str) -> Compared:
+    """The levels that both groups can answer for, or a number's lower and upper quartiles."""
+    cohort = analysis.cohort
+    if grid.is_discrete(cohort, name):
+        reference = _reference(analysis.groups[0].designs[0], name)
+        return Compared(name, sorted(grid.levels(cohort, name), key=lambda v: v != reference))
+    lower, _, upper = grid.quartiles(cohort, name)
+    if lower == upper:  # most rows share one value
+        lower, upper = grid.support(cohort, name)
+    return Compared(name, [float(lower), float(upper)])
+
+
+def _reference(design: Design, name: str) -> Any:
+    """The level that the formula names for a factor, as in C(site, Treatment("B")); or None."""
+    for code, levels in design.references.items():
+        if len(levels) == 1 and design.terms.columns_in(code)[:1] == [name]:
+            return levels[0]
+    return None
+
+
+def at_each(others: OtherCovariates, cells: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """All the settings of the others at the first cell, then at the second, and so on."""
+    return pd.concat([others.rows.assign(**cell) for cell in cells], ignore_index=True)
+
+
+def averaged(analysis: Analysis, others: OtherCovariates, rows: pd.DataFrame) -> Statistic:
+    """The (batch, cells) `auc` and `median`, for the rows of `at_each`."""
+    analysis.check_size(len(rows))
+    with quietly():  # `differences` warns once of what matters to an average
+        points = analysis.points(rows)
+
+    def statistic(batch: Batch) -> Quantities:
+        middles = marker_at(batch.fits[0], points[0]).quantile(np.full((1, 1, 1), 0.5))[..., 0]
+        found = {
+            "auc": measures.auc(pair_at(batch.fits, points)),
+            "median": analysis.axis.outward(analysis.sign * middles),
+        }
+        return {
+            name: own.reshape(len(own), -1, len(others.shares)) @ others.shares
+            for name, own in found.items()
+        }
+
+    return statistic
+
+
+def differences(analysis: Analysis) -> pd.DataFrame:
+    """The table of `effects`, without its p-values."""
+    names, parts = grid.covariates_of(analysis.groups), []
+    study = StudyRows(analysis.cohort) if names else None
+    for name in (name for name in analysis.cohort.covariates if name in names):
+        assert study is not None
+        own = compared(analysis, name)
+        if len(own.values) > 1:
+            parts.append(_differences_of(analysis, study, own))
+    if not parts:
+        return pd.DataFrame(columns=["covariate", "value", "reference", *_QUANTITIES])
+    return pd.concat(parts, ignore_index=True)
+
+
+def _differences_of(analysis: Analysis, study: StudyRows, own: Compared) -> pd.DataFrame:
+    name, (reference, *values) = own
+    cells = [{name: value} for value in own.values]
+
+    def against_reference(others: OtherCovariates) -> Statistic:
+        statistic = averaged(analysis, others, at_each(others, cells))
+        return lambda batch: {
+            f"{k}_difference": v[:, 1:] - v[:, :1] for k, v in statistic(batch).items()
+        }
+
+    others = study.others([name], N_SETTINGS)
+    _warn_if_far(analysis, own, others, at_each(others, cells))
+    statistic = against_reference(others)
+    estimates, bounds = analysis.estimate(statistic), {}
+    if analysis.bootstrap is not None:
+        bootstrap = analysis.for_inference("effects")
+        resamples = bootstrap.map(against_reference(study.others([name], _N_RESAMPLED_SETTINGS)))
+        centres = [estimates]
+        if analysis.has_alternative:
+            centres.append(analysis.estimate(statistic, alternative=True))
+        for key in estimates:
+            bounds[key] = reduce(
+                hull, [bootstrap.calibrated.bounds(c[key], resamples[key]) for c in centres]
+            )
+        bounds["auc_difference"] = tuple(np.clip(bounds["auc_difference"], -1, 1))
+    labels = {"covariate": name, "value": pd.Series(values, dtype=object)}
+    labels["reference"] = pd.Series([reference] * len(values), dtype=object)
+    return frame(pd.DataFrame(labels), estimates, bounds)
+
+
+def _warn_if_far(
+    analysis: Analysis, own: Compared, others: OtherCovariates, rows: pd.DataFrame
+) -> None:
+    """Of a quartile beyond a group's range, or of many combinations that no rows come near."""
+    name, samples = own.covariate, analysis.cohort.samples
+    for sample in samples:
+        if name in sample.covariates:
+            suited(sample, pd.Series(own.values), name)
+    is_far = far_from_rows(samples, rows).reshape(len(own.values), -1).any(axis=0)
+    if (share := others.shares @ is_far) > _MOST_FAR:
+        warn(
+            f"{name} goes closely with another covariate, so {share:.0%} of its effect is averaged "
+            "over combinations that no rows come near, and is extrapolated. Use contrast() at "
+            "combinations that people have.",
+            ExtrapolationWarning,
+        )
+
+
+def effects(analysis: Analysis) -> pd.DataFrame:
+    table = differences(analysis)
+    pvalues: dict[str, float] = dict.fromkeys(table["covariate"], np.nan)
+    if analysis.bootstrap is not None:
+        pvalues = {name: covariate_effect(analysis, name).pvalue for name in pvalues}
+    return table.assign(pvalue=table["covariate"].map(pvalues).astype(float))

@@ -1,0 +1,43 @@
+"""The effects of the covariates, as a forest plot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rocreg._analysis.analysis import Analysis
+from rocreg._errors import RocregError
+from rocreg._inference.effects import differences
+from rocreg._plots import canvas, layout
+from rocreg._plots.canvas import Style
+from rocreg._report.effect_lines import comparison_label
+from rocreg._support.arguments import choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WIDTH, _ROW_HEIGHT, _MARGINS = 5.2, 0.32, 1.1  # inches
+_LABEL_SHARE = 0.45  # of the panel's width, to which the labels are wrapped
+
+
+def plot_effects(analysis: Analysis, quantity: str, ax: Axes | None, style: Style) -> Axes:
+    median = f"Difference in median {analysis.cohort.marker.text}, nondiseased"
+    titles = {"auc": "Difference in AUC", "median": median}
+    name = f"{choice('quantity', quantity, list(titles))}_difference"
+    table = differences(analysis)
+    if table.empty:
+        raise RocregError("The model has no covariate. Fit 'marker ~ covariate' for its effect.")
+    if ax is None:
+        ax = canvas.figure(1, 1, (_WIDTH, _MARGINS + _ROW_HEIGHT * len(table)))[1][0, 0]
+    ax, places = canvas.axes(ax, titles[quantity], ""), np.arange(len(table))
+    look = canvas.styled({"marker": "o", "linestyle": "none"}, style)
+    (dots,) = ax.plot(table[name].to_numpy(), places, **look)
+    if f"{name}_lower" in table:
+        ax.hlines(places, table[f"{name}_lower"], table[f"{name}_upper"], color=dots.get_color())
+    ax.axvline(0, **canvas.GUIDE)
+    font, width = ax.yaxis.label.get_fontproperties(), _LABEL_SHARE * layout.room(ax)[0]
+    labels = [canvas.plain(comparison_label(row)) for row in table.itertuples()]
+    ax.set_yticks(places, [layout.wrapped(label, font, width) for label in labels])
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    return layout.finish(ax)
