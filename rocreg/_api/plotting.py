@@ -223,7 +223,7 @@ class Plots:
         Each level of `by`, by default the first factor, gets a panel. The first is returned, and
         its ``figure`` has them all. With `ax`, or for a number, `by` gives sets of curves instead.
         Other covariates are held at typical values, unless `at` sets them. Where a factor is held,
-        only its level's rows are drawn.
+        only its level's rows are drawn; where a number is, the quarter of the rows nearest to it.
 
         Examples
         --------

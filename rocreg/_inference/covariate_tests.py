@@ -16,6 +16,7 @@ from rocreg._errors import RocregError, listed, warn
 from rocreg._resampling.intervals import in_deviations, largest_deviation
 from rocreg._support.types import Array, At
 
+_N_JOINT_POINTS = 7  # along a covariate of an s(a, b, ...), at each setting of the others
 _MOST_SETTINGS = 12  # of the other covariates, at each of which one is tested
 
 
@@ -111,7 +112,8 @@ def _along(analysis: Analysis, name: str) -> pd.DataFrame:
     others = {n: grid.landmarks(cohort, n) for n in cohort.covariates if n != name}
     if math.prod(map(len, others.values())) > _MOST_SETTINGS:
         others = {}  # they are held at their typical values
-    swept = {name: grid.sweep(cohort, name, grid.N_POINTS)}
+    is_joint = any(group.designs[0].joint_parts for group in analysis.groups)
+    swept = {name: grid.sweep(cohort, name, _N_JOINT_POINTS if is_joint else grid.N_POINTS)}
     return grid.grid(cohort, analysis.groups, others | swept)
 
 

@@ -100,6 +100,13 @@ class Transform:
         return self.sign * (self.knots[1] * self.unit - self.shift) if self.is_rectified else None
 
     @property
+    def linear_up_to(self) -> float | None:
+        """For a marker with zeros: its value nearest to them, where the formula starts."""
+        has_zeros = any(b.value == 0 and not b.is_open for b in self.range.bounds)
+        has_knot = self.knots[0] > 0
+        return self.sign * self.knots[0] * self.unit if has_zeros and has_knot else None
+
+    @property
     def name(self) -> str | float | None:
         """As `fit` takes it or, for a shifted or reflected marker, in words."""
         if self.power != 1 and (self.shift or self.sign < 0):

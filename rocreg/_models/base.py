@@ -30,6 +30,10 @@ from rocreg._support.types import NO_LIMITS, Array
 # The orders of Hermite polynomials that a `Hat` has. Higher ones hold under a fifth of a count's
 # variance.
 N_ORDERS = 8
+# Smoothing the residuals leaves them following this share of the finest detail in the rows. It was
+# chosen on pilot runs of studies/check_study.py.
+FOLLOWED_BY_KERNEL = 0.7
+_NEGLIGIBLE = 1e-13  # of the greatest eigenvalue: rounding error
 CLEAR_EVIDENCE = np.log(10)  # a log Bayes factor from which a term is said to change something
 TOLERANCE = 0.05  # standard errors: a fit has converged once a step, or a round, moves it by less
 
@@ -110,6 +114,15 @@ class HatOrder(NamedTuple):
 
     columns: Array  # (k, rows)
     shares: Array  # (k,), from 0 to 1; their sum is the effective degrees of freedom
+
+    @classmethod
+    def of_penalised(cls, columns: Array, penalties: Array) -> "HatOrder":
+        """X'(XX' + P)⁻¹X, for any (k, rows) columns X and the (k,) positive diagonal of P."""
+        units = penalties**-0.5  # in which P is the identity
+        values, vectors = np.linalg.eigh(columns @ columns.T * units * units[:, None])
+        kept = values > _NEGLIGIBLE * values.max()
+        values, vectors = values[kept], vectors[:, kept]
+        return cls((vectors * units[:, None] / np.sqrt(values)).T @ columns, values / (1 + values))
 
 
 class Hat(NamedTuple):

@@ -72,10 +72,10 @@ def _chart(
     cohort, name = analysis.cohort, group.sample.name
     table = tables.centiles(analysis, rows, percentiles, name)
     scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler.of(analysis.groups)
-    constant = (
-        n for n in rows if n != x and grid.is_discrete(cohort, n) and rows[n].nunique() == 1
-    )
-    scatter.held = {n: rows[n].iloc[0] for n in constant}
+    for held in (n for n in rows if n != x and rows[n].nunique() == 1):
+        (scatter.held if grid.is_discrete(cohort, held) else scatter.near)[held] = rows[held].iloc[
+            0
+        ]
     ax = canvas.axes(ax, x or "", cohort.marker.text)
     markers = [own.sample.marker for own in scatter.groups]
     scatter.draw(ax, markers, _view(table, ruler, markers), {}, ruler)

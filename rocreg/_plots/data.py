@@ -25,6 +25,7 @@ _MOST_POINTS = 10_000  # ordinary rows of a group; more are thinned, being slow 
 _MANY_ROWS = 500  # from here on, a group's points are smaller and fainter
 _EDGE_INSET = 0.02  # share of the axis by which an off-scale mark stays inside, to be seen whole
 _JITTER = 0.1  # to either side of a level; levels lie 1 apart, and the groups must not mingle
+_NEAR_SHARE = 0.25  # of a group's rows count as near to a number that is held
 _MEAN_OFFSET = 0.06  # between the means at one level, so that their intervals do not overprint
 _VISIBLE_RATIO = 2  # weights that differ by less give marks that look alike
 _SIZE_CLASSES = [0.25, 0.5, 0.75]  # quantiles of the sampling weights that part the points' sizes
@@ -74,6 +75,7 @@ class Scatter:
         self.groups = [g for g in groups if x is None or x in g.sample.covariates]
         self.x = x
         self.held: dict[str, Any] = {}  # only the rows with these levels are drawn
+        self.near: dict[str, float] = {}  # and only those whose numbers are near these
         self.by: tuple[str, list[Any]] | None = None  # a factor whose levels get their own marks
         self.levels: list[Any] | None = None
         if x is None:
@@ -148,6 +150,9 @@ class Scatter:
         covariates = group.sample.covariates
         values = covariates[self.x] if self.x else ["all rows"] * len(group.sample)
         x = self.positions(group, values)
+        for name in self.near.keys() & set(covariates):
+            distances = np.abs(covariates[name].to_numpy() - self.near[name])
+            x = np.where(distances <= np.quantile(distances, _NEAR_SHARE), x, np.nan)
         if self.levels is not None:
             # A fixed seed draws the same figure every time.
             x = x + np.random.default_rng(0).uniform(-_JITTER, _JITTER, len(x))

@@ -17,11 +17,13 @@ _FIGURES = 4  # significant, of a covariate's value
 
 
 def _shown(value: Any) -> str:
-    return (
-        np.format_float_positional(value, _FIGURES, fractional=False, trim="-")
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, float):
+        return np.format_float_positional(value, _FIGURES, fractional=False, trim="-")
+    return str(value)
+
+
+def _at(value: Any) -> str:
+    return f"{'at' if isinstance(value, float) else 'for'} {_shown(value)}"
 
 
 def comparison_label(row: Any) -> str:
@@ -29,84 +31,65 @@ def comparison_label(row: Any) -> str:
     return f"{row.covariate}: {_shown(row.value)} vs {_shown(row.reference)}"
 
 
-def what_matters(analysis: Analysis, effects: pd.DataFrame) -> list[tuple[str, str]]:
-    """Sentences, each under the name of its covariate or pair."""
-    study = StudyRows(analysis.cohort)
-    lines = [
-        line
-        for name, rows in effects.groupby("covariate", sort=False)
-        for line in _of_covariate(analysis, str(name), rows)
-    ]
-    shown = set(effects["covariate"])
-    for group in analysis.groups:
-        for change in group.changes:
-            if (
-                change.of == "spread"
-                and len(change.covariates) == 1
-                and set(change.covariates) <= shown
-                and not analysis.axis.is_rating
-            ):
-                lines.append(_of_spread(analysis, study, group, change.covariates[0]))
-    changes = (change for group in analysis.groups for change in group.changes)
-    pairs = dict.fromkeys(c.covariates for c in changes if len(c.covariates) == 2)
-    lines += [_of_pair(analysis, study, *pair) for pair in pairs if set(pair) <= shown]
-    order = {name: place for place, name in enumerate(analysis.cohort.covariates)}
-    return sorted(lines, key=lambda line: order.get(line[0], len(order)))
+def what_matters(analysis: Analysis, effects: pd.DataFrame) -> dict[str, list[str]]:
+    """Some sentences for each covariate, and for each pair that clearly interacts."""
+    study, said = StudyRows(analysis.cohort), {}
+    for name in effects["covariate"].unique():
+        said[name] = list(_of_differences(effects[effects["covariate"] == name]))
+        for group in () if analysis.axis.is_rating else analysis.groups:
+            if ("spread", (name,)) in group.changes:
+                said[name].append(_of_spread(analysis, study, group, name))
+    changed = (change.covariates for group in analysis.groups for change in group.changes)
+    for names in dict.fromkeys(changed):
+        if len(names) == 2 and set(names) <= set(effects["covariate"]):
+            said[PAIR.join(names)] = _of_pair(analysis, study, *names)
+    return said
 
 
-def _of_covariate(analysis: Analysis, name: str, rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    """Its greatest difference whose interval leaves out 0, in the AUC and in the median."""
-    if "auc_difference_lower" not in rows:
-        return
-    median = f"The median {analysis.cohort.marker.text} of the nondiseased"
+def _of_differences(rows: pd.DataFrame) -> Iterator[str]:
+    """One covariate's greatest difference whose interval leaves out 0, if there are intervals."""
     for column, subject, form in (
         ("auc_difference", "The AUC", ".3f"),
-        ("median_difference", median, ".3g"),
+        ("median_difference", "The median of the nondiseased", ".3g"),
     ):
+        if f"{column}_lower" not in rows:
+            return
         clear = rows[(rows[f"{column}_lower"] > 0) | (rows[f"{column}_upper"] < 0)]
         if len(clear):
             row = clear.loc[clear[column].abs().idxmax()]
-            way = "higher" if row[column] > 0 else "lower"
-            size, value, reference = (
-                abs(row[column]),
-                _shown(row["value"]),
-                _shown(row["reference"]),
-            )
-            yield name, f"{subject} is {size:{form}} {way} at {value} than at {reference}."
+            amount = f"{abs(row[column]):{form}} {'higher' if row[column] > 0 else 'lower'}"
+            yield f"{subject} is {amount} {_at(row['value'])} than {_at(row['reference'])}."
         elif column == "auc_difference":
-            yield name, "No clear difference in the AUC between the values compared."
+            yield "The AUC does not clearly differ between the values compared."
 
 
-def _of_spread(analysis: Analysis, study: StudyRows, group: Group, name: str) -> tuple[str, str]:
-    """Between the values at which it is narrowest and widest, on the model's scale."""
+def _of_spread(analysis: Analysis, study: StudyRows, group: Group, name: str) -> str:
+    """Between the values at which it is widest and narrowest, on the model's scale."""
     values, others = compared(analysis, name).values, study.others([name], N_SETTINGS)
     with quietly():
         points = group.points(at_each(others, [{name: value} for value in values]))
     logs = np.log(group.predict(points)[1]).reshape(len(values), -1) @ others.shares
-    widest, narrowest = (_shown(values[place]) for place in (logs.argmax(), logs.argmin()))
-    scale = " on the transformed scale" if analysis.axis.transform.name else ""
-    return name, (
-        f"The spread of the {group.sample.name}{scale} is {np.exp(np.ptp(logs)):.2f} times as wide "
-        f"at {widest} as at {narrowest}."
+    spread = "The transformed spread" if analysis.axis.transform.name else "The spread"
+    return (
+        f"{spread} of the {group.sample.name} is {np.exp(np.ptp(logs)):.2f} times as wide "
+        f"{_at(values[logs.argmax()])} as {_at(values[logs.argmin()])}."
     )
 
 
-def _of_pair(analysis: Analysis, study: StudyRows, first: str, second: str) -> tuple[str, str]:
-    """The effect of the first that differs most, at the two values of the second where it does."""
+def _of_pair(analysis: Analysis, study: StudyRows, first: str, second: str) -> list[str]:
+    """The effect of the first on the AUC that varies most, at its two extremes along the second."""
     along, across = compared(analysis, first).values, compared(analysis, second).values
-    others = study.others([first, second], max(N_SETTINGS // (len(along) * len(across)), 1))
     cells = [{first: a, second: b} for a in along for b in across]
-    found = analysis.without_bootstrap().estimate(
-        averaged(analysis, others, at_each(others, cells))
-    )
+    others = study.others([first, second], max(N_SETTINGS // len(cells), 1))
+    found = analysis.estimate(averaged(analysis, others, at_each(others, cells)))
     tables = [found[name].reshape(len(along), len(across)) for name in ("auc", "median")]
-    aucs, medians = (own[1:] - own[0] for own in tables)
+    aucs, medians = (own[1:] - own[0] for own in tables)  # (values but the reference, across)
     row = np.ptp(aucs, axis=1).argmax()
-    low, high = sorted(np.argsort(aucs[row], kind="stable")[[0, -1]])
-    return PAIR.join([first, second]), (
-        f"They interact. From {first} {_shown(along[0])} to {_shown(along[row + 1])}, "
-        "the AUC changes by "
-        f"{aucs[row, low]:+.3f} at {second} {_shown(across[low])} and by {aucs[row, high]:+.3f} at "
-        f"{_shown(across[high])}; the median of the nondiseased by {medians[row, low]:+.3g} and "
-        f"{medians[row, high]:+.3g}."
-    )
+    return [
+        f"They interact. From {first} {_shown(along[0])} to {_shown(along[row + 1])},",
+        *(
+            f"where {second} is {_shown(across[place])}: AUC {aucs[row, place]:+.3f}, "
+            f"median of the nondiseased {medians[row, place]:+.3g}."
+            for place in sorted(np.argsort(aucs[row], kind="stable")[[0, -1]])
+        ),
+    ]

@@ -185,7 +185,7 @@ def _covariate_sections(
     try:
         with quietly() as remarks:
             tables["effects"] = effects = differences(analysis)
-            lines = what_matters(analysis, effects)
+            said = what_matters(analysis, effects)
     except RocregError as error:
         notes.append(f"The effects are not shown. {error}")
         return sections
@@ -198,11 +198,8 @@ def _covariate_sections(
     header = ["Comparison", "Difference in AUC", "In the median of the nondiseased"]
     title = "Effects, averaged over the other covariates"
     sections.append(Section(title, header, list(zip(*columns, strict=True)), 1))
-    if lines:
-        names = pd.Series([name for name, _ in lines])
-        rows = list(
-            zip(names.mask(names.duplicated(), ""), (text for _, text in lines), strict=True)
-        )
+    rows = [("" if i else name, text) for name, own in said.items() for i, text in enumerate(own)]
+    if rows:
         sections.append(Section("What matters", None, rows, 2))
     return sections
 
@@ -264,6 +261,8 @@ def _model(analysis: Analysis) -> dict[str, str]:
         chosen = " (automatic)" if options.transform == "auto" else ""
         transform = analysis.axis.transform
         model["Transform"] = transform.describe(cohort.marker.text) + chosen
+        if transform.power != 1 and not transform.shift and (start := transform.linear_up_to):
+            model["Transform"] += f"; a straight line from {start:.3g} to 0"
         if (knot := transform.linear_beyond) is not None:
             model["Transform"] += (
                 f"; values {'above' if transform.sign > 0 else 'below'} {knot:.3g} are "

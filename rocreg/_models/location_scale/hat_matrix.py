@@ -10,6 +10,7 @@ from rocreg._regression.working import SCALE_PREFIX
 from rocreg._support.types import Array
 
 _LAMBDAS = np.geomspace(1e6, 1e-8, 57)  # among which a curve's is found again, from its edf
+_NO_PENALTY = 1e-6  # of a column with unit length
 # A Gaussian kernel has about this many degrees of freedom for each bandwidth in the range.
 _DF_PER_BANDWIDTH, _MOST_DEGREE = 0.4, 25
 
@@ -38,6 +39,8 @@ def _of_basis(basis: Basis, edf: dict[str, float], prefix: str) -> HatOrder:
         totals = (1 / (1 + _LAMBDAS[:, None] * roughness)).sum(axis=1)
         log_lambda = np.interp(edf[prefix + name] - basis.has_line(name), totals, np.log(_LAMBDAS))
         shares[block] = 1 / (1 + np.exp(log_lambda) * roughness)
+    if basis.joint_parts:  # they overlap where the covariates are correlated
+        return HatOrder.of_penalised(basis.rows, np.maximum(1 / shares - 1, _NO_PENALTY))
     return HatOrder(basis.rows, shares)
 
 

@@ -22,6 +22,7 @@ from rocreg._marker.axis import Axis
 from rocreg._marker.ties import stay_tied, typical_step
 from rocreg._models.base import (
     CLEAR_EVIDENCE,
+    FOLLOWED_BY_KERNEL,
     Assumption,
     Change,
     Draw,
@@ -37,10 +38,6 @@ from rocreg._models.regression import Regression
 from rocreg._regression.estimator import Points, Predictor
 from rocreg._regression.linear import Linear
 from rocreg._support.types import Array
-
-# Smoothing the residuals leaves them following this share of the finest detail in the rows. It was
-# chosen on pilot runs of studies/check_study.py.
-_FOLLOWED_BY_KERNEL = 0.7
 
 
 class LocationScaleFits(NamedTuple):
@@ -260,7 +257,7 @@ class LocationScaleGroup(Group):
         if self.kind.is_parametric:
             return Hat(hat_matrix.orders(self.regression, of_shape=0.0), beyond=0.0)
         # Errors that come from the residuals follow all that the rows have in common.
-        beyond = _FOLLOWED_BY_KERNEL if self.kind.is_smoothed else 1.0
+        beyond = FOLLOWED_BY_KERNEL if self.kind.is_smoothed else 1.0
         return Hat(hat_matrix.orders(self.regression, of_shape=1.0), beyond)
 
     def coefficients(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:

@@ -95,6 +95,7 @@ def _shared_mean(sample: Sample, candidate: Candidate, other: Group | None) -> S
     ):
         return None
     of_mean, _ = other.coefficients(other.estimate.state)
+    of_mean["Intercept"] = np.zeros(1)  # so that the diseased's own is still their level
     return SharedMean(other.designs[0], np.concatenate(list(of_mean.values())))
 
 

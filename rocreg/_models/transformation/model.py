@@ -20,6 +20,7 @@ from rocreg._marker.axis import Axis
 from rocreg._marker.recording import EXACT
 from rocreg._models.base import (
     CLEAR_EVIDENCE,
+    FOLLOWED_BY_KERNEL,
     N_ORDERS,
     Assumption,
     Change,
@@ -207,11 +208,20 @@ class TransformationGroup(Group):
 
     def hat(self) -> Hat:
         """Each distributional parameter is near to one order."""
-        own, shares = self.fit.baseline.coefficients, self.fit.maximum.edf.clip(0, 1)
-        shares[own.of_constant_shapes] = 1  # the kernel estimate has the rest
-        columns = self.fit.rows.design() / np.sqrt(len(self.sample))
-        masks = (own.parameters == parameter for parameter in range(N_ORDERS))
-        return Hat([HatOrder(columns[own.columns[m]], shares[m]) for m in masks], beyond=1.0)
+        own, maximum = self.fit.baseline.coefficients, self.fit.maximum
+        design = self.fit.baseline.scaled_design(self.fit.rows.design())
+        precisions = maximum.precisions.copy()
+        precisions[own.of_constant_shapes] = precisions[0]  # the kernel estimate has the rest
+        orders = []
+        for parameter in range(N_ORDERS):
+            mine = own.parameters == parameter
+            columns = design[own.columns[mine]]
+            of_a_row = maximum.information.diagonal()[mine].sum() / np.sum(columns**2)
+            order = HatOrder.of_penalised(columns, precisions[mine] / of_a_row)
+            # A share s leaves (1 − s)² of a count's variance as noise, and adds s (1 − s) as the
+            # bias that the intervals allow for. This share leaves their sum, 1 − s, as noise alone.
+            orders.append(order._replace(shares=1 - np.sqrt(1 - order.shares)))
+        return Hat(orders, beyond=FOLLOWED_BY_KERNEL)
 
     def coefficients(self, states: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         link, basis = self.fit.baseline.link, self.fit.rows.bases[0]
