@@ -134,7 +134,7 @@ def effects(n_studies, seed):
     """Under the null, the covariates move both groups alike."""
     level, gap = INTERACTING
     for sizes in (SMALL, COHORT):
-        slope = 4.5 / np.sqrt(sum(sizes))  # so that the power is middling at both sizes
+        slope = 6 / np.sqrt(sum(sizes))  # so that the power is middling at both sizes
         gaps = {
             "null": lambda t: 1 + 0 * t["a"],
             "slope in a": lambda t, slope=slope: 1 + slope * t["a"],

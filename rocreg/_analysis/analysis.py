@@ -134,6 +134,11 @@ class Analysis:
     def is_penalised(self) -> bool:
         return any(group.is_penalised for group in self.groups)
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether a mean has an s(a, b, ...)."""
+        return any(group.designs[0].joint_parts for group in self.groups)
+
     def assumes(self, assumption: Assumption) -> bool:
         return assumption in self.groups[0].assumes
 

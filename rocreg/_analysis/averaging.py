@@ -1,7 +1,7 @@
 """A few rows that stand for a study's covariates, over which an effect is averaged."""
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,10 @@ from rocreg._cohort.cohort import Cohort
 from rocreg._errors import RocregError
 from rocreg._support.types import Array
 from rocreg._support.weighted import evenly_spaced
+
+# The settings for an estimate, and for its resamples. Those give only its standard error, which
+# needs far fewer.
+N_SETTINGS, N_RESAMPLED_SETTINGS = 128, 8
 
 
 class OtherCovariates(NamedTuple):
@@ -77,3 +81,8 @@ class StudyRows:
             taken, shares = evenly_spaced(self._weights[order], most), np.ones(most)
         rows = self._rows[names].iloc[order[taken]].reset_index(drop=True)
         return OtherCovariates(rows, shares / shares.sum())
+
+
+def at_each(others: OtherCovariates, cells: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """All the settings of the others at the first cell, then at the second, and so on."""
+    return pd.concat([others.rows.assign(**cell) for cell in cells], ignore_index=True)

@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.averaging import N_RESAMPLED_SETTINGS, StudyRows, at_each
 from rocreg._analysis.frames import auc_at, frame
 from rocreg._diagnostics.alerts import warn_if_unconverged
-from rocreg._errors import RocregError, listed, warn
+from rocreg._errors import RocregError, listed, quietly, warn
 from rocreg._resampling.intervals import in_deviations, largest_deviation
 from rocreg._support.types import Array, At
 
-_N_JOINT_POINTS = 7  # along a covariate of an s(a, b, ...), at each setting of the others
+_N_JOINT_POINTS = 5  # along a covariate of an s(a, b, ...), at each setting of the others
+# Of the level, for the test of a trend. Most real effects have one, and the other test seldom uses
+# its share, since the parts that it looks at are shrunk.
+_TREND_SHARE = 0.9
+_MATCHED_QUANTILE = 0.9  # near enough to the tail, and still steady in a few hundred resamples
 _MOST_SETTINGS = 12  # of the other covariates, at each of which one is tested
 
 
@@ -73,6 +78,8 @@ def covariate_effect(analysis: Analysis, at: At | str) -> CovariateEffect:
     tested = analysis.unselected if is_selected else analysis
     warn_if_unconverged(tested)
     bootstrap = tested.for_inference("test_covariate_effect")
+    if isinstance(at, str) and analysis.is_joint and at in analysis.cohort.covariates:
+        return _trend_or_other_change(tested, at)
     rows = _along(tested, at) if isinstance(at, str) else tested.rows(at).drop_duplicates()
     if len(rows) < 2:
         raise RocregError("at needs at least two different rows for their AUCs to be compared.")
@@ -102,6 +109,46 @@ def covariate_effect(analysis: Analysis, at: At | str) -> CovariateEffect:
     return CovariateEffect(observed, (1 + as_extreme) / (1 + len(resamples)))
 
 
+def _trend_or_other_change(tested: Analysis, name: str) -> CovariateEffect:
+    """For an s(a, b, ...): two tests that share the level unequally, by Bonferroni's rule.
+
+    The first is of the probit AUC averaged over the other covariates: its slope along a number, or
+    its differences between levels. The second is of any change, at any setting of the others.
+    """
+    cohort, bootstrap = tested.cohort, tested.for_inference("test_covariate_effect")
+    values = grid.sweep(cohort, name, _N_JOINT_POINTS)
+    if len(values) < 2:
+        raise RocregError(f"The groups share only one value of {name!r}, so it cannot be tested.")
+    others = StudyRows(cohort).others([name], N_RESAMPLED_SETTINGS)
+    with quietly():  # a test holds wherever it looks, and finds nothing where there are no rows
+        statistic = auc_at(tested, at_each(others, [{name: value} for value in values]))
+    aucs = np.vstack([tested.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]])
+    probits = tested.auc_kind.probit(aucs).reshape(len(aucs), len(values), -1)
+    distances = probits - probits.mean(axis=1, keepdims=True)  # (fits, values, settings)
+    trends = distances @ others.shares
+    if not grid.is_discrete(cohort, name):
+        trends = trends @ np.array(values)[:, None]
+    df = bootstrap.calibrated.df
+    of_trend, of_any = _largest(trends, df), _largest(distances.reshape(len(aucs), -1), df)
+    pvalue = min(of_trend.pvalue / _TREND_SHARE, of_any.pvalue / (1 - _TREND_SHARE), 1)
+    return CovariateEffect(max(of_trend.statistic, of_any.statistic), pvalue)
+
+
+def _largest(distances: Array, df: float) -> CovariateEffect:
+    """The test of the largest of some (1 + resamples, k) distances from 0, the estimate's first.
+
+    Šidák's formula gives its p-value, for as many independent distances as would give an upper
+    quantile of the resamples' largest. Counting resamples could give none below 1 / their number.
+    """
+    estimate, resamples = distances[0], distances[1:]
+    observed = float(np.abs(in_deviations(estimate, resamples)).max())
+    typical = np.quantile(largest_deviation(resamples), _MATCHED_QUANTILE)
+    n_independent = np.log(_MATCHED_QUANTILE) / np.log1p(-2 * ndtr(-max(typical, 1)))
+    n_independent = np.clip(n_independent, 1, np.linalg.matrix_rank(resamples) or 1)
+    single = min(2 * stdtr(df, -observed), np.nextafter(1, 0))
+    return CovariateEffect(observed, float(-np.expm1(n_independent * np.log1p(-single))))
+
+
 def _along(analysis: Analysis, name: str) -> pd.DataFrame:
     """One covariate swept, varying fastest, at each combination of the others' landmarks."""
     cohort = analysis.cohort
@@ -112,8 +159,7 @@ def _along(analysis: Analysis, name: str) -> pd.DataFrame:
     others = {n: grid.landmarks(cohort, n) for n in cohort.covariates if n != name}
     if math.prod(map(len, others.values())) > _MOST_SETTINGS:
         others = {}  # they are held at their typical values
-    is_joint = any(group.designs[0].joint_parts for group in analysis.groups)
-    swept = {name: grid.sweep(cohort, name, _N_JOINT_POINTS if is_joint else grid.N_POINTS)}
+    swept = {name: grid.sweep(cohort, name, grid.N_POINTS)}
     return grid.grid(cohort, analysis.groups, others | swept)
 
 

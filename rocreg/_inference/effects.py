@@ -4,7 +4,6 @@ For a measure m, a covariate's effect is Σ_k w_k {m(value, z_k) − m(reference
 z_k of the other covariates that stand for the study's rows.
 """
 
-from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -14,7 +13,13 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.averaging import OtherCovariates, StudyRows
+from rocreg._analysis.averaging import (
+    N_RESAMPLED_SETTINGS,
+    N_SETTINGS,
+    OtherCovariates,
+    StudyRows,
+    at_each,
+)
 from rocreg._analysis.frames import frame
 from rocreg._cohort.binding import far_from_rows, suited
 from rocreg._errors import ExtrapolationWarning, quietly, warn
@@ -25,9 +30,6 @@ from rocreg._resampling.intervals import hull
 from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.types import Quantities
 
-# The settings for an estimate, and for its resamples. Those give only its standard error, which
-# needs far fewer.
-N_SETTINGS, _N_RESAMPLED_SETTINGS = 128, 8
 _MOST_FAR = 0.1  # of an average may lie at combinations that no rows come near, without a warning
 _QUANTITIES = "auc_difference", "median_difference"
 
@@ -55,11 +57,6 @@ def _reference(design: Design, name: str) -> Any:
         if len(levels) == 1 and design.terms.columns_in(code)[:1] == [name]:
             return levels[0]
     return None
-
-
-def at_each(others: OtherCovariates, cells: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """All the settings of the others at the first cell, then at the second, and so on."""
-    return pd.concat([others.rows.assign(**cell) for cell in cells], ignore_index=True)
 
 
 def averaged(analysis: Analysis, others: OtherCovariates, rows: pd.DataFrame) -> Statistic:
@@ -111,8 +108,13 @@ def _differences_of(analysis: Analysis, study: StudyRows, own: Compared) -> pd.D
     statistic = against_reference(others)
     estimates, bounds = analysis.estimate(statistic), {}
     if analysis.bootstrap is not None:
-        bootstrap = analysis.for_inference("effects")
-        resamples = bootstrap.map(against_reference(study.others([name], _N_RESAMPLED_SETTINGS)))
+        # The usual resamples allow for every local feature that an s(a, b, ...) may have missed.
+        # Those cancel in an average, whose error is that of the model of the tests.
+        is_averaged = analysis.is_joint and analysis.groups[0].refits_in_one_step
+        bootstrap = (
+            analysis.unselected if is_averaged and not analysis.is_selected else analysis
+        ).for_inference("effects")
+        resamples = bootstrap.map(against_reference(study.others([name], N_RESAMPLED_SETTINGS)))
         centres = [estimates]
         if analysis.has_alternative:
             centres.append(analysis.estimate(statistic, alternative=True))

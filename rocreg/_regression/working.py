@@ -29,6 +29,9 @@ _NORMAL_QUANTILES = ndtri((np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
 # The mean ψ' divides the pseudo-values, and with many outliers it may be 0 or negative. It is held
 # above this, at the price of overstating the information in such a fit.
 _LEAST_MEAN_SLOPE = 0.05
+# How much levels differ is estimated from a few of them, and drawn towards 0. So the variance of
+# their bias is multiplied by this, which was chosen on pilot runs of studies/several_study.py.
+_LEVEL_CAUTION = 2
 _LEAST_ROW_SLOPE = 1e-9  # so that rows censored far from their mean leave no coefficient singular
 
 
@@ -183,7 +186,8 @@ class Equations:
         for name, part in self.basis.joint_parts.items():
             is_level[self.basis.blocks[name]] = part.has_factor
         inverse = np.linalg.inv(mean.model.penalised(mean.penalty))[0]
-        deviations = fit.scale[0] * np.sqrt(mean.penalty[0] * mean.model.dispersion[0])
+        variances = _LEVEL_CAUTION * mean.penalty[0] * mean.model.dispersion[0]
+        deviations = fit.scale[0] * np.sqrt(variances)
         return (deviations[:, None] * inverse)[is_level]
 
     def influence(

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.averaging import StudyRows
+from rocreg._analysis.averaging import N_SETTINGS, StudyRows, at_each
 from rocreg._errors import quietly
 from rocreg._formula.joint import PAIR
-from rocreg._inference.effects import N_SETTINGS, at_each, averaged, compared
+from rocreg._inference.effects import averaged, compared
 from rocreg._models.base import Group
 
 _FIGURES = 4  # significant, of a covariate's value

@@ -46,9 +46,14 @@ class PenaltyBlock(NamedTuple):
         return self.is_users and (self.part is None or self.part.is_curve)
 
     @property
+    def is_trend(self) -> bool:
+        """Whether it is one covariate's line, or its levels, in an s(a, b, ...)'s mean or spread."""
+        is_straight = self.part is not None and not self.part.is_curve
+        return is_straight and len(self.covariates) == 1 and self.parameter <= SPREAD
+
+    @property
     def is_shift(self) -> bool:
-        """Whether it is one covariate's line, or its levels, in the mean of an s(a, b, ...)."""
-        return self.parameter == LOCATION and len(self.covariates) == 1 and not self.is_curve
+        return self.is_trend and self.parameter == LOCATION
 
     @property
     def covariates(self) -> tuple[str, ...]:

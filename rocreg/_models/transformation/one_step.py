@@ -42,7 +42,10 @@ _ALL = slice(None)
 
 
 class OneStep:
-    """A fit `for_test` is hardly penalised, and gets the first term alone."""
+    """A fit `for_test` is hardly penalised, and gets the first term alone.
+
+    But most parts of an s(a, b, ...) keep their penalties in it, and so their second term.
+    """
 
     def __init__(self, fit: TransformationFit, sampled: Sampled, *, for_test: bool) -> None:
         self._fit, self._coefficients = fit, fit.baseline.coefficients
@@ -51,9 +54,8 @@ class OneStep:
         blocks = np.arange(len(units)) if blocks is None else blocks
         self._inverse = np.linalg.inv(fit.maximum.information + np.diag(self._precisions))
 
-        self._of_noise = np.empty((0, self._coefficients.size))  # (entries of ξ and ζ, size)
-        if not for_test:
-            self._of_noise = np.vstack([self._bias(design), *self._smoothness()]) @ self._inverse
+        noise = [self._bias(design), *(() if for_test else self._smoothness())]
+        self._of_noise = np.vstack(noise) @ self._inverse  # (entries of ξ and ζ, size)
 
         design = fit.baseline.scaled_design(design)
         self._of_blocks = self._gradients(design, blocks) @ self._inverse  # (blocks, size)
@@ -71,7 +73,8 @@ class OneStep:
         # The term for bias makes up for the overfitting of independent rows. But a test has no such
         # term, and between two markers it cancels.
         made_up_for = 0 if for_test or is_paired else 1
-        design_effect *= _TEST_POWER if for_test else 1
+        is_joint = any(block.part for block in self._coefficients.blocks)
+        design_effect *= _TEST_POWER if for_test and not is_joint else 1
         self._of_blocks *= np.sqrt(self._overfitting() ** (design_effect - made_up_for))
 
     def values(self, times: Array, rng: np.random.Generator) -> Array:
@@ -90,7 +93,9 @@ class OneStep:
         precisions[own.of_constant_shapes] = precisions[own.of_spread.start]
         for block in own.blocks:
             if block.covariates and not self._for_test:
-                precisions[block.where] = self._posterior.tightness(block, np.inf) * block.roughness
+                precisions[block.where] = (
+                    self._posterior.cautious_tightness(block) * block.roughness
+                )
         return np.maximum(precisions, _LEAST_PRECISION)
 
     def _bias(self, design: Array) -> Array:
@@ -99,7 +104,10 @@ class OneStep:
         kappa = np.sqrt(fit.rows.counts.sum() / _ROWS_OF_PLAIN_PRIOR).clip(1, _MOST_BIAS_FACTOR)
         variances = np.zeros(own.size)
         for block in own.blocks:
-            variances[block.where] = kappa * self._precisions[block.where]
+            if not self._for_test:
+                variances[block.where] = kappa * self._precisions[block.where]
+            elif block.part and not block.is_trend:
+                variances[block.where] = self._precisions[block.where]
         # A column's sign is arbitrary, and depends on the order of the rows. With each turned so
         # that its largest value is positive, ξ moves two markers of the same people alike.
         signs = np.sign(design.max(axis=1) + design.min(axis=1) + _TIE_BREAK)

@@ -63,9 +63,11 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
     """
     lighter, first = precisions.copy(), first_precisions(coefficients, n_rows)
     for block in coefficients.blocks:
-        lighter[block.where] /= smoothness.UNDERSMOOTHING
-        if len(block.covariates) < 2:  # free interactions would leave a test no power
-            lighter[block.where] = np.minimum(lighter, first)[block.where]
+        # An s(a, b, ...) has too many parts to free them all, and leave a test any power.
+        if block.part is None or block.is_trend:
+            lighter[block.where] = np.minimum(precisions / smoothness.UNDERSMOOTHING, first)[
+                block.where
+            ]
     return lighter
 
 
@@ -128,6 +130,16 @@ class Posterior:
         is_there = expit(prior_log_odds + np.logaddexp.reduce(log_weights))
         mean_edf = is_there * softmax(log_weights) @ found.edf[0]
         return float(np.exp(np.interp(-mean_edf, -found.edf[0], np.log(found.lambdas[0]))))
+
+    def cautious_tightness(self, block: PenaltyBlock) -> float:
+        """For the intervals: the λ of a part that is taken to be there.
+
+        A shift gets 1 / E(τ²), since a level with few rows or none has that variance.
+        """
+        if not block.is_shift:
+            return self.tightness(block, prior_log_odds=np.inf)
+        found, log_weights = self._candidates(block)
+        return float(1 / (softmax(log_weights) @ (1 / found.lambdas[0])))
 
     def log_lambda_error(self, block: PenaltyBlock) -> float:
         """The standard error of the log λ of a curve.
