@@ -72,3 +72,24 @@ def surveyed():
         psu=(adults["age"] // 10 + row // 1000) % (2 + row % 2),
         weight=(1 + row % 7) * np.where(adults["age"] < 50, 3.5, 1),
     )
+
+
+def interacting_table(n=1200, seed=0):
+    """Synthetic, with normal errors `e`: see `interacting_level` and `interacting_gap`.
+
+    `noise` and `h` do nothing. Half of the rows are diseased.
+    """
+    rng = np.random.default_rng(seed)
+    t = pd.DataFrame(rng.normal(size=(n, 4)), columns=["a", "b", "noise", "e"])
+    t = t.assign(d=np.arange(n) % 2, g=rng.choice(["f", "m"], n), h=rng.choice([*"xyz"], n))
+    return t.assign(y=interacting_level(t) + t["d"] * interacting_gap(t) + t["e"])
+
+
+def interacting_level(t):
+    """The mean of the nondiseased."""
+    return np.sin(t["a"]) + 0.3 * t["b"] + 0.4 * t["a"] * t["b"] + 0.5 * (t["g"] == "m")
+
+
+def interacting_gap(t):
+    """What disease adds to it."""
+    return 1 + np.where(t["g"] == "m", 0.5, -0.5) * t["a"] + 0.4 * (t["g"] == "m")

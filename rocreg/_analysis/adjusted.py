@@ -5,6 +5,7 @@ them or, if the marker has too many ties for that, the regression on ranks.
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Protocol
@@ -12,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._cohort.binding import is_extrapolated
 from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
 from rocreg._marker.ties import ties_of
 from rocreg._measures import Placements
@@ -29,6 +31,8 @@ Measure = Callable[[Placements], Array]
 # How many diseased rows stand for all, when resamples of one step place them anew. The steps of a
 # curve need more than their mean does.
 MOST_PLACED_FOR_AUC, MOST_PLACED_FOR_CURVE = 200, 5000
+# So many of the diseased may lie beyond the nondiseased without a warning. Some always do.
+_MOST_EXTRAPOLATED = 0.05
 _EVERY_ROW = slice(None)
 
 
@@ -75,8 +79,11 @@ def _at_diseased(analysis: Analysis) -> Points:
             f"The adjusted curve needs {absent[0]!r} in the diseased group too. "
             "Add it to formula_diseased."
         )
+    rows = diseased.sample.covariates[list(nondiseased.covariates)]
     try:
-        return nondiseased.points(diseased.sample.covariates)
+        is_minor = is_extrapolated(nondiseased.sample, rows).mean() <= _MOST_EXTRAPOLATED
+        with quietly() if is_minor else nullcontext():
+            return nondiseased.points(rows)
     except RocregError as error:
         raise RocregError(
             f"The adjusted curve needs every diseased row's covariates. {error}"

@@ -111,9 +111,8 @@ def _differences_of(analysis: Analysis, study: StudyRows, own: Compared) -> pd.D
         # The usual resamples allow for every local feature that an s(a, b, ...) may have missed.
         # Those cancel in an average, whose error is that of the model of the tests.
         is_averaged = analysis.is_joint and analysis.groups[0].refits_in_one_step
-        bootstrap = (
-            analysis.unselected if is_averaged and not analysis.is_selected else analysis
-        ).for_inference("effects")
+        model = analysis.unselected if is_averaged and not analysis.is_selected else analysis
+        bootstrap = model.for_inference("effects")
         resamples = bootstrap.map(against_reference(study.others([name], N_RESAMPLED_SETTINGS)))
         centres = [estimates]
         if analysis.has_alternative:

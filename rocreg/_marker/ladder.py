@@ -12,12 +12,8 @@ from rocreg._support.types import Array, Limits
 
 # Tukey's ladder of powers, from the mildest to the strongest. 0 is the log.
 POWERS = (0.75, 0.5, 0.25, 0, -0.25, -0.5, -0.75, -1, -1.5, -2, -2.5, -3)
-NAMED_POWERS = (
-    0.5,
-    0,
-    -0.5,
-    -1,
-)  # the root, the log, and the reciprocals of the root and of itself
+# The root, the log, the reciprocal of the root, and the reciprocal.
+NAMED_POWERS = (0.5, 0, -0.5, -1)
 # Where a typical value to the power lies outside this range, (v^power − 1) / power would lose its
 # digits or overflow, and the marker is first divided by a power of ten.
 _SAFE_SIZES = 1e-4, 1e50

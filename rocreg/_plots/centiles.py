@@ -53,8 +53,9 @@ def plot_centiles(
     levels = [own for _, own in rows.groupby(by, sort=False)]
     n_columns = min(len(levels), _PANELS_A_ROW)
     panels = canvas.figure(math.ceil(len(levels) / n_columns), n_columns, _PANEL)[1].ravel()
+    whole = tables.centiles(analysis, rows, percentiles, name)
     for panel, own in zip(panels, levels, strict=False):
-        _chart(analysis, group, own, percentiles, x, panel, style)
+        _chart(analysis, group, own, percentiles, x, panel, style, in_view=whole)
     for spare in panels[len(levels) :]:
         spare.remove()
     return panels[0]
@@ -68,17 +69,20 @@ def _chart(
     x: str | None,
     ax: Axes | None,
     style: Style,
+    in_view: pd.DataFrame | None = None,
 ) -> Axes:
+    """`in_view` has the centiles of all the panels, so that they share one scale."""
     cohort, name = analysis.cohort, group.sample.name
     table = tables.centiles(analysis, rows, percentiles, name)
     scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler.of(analysis.groups)
     for held in (n for n in rows if n != x and rows[n].nunique() == 1):
-        (scatter.held if grid.is_discrete(cohort, held) else scatter.near)[held] = rows[held].iloc[
-            0
-        ]
+        kind = scatter.held if grid.is_discrete(cohort, held) else scatter.near
+        kind[held] = rows[held].iloc[0]
     ax = canvas.axes(ax, x or "", cohort.marker.text)
     markers = [own.sample.marker for own in scatter.groups]
-    scatter.draw(ax, markers, _view(table, ruler, markers), {}, ruler)
+    scatter.draw(
+        ax, markers, _view(table if in_view is None else in_view, ruler, markers), {}, ruler
+    )
     count = len(table) // len(rows)
     ends: dict[tuple[float, float], list[float]] = {}
     for index, (label, positions) in enumerate(profiles.series(rows, x)):

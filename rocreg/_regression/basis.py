@@ -97,8 +97,8 @@ class Basis:
             values, vectors = values[::-1], vectors[:, ::-1]  # the largest first
             kept = values > _NEGLIGIBLE_COMPONENT * ((projection**2).sum() + values.sum())
 
-            if name in self.joint_parts and self.joint_parts[name].has_factor:
-                values = np.where(kept, values, values[0] if kept.any() else len(matrix))
+            if name in self.joint_parts and self.joint_parts[name].has_factor and kept.any():
+                values = np.where(kept, values, values[0])
                 kept[:] = True
             to_design = np.zeros((n_columns, kept.sum()))
             to_design[own] = vectors[:, kept] / np.sqrt(values[kept])

@@ -18,12 +18,8 @@ _SHARES = re.compile(
     r"(partial_|pooled_|ordinary_)?auc|(sensitivity|specificity)(_apparent)?"
     r"|youden|tpf|ppv|npv|expected|counted|probability|weight"
 )
-_SMALL = {
-    "difference",
-    "auc_difference",
-    "net_benefit",
-    "net_benefit_all",
-}  # they get one decimal more
+# These get one decimal more.
+_SMALL = {"difference", "auc_difference", "net_benefit", "net_benefit_all"}
 # These are in the marker's unit.
 _MEASURED = {"threshold", "value", "nondiseased", "diseased", "residual", "median_difference"}
 _LEAST_PVALUE = 0.001

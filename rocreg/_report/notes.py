@@ -1,7 +1,6 @@
 """The notes at the end of the summary: what the diagnostics found, and the remedies."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -135,9 +134,7 @@ def _freer_formula(analysis: Analysis, where: tuple[str, ...]) -> str | None:
     # Those of the misfit come first, in case one s() cannot hold them all.
     joined = sorted(names, key=lambda name: name not in where)[:MOST_COVARIATES]
     wanted = where if len(names) > MOST_COVARIATES else names
-    if all(
-        set(wanted) <= smooth for smooth in map(partial(_in_one_smooth, wanted), analysis.groups)
-    ):
+    if all(_are_in_one_smooth(wanted, group) for group in analysis.groups):
         return None
     if len(names) == 1:
         return None if is_discrete(cohort, names[0]) else f"s({spelt(names[0])}) in the formula"
@@ -150,11 +147,9 @@ def _freer_formula(analysis: Analysis, where: tuple[str, ...]) -> str | None:
     return f"the formula {formula!r}, in which {reason} may interact"
 
 
-def _in_one_smooth(wanted: Sequence[str], group: Group) -> set[str]:
-    """The columns of the group's s() term that has most of the wanted ones."""
+def _are_in_one_smooth(columns: Sequence[str], group: Group) -> bool:
     design = group.designs[0]
-    found = [set(design.terms.columns_in(term)) for term in design.smooth_terms]
-    return max(found, key=lambda columns: len(columns & set(wanted)), default=set())
+    return any(set(columns) <= set(design.terms.columns_in(term)) for term in design.smooth_terms)
 
 
 def notes_on_rows(analysis: Analysis, rows: pd.DataFrame) -> Iterator[str]:

@@ -176,7 +176,7 @@ def _covariate_sections(
     """The adjusted AUC and the effects, which also go into the `tables`. Troubles become notes."""
     sections, share = [], "{:.3f}".format
     try:
-        with quietly():  # a few diseased rows beyond the nondiseased hardly move an average
+        with quietly():  # the notes on the rows say where the groups fail to overlap
             tables["adjusted"] = adjusted_auc(analysis)
         cells = [_with_interval(tables["adjusted"], "auc", share)]
         sections.append(Section("Covariate-adjusted accuracy", ["AUC"], cells, 0))

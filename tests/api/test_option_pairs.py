@@ -13,8 +13,8 @@ from rocreg._errors import quietly
 from rocreg.simulation import SCENARIOS
 from tests.api.invariants import assert_invariants
 
-AT = {"x": [0.25, 0.6]}
 UNIT = 1e-6
+JOINT = {"formula": "y ~ s(x, g)"}
 OPTIONS = {
     "method": [{"method": name} for name in ("ols", "mm", "kernel")],
     "errors": [{"errors": "normal"}, {"errors": "smooth"}, {"errors": "varying"}],
@@ -25,7 +25,11 @@ OPTIONS = {
     "direction": [{"direction": "lower"}],
     "scale": [{"scale_formula": "~ x"}, {"scale_formula": "~ s(x)"}],
     "diseased": [{"formula_diseased": "~ x + I(x**2)"}],
-    "formula": [{"formula": "y ~ bs(x, df=k)", "select": {"k": [3, 4]}}, {"formula": "y ~ s(x)"}],
+    "formula": [
+        {"formula": "y ~ bs(x, df=k)", "select": {"k": [3, 4]}},
+        {"formula": "y ~ s(x)"},
+        JOINT,
+    ],
     "bootstrap": [
         {"bootstrap": {}},
         {"bootstrap": {"method": "calibrated"}},
@@ -56,6 +60,7 @@ def cohort():
         y=np.exp(data["y"].clip(upper=20) / 8),
         patient=data.index // 2,
         site=data.index % 4 // 2,
+        g=np.where(data.index % 3, "a", "b"),
         w=1 + data.index % 5 / 3,
         # Every event comes by the horizon of 1, and a sixth of the others are censored before it.
         t=np.where(data["disease"], 0.1 + data.index % 9 / 10, 0.55 + data.index % 29 / 10),
@@ -69,6 +74,8 @@ def analyse(data, options, factor=1.0):
     options["direction"] = "higher" if sign * factor > 0 else "lower"
     if "detection_limits" in options:
         options["detection_limits"] = sorted(sign * factor * np.array(options["detection_limits"]))
+    if options["formula"] == JOINT["formula"] and "formula_diseased" in options:
+        options["formula_diseased"] += " + g"  # the adjusted curve needs it
     bootstrap = options.pop("bootstrap", None)
     res = rocreg.fit(data=data.assign(y=sign * factor * data["y"]), disease="disease", **options)
     return res if bootstrap is None else res.bootstrap(25, rng=1, **bootstrap)
@@ -84,7 +91,12 @@ def refusal(options):
     return None
 
 
-def tables_of(res, threshold, at=AT):
+def at_of(options, unit=1):
+    at = {"x": [0.25 * unit, 0.6 * unit]}
+    return at | {"g": "a"} if options.get("formula") == JOINT["formula"] else at
+
+
+def tables_of(res, threshold, at):
     return [
         res.auc(at),
         res.mean(at),
@@ -94,6 +106,7 @@ def tables_of(res, threshold, at=AT):
         res.partial_auc(at, sensitivity=0.7),
         res.accuracy(at, threshold=threshold, prevalence=0.2),
         res.adjusted_auc(),
+        res.adjusted_auc(by="g"),
         res.pooled().auc(),
         res.optimal_threshold(at, prevalence=[0.3, 0.4], cost_ratio=1.5),
         res.score({**at, "y": threshold}).drop(columns=["percentile", "z"]),
@@ -117,22 +130,22 @@ def test_every_pair_of_options(options):
             analyse(data, options)
         return
     res, is_varying = analyse(data, options), options.get("errors") == "varying"
-    cut = -1.4 if "direction" in options else 1.4
-    expected = tables_of(res, cut)
+    cut, at = -1.4 if "direction" in options else 1.4, at_of(options)
+    expected = tables_of(res, cut, at)
 
     # A mirrored marker sorts the rows the other way, and so gets other resamples.
-    assert_alike(tables_of(analyse(data, options, -1), -cut), expected, -1, intervals=False)
+    assert_alike(tables_of(analyse(data, options, -1), -cut, at), expected, -1, intervals=False)
     other = data.assign(x=1000 * data["x"]).sample(frac=1, random_state=1)
-    found = tables_of(analyse(other, options, UNIT), UNIT * cut, {"x": [250, 600]})
+    found = tables_of(analyse(other, options, UNIT), UNIT * cut, at_of(options, 1000))
     assert_alike(found, expected, UNIT)
     neutral = {k: v for k, v in NEUTRAL.items() if not (is_kernel and k in KERNEL_REFUSES)}
     if is_varying:  # its spread is not constant by default
         del neutral["scale_formula"]
-    assert_alike(tables_of(analyse(data, neutral | options), cut), expected)
+    assert_alike(tables_of(analyse(data, neutral | options), cut, at), expected)
 
     with quietly():
-        assert_invariants(res, AT)
-    curves = res.roc(AT, (np.arange(2000) + 0.5) / 2000)
+        assert_invariants(res, at)
+    curves = res.roc(at, (np.arange(2000) + 0.5) / 2000)
     assert curves.groupby("x")["tpf"].mean().tolist() == approx(
         expected[0]["auc"].tolist(), abs=5e-4
     )
@@ -145,7 +158,7 @@ def test_every_pair_of_options(options):
         )
         if group.regression is not None:
             assert_series_equal(group.regression.params, group.params, rtol=1e-6)
-    medians = res.centiles(AT, 50).rename(columns={"value": "y"})
+    medians = res.centiles(at, 50).rename(columns={"value": "y"})
     if "detection_limits" not in options:
         assert res.score(medians)["percentile"].tolist() == approx([50, 50], abs=1.5)
     with warnings.catch_warnings():
@@ -175,6 +188,12 @@ AWKWARD_PAIRS = [
     for place, options in enumerate(options for options in PAIRS if not refusal(options))
     for turn in (range(len(AWKWARD)) if options.get("errors") == "varying" else (0, 2))
 ]
+# The recipe for a new analysis is a pair itself, so it meets each further option.
+AWKWARD_PAIRS += [
+    (options | JOINT, marker)
+    for options, marker in AWKWARD_PAIRS[::3]
+    if options.get("errors") == "varying" and "formula" not in options
+]
 
 
 @pytest.mark.parametrize(("options", "marker"), AWKWARD_PAIRS, ids=str)
@@ -183,5 +202,5 @@ def test_every_pair_of_options_on_awkward_markers(options, marker):
     data["y"] = AWKWARD[marker](data, np.random.default_rng(1).normal(size=len(data)))
     with quietly():
         res = analyse(data, {"bootstrap": {}} | options)
-        assert_invariants(res, AT)
+        assert_invariants(res, at_of(options))
         assert "AUC" in str(res)

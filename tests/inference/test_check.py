@@ -8,6 +8,7 @@ from scipy import stats
 
 import rocreg
 from rocreg._errors import quietly
+from rocreg._models.base import HatOrder
 from tests.helpers import fit_plain, plain_table
 
 
@@ -36,6 +37,49 @@ def test_a_missed_spread_is_put_in_words_and_the_remedy_works():
     assert "more than chance" in [t.get_text() for t in res.plot_check().get_legend().get_texts()]
     mended = fit_plain(widening(), "y ~ s(age)", errors="varying", transform="auto")
     assert mended.check()["pvalue"].min() > 0.05
+
+
+def crossing(n=2000):
+    """Age raises the marker in one sex and lowers it in the other, so neither shows alone."""
+    data = plain_table(n).assign(sex=lambda t: np.where(t.noise > 0, "m", "f"))
+    return data.assign(y=data.y + np.sign(data.noise) * (data.age - 60) / 20)
+
+
+@pytest.mark.parametrize("errors", ["smooth", "varying"])
+def test_a_missed_interaction_is_named_and_its_formula_mends_it(errors):
+    res = fit_plain(crossing(), "y ~ s(age) + sex", errors=errors)
+    table = res.check()
+    assert table.loc[table["pvalue"].idxmin(), "covariate"] == "age × sex"
+    assert res.plot_check().get_xlabel() == "age × sex"
+    assert res.plot_check(x="sex").get_xlabel() == "sex"
+    (note,) = (note for note in res.summary().notes if "disagrees" in note)
+    assert "'y ~ s(age, sex)', in which age and sex may interact" in note
+    assert ("errors='varying'" in note) == (errors != "varying")
+    assert fit_plain(crossing(), "y ~ s(age, sex)", errors=errors).check()["pvalue"].min() > 0.05
+
+
+def test_a_cell_of_a_pair_can_be_counted_by_hand():
+    data = crossing(600)
+    row = fit_plain(data, "y ~ age + sex").check().query("covariate == 'age × sex'").iloc[0]
+    assert (row["group"], row["part"][:6], row["part"][-3:]) == ("nondiseased", "under ", "; f")
+    own = data.query(f"d == 0 and sex == 'f' and age < {row['part'][6:-3]}")
+    assert (row["nobs"], row["counted"]) == (len(own), approx((own["y"] < row["threshold"]).mean()))
+
+
+def test_the_note_never_advises_what_the_call_has():
+    data = crossing().assign(y=lambda t: t.y + 3 * (t.age % 4 < 1) * (t.age < 48))
+    data["y"] = data["y"].mask((data["age"] < 45) & (data["e"].abs() < 1), 0.123 + data["e"] / 1e3)
+    res = fit_plain(data, "y ~ s(age, sex)", errors="varying", transform="auto")
+    (note,) = (note for note in res.summary().notes if "disagrees" in note)
+    assert "Use" not in note and "report the counted rates" in note
+
+
+def test_overlapping_columns_count_once_in_what_a_fit_follows():
+    x = np.random.default_rng(0).normal(size=(3, 40))
+    columns, penalties = np.vstack([x, x[0] + 0.1 * x[1]]), np.array([1, 2, 30, 0.5])
+    found = HatOrder.of_penalised(columns, penalties)
+    expected = columns.T @ np.linalg.solve(columns @ columns.T + np.diag(penalties), columns)
+    assert (found.columns.T * found.shares) @ found.columns == approx(expected)
 
 
 @pytest.mark.parametrize("errors", ["empirical", "smooth", "varying"])

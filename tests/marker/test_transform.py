@@ -12,7 +12,7 @@ import rocreg
 from rocreg._errors import quietly
 from rocreg._marker.ladder import ladder
 from rocreg.simulation import SCENARIOS
-from tests.helpers import fit_plain, plain_table
+from tests.helpers import fit_plain, mann_whitney, plain_table
 
 AT = {"age": [50, 70]}
 
@@ -135,3 +135,37 @@ def test_plots_show_a_skewed_marker_on_a_readable_axis():
     shifted = fit_plain(lognormal().assign(y=lambda t: t["y"] - 3), transform="auto").plot()
     shifted.canvas.draw()
     assert shifted.axes[1].get_yscale() == "function" and len(shifted.axes[1].get_yticks()) > 3
+
+
+NAMED = {None, "log", 0.5, -0.5, -1}
+
+
+def test_the_varying_model_takes_the_log_although_the_sexes_differ_tenfold():
+    data = lognormal(n=3000).assign(sex=lambda t: np.where(t["noise"] > 0, "m", "f"))
+    data["y"] = np.exp(np.where(data["sex"] == "m", 3 + 0.25 * data["e"], 0.7 * data["e"]))
+    data["y"] *= 1.2 ** data["d"]
+    for formula in ("y ~ s(age) + sex", "y ~ s(age, sex)"):
+        assert fit_plain(data, formula, transform="auto", errors="varying").transform == "log"
+
+
+@pytest.mark.parametrize(
+    "marker",
+    [
+        lambda t: 200 - np.exp(2 - t["y"]),
+        lambda t: np.exp(t["y"]) - 3,
+        lambda t: (1 - t["y"] / 6) ** -0.33,
+        lambda t: np.exp(t["y"]).round(),
+    ],
+    ids=["left tail", "both signs", "power of -3", "zeros"],
+)
+def test_the_varying_model_takes_only_a_scale_with_a_name(marker):
+    data = plain_table(2000).assign(y=marker)
+    res = fit_plain(data, transform="auto", errors="varying")
+    assert res.transform in NAMED
+    assert res.auc({"age": 60})["auc"][0] == approx(mann_whitney(data), abs=0.015)
+
+
+def test_zeros_need_no_added_constant_and_the_summary_says_how():
+    data = lognormal(n=2000).assign(y=lambda t: t["y"].clip(lower=0.5).mask(t.index < 6, 0))
+    res = fit_plain(data, transform="auto", errors="varying")
+    assert res.transform == "log" and "a straight line from 0.5 to 0" in str(res)

@@ -1,5 +1,6 @@
 import itertools
 import pickle
+import re
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -13,7 +14,7 @@ from pytest import approx
 
 import rocreg
 from rocreg._errors import quietly
-from tests.helpers import AGES, fit_plain, plain_table
+from tests.helpers import AGES, fit_plain, interacting_table, plain_table
 
 PLOTS = [name for name in dir(rocreg.ROCResults) if name.startswith("plot_")]
 MODELS = {
@@ -23,6 +24,7 @@ MODELS = {
         "bmi ~ bs(age, df=k) + sex + hba1c",
         {"select": {"k": [3, 4]}, "scale_formula": "~ sex"},
     ),
+    "joint": ("bmi ~ s(age, hba1c, sex)", {"errors": "varying"}),
     "kernel": ("bmi ~ age", {"method": "kernel"}),
     "own": ("bmi ~ age", {"formula_diseased": "age + sex", "method": "mm", "errors": "normal"}),
 }
@@ -42,6 +44,8 @@ def test_every_plot_draws_every_model(adults, formula, options, resampled):
     assert all(ax.has_data() for ax in res.plot().axes)
     figure, panels = plt.subplots(1, len(PLOTS))
     for name, ax in zip(PLOTS, panels, strict=True):
+        if (name, formula) == ("plot_effects", "bmi ~ 1"):
+            continue  # it says that there is no covariate
         assert plot_of(res, name)(ax=ax) is ax and ax.has_data()
     figure.canvas.draw()
 
@@ -173,3 +177,30 @@ def test_centiles_are_drawn_for_each_level(adults):
 def test_an_unknown_keyword_is_named(res, name):
     with quietly(), pytest.raises(rocreg.RocregError, match="no argument 'colour'"):
         plot_of(res, name)(colour="red")
+
+
+@pytest.mark.parametrize("quantity", ["auc", "median"])
+def test_the_forest_plot_shows_the_table(quantity):
+    res = fit_plain(interacting_table(400), "y ~ a + h").bootstrap(40, rng=1)
+    ax, table = res.plot_effects(quantity), res.effects().filter(like=quantity).to_numpy()
+    assert ax.lines[0].get_xdata() == approx(table[:, 0])
+    assert np.array(ax.collections[0].get_segments())[..., 0] == approx(table[:, 1:])
+    assert [text.get_text() for text in ax.get_yticklabels()][1:] == ["h: y vs x", "h: z vs x"]
+
+
+def test_by_a_number_draws_its_quartiles():
+    data = interacting_table(400)
+    labels = fit_plain(data, "y ~ s(a, b, g)").plot_auc(by="b").get_legend().get_texts()[:3]
+    values = [
+        float(re.search(r"b = (\S+)", t.get_text())[1].strip(",").replace("−", "-")) for t in labels
+    ]
+    assert values == approx(data["b"].quantile([0.25, 0.5, 0.75]).tolist(), abs=0.06)
+
+
+def test_centiles_get_a_panel_for_each_level_on_one_scale():
+    res = fit_plain(interacting_table(600), "y ~ s(a, g)")
+    panels = res.plot_centiles(percentiles=[50]).figure.axes
+    assert len(panels) == 2 and panels[0].get_ylim() == panels[1].get_ylim()
+    for level, ax in zip("fm", panels, strict=True):
+        x, y = max(ax.lines, key=lambda line: len(line.get_xdata())).get_data()
+        assert y == approx(res.centiles({"a": x, "g": level}, 50)["value"].to_numpy())

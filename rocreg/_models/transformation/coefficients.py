@@ -47,7 +47,7 @@ class PenaltyBlock(NamedTuple):
 
     @property
     def is_trend(self) -> bool:
-        """Whether it is one covariate's line, or its levels, in an s(a, b, ...)'s mean or spread."""
+        """Whether it is a covariate's line or levels, in the mean or spread of an s(a, b, ...)."""
         is_straight = self.part is not None and not self.part.is_curve
         return is_straight and len(self.covariates) == 1 and self.parameter <= SPREAD
 

@@ -44,10 +44,8 @@ def _fit_group(
     if sample.weights is not None:
         counts = sample.weights * (sample.size / sample.weights.sum())
     guess = latent.first_guess(marker, axis.recording, counts)
-    guessed, mean_design = (
-        replace(sample, marker=axis.sign * guess),
-        _mean_design(sample, candidate, _shared_mean(sample, candidate, other)),
-    )
+    guessed = replace(sample, marker=axis.sign * guess)
+    mean_design = _mean_design(sample, candidate, _shared_mean(sample, candidate, other))
     start = fit_regression(guessed, mean_design, candidate.spread, options, Axis(axis.sign))
     assert isinstance(start.estimator, Linear)
 

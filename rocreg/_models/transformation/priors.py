@@ -61,13 +61,12 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
 
     A precision that follows the data's luck would let a test reject too often.
     """
-    lighter, first = precisions.copy(), first_precisions(coefficients, n_rows)
+    first = first_precisions(coefficients, n_rows)
+    lighter, freed = precisions.copy(), np.minimum(precisions / smoothness.UNDERSMOOTHING, first)
     for block in coefficients.blocks:
         # An s(a, b, ...) has too many parts to free them all, and leave a test any power.
         if block.part is None or block.is_trend:
-            lighter[block.where] = np.minimum(precisions / smoothness.UNDERSMOOTHING, first)[
-                block.where
-            ]
+            lighter[block.where] = freed[block.where]
     return lighter
 
 

@@ -5,10 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import softmax
 
 from rocreg._models.base import Sampled
 from rocreg._models.transformation.one_step import OneStep
-from tests.helpers import fit_plain, plain_table
+from tests.helpers import fit_plain, interacting_table, plain_table
 
 
 def fitted(n_rows, marker=lambda t: t.y + np.sin(t.age / 6), formula="y ~ s(age, k=6)"):
@@ -120,3 +121,44 @@ def test_a_resamples_total_count_does_not_move_the_fit():
     step = OneStep(fit := fitted(100), Sampled(np.arange(100), None, False), for_test=True)
     twice = step.values(np.full((1, 100), 2.0), np.random.default_rng(0))
     assert twice[0] == approx(fit.maximum.values)
+
+
+def joint_fit():
+    data = interacting_table(500)
+    return fit_plain(data, "y ~ s(a, g, noise)", errors="varying")._analysis.groups[0].fit
+
+
+def dense_posterior(best, block):
+    """Of a part's τ, given that it is there, from the marginal likelihood: (τ, edf, chances)."""
+    sizes, heights, edf = np.geomspace(30, 0.003, 300), [], []
+    for size in sizes:
+        p = best.precisions.copy()
+        p[block.where] = block.roughness / size**2
+        a = best.information + np.diag(p)
+        twice = best.target @ np.linalg.solve(a, best.target) - np.linalg.slogdet(a)[1]
+        heights.append((twice + np.log(p).sum()) / 2)
+        edf.append(np.diag(np.linalg.solve(a, best.information))[block.where].sum())
+    prior = np.log(sizes) - sizes / (0.3 if block.is_shift else 0.1)
+    return sizes, np.array(edf), softmax(heights + prior)
+
+
+def test_an_interval_takes_each_part_of_a_joint_smooth_to_be_there():
+    fit = joint_fit()
+    used = OneStep(fit, Sampled(np.arange(250), None, False), for_test=False)._precisions
+    for block in (b for b in fit.baseline.coefficients.blocks if b.covariates == ("noise",)):
+        if not block.is_curve:
+            sizes, edf, chances = dense_posterior(fit.maximum, block)
+            matched = np.exp(np.interp(-chances @ edf, -edf, np.log(sizes)))
+            size = np.sqrt(chances @ sizes**2) if block.is_shift else matched
+            assert used[block.where] == approx(block.roughness / size**2, rel=0.05)
+            assert (used[block.where] < fit.maximum.precisions[block.where]).all()
+
+
+def test_a_test_of_a_joint_smooth_has_hc1_and_the_bias_of_all_but_its_trends():
+    own = Equation(fit := joint_fit())
+    q = np.zeros(own.own.size)
+    for block in own.own.blocks:
+        if not (len(block.covariates) == 1 and block.is_trend):
+            q[block.where] = fit.maximum.precisions[block.where].clip(0.5)
+    expected = own.hc1 * own.sandwich + own.inverse @ np.diag(q) @ own.inverse
+    assert_close(covariance(fit, np.arange(250), for_test=True), expected)
