@@ -15,13 +15,17 @@ from tests.helpers import ROOT
 
 ONE_STEP, MARKERS = "models/transformation/test_one_step", "models/transformation/test_markers"
 OWN, BOOTSTRAP = "resampling/test_corrections", "resampling/test_bootstrap"
+JOINT = "formula/test_joint"
 # By source file: the correction's code, what stands in its place, a test file, and part of the name
 # of a test in it.
 CORRECTIONS = {
     "_models/transformation/one_step": [
         ("[self._bias(design), *", "[0 * self._bias(design), *", ONE_STEP, "three_terms"),
-        ("= kappa * fit.maximum", "= fit.maximum", ONE_STEP, "three_terms"),
-        ("*model) * pull", "*model) * 0 * pull", ONE_STEP, "three_terms"),
+        ("= kappa * self._precisions", "= self._precisions", ONE_STEP, "three_terms"),
+        ("error(block) * pull", "error(block) * 0 * pull", ONE_STEP, "three_terms"),
+        ("if block.covariates and not self._for_test", "if False", ONE_STEP, "to_be_there"),
+        ("elif block.part and not block.is_trend", "elif False", ONE_STEP, "a_test_of_a_joint"),
+        ("for_test and not is_joint", "for_test", ONE_STEP, "a_test_of_a_joint"),
         ("= precisions[own.of_spread.start]", "*= 1", ONE_STEP, "three_terms"),
         ("= precisions[own.of_spread.start]", "= 0", ONE_STEP, "censored_rows"),
         ("_LEAST_PRECISION = 0.5", "_LEAST_PRECISION = 0", ONE_STEP, "three_terms"),
@@ -46,13 +50,22 @@ CORRECTIONS = {
     ],
     "_models/location_scale/model": [
         ("if succeeded[0] else self", "if False else self", OWN, "spread_changes"),
-        ("_FOLLOWED_BY_KERNEL = 0.7", "_FOLLOWED_BY_KERNEL = 1", OWN, "higher_orders"),
+        ("if bias is not None:", "if False:", JOINT, "borrows"),
+    ],
+    "_models/base": [("FOLLOWED_BY_KERNEL = 0.7", "FOLLOWED_BY_KERNEL = 1", OWN, "higher_orders")],
+    "_models/transformation/priors": [
+        ("if not block.is_shift:", "if True:", ONE_STEP, "to_be_there")
+    ],
+    "_models/transformation/family": [("if other is None or", "if True or", JOINT, "follow_the")],
+    "_report/tables/adjusted_tables": [
+        ("_FEW_CASES = 10", "_FEW_CASES = 0", "inference/test_effects", "one_case")
     ],
     "_regression/linear": [
         ("_RESAMPLE_NOISE = 1.7", "_RESAMPLE_NOISE = 1", OWN, "its_own_noise"),
         ("fit._replace(penalty=lighter)", "fit", OWN, "lighter"),
     ],
     "_regression/working": [
+        ("_LEVEL_CAUTION = 2", "_LEVEL_CAUTION = 1", OWN, "level_that_no_row"),
         ("hidden + squared_bias", "hidden", OWN, "bias_of_smoothing"),
         ("hidden + squared_bias", "squared_bias", OWN, "bias_of_smoothing"),
     ],

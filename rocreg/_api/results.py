@@ -632,7 +632,7 @@ class ROCResults(Plots):
         >>> res = rocreg.fit("bmi ~ age + sex", rocreg.datasets.load_nhanes(), disease="diabetes")
         >>> res.effects()[["covariate", "value", "reference"]]
           covariate value reference
-        0       age  60.0      33.0
+        0       age  65.0      36.0
         1       sex  Male    Female
         """
         return effects(self._analysis)

@@ -49,6 +49,7 @@ def check(analysis: Analysis, cluster: object) -> pd.DataFrame:
             "a covariate's range needs 14 rows. Look at plot_residuals instead."
         )
     of_group = dict(zip(GROUPS, by_group(analysis, clusters), strict=True))
+    found.sort(key=lambda own: len(own.part.covariates))  # the pairs come last
     parts = [_rows(own, of_group[own.group.sample.name]) for own in found]
     table = pd.concat(parts, ignore_index=True)
     return table.assign(pvalue=_adjusted(table["pvalue"].to_numpy()))

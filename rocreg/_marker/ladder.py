@@ -61,20 +61,22 @@ def given_transform(asked: str | float | None, markers: Sequence[Array], name: s
     return _with_knots(transform, median, lowest, highest if power else np.inf)
 
 
-def ladder(markers: Sequence[Array], sign: float) -> list[Transform]:
-    """A transform for each of `POWERS`, against a tail on the right (`sign` 1) or the left (−1)."""
+def ladder(
+    markers: Sequence[Array], sign: float, powers: Sequence[float] = POWERS, reach: float = 1.0
+) -> list[Transform]:
+    """A transform for each power, against a tail on the right (`sign` 1) or the left (−1)."""
     plain = untransformed(markers)
     markers = [y if sign > 0 else -y[::-1] for y in markers]  # now the tail is on the right
     (lowest, highest), shift = extremes(markers), 0.0
     deciles, medians = quantiles(markers, [0.1, 0.5])
     if lowest <= 0:
         # A power needs positive values. The new origin lies below the lower group's first decile
-        # by the distance from there to its median, whatever the unit. Values in the last half of
-        # that way, or past the origin, are left to the tangent.
+        # by `reach` times the distance from there to its median, whatever the unit. Values in the
+        # last half of that way, or past the origin, are left to the tangent.
         lower = deciles.argmin()
-        width = medians[lower] - deciles[lower] or _FALLBACK_WIDTH * (highest - lowest)
+        width = reach * (medians[lower] - deciles[lower] or _FALLBACK_WIDTH * (highest - lowest))
         shift, lowest = width - deciles[lower], max(lowest, deciles[lower] - width / 2)
-    return _steps(replace(plain, sign=sign, shift=shift), POWERS, markers, lowest)
+    return _steps(replace(plain, sign=sign, shift=shift), powers, markers, lowest)
 
 
 def named_ladder(markers: Sequence[Array]) -> list[Transform]:

@@ -1,4 +1,4 @@
-"""The automatic scale under errors="varying": none, a root, the log, a reciprocal or the logit.
+"""The automatic scale under errors="varying": none, a root, a log, a reciprocal or the logit.
 
 That model learns the shape of its errors, so the scale only has to leave them roughly symmetric,
 and may as well be one that a paper can name. The loss is that of `transform_choice`, but each
@@ -16,6 +16,7 @@ from rocreg._marker.ladder import (
     bounded,
     ceiling_of,
     given_transform,
+    ladder,
     logit_of,
     named_ladder,
     past_limits,
@@ -33,6 +34,10 @@ from rocreg._marker.transform_choice import (
 from rocreg._regression.estimator import Options
 from rocreg._support.types import NO_LIMITS
 
+# log(y + c), for a marker of both signs, and −log(c − y), for a tail on the left, have a constant
+# to report. So one is taken only if every plainer scale leaves this many times its loss.
+_OVER_SHIFTED = 4
+_REACHES = 1.0, 0.4, 0.15  # as in `ladder`: about the origins of lognormals with σ = 0.5, 1 and 1.5
 _LOGIT_ALLOWANCE = 3.0  # the logit suits a marker with a ceiling, unless its loss is this much more
 
 
@@ -65,9 +70,10 @@ def _least_skewed(
     if any(y[0] == y[-1] for y in markers):
         return Transform()  # the fit will say what is wrong
     powers = named_ladder(markers)
-    scales = [untransformed(markers), *powers, *logits]
-    if len(scales) == 1:
-        return scales[0]
+    # A marker with a ceiling has the logit, and one of a single sign has a plain log on that side.
+    sides = set() if logits else {1.0, -1.0} - {own.sign for own in powers}
+    shifted = [log for side in sides for r in _REACHES for log in ladder(markers, side, [0.0], r)]
+    scales = [untransformed(markers), *powers, *shifted, *logits]
     only_marker = np.zeros(len(scales), int)
     skews = np.array(
         [
@@ -79,6 +85,8 @@ def _least_skewed(
     # What a limit leaves of a symmetric marker is asymmetric.
     over_none = margin_over_none(asymmetry_of(markers) if cohort.limits == NO_LIMITS else 0)
     costs = [0, *(over_none + OVER_LOG * (own.power != 0) for own in powers)]
+    of_shifted = losses[len(costs) : len(costs) + len(shifted)]
+    costs += list(over_none + (_OVER_SHIFTED - 1) * of_shifted)
     best = int((losses[: len(costs)] + costs).argmin())
     if logits and losses[-1] < losses[best] + _LOGIT_ALLOWANCE:
         return logits[0]

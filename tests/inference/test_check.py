@@ -67,9 +67,10 @@ def test_a_cell_of_a_pair_can_be_counted_by_hand():
 
 
 def test_the_note_never_advises_what_the_call_has():
-    data = crossing().assign(y=lambda t: t.y + 3 * (t.age % 4 < 1) * (t.age < 48))
-    data["y"] = data["y"].mask((data["age"] < 45) & (data["e"].abs() < 1), 0.123 + data["e"] / 1e3)
-    res = fit_plain(data, "y ~ s(age, sex)", errors="varying", transform="auto")
+    # Two modes at the youngest ages alone are more than the model can follow.
+    data = crossing(4000).assign(y=lambda t: t.d + t.e.mask(t.age < 45, np.sign(t.e) + t.e / 10))
+    with quietly():
+        res = fit_plain(data, "y ~ s(age, sex)", errors="varying", transform="auto")
     (note,) = (note for note in res.summary().notes if "disagrees" in note)
     assert "Use" not in note and "report the counted rates" in note
 

@@ -1,5 +1,7 @@
 """Transforms: the map itself, the automatic choice, and results in the marker's own unit."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -137,7 +139,7 @@ def test_plots_show_a_skewed_marker_on_a_readable_axis():
     assert shifted.axes[1].get_yscale() == "function" and len(shifted.axes[1].get_yticks()) > 3
 
 
-NAMED = {None, "log", 0.5, -0.5, -1}
+NAMED = r"None|log|0.5|-0.5|-1.0|log of \(marker \+ [\d.]+\)|minus log of \(-marker \+ [\d.]+\)"
 
 
 def test_the_varying_model_takes_the_log_although_the_sexes_differ_tenfold():
@@ -161,7 +163,7 @@ def test_the_varying_model_takes_the_log_although_the_sexes_differ_tenfold():
 def test_the_varying_model_takes_only_a_scale_with_a_name(marker):
     data = plain_table(2000).assign(y=marker)
     res = fit_plain(data, transform="auto", errors="varying")
-    assert res.transform in NAMED
+    assert re.fullmatch(NAMED, str(res.transform))
     assert res.auc({"age": 60})["auc"][0] == approx(mann_whitney(data), abs=0.015)
 
 

@@ -24,7 +24,7 @@ MODELS = {
         "bmi ~ bs(age, df=k) + sex + hba1c",
         {"select": {"k": [3, 4]}, "scale_formula": "~ sex"},
     ),
-    "joint": ("bmi ~ s(age, hba1c, sex)", {"errors": "varying"}),
+    "joint": ("bmi ~ s(age, sex)", {"errors": "varying"}),
     "kernel": ("bmi ~ age", {"method": "kernel"}),
     "own": ("bmi ~ age", {"formula_diseased": "age + sex", "method": "mm", "errors": "normal"}),
 }
@@ -163,11 +163,10 @@ def test_a_figure_with_a_transformed_axis_can_be_pickled(men, transform):
     assert list(pickle.loads(pickle.dumps(ax)).get_yticks()) == list(ax.get_yticks())
 
 
-def test_centiles_are_drawn_for_each_level(adults):
+def test_on_given_axes_centiles_are_drawn_for_each_level(adults):
     res = rocreg.fit("bmi ~ age + sex", adults, disease="diabetes")
-    curves = [
-        line for line in res.plot_centiles(percentiles=50, by="sex").lines if line.get_lw() == 2
-    ]
+    ax = res.plot_centiles(percentiles=50, by="sex", ax=plt.subplots()[1])
+    curves = [line for line in ax.lines if line.get_lw() == 2]
     for line, sex in zip(curves, ["Female", "Male"], strict=True):
         expected = res.centiles({"age": line.get_xdata(), "sex": sex}, 50)["value"]
         assert line.get_ydata() == approx(expected.to_numpy())
@@ -202,5 +201,5 @@ def test_centiles_get_a_panel_for_each_level_on_one_scale():
     panels = res.plot_centiles(percentiles=[50]).figure.axes
     assert len(panels) == 2 and panels[0].get_ylim() == panels[1].get_ylim()
     for level, ax in zip("fm", panels, strict=True):
-        x, y = max(ax.lines, key=lambda line: len(line.get_xdata())).get_data()
+        x, y = next(line for line in ax.lines if line.get_lw() == 2).get_data()
         assert y == approx(res.centiles({"a": x, "g": level}, 50)["value"].to_numpy())

@@ -109,7 +109,7 @@ def test_a_figure_without_a_layout_engine_keeps_its_legend(fits, name, tight):
 
 @pytest.mark.parametrize("model", ["hba1c", "pbc"])
 def test_the_centiles_fill_their_panel(fits, model):
-    ax = fits[model].plot_centiles()
+    ax = fits[model].plot_centiles(ax=plt.subplots()[1])
     curves = np.vstack([line.get_xydata() for line in ax.lines if line.get_linestyle() != "None"])
     assert np.ptp((ax.transData - ax.transAxes).transform(curves)[:, 1]) > 0.55
 
@@ -166,11 +166,11 @@ def test_many_levels_in_both_groups_leave_room_for_the_panel(plain):
     assert_legible(figure)
 
 
-def test_zeros_under_a_root_stay_on_the_axis(plain):
+def test_zeros_under_a_transform_stay_on_the_axis(plain):
     counts = np.random.default_rng(1).poisson(2 * np.exp(plain["y"] / 1.3))
     with quietly():
         res = fit_plain(plain.assign(y=counts), transform="auto", errors="varying")
-    assert isinstance(res.transform, float) and counts.min() == 0
+    assert res.transform is not None and counts.min() == 0
     low, high = res.plot_centiles().get_ylim()
     assert -2 < low <= 0 and high < 2 * counts.max()
     assert sum(bar.get_height() for bar in res.plot_histograms().containers[0]) == approx(100)

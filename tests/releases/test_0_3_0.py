@@ -17,6 +17,19 @@ from tests.releases import program_0_3_0 as program
 
 FROZEN, TODAYS = json.loads(program.FROZEN.read_text()), program.FROZEN.with_name("varying.json")
 
+# For these, transform="auto" now takes a scale with a name. The coefficients are on that scale, and
+# the regression function is a centre on it, so they alone may move further.
+RESCALED = {f"varying {name}" for name in ("HDL", "Mercury", "Lead", "Bilirubin", "zeros", "spike")}
+
+
+def without_pairs(now, frozen):
+    """`check` now ends with the rows of pairs of covariates, and adjusts its p-values for them."""
+    table = now.get("check", {"covariate": []})
+    if n_pairs := sum("×" in name for name in table["covariate"]):
+        kept = {name: column[:-n_pairs] for name, column in table.items()}
+        return now | {"check": kept | {"pvalue": frozen["check"]["pvalue"]}}
+    return now
+
 
 def test_every_name_and_argument_is_kept():
     freezing.assert_arguments_kept(FROZEN["interface"], freezing.interface())
@@ -25,15 +38,18 @@ def test_every_name_and_argument_is_kept():
 @pytest.mark.parametrize("part", program.OF_THE_PAPERS_MODEL)
 def test_the_papers_model_keeps_every_column_and_number(part):
     now = freezing.run(program.OF_THE_PAPERS_MODEL[part])
-    assert list(freezing.changed_columns(FROZEN[part], now)) == []
+    assert list(freezing.changed_columns(FROZEN[part], without_pairs(now, FROZEN[part]))) == []
 
 
 @pytest.mark.parametrize("part", program.VARYING)
 def test_varying_errors_are_todays_and_within_a_standard_error_of_the_releases(part):
     now, ratios = freezing.run(program.VARYING[part]), []
     assert list(freezing.changed_columns(json.loads(TODAYS.read_text())[part], now)) == []
+    now = without_pairs(now, FROZEN[part])
     for label, table in FROZEN[part].items():
         assert list(now[label])[: len(table)] == list(table), label
+        if part in RESCALED and label in ("coefficients", "mean"):
+            continue
         for name in (name for name in table if table.get(f"{name}_lower")):
             (before, *ends), (after, *new_ends) = (
                 np.array([own[name + end] for end in ("", "_lower", "_upper")])

@@ -172,3 +172,14 @@ def test_a_screened_curve_allows_for_the_bias_of_smoothing(plain):
 def test_a_row_that_carries_the_regression_costs_degrees_of_freedom():
     halves, many = (np.array([0.5]),) * 2, (np.array([1e12]),) * 2
     assert degrees_of_freedom(halves, many, np.array([[0.5]])).item() == approx(4)
+
+
+def test_a_level_that_no_row_has_gets_twice_the_variance_between_levels():
+    rng, data = np.random.default_rng(0), plain_table(4000)
+    site = np.where(data["d"], data.index // 2 % 20, data.index // 2 % 21)
+    shifts = rng.normal(size=21)
+    data = data.assign(site=site, y=data["e"] / 5 + shifts[site] + data["d"])
+    res = fit_plain(data, "y ~ s(C(site))", method="ols").bootstrap(600, rng=1)
+    row = res.mean({"site": 20}).iloc[0]
+    deviation = (row["diseased_upper"] - row["diseased_lower"]) / 3.92
+    assert deviation == approx(np.sqrt(2 * 21 / 20) * shifts[:20].std(ddof=1), rel=0.15)

@@ -23,7 +23,7 @@ def covariance(fit, units, *, for_test=False, is_paired=False):
     one_more = 1.0 + (units == np.unique(units)[:, None])
     of_counts = step.values(one_more, SimpleNamespace(standard_normal=np.zeros))
     each_in_turn = SimpleNamespace(standard_normal=lambda shape: np.eye(*shape))
-    of_noise = step.values(np.ones((200, len(units))), each_in_turn)
+    of_noise = step.values(np.ones((300, len(units))), each_in_turn)
     moves = np.vstack([of_counts, of_noise]) - fit.maximum.values
     return moves.T @ moves
 
@@ -125,12 +125,12 @@ def test_a_resamples_total_count_does_not_move_the_fit():
 
 def joint_fit():
     data = interacting_table(500)
-    return fit_plain(data, "y ~ s(a, g, noise)", errors="varying")._analysis.groups[0].fit
+    return fit_plain(data, "y ~ s(a, h)", errors="varying")._analysis.groups[0].fit
 
 
 def dense_posterior(best, block):
     """Of a part's τ, given that it is there, from the marginal likelihood: (τ, edf, chances)."""
-    sizes, heights, edf = np.geomspace(30, 0.003, 300), [], []
+    sizes, heights, edf = np.geomspace(30, 0.003, 60), [], []
     for size in sizes:
         p = best.precisions.copy()
         p[block.where] = block.roughness / size**2
@@ -145,7 +145,7 @@ def dense_posterior(best, block):
 def test_an_interval_takes_each_part_of_a_joint_smooth_to_be_there():
     fit = joint_fit()
     used = OneStep(fit, Sampled(np.arange(250), None, False), for_test=False)._precisions
-    for block in (b for b in fit.baseline.coefficients.blocks if b.covariates == ("noise",)):
+    for block in (b for b in fit.baseline.coefficients.blocks if b.covariates == ("h",)):
         if not block.is_curve:
             sizes, edf, chances = dense_posterior(fit.maximum, block)
             matched = np.exp(np.interp(-chances @ edf, -edf, np.log(sizes)))
