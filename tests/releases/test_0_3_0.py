@@ -18,7 +18,8 @@ from tests.releases import program_0_3_0 as program
 FROZEN, TODAYS = json.loads(program.FROZEN.read_text()), program.FROZEN.with_name("varying.json")
 
 # For these, transform="auto" now takes a scale with a name. The coefficients are on that scale, and
-# the regression function is a centre on it, so they alone may move further.
+# the regression function is a centre on it, so they may move further. So may the thresholds of
+# `check`, which lie among the rows that are no outliers on that scale.
 RESCALED = {f"varying {name}" for name in ("HDL", "Mercury", "Lead", "Bilirubin", "zeros", "spike")}
 
 
@@ -48,7 +49,7 @@ def test_varying_errors_are_todays_and_within_a_standard_error_of_the_releases(p
     now = without_pairs(now, FROZEN[part])
     for label, table in FROZEN[part].items():
         assert list(now[label])[: len(table)] == list(table), label
-        if part in RESCALED and label in ("coefficients", "mean"):
+        if part in RESCALED and label in ("coefficients", "mean", "check"):
             continue
         for name in (name for name in table if table.get(f"{name}_lower")):
             (before, *ends), (after, *new_ends) = (
