@@ -129,6 +129,9 @@ CORRECTIONS = {
     "_inference/cross_validation": [
         ("_INFLATION_OF_OPTIMUM = 1.15", "_INFLATION_OF_OPTIMUM = 1", OWN, "held_out"),
     ],
+    "_inference/effects": [
+        ("if model is analysis else", "if True else", "inference/test_effects", "unshrunk")
+    ],
     "_inference/check": [('method="sidak"', 'method="holm"', OWN, "adjusted_for_all")],
     "_inference/count_test": [
         ("whole - followed.sum(axis=0)", "whole", OWN, "takes_its_part"),

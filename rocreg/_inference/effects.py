@@ -109,18 +109,18 @@ def _differences_of(analysis: Analysis, study: StudyRows, own: Compared) -> pd.D
     estimates, bounds = analysis.estimate(statistic), {}
     if analysis.bootstrap is not None:
         # The usual resamples allow for every local feature that an s(a, b, ...) may have missed.
-        # Those cancel in an average, whose error is that of the model of the tests.
+        # Those cancel in an average, so its interval is that of the model of the tests, whose
+        # trends are not shrunk. It is stretched, if need be, to hold the estimate.
         is_averaged = analysis.is_joint and analysis.groups[0].refits_in_one_step
         model = analysis.unselected if is_averaged and not analysis.is_selected else analysis
         bootstrap = model.for_inference("effects")
         resamples = bootstrap.map(against_reference(study.others([name], N_RESAMPLED_SETTINGS)))
-        centres = [estimates]
-        if analysis.has_alternative:
-            centres.append(analysis.estimate(statistic, alternative=True))
-        for key in estimates:
-            bounds[key] = reduce(
-                hull, [bootstrap.calibrated.bounds(c[key], resamples[key]) for c in centres]
-            )
+        centres = [estimates if model is analysis else model.estimate(statistic)]
+        if model.has_alternative:
+            centres.append(model.estimate(statistic, alternative=True))
+        for key, estimate in estimates.items():
+            around = [bootstrap.calibrated.bounds(own[key], resamples[key]) for own in centres]
+            bounds[key] = reduce(hull, around, (estimate, estimate))
         bounds["auc_difference"] = tuple(np.clip(bounds["auc_difference"], -1, 1))
     labels = {"covariate": name, "value": pd.Series(values, dtype=object)}
     labels["reference"] = pd.Series([reference] * len(values), dtype=object)

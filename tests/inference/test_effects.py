@@ -163,3 +163,12 @@ def test_the_adjusted_auc_warns_only_if_many_cases_lie_beyond_the_nondiseased(pl
     assert fit_plain(plain.assign(age=plain["age"] + plain["d"])).adjusted_auc()["auc"][0] > 0.7
     with pytest.warns(rocreg.ExtrapolationWarning, match="outside the nondiseased"):
         fit_plain(plain.assign(age=plain["age"] + 6 * plain["d"])).adjusted_auc()
+
+
+def test_the_interval_of_a_shrunk_effect_lies_around_the_unshrunk_one():
+    data = plain_table(300, seed=2).assign(g=lambda t: np.where(t["noise"] > 0, "m", "f"))
+    data["y"] += 0.3 * (data["g"] == "m")
+    res = fit_plain(data, "y ~ s(age, g)", errors="varying").bootstrap(100, rng=1)
+    estimate, *ends = res.effects().filter(like="median").iloc[1]
+    unshrunk = fit_plain(data, "y ~ age + g").nondiseased.params["g[T.m]"]
+    assert abs(np.mean(ends) - unshrunk) < abs(estimate - unshrunk) / 2
