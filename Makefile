@@ -28,7 +28,7 @@ study: $(VENV)/.package
 
 benchmarks: $(VENV)/.package
 	for name in bootstrap_speed whole_analysis varying_speed prognosis_speed options_speed screen_speed \
-		kernel_speed large_cohorts; \
+		several_speed kernel_speed large_cohorts; \
 	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(BIN)/python:

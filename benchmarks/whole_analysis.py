@@ -1,27 +1,18 @@
-"""A whole analysis, beside release 0.2.0: python benchmarks/whole_analysis.py [rows ...]
+"""A whole analysis, beside release 0.3.0: python benchmarks/whole_analysis.py [rows ...]
 
 It is the fit of bmi ~ s(age) + sex, 1,000 resamples, the summary, the overview and the covariate
-test: now with errors="varying", and with errors="smooth" now and in 0.2.0, which is taken from git.
-Each runs in a fresh process. The rows are drawn from NHANES, with synthetic noise below the last
-recorded digit of age and BMI, so that no two rows are alike.
+test: with errors="varying" now and in 0.3.0, and with errors="smooth" now. Each runs in a fresh
+process. The rows are drawn from NHANES, with synthetic noise below the last recorded digit of age
+and BMI, so that no two rows are alike.
 """
 
 import json
-import os
-import resource
-import statistics
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
-from timing import seconds
+from timing import ROOT, in_fresh_processes, in_turn, released
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "33b652c"
 SIZES = (5_000, 100_000, 1_000_000)
 MOST_ROWS_FOR_SMOOTH = 100_000  # a million would take half an hour
-ROUNDS, LONG_SECONDS = 3, 30  # a case that takes longer is run once
 
 
 def steps(n_rows, errors):
@@ -33,50 +24,31 @@ def steps(n_rows, errors):
 
     import rocreg
 
-    rng, done = np.random.default_rng(1), {}
+    rng = np.random.default_rng(1)
     rows = rocreg.datasets.load_nhanes().dropna().sample(n_rows, replace=True, random_state=1)
     rows["age"] += rng.random(n_rows)
     rows["bmi"] += rng.uniform(-0.05, 0.05, n_rows)
     options = {"disease": "diabetes", "transform": "auto", "errors": errors}
     plt.subplots()[0].canvas.draw()  # matplotlib's own start
-    work = {
-        "fit": lambda: rocreg.fit("bmi ~ s(age) + sex", rows, **options),
-        "bootstrap": lambda: done["fit"].bootstrap(1000, rng=1, progress=False),
-        "summary": lambda: str(done["bootstrap"]),
-        "overview": lambda: done["bootstrap"].plot().canvas.draw(),
-        "test": lambda: done["bootstrap"].test_covariate_effect(),
-    }
-    times = {name: seconds(lambda n=name: done.update({n: work[n]()})) for name in work}
-    times["whole"] = sum(times.values())
-    return times | {"peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
-
-
-def in_a_process(package, n_rows, errors):
-    command = [sys.executable, __file__, "--one", str(n_rows), errors]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": package}))
-
-
-def report(label, package, n_rows, errors):
-    """Print the medians, and return the whole time."""
-    rounds = [in_a_process(package, n_rows, errors)]
-    while len(rounds) < ROUNDS and rounds[0]["whole"] < LONG_SECONDS:
-        rounds.append(in_a_process(package, n_rows, errors))
-    middle = {name: statistics.median(one[name] for one in rounds) for name in rounds[0]}
-    figures = ", ".join(f"{name} {value:.4g}" for name, value in middle.items())
-    print(f"{n_rows:,} rows, {label}, {errors}: {figures}", flush=True)
-    return middle["whole"]
+    return in_turn(
+        {
+            "fit": lambda done: rocreg.fit("bmi ~ s(age) + sex", rows, **options),
+            "bootstrap": lambda done: done["fit"].bootstrap(1000, rng=1, progress=False),
+            "summary": lambda done: str(done["bootstrap"]),
+            "overview": lambda done: done["bootstrap"].plot().canvas.draw(),
+            "test": lambda done: done["bootstrap"].test_covariate_effect(),
+        }
+    )
 
 
 def main(sizes):
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "rocreg"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    with released() as old:
         for n_rows in sizes:
-            now = report("now", str(ROOT), n_rows, "varying")
+            now = in_fresh_processes(f"{n_rows:,} rows", ROOT, n_rows, "varying")
+            before = in_fresh_processes("  in 0.3.0", old, n_rows, "varying")
+            print(f"  {before['whole'] / now['whole']:.1f} times as fast")
             if n_rows <= MOST_ROWS_FOR_SMOOTH:
-                report("now", str(ROOT), n_rows, "smooth")
-                before = report("0.2.0", old, n_rows, "smooth")
-                print(f"{n_rows:,} rows: varying is {before / now:.1f} times as fast as 0.2.0")
+                in_fresh_processes("  with smooth errors", ROOT, n_rows, "smooth")
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--one"]:
