@@ -44,7 +44,7 @@ def released():
 
 
 def in_fresh_processes(label, package, *arguments):
-    """Run the script with --one and these arguments. Print its figures' medians, and return them."""
+    """Run the script with --one and these arguments. Print and return its figures' medians."""
     command = [sys.executable, sys.argv[0], "--one", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": str(package)}
     rounds = []

@@ -37,6 +37,10 @@ _MOST_ROUNDS = 30  # most fits take three or four. One that needs more has not c
 # The penalties are chosen in so many rounds, and then held. Choosing them on lets a lighter penalty
 # and a bolder fit feed each other, as where σ can shrink without end within a pile.
 _CHOOSING_ROUNDS = 3
+# Rounds also stop after so many that came no closer to rest. A move of a third of a standard error
+# adds a tenth to the variance, and the fit has not converged if its best round moved more.
+_PATIENCE, _HARMLESS_MOVE = 2, 1 / 3
+_LEAST_STRIDE = 0.25  # with less, a round would move too little to show whether it has settled
 
 
 class GroupRows(NamedTuple):
@@ -88,6 +92,24 @@ class TransformationFit:
     converged: bool
 
 
+class _Stride(NamedTuple):
+    """The share of the change in μ and σ that the next round takes.
+
+    Where the shapes are strong a whole change overshoots, and the rounds swing to and fro. So the
+    share follows Aitken's rule for a fixed point (Irons and Tuck, 1969).
+    """
+
+    share: float
+    wanted: Array  # the last whole change of μ at each row, in scales
+
+    def after(self, wanted: Array, may_shorten: bool) -> "_Stride":
+        if not may_shorten:
+            return _Stride(1.0, wanted)
+        turn = self.wanted - wanted
+        share = self.share * (self.wanted @ turn) / (turn @ turn + 1e-300)
+        return _Stride(float(np.clip(share, _LEAST_STRIDE, 1)), wanted)
+
+
 def fit(
     coefficients: Coefficients,
     rows: GroupRows,
@@ -103,7 +125,7 @@ def fit(
     values[coefficients.of_spread] = link.nearest_spread(scale, design)
     precisions = priors.first_precisions(coefficients, n_rows)
     before: Maximum | None = None
-    least_moved = np.inf
+    least_moved, stride = np.inf, _Stride(1.0, np.empty(0))
     for n_rounds in range(1, _MOST_ROUNDS + 1):
         link, held = _standardised(link, values, location, design, rows, guess)
         location, scale = (part[0] for part in link.location_and_scale(held[None], design))
@@ -121,11 +143,12 @@ def fit(
         maximum = maximise(likelihood, first, precisions, choosing=n_rounds <= _CHOOSING_ROUNDS)
         del likelihood  # it is as large as the design, and the next round makes another
         # Rounds that never settle may drift far, so the one that moved least is kept.
-        moved = np.inf if before is None else _distance(before, maximum, masses)
+        moved = np.inf if before is None else _distance(before, maximum, masses) / stride.share
         if before is None or moved < least_moved:
-            least_moved, converged = moved, moved < TOLERANCE and maximum.converged
+            least_moved, best_round = moved, n_rounds
+            converged = moved < _HARMLESS_MOVE and maximum.converged
             found = TransformationFit(rows, guess, baseline, residuals, weights, maximum, converged)
-        if moved < TOLERANCE:
+        if moved < TOLERANCE or n_rounds >= best_round + _PATIENCE:
             break
 
         if np.isfinite(recording.pile_edges).any():
@@ -134,8 +157,12 @@ def fit(
                 whole = recalibration.WholeGroup(rows.marker, guess, masses, fitted)
                 recording = recalibration.with_counted_edges(recording, whole)
             guess = latent.next_guess(rows.marker, recording, fitted)
-        values, precisions, before = maximum.values, maximum.precisions, maximum
-        location = baseline.moved_location(values, design)
+        precisions, before = maximum.precisions, maximum
+        wanted = baseline.moved_location(maximum.values, design) - location
+        stride = stride.after(np.sqrt(masses) * wanted / scale, n_rounds >= _CHOOSING_ROUNDS)
+        location, values = location + stride.share * wanted, maximum.values.copy()
+        of_spread = coefficients.of_spread
+        values[of_spread] = held[of_spread] + stride.share * (values - held)[of_spread]
     return _recalibrated(found, design)
 
 
