@@ -2,7 +2,7 @@
 
 Each time is of the fit, 1,000 resamples and the summary, in a fresh process. mgcv (it needs
 Rscript) fits each group with family=shash and the same terms, and draws 1,000 sets of coefficients.
-The rows are drawn from NHANES, with synthetic noise below the last recorded digit.
+The rows are drawn from NHANES, and each number is blurred by synthetic noise.
 """
 
 import json
@@ -18,14 +18,15 @@ import rocreg
 
 JOINT, ADDITIVE = "hdl ~ s(age, bmi, sex)", "hdl ~ s(age) + s(bmi) + sex"
 SIX = "hdl ~ s(age, bmi, sex, lead, cadmium, smoker)"
+BLUR = 0.3  # standard deviations of a log. With far less, a cohort would be copies of a few people
 SIZES, ROWS_BESIDE_R = (5_000, 100_000), 4_000
 
 
 def drawn(n_rows):
     adults = rocreg.datasets.load_nhanes_markers().drop(columns="tuna").dropna()
     rows, rng = adults.sample(n_rows, replace=True, random_state=1), np.random.default_rng(1)
-    for name, step in {"age": 1, "bmi": 0.1, "hdl": 1}.items():
-        rows[name] += step * rng.uniform(-0.5, 0.5, n_rows)
+    for name in ("age", "bmi", "hdl", "lead", "cadmium"):
+        rows[name] *= np.exp(BLUR * np.log(adults[name]).std() * rng.standard_normal(n_rows))
     return rows
 
 

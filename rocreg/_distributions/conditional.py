@@ -66,6 +66,11 @@ class Conditional:
         """How many values a sum over the distribution has, at each point."""
         return self.errors.size
 
+    @property
+    def has_one_baseline(self) -> bool:
+        """Whether all entries have the same `values`, and differ only in their probabilities."""
+        return isinstance(self.errors, VaryingErrors)
+
     def to_marker(self, z: Array) -> Array:
         return self.location[..., None] + self.scale[..., None] * z
 
@@ -116,8 +121,7 @@ class Conditional:
         assert not isinstance(errors, Normal)
         # In the other's errors, a value lies at (scale × value + location − other location) / other
         # scale. That is a matrix product here, because broadcasting over short rows is slower.
-        # The entries of varying errors share one line.
-        own = slice(1) if isinstance(errors, VaryingErrors) else slice(None)
+        own = slice(1) if self.has_one_baseline else slice(None)
         lines = np.stack([self.scale, self.location - other.location], axis=2)[own]
         values = np.stack([errors.values, np.ones(errors.values.shape)], axis=1)
         z = (lines / other.scale[own, :, None]) @ values

@@ -31,6 +31,7 @@ _MIDDLES = (KNOTS[1:] + KNOTS[:-1]) / 2
 _TAIL_EMPHASIS = 1.3
 MOST_LOG_SLOPE = 3.0  # far outside the rows' covariates, the parameters could take any size
 _QUADRATURE_POINTS = 4000
+_MANY_ENTRIES = 8  # from here on, a matrix of interpolation weights is worth making
 
 
 class Directions(NamedTuple):
@@ -84,9 +85,17 @@ def heights(parameters: Array) -> Array:
 def eta_at(heights: Array, z: Array) -> Array:
     """η(z), for (batch, points, knots) heights and scores that broadcast to (batch, points, k)."""
     piece = piece_of(z)
+    across = (z - KNOTS.take(piece)) / _WIDTH
+    if len(heights) >= _MANY_ENTRIES and z.shape[:-2] in ((), (1,)) and np.isfinite(z).all():
+        # All entries interpolate at the same places, which is one matrix product for each point.
+        weights = np.zeros((*z.shape[-2:], len(KNOTS)))
+        places = piece.ravel() + len(KNOTS) * np.arange(z.size)
+        weights.put(places, 1 - across)
+        weights.put(places + 1, across)
+        return (heights.swapaxes(0, 1) @ weights.swapaxes(-1, -2)).swapaxes(0, 1)
     index = piece + _starts(heights)
     left = heights.take(index)
-    return left + (heights.take(index + 1) - left) * ((z - KNOTS.take(piece)) / _WIDTH)
+    return left + (heights.take(index + 1) - left) * across
 
 
 def eta_slope(heights: Array, z: Array, *, evened: bool) -> Array:

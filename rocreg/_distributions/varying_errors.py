@@ -7,19 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rocreg._distributions.smooth_errors import (
-    MIDDLES,
-    N_CELLS,
-    NODES,
-    Smooth,
-    cells_of,
-    grid_values,
-)
+from rocreg._distributions.smooth_errors import N_CELLS, NODES, Smooth, cells_of, grid_values
 from rocreg._distributions.transformation_function import eta_at, eta_inverse, eta_slope
 from rocreg._support.normal import UNDERFLOWING_SCORE
 from rocreg._support.types import Array
 
 _LEAST_SHARE = 1e-7  # further out, a table of probabilities has too few digits for their scores
+_ALL_NODES = np.arange(N_CELLS + 1)
+_LAST_LIVE_SCORE = 7  # even a tail that η has made twice as long has 0.02% beyond it
 _LEAST_RISE = 1e-6  # of the scores from node to node, so that a gap in the rows can be crossed back
 
 
@@ -43,6 +38,12 @@ class NormalScores:
             table[beyond] = table[end] + slope * (NODES[beyond] - NODES[end])
         table += _LEAST_RISE * (np.arange(len(NODES)) - N_CELLS / 2)
         return cls(smooth.centre.item(), smooth.unit.item(), table)
+
+    @cached_property
+    def coarse_nodes(self) -> Array:
+        """Both ends, and every second node where there may be any probability."""
+        is_live = (np.abs(self.table) < _LAST_LIVE_SCORE) & (_ALL_NODES % 2 == 0)
+        return np.union1d([0, N_CELLS], _ALL_NODES[is_live])
 
     def at(self, u: Array) -> Array:
         return self._read(self.table, u)
@@ -103,8 +104,16 @@ class VaryingErrors:
     scale: Array
     recalibration: Recalibration | None = None
     has_even_density: bool = False  # for the ratio of two densities, which should not jump
+    is_coarse: bool = False  # for resamples, whose spread alone counts: sums take fewer cells
 
-    size = N_CELLS
+    @property
+    def _nodes(self) -> Array:
+        """The places, along the grid, of the ends of the cells."""
+        return self.scores.coarse_nodes if self.is_coarse else _ALL_NODES
+
+    @property
+    def size(self) -> int:
+        return len(self._nodes) - 1
 
     def part(self, entries: slice, points: slice | Array) -> "VaryingErrors":
         heights = np.ascontiguousarray(self.heights[entries, points])
@@ -128,12 +137,13 @@ class VaryingErrors:
     @property
     def values(self) -> Array:
         """The (1, cells) middles of the cells, over which a sum stands for an integral."""
-        return (self.scores.centre + self.scores.unit * MIDDLES)[None]
+        middles = grid_values((self._nodes[1:] + self._nodes[:-1]) / 2)
+        return (self.scores.centre + self.scores.unit * middles)[None]
 
     @cached_property
     def cumulative(self) -> Array:
         """(batch, points, nodes)."""
-        return ndtr(self._eta(self.scores.centre + self.scores.unit * NODES))
+        return ndtr(self._eta(self.scores.centre + self.scores.unit * NODES[self._nodes]))
 
     @property
     def probabilities(self) -> Array:

@@ -93,7 +93,7 @@ def _followed(hat: Hat, rows: Array, covariances: Array) -> Array:
     """(orders, thresholds): the variance that each order of the fit takes from a count."""
     return np.array(
         [
-            own.shares * (2 - own.shares) @ (own.columns[:, rows] @ h) ** 2
+            own.shares * (2 - own.shares) @ (own.columns.T.take(rows, 0).T @ h) ** 2
             for own, h in zip(hat.orders, covariances, strict=True)
         ]
     )

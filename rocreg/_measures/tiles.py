@@ -27,6 +27,8 @@ def in_tiles(pair: Pair, measure: Callable[[Pair, Tile], Quantities]) -> Quantit
     n_batch, n_points = pair.diseased.location.shape
     cells = max(_LEAST_CELLS, _TILE // pair.diseased.size)
     height, width = max(1, cells // n_points), min(cells, n_points)
+    if pair.diseased.has_one_baseline:  # then the entries share most of the work at a point
+        height, width = min(cells, n_batch), max(1, cells // n_batch)
     whole: Quantities = {}
     for top in range(0, n_batch, height):
         for left in range(0, n_points, width):

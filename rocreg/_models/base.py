@@ -122,7 +122,8 @@ class HatOrder(NamedTuple):
         values, vectors = np.linalg.eigh(columns @ columns.T * units * units[:, None])
         kept = values > _NEGLIGIBLE * values.max()
         values, vectors = values[kept], vectors[:, kept]
-        return cls((vectors * units[:, None] / np.sqrt(values)).T @ columns, values / (1 + values))
+        by_row = columns.T @ (vectors * units[:, None] / np.sqrt(values))  # a row is quick to take
+        return cls(by_row.T, values / (1 + values))
 
 
 class Hat(NamedTuple):

@@ -190,7 +190,8 @@ class Linear(ABC):
 
     def fit(self, y: Array) -> tuple[Array, bool]:
         """The (1, k) state for the (n,) observed marker, and whether it converged."""
-        solution = self._fit(y[None], self.counts, FIT_TOLERANCE)
+        tolerance = _ROUND_TOLERANCE if self.options.only_a_start else FIT_TOLERANCE
+        solution = self._fit(y[None], self.counts, tolerance)
         return solution.fit.packed(), bool(solution.converged[0])
 
     def fit_many(
@@ -283,7 +284,8 @@ class Linear(ABC):
     @property
     def is_plain(self) -> bool:
         """Whether statsmodels can make the same fit."""
-        return not self.is_penalised and self.counts is None and self.censoring is None
+        is_special = self.is_penalised or self.options.only_a_start
+        return not is_special and self.counts is None and self.censoring is None
 
     def unpack(self, state: Array) -> LinearFit:
         return LinearFit.unpacked(state, self.basis.size, self.n_scale_columns)

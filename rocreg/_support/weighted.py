@@ -56,8 +56,13 @@ def evenly_spaced(weights: Array, size: int) -> Array:
 
 def gram(columns: Array, weights: Array) -> Array:
     """Z'WZ, for the (p, rows) transpose of Z, summed over a few thousand rows at a time."""
-    parts = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(weights), _ROWS_AT_ONCE))
-    return np.sum([np.dot(columns[:, own] * weights[own], columns[:, own].T) for own in parts], 0)
+    total, has_roots = np.zeros((len(columns), len(columns))), bool((weights >= 0).all())
+    for start in range(0, len(weights), _ROWS_AT_ONCE):
+        own, w = columns[:, start : start + _ROWS_AT_ONCE], weights[start : start + _ROWS_AT_ONCE]
+        if has_roots:  # a matrix times its own transpose takes half the time
+            own = own * np.sqrt(w)
+        total += (own if has_roots else own * w) @ own.T
+    return total
 
 
 def tally(picks: Array, n: int) -> Array:

@@ -91,7 +91,7 @@ class Baseline:
         location, scale = (own[0] for own in self.link.location_and_scale(values[None], design))
         return held_location + (location - held_location) * scale / held_scale
 
-    def parts(self, values: Array, design: Array) -> Parts:
+    def parts(self, values: Array, design: Array, *, is_coarse: bool = False) -> Parts:
         """The distributions of (batch, size) coefficients, at each point of a design."""
         heights = transformation_function.heights(
             self.parameters(values, self.scaled_design(design))
@@ -104,6 +104,7 @@ class Baseline:
             scale[:, None],
             self.recalibration,
             self.has_even_density,
+            is_coarse,
         )
         location, scale = (np.broadcast_to(own, heights.shape[:2]) for own in (location, scale))
         return Parts(location, scale, errors, self.recording)

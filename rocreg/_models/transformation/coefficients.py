@@ -72,7 +72,8 @@ class Coefficients:
         bases = mean.basis, (spread or shape).basis, shape.basis
         # For each formula, (columns of its design, columns here).
         self._from_designs = [np.sqrt(basis.n_rows) * basis.to_design for basis in bases]
-        self._starts = np.cumsum([0, *(basis.size for basis in bases)])
+        # Where each formula's columns start. Without one of its own, the spread has the shape's.
+        self._starts = np.cumsum([0, mean.basis.size, spread.basis.size if spread else 0])
         self._parameters: list[int] = []
         self._columns: list[int] = []
         self.blocks: list[PenaltyBlock] = []
@@ -89,7 +90,13 @@ class Coefficients:
         self.of_constant_shapes = self._add(shapes, slice(0, 1))
         self._add_shrunk(shapes, shape)
         self.of_changing_shapes = slice(self.of_constant_shapes.stop, self.size)
-        self.parameters, self.columns = np.array(self._parameters), np.array(self._columns)
+        self.parameters = np.array(self._parameters)
+        used, self.columns = np.unique(self._columns, return_inverse=True)
+        # For each formula, the columns that have a coefficient. `design` has those alone.
+        ends = [*self._starts[1:], np.inf]
+        self._used = [
+            used[(used >= a) & (used < b)] - a for a, b in zip(self._starts, ends, strict=True)
+        ]
 
     @property
     def size(self) -> int:
@@ -136,13 +143,21 @@ class Coefficients:
 
     def design(self, points: Points) -> Array:
         """The three formulas' columns, as (columns, points)."""
-        return np.vstack([(own @ to).T for own, to in zip(points, self._from_designs, strict=True)])
+        each = zip(points, self._from_designs, self._used, strict=True)
+        return np.vstack([(own @ to[:, used]).T for own, to, used in each])
+
+    def own_design(self, bases: tuple[Basis, ...]) -> Array:
+        """The same at the group's own rows, from the three formulas' bases."""
+        design = np.vstack([own.rows[used] for own, used in zip(bases, self._used, strict=True)])
+        design *= np.sqrt(design.shape[1])
+        return design
 
     def combined(self, values: Array, design: Array) -> Array:
         """(batch, size) coefficients times their columns, as (batch, points, parameters)."""
-        table = np.zeros((len(values), len(design), N_PARAMETERS))
-        table[:, self.columns, self.parameters] = values
-        return design.T @ table
+        table = np.zeros((len(values), N_PARAMETERS, len(design)))
+        table[:, self.parameters, self.columns] = values
+        found = table.reshape(-1, len(design)) @ design
+        return found.reshape(len(values), N_PARAMETERS, -1).swapaxes(1, 2)
 
     def summed(self, values: Array, design: Array, where: slice) -> Array:
         """The same, as (batch, points), for some coefficients of one parameter."""

@@ -46,7 +46,8 @@ def _fit_group(
     guess = latent.first_guess(marker, axis.recording, counts)
     guessed = replace(sample, marker=axis.sign * guess)
     mean_design = _mean_design(sample, candidate, _shared_mean(sample, candidate, other))
-    start = fit_regression(guessed, mean_design, candidate.spread, options, Axis(axis.sign))
+    rough = replace(options, only_a_start=True)
+    start = fit_regression(guessed, mean_design, candidate.spread, rough, Axis(axis.sign))
     assert isinstance(start.estimator, Linear)
 
     # Two values show a location alone. A spread or a shape would only mimic other terms of it.
@@ -58,21 +59,11 @@ def _fit_group(
     elif candidate.spread is not None:  # "~ 1", for which the regression needs no basis
         spread = _formula(start.designs[1])
     weight = np.ones_like if axis.is_rating else start.estimator.weights
-    rows = rounds.GroupRows(
-        marker,
-        counts,
-        weight,
-        start.estimator.psi,
-        (mean.basis, (spread or shape).basis, shape.basis),
-    )
+    coefficients = Coefficients(mean, spread, shape)
+    bases = mean.basis, (spread or shape).basis, shape.basis
+    rows = rounds.GroupRows(marker, counts, weight, start.estimator.psi, bases)
     location, scale = start.predict()
-    fit = rounds.fit(
-        Coefficients(mean, spread, shape),
-        rows,
-        axis.recording,
-        guess,
-        (axis.sign * location, scale),
-    )
+    fit = rounds.fit(coefficients, rows, axis.recording, guess, (axis.sign * location, scale))
     group = TransformationGroup(
         sample, candidate, options, axis, observed, start, shape_design, fit
     )

@@ -50,9 +50,11 @@ class TransformationFits(NamedTuple):
     baseline: Baseline
     state: Array
     axis: Axis
+    are_resamples: bool = False
 
     def at(self, points: Points) -> Parts:
-        return self.baseline.parts(self.state, self.baseline.coefficients.design(points))
+        design = self.baseline.coefficients.design(points)
+        return self.baseline.parts(self.state, design, is_coarse=self.are_resamples)
 
     def location(self, points: Points) -> Array:
         return self.location_at(self.baseline.coefficients.design(points))
@@ -110,7 +112,7 @@ class TransformationGroup(Group):
 
     def _design(self, points: Points | None) -> Array:
         coefficients = self.fit.baseline.coefficients
-        return self.fit.rows.design() if points is None else coefficients.design(points)
+        return self.fit.design() if points is None else coefficients.design(points)
 
     @cached_property
     def estimate(self) -> TransformationFits:
@@ -161,7 +163,7 @@ class TransformationGroup(Group):
         return refit
 
     def fitted(self, state: Array, draw: Draw) -> Fitted:
-        return self.estimate._replace(state=state)
+        return self.estimate._replace(state=state, are_resamples=True)
 
     def weights_in(self, state: Array, y: Array) -> Array:
         return self.weights
@@ -170,7 +172,8 @@ class TransformationGroup(Group):
         return 0
 
     def joined(self, batches: Sequence[Fitted]) -> Fitted:
-        return self.estimate._replace(state=np.concatenate([fits.state for fits in batches]))
+        states = np.concatenate([fits.state for fits in batches])
+        return self.estimate._replace(state=states, are_resamples=True)
 
     def undersmoothed(self) -> Group:
         options = replace(self.options, undersmoothed=True)
@@ -209,7 +212,7 @@ class TransformationGroup(Group):
     def hat(self) -> Hat:
         """Each distributional parameter is near to one order."""
         own, maximum = self.fit.baseline.coefficients, self.fit.maximum
-        design = self.fit.baseline.scaled_design(self.fit.rows.design())
+        design = self.fit.baseline.scaled_design(self.fit.design())
         precisions = maximum.precisions.copy()
         precisions[own.of_constant_shapes] = precisions[0]  # the kernel estimate has the rest
         orders = []

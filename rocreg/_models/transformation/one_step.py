@@ -50,7 +50,7 @@ class OneStep:
     def __init__(self, fit: TransformationFit, sampled: Sampled, *, for_test: bool) -> None:
         self._fit, self._coefficients = fit, fit.baseline.coefficients
         self._posterior, self._for_test = fit.maximum.posterior(), for_test
-        design, (units, blocks, is_paired) = fit.rows.design(), sampled
+        design, (units, blocks, is_paired) = fit.design(), sampled
         blocks = np.arange(len(units)) if blocks is None else blocks
         self._inverse = np.linalg.inv(fit.maximum.information + np.diag(self._precisions))
 

@@ -52,12 +52,6 @@ class GroupRows(NamedTuple):
     psi: Callable[[Array], Psi]  # and its ψ
     bases: tuple[Basis, ...]  # of the mean, the spread and the shapes
 
-    def design(self) -> Array:
-        """`Coefficients.design` at these rows. It is large, so nothing keeps it."""
-        design = np.vstack([basis.rows for basis in self.bases])
-        design *= np.sqrt(len(self.marker))
-        return design
-
 
 class LatentResiduals(NamedTuple):
     """Standardised, around a baseline's μ and σ."""
@@ -91,6 +85,10 @@ class TransformationFit:
     maximum: Maximum
     converged: bool
 
+    def design(self) -> Array:
+        """At the group's rows. It is large, so nothing keeps it."""
+        return self.baseline.coefficients.own_design(self.rows.bases)
+
 
 class _Stride(NamedTuple):
     """The share of the change in μ and σ that the next round takes.
@@ -118,7 +116,7 @@ def fit(
     start: tuple[Array, Array],
 ) -> TransformationFit:
     """`start` is the μ and σ, at each row, of a regression of the `guess` at the latent values."""
-    design, n_rows = rows.design(), rows.counts.sum()
+    design, n_rows = coefficients.own_design(rows.bases), rows.counts.sum()
     (location, scale), values = start, np.zeros(coefficients.size)
     typical_scale = np.exp(np.log(scale).mean())
     link = Link(coefficients, np.median(location), unit=typical_scale, scale=typical_scale)
@@ -180,7 +178,7 @@ def undersmoothed(fit: TransformationFit) -> TransformationFit:
     """The last round's maximum again, with the lighter penalties that tests need."""
     baseline, counts = replace(fit.baseline, recalibration=None), fit.rows.counts
     coefficients = baseline.coefficients
-    design = fit.rows.design()
+    design = fit.design()
     ends = _ends(fit.rows, baseline.recording, *baseline.held_at(design))
     likelihood = _likelihood(baseline, design, ends, counts * fit.weights)
     lighter = priors.lightened(coefficients, fit.maximum.precisions, counts.sum())

@@ -25,7 +25,7 @@ def likelihood_of(marker, n_rows, formula):
     """That of the last round in the nondiseased, and the coefficients at its maximum."""
     data = plain_table(2 * n_rows).assign(y=MARKERS[marker])
     fit = fit_plain(data, formula, errors="varying")._analysis.groups[0].fit
-    design = fit.rows.design()
+    design = fit.design()
     ends = rounds._ends(fit.rows, fit.baseline.recording, *fit.baseline.held_at(design))
     return rounds._likelihood(fit.baseline, design, ends, fit.weights), fit.maximum.values
 

@@ -34,7 +34,7 @@ class Equation:
     def __init__(self, fit):
         self.fit, self.own, best = fit, fit.baseline.coefficients, fit.maximum
         self.n = len(fit.weights)
-        self.x = fit.baseline.scaled_design(fit.rows.design())[self.own.columns].T
+        self.x = fit.baseline.scaled_design(fit.design())[self.own.columns].T
         self.g = best.gradients[:, self.own.parameters] * self.x * fit.weights[:, None]
         self.g -= self.g.mean(axis=0)
         precisions = best.precisions.copy()
