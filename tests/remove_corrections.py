@@ -42,6 +42,12 @@ CORRECTIONS = {
     ],
     "_models/transformation/rounds": [
         (
+            "_LEAST_STRIDE = 0.25",
+            "_LEAST_STRIDE = 1",
+            "models/transformation/test_maximum",
+            "stride",
+        ),
+        (
             "fit.maximum.values, lighter,",
             "fit.maximum.values, fit.maximum.precisions,",
             OWN,

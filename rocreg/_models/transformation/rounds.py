@@ -6,7 +6,7 @@
    as the fit says. α's shift and spread go into the μ and σ that the next round holds, except
    for what all rows share: `_standardised` pins that, and z takes up the rest.
 
-They go on until one moves the fit by less than `TOLERANCE`.
+They go on until one moves the fit by less than `TOLERANCE`, or they come no closer to that.
 A continuous marker is held to the counts once, at the end.
 """
 
@@ -33,7 +33,7 @@ from rocreg._regression.basis import Basis
 from rocreg._regression.working import Psi
 from rocreg._support.types import Array
 
-_MOST_ROUNDS = 30  # most fits take three or four. One that needs more has not converged
+_MOST_ROUNDS = 30  # most fits take three or four
 # The penalties are chosen in so many rounds, and then held. Choosing them on lets a lighter penalty
 # and a bolder fit feed each other, as where σ can shrink without end within a pile.
 _CHOOSING_ROUNDS = 3
@@ -146,7 +146,7 @@ def fit(
             least_moved, best_round = moved, n_rounds
             converged = moved < _HARMLESS_MOVE and maximum.converged
             found = TransformationFit(rows, guess, baseline, residuals, weights, maximum, converged)
-        if moved < TOLERANCE or n_rounds >= best_round + _PATIENCE:
+        if moved < TOLERANCE or n_rounds >= max(best_round, _CHOOSING_ROUNDS) + _PATIENCE:
             break
 
         if np.isfinite(recording.pile_edges).any():

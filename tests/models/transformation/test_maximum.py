@@ -150,3 +150,12 @@ def test_rounds_that_drift_give_the_one_that_moved_least(plain, monkeypatch):
         return fit_plain(plain, "y ~ s(age)", errors="varying").auc()["auc"].tolist()
 
     assert auc(0.3, 0.5, 9) == auc(0.3) != auc(0.3, 0.2)
+
+
+def test_a_stride_that_overshoots_is_cut_to_reach_the_fixed_point():
+    """The map x → −1.5 x has its fixed point at 0, and whole strides swing ever further from it."""
+    x, stride = np.array([1.0, -2.0]), rounds._Stride(1.0, np.empty(0))
+    for may_shorten in (False, True):
+        stride = stride.after(wanted := -2.5 * x, may_shorten)
+        x = x + stride.share * wanted
+    assert x == approx([0, 0], abs=1e-12)
