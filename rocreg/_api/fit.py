@@ -56,10 +56,12 @@ def fit(
     Parameters
     ----------
     formula : str or list of str
-        A patsy formula such as ``"psa ~ s(age) + sex"``, or several for one marker.
-        ``s(x)`` is a penalised spline, and ``s(x, k=10)`` one with at most ten knots. ``bs`` and
-        ``ns`` are R's B-splines and natural splines. ``np``, ``log``, ``log2``, ``log10``,
-        ``log1p``, ``exp`` and ``sqrt`` need no import.
+        A patsy formula such as ``"bmi ~ s(age, sex)"``, or several for one marker.
+        ``s(x)`` is a penalised spline, and ``s(x, k=10)`` one with at most ten knots.
+        ``s(a, b, ...)`` takes up to six numbers and factors: each one's effect and each pair's
+        interaction, all of which vanish unless the data ask for them. ``+`` adds terms that do not
+        interact. ``bs`` and ``ns`` are R's B-splines and natural splines. ``np``, ``log``,
+        ``log2``, ``log10``, ``log1p``, ``exp`` and ``sqrt`` need no import.
         With ``errors="varying"``, the left side may be an ordered categorical.
         Names that are not columns come from the caller's scope. A formula is Python code: never
         take it from an untrusted source.

@@ -101,7 +101,7 @@ class _Stride(NamedTuple):
     wanted: Array  # the last whole change of μ at each row, in scales
 
     def after(self, wanted: Array, may_shorten: bool) -> "_Stride":
-        if not may_shorten:
+        if not (may_shorten and len(self.wanted)):
             return _Stride(1.0, wanted)
         turn = self.wanted - wanted
         share = self.share * (self.wanted @ turn) / (turn @ turn + 1e-300)
