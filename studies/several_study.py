@@ -181,13 +181,23 @@ def levels(n_studies, seed):
             y = 0.5 * a + shifts[sites] + d * gaps[sites] + noise
             data = pd.DataFrame({"y": y, "a": a, "site": np.take(names, sites), "d": d})
             res = fit("y ~ s(a, site)", data, errors=errors)
-            table = res.bootstrap(N_RESAMPLES, rng=rng, progress=False).auc(at)
-            return [covers(table, "auc", true_auc(gaps)), table["auc_upper"] - table["auc_lower"]]
+            res = res.bootstrap(N_RESAMPLES, rng=rng, progress=False)
+            table, against_first = res.auc(at), res.summary().tables["effects"].iloc[1:]
+            truth = true_auc(gaps)
+            of_effects = np.r_[
+                np.nan, covers(against_first, "auc_difference", truth[1:] - truth[0])
+            ]
+            return [
+                covers(table, "auc", truth),
+                table["auc_upper"] - table["auc_lower"],
+                of_effects,
+            ]
 
-        coverage, width = repeated(one, n_studies // 2, seed).mean(axis=0)
+        coverage, width, of_effects = repeated(one, n_studies // 2, seed).mean(axis=0)
         for cases in dict.fromkeys(n_cases):
             own = np.equal(n_cases, cases)
             figures = {"coverage": coverage[own].mean(), "width": width[own].mean()}
+            figures["coverage_of_effects"] = np.nanmean(of_effects[own])
             yield {"errors": errors, "cases_at_site": cases, **figures}
 
 

@@ -5,7 +5,6 @@ them or, if the marker has too many ties for that, the regression on ranks.
 """
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Protocol
@@ -13,8 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._cohort.binding import is_extrapolated
-from rocreg._errors import ConvergenceWarning, RocregError, quietly, warn
+from rocreg._cohort.binding import extrapolated
+from rocreg._errors import ConvergenceWarning, ExtrapolationWarning, RocregError, quietly, warn
 from rocreg._marker.ties import ties_of
 from rocreg._measures import Placements
 from rocreg._models.base import Fitted, conditional_at
@@ -81,13 +80,21 @@ def _at_diseased(analysis: Analysis) -> Points:
         )
     rows = diseased.sample.covariates[list(nondiseased.covariates)]
     try:
-        is_minor = is_extrapolated(nondiseased.sample, rows).mean() <= _MOST_EXTRAPOLATED
-        with quietly() if is_minor else nullcontext():
-            return nondiseased.points(rows)
+        with quietly():
+            points = nondiseased.points(rows)
     except RocregError as error:
         raise RocregError(
             f"The adjusted curve needs every diseased row's covariates. {error}"
         ) from None
+    beyond = extrapolated(nondiseased.sample, rows)
+    if (n_beyond := np.any(list(beyond.values()), axis=0).sum()) > _MOST_EXTRAPOLATED * len(rows):
+        warn(
+            f"{n_beyond} of the {len(rows)} diseased rows lie outside the nondiseased group's "
+            f"values, most of them in {max(beyond, key=lambda name: beyond[name].sum())}. Their "
+            "part of the adjusted curve is extrapolated, and unreliable.",
+            ExtrapolationWarning,
+        )
+    return points
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from rocreg._errors import RocregError
 from rocreg._support.types import Array
 from rocreg._support.weighted import evenly_spaced
 
-# The settings for an estimate, and for its resamples. Those give only its standard error, which
-# needs far fewer.
-N_SETTINGS, N_RESAMPLED_SETTINGS = 128, 8
+N_SETTINGS = 128  # of the other covariates, for an estimate
+# A standard error needs far fewer: one for each level of the largest factor, within these bounds.
+_RESAMPLED_SETTINGS = 8, 40
 
 
 class OtherCovariates(NamedTuple):
@@ -30,8 +30,8 @@ class StudyRows:
         samples = [s for s in cohort.samples if s.covariates.shape[1] == len(names)]
         samples = samples or list(cohort.samples)  # each group's formula has a column of its own
         filled = [
-            s.covariates.assign(
-                **{n: grid.typical(cohort, n) for n in names if n not in s.covariates}
+            _with(
+                s.covariates, {n: grid.typical(cohort, n) for n in names if n not in s.covariates}
             )
             for s in samples
         ]
@@ -56,6 +56,12 @@ class StudyRows:
             )
         self._rows, self._weights = rows[is_shared], weights[is_shared]
         self._keys = {name: key[is_shared] for name, key in self._keys.items()}
+
+    def few_others(self, name: str) -> OtherCovariates:
+        """For resamples."""
+        factors = (n for n in self._keys if n != name and grid.is_discrete(self._cohort, n))
+        n_levels = max((len(np.unique(self._keys[n])) for n in factors), default=0)
+        return self.others([name], int(np.clip(n_levels, *_RESAMPLED_SETTINGS)))
 
     def others(self, without: Collection[str], most: int) -> OtherCovariates:
         """Of the other covariates: all their combinations, or else a systematic sample of rows.
@@ -85,4 +91,12 @@ class StudyRows:
 
 def at_each(others: OtherCovariates, cells: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """All the settings of the others at the first cell, then at the second, and so on."""
-    return pd.concat([others.rows.assign(**cell) for cell in cells], ignore_index=True)
+    return pd.concat([_with(others.rows, cell) for cell in cells], ignore_index=True)
+
+
+def _with(rows: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
+    """As `assign`, which cannot take a column named "self"."""
+    rows = rows.copy()
+    for name, value in values.items():
+        rows[name] = value
+    return rows

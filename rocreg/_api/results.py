@@ -624,7 +624,8 @@ class ROCResults(Plots):
             ``covariate``, ``value`` and ``reference``; ``auc_difference``; ``median_difference``,
             of the nondiseased and in the marker's unit; and the ``pvalue`` of
             :meth:`test_covariate_effect` for that covariate, which is NaN without a bootstrap.
-            That tests for any change of the AUC, so it can be small where two quartiles agree.
+            That also looks for a curved or a local change of the AUC, so it can be small where two
+            quartiles agree. A difference of medians is NaN if they lie beyond a detection limit.
 
         Examples
         --------

@@ -71,16 +71,18 @@ def far_from_rows(samples: Sequence[Sample], at: pd.DataFrame) -> Array:
     return is_far
 
 
-def is_extrapolated(sample: Sample, at: pd.DataFrame) -> Array:
-    """The mask of the rows of `at` beyond a group's ranges and levels, or far from its rows."""
-    is_beyond = far_from_rows([sample], at)
-    for name, values in at.items():
+def extrapolated(sample: Sample, at: pd.DataFrame) -> dict[str, Array]:
+    """For each covariate and pair, the mask of the rows of `at` beyond a group's own rows."""
+    with quietly():
+        rows = _suited_rows(sample, at)
+    masks = {" with ".join(pair): mask for pair, mask in _empty_pairs(sample, rows).items()}
+    for name, values in rows.items():
         own = sample.covariates[name]
         is_within = (
             values.isin(own.unique()) if is_factor(own) else values.between(own.min(), own.max())
         )
-        is_beyond |= ~is_within.to_numpy()
-    return is_beyond
+        masks[str(name)] = ~is_within.to_numpy()
+    return masks
 
 
 def _empty_pairs(sample: Sample, rows: pd.DataFrame) -> dict[tuple[str, str], Array]:

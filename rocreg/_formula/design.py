@@ -99,6 +99,9 @@ class Design:
                 info = build(terms)
                 self._curves = [Curves(term, build, data, fine) for term in finest_terms(info)]
                 self._curves += [JointCurves(term, build, factor_of, data, fine) for term in joint]
+                names = [own.name for own in self._curves if isinstance(own, JointCurves)]
+                if len(set(names)) < len(names):
+                    raise RocregError("it has the same s() twice. Keep one")
             self._info = info
         return self._info
 
@@ -130,7 +133,8 @@ class Design:
         """Those of the `smooths` that belong to an s(a, b, ...)."""
         joint = [own for own in self._built_curves if isinstance(own, JointCurves)]
         parts = {name: part for own in joint for name, part in own.parts.items()}
-        # The shared mean may have any size, so its penalty is chosen as a curve's is.
+        # The shared mean may have any size, so its penalty is chosen as a curve's is. It is the one
+        # part without covariates, which keeps it out of their broad and narrow kinds.
         shared = (
             {SHARED: JointPart(SHARED, (), has_factor=False, is_curve=True)} if self.shared else {}
         )
@@ -193,6 +197,19 @@ class Design:
                     unused = tuple(itertools.compress(levels, ~matrix.any(axis=1)))
                     found[factor.name()] = unused if len(unused) == 1 else levels
         return found
+
+    def reference_of(self, column: str) -> Any:
+        """A factor's reference level, such as the B of C(site, Treatment("B")); or None."""
+        in_smooths = (
+            c for part in self.joint_parts.values() if part.has_factor for c in part.covariates
+        )
+        own = [code for code in dict.fromkeys(in_smooths) if column in self.terms.columns_in(code)]
+        # Inside s() a factor has no reference, so it is read as if it stood alone.
+        design = Design(replace(self.terms, text=own[0]), self._rows) if own else self
+        for code, levels in design.references.items():
+            if len(levels) == 1 and self.terms.columns_in(code)[:1] == [column]:
+                return levels[0]
+        return None
 
     def matrix(self) -> Array:
         """The matrix of the group's own rows."""

@@ -62,6 +62,8 @@ def read_call(code: str, variables: Mapping[str, Any]) -> Call | None:
     if "k" in keywords:
         given = eval(keywords["k"], {"np": np, **variables})
         n_knots = whole_number("k", given, _LEAST_KNOTS, _MOST_KNOTS)
+    if any(isinstance(argument, ast.Constant) for argument in calls[0].args):
+        raise RocregError(f"s() takes columns without quotes, and its knots as k=. {_USAGE}")
     inner = tuple(dict.fromkeys(map(ast.unparse, calls[0].args)))
     if len(inner) > MOST_COVARIATES:
         raise RocregError(

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri, stdtr
 
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.averaging import N_RESAMPLED_SETTINGS, StudyRows, at_each
+from rocreg._analysis.averaging import N_SETTINGS, OtherCovariates, StudyRows, at_each
 from rocreg._analysis.frames import auc_at, frame
 from rocreg._diagnostics.alerts import warn_if_unconverged
 from rocreg._errors import RocregError, listed, quietly, warn
@@ -119,17 +119,23 @@ def _trend_or_other_change(tested: Analysis, name: str) -> CovariateEffect:
     values = grid.sweep(cohort, name, _N_JOINT_POINTS)
     if len(values) < 2:
         raise RocregError(f"The groups share only one value of {name!r}, so it cannot be tested.")
-    others = StudyRows(cohort).others([name], N_RESAMPLED_SETTINGS)
-    with quietly():  # a test holds wherever it looks, and finds nothing where there are no rows
-        statistic = auc_at(tested, at_each(others, [{name: value} for value in values]))
-    aucs = np.vstack([tested.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]])
-    probits = tested.auc_kind.probit(aucs).reshape(len(aucs), len(values), -1)
-    distances = probits - probits.mean(axis=1, keepdims=True)  # (fits, values, settings)
-    trends = distances @ others.shares
+
+    def distances(others: OtherCovariates, *, resampled: bool) -> Array:
+        """Of each probit AUC from its mean over the values, as (fits, values, settings)."""
+        with quietly():  # a test holds wherever it looks, and finds nothing where no rows are
+            statistic = auc_at(tested, at_each(others, [{name: value} for value in values]))
+        aucs = (bootstrap.resamples.map if resampled else tested.estimate)(statistic)["auc"]
+        probits = tested.auc_kind.probit(aucs).reshape(-1, len(values), len(others.shares))
+        return probits - probits.mean(axis=1, keepdims=True)
+
+    study, df = StudyRows(cohort), bootstrap.calibrated.df
+    many, few = study.others([name], N_SETTINGS), study.few_others(name)
+    resampled = distances(few, resampled=True)
+    trends = np.vstack([distances(many, resampled=False) @ many.shares, resampled @ few.shares])
     if not grid.is_discrete(cohort, name):
         trends = trends @ np.array(values)[:, None]
-    df = bootstrap.calibrated.df
-    of_trend, of_any = _largest(trends, df), _largest(distances.reshape(len(aucs), -1), df)
+    local = np.vstack([distances(few, resampled=False), resampled])
+    of_trend, of_any = _largest(trends, df), _largest(local.reshape(len(local), -1), df)
     pvalue = min(of_trend.pvalue / _TREND_SHARE, of_any.pvalue / (1 - _TREND_SHARE), 1)
     return CovariateEffect(max(of_trend.statistic, of_any.statistic), pvalue)
 

@@ -13,24 +13,20 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.averaging import (
-    N_RESAMPLED_SETTINGS,
-    N_SETTINGS,
-    OtherCovariates,
-    StudyRows,
-    at_each,
-)
+from rocreg._analysis.averaging import N_SETTINGS, OtherCovariates, StudyRows, at_each
 from rocreg._analysis.frames import frame
 from rocreg._cohort.binding import far_from_rows, suited
+from rocreg._diagnostics.covariates import rare_levels
 from rocreg._errors import ExtrapolationWarning, quietly, warn
-from rocreg._formula.design import Design
 from rocreg._inference.covariate_tests import covariate_effect
 from rocreg._models.base import marker_at, pair_at
 from rocreg._resampling.intervals import hull
 from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.types import Quantities
 
-_MOST_FAR = 0.1  # of an average may lie at combinations that no rows come near, without a warning
+# So much of an average may lie far from all rows, or at a detection limit, without a warning.
+_MOST_UNKNOWN = 0.1
+_MEASURES = "auc", "median"
 _QUANTITIES = "auc_difference", "median_difference"
 
 
@@ -43,7 +39,7 @@ def compared(analysis: Analysis, name: str) -> Compared:
     """The levels that both groups can answer for, or a number's lower and upper quartiles."""
     cohort = analysis.cohort
     if grid.is_discrete(cohort, name):
-        reference = _reference(analysis.groups[0].designs[0], name)
+        reference = analysis.groups[0].designs[0].reference_of(name)
         return Compared(name, sorted(grid.levels(cohort, name), key=lambda v: v != reference))
     lower, _, upper = grid.quartiles(cohort, name)
     if lower == upper:  # most rows share one value
@@ -51,16 +47,11 @@ def compared(analysis: Analysis, name: str) -> Compared:
     return Compared(name, [float(lower), float(upper)])
 
 
-def _reference(design: Design, name: str) -> Any:
-    """The level that the formula names for a factor, as in C(site, Treatment("B")); or None."""
-    for code, levels in design.references.items():
-        if len(levels) == 1 and design.terms.columns_in(code)[:1] == [name]:
-            return levels[0]
-    return None
-
-
 def averaged(analysis: Analysis, others: OtherCovariates, rows: pd.DataFrame) -> Statistic:
-    """The (batch, cells) `auc` and `median`, for the rows of `at_each`."""
+    """For the rows of `at_each`, the (batch, cells) `auc` and `median`.
+
+    `undetected` is the share of those medians that lie at a detection limit.
+    """
     analysis.check_size(len(rows))
     with quietly():  # `differences` warns once of what matters to an average
         points = analysis.points(rows)
@@ -69,7 +60,8 @@ def averaged(analysis: Analysis, others: OtherCovariates, rows: pd.DataFrame) ->
         middles = marker_at(batch.fits[0], points[0]).quantile(np.full((1, 1, 1), 0.5))[..., 0]
         found = {
             "auc": measures.auc(pair_at(batch.fits, points)),
-            "median": analysis.axis.outward(analysis.sign * middles),
+            "median": (medians := analysis.axis.outward(analysis.sign * middles)),
+            "undetected": analysis.axis.range.is_undetected(medians),
         }
         return {
             name: own.reshape(len(own), -1, len(others.shares)) @ others.shares
@@ -99,32 +91,57 @@ def _differences_of(analysis: Analysis, study: StudyRows, own: Compared) -> pd.D
 
     def against_reference(others: OtherCovariates) -> Statistic:
         statistic = averaged(analysis, others, at_each(others, cells))
-        return lambda batch: {
-            f"{k}_difference": v[:, 1:] - v[:, :1] for k, v in statistic(batch).items()
-        }
+
+        def of_batch(batch: Batch) -> Quantities:
+            found = statistic(batch)
+            changes = {f"{k}_difference": found[k][:, 1:] - found[k][:, :1] for k in _MEASURES}
+            undetected = found["undetected"]
+            return changes | {"undetected": np.maximum(undetected[:, 1:], undetected[:, :1])}
+
+        return of_batch
 
     others = study.others([name], N_SETTINGS)
     _warn_if_far(analysis, own, others, at_each(others, cells))
     statistic = against_reference(others)
     estimates, bounds = analysis.estimate(statistic), {}
+    is_undetected = estimates.pop("undetected") > _MOST_UNKNOWN
     if analysis.bootstrap is not None:
-        # The usual resamples allow for every local feature that an s(a, b, ...) may have missed.
-        # Those cancel in an average, so its interval is that of the model of the tests, whose
-        # trends are not shrunk. It is stretched, if need be, to hold the estimate.
-        is_averaged = analysis.is_joint and analysis.groups[0].refits_in_one_step
-        model = analysis.unselected if is_averaged and not analysis.is_selected else analysis
+        model = _model_of_interval(analysis, name)
         bootstrap = model.for_inference("effects")
-        resamples = bootstrap.map(against_reference(study.others([name], N_RESAMPLED_SETTINGS)))
+        resamples = bootstrap.map(against_reference(study.few_others(name)))
         centres = [estimates if model is analysis else model.estimate(statistic)]
         if model.has_alternative:
             centres.append(model.estimate(statistic, alternative=True))
         for key, estimate in estimates.items():
             around = [bootstrap.calibrated.bounds(own[key], resamples[key]) for own in centres]
-            bounds[key] = reduce(hull, around, (estimate, estimate))
+            bounds[key] = reduce(hull, around, (estimate, estimate))  # it holds the estimate too
         bounds["auc_difference"] = tuple(np.clip(bounds["auc_difference"], -1, 1))
     labels = {"covariate": name, "value": pd.Series(values, dtype=object)}
     labels["reference"] = pd.Series([reference] * len(values), dtype=object)
-    return frame(pd.DataFrame(labels), estimates, bounds)
+    table = frame(pd.DataFrame(labels), estimates, bounds)
+    if is_undetected.any():
+        table.loc[is_undetected, table.filter(like="median").columns] = np.nan
+        warn(
+            "The median of the nondiseased lies beyond a detection limit at some values of "
+            f"{name}, so its difference is unknown, and shown as NaN. Compare a higher or lower "
+            "centile, with centiles()."
+        )
+    return table
+
+
+def _model_of_interval(analysis: Analysis, name: str) -> Analysis:
+    """The fit itself or, for an s(a, b, ...) with one-step resamples, the model of the tests.
+
+    The usual resamples of such a fit allow for every local feature that it may have missed. Those
+    cancel in an average, and the tests' model has unshrunk trends. But it does not allow for a
+    level that borrows from the others.
+    """
+    has_wide_resamples = analysis.is_joint and analysis.groups[0].refits_in_one_step
+    samples = [sample for sample in analysis.cohort.samples if name in sample.borrowing]
+    borrows = any(rare_levels(analysis.cohort, sample, [name]) for sample in samples)
+    if has_wide_resamples and not borrows and not analysis.is_selected:
+        return analysis.unselected
+    return analysis
 
 
 def _warn_if_far(
@@ -136,7 +153,7 @@ def _warn_if_far(
         if name in sample.covariates:
             suited(sample, pd.Series(own.values), name)
     is_far = far_from_rows(samples, rows).reshape(len(own.values), -1).any(axis=0)
-    if (share := others.shares @ is_far) > _MOST_FAR:
+    if (share := others.shares @ is_far) > _MOST_UNKNOWN:
         warn(
             f"{name} goes closely with another covariate, so {share:.0%} of its effect is averaged "
             "over combinations that no rows come near, and is extrapolated. Use contrast() at "

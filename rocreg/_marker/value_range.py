@@ -121,6 +121,10 @@ class Range:
             past |= bound.side * (marker - bound.value) > 0
         return past
 
+    def is_undetected(self, shown: Array) -> Array:
+        """Which shown centiles lie at a detection limit, and so stand for any value beyond."""
+        return np.isin(shown, self.limits)
+
     def cut_of(self, thresholds: Array, positive: int) -> Array:
         """Where to cut a model of the marker, so that it gives the rates of these thresholds.
 

@@ -34,8 +34,9 @@ def comparison_label(row: Any) -> str:
 def what_matters(analysis: Analysis, effects: pd.DataFrame) -> dict[str, list[str]]:
     """Some sentences for each covariate, and for each pair that clearly interacts."""
     study, said = StudyRows(analysis.cohort), {}
+    unit = " levels" if analysis.cohort.marker.grades else ""
     for name in effects["covariate"].unique():
-        said[name] = list(_of_differences(effects[effects["covariate"] == name]))
+        said[name] = list(_of_differences(effects[effects["covariate"] == name], unit))
         for group in () if analysis.axis.is_rating else analysis.groups:
             if ("spread", (name,)) in group.changes:
                 said[name].append(_of_spread(analysis, study, group, name))
@@ -46,18 +47,18 @@ def what_matters(analysis: Analysis, effects: pd.DataFrame) -> dict[str, list[st
     return said
 
 
-def _of_differences(rows: pd.DataFrame) -> Iterator[str]:
+def _of_differences(rows: pd.DataFrame, unit: str) -> Iterator[str]:
     """One covariate's greatest difference whose interval leaves out 0, if there are intervals."""
     for column, subject, form in (
-        ("auc_difference", "The AUC", ".3f"),
-        ("median_difference", "The median of the nondiseased", ".3g"),
+        ("auc_difference", "The AUC", "{:.3f}"),
+        ("median_difference", "The median of the nondiseased", "{:.3g}" + unit),
     ):
         if f"{column}_lower" not in rows:
             return
         clear = rows[(rows[f"{column}_lower"] > 0) | (rows[f"{column}_upper"] < 0)]
         if len(clear):
             row = clear.loc[clear[column].abs().idxmax()]
-            amount = f"{abs(row[column]):{form}} {'higher' if row[column] > 0 else 'lower'}"
+            amount = f"{form.format(abs(row[column]))} {'higher' if row[column] > 0 else 'lower'}"
             yield f"{subject} is {amount} {_at(row['value'])} than {_at(row['reference'])}."
         elif column == "auc_difference":
             yield "The AUC does not clearly differ between the values compared."

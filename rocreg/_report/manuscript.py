@@ -130,7 +130,9 @@ def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
 
 def _as_given(value: Any) -> str:
     """A label, or a number among labels, such as a quartile in the table of effects."""
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return np.format_float_positional(value, _FIGURES + 1, fractional=False, trim="-")
+    return str(value)
 
 
 def _number_format(name: str, values: Array, digits: int) -> Show:

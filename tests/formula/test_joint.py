@@ -168,3 +168,39 @@ def test_a_group_with_one_level_warns_at_the_others():
 def test_a_factor_may_stand_outside_s_as_well(errors):
     res = fit_plain(interacting_table(2000), "y ~ s(a, b, g) + g", errors=errors)
     assert rms(res.auc(AT)["auc"] - ndtr(interacting_gap(AT) / np.sqrt(2))) < 0.04
+
+
+def test_the_effect_of_a_level_without_cases_is_as_uncertain_as_its_contrast():
+    res = fit_plain(sites(), "y ~ s(a, site)", errors="varying").bootstrap(100, rng=1)
+    effect = res.summary().tables["effects"].filter(like="auc_difference_").iloc[-1]
+    contrast = res.contrast({"a": 0, "site": "l"}, {"a": 0, "site": "a"}).filter(like="difference_")
+    assert np.ptp(effect) == approx(np.ptp(contrast.iloc[0]), rel=0.2)
+
+
+def test_a_test_sees_a_trend_in_any_of_many_levels():
+    data = interacting_table(3600).assign(site=lambda t: t.index // 2 % 12)
+    data["y"] = data["e"] + data["d"] * (1 + 0.6 * data["a"] * (data["site"] % 3 == 1))
+    res = fit_plain(data, "y ~ s(a, C(site))", errors="varying").bootstrap(50, rng=1)
+    assert res.test_covariate_effect("a").pvalue < 1e-4
+
+
+def test_the_adjusted_auc_names_a_level_that_only_the_diseased_have():
+    data = interacting_table(600).query("d == 1 or h != 'z'")
+    with pytest.warns(rocreg.ExtrapolationWarning, match="most of them in h"):
+        fit_plain(data, "y ~ s(a, h)").adjusted_auc()
+
+
+def test_the_spelling_of_the_diseaseds_formula_does_not_matter():
+    data = interacting_table(400)
+    expected = fit_plain(data, JOINT, errors="varying").auc(AT)
+    found = fit_plain(data, JOINT, formula_diseased="~ s(a,b,g)", errors="varying").auc(AT)
+    assert_frame_equal(found, expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "reason"),
+    [("y ~ s(a, g) + s(a, g, k=4)", "the same s\\(\\) twice"), ("y ~ s(a, 5)", "knots as k=")],
+)
+def test_slips_are_refused_with_their_cause(formula, reason):
+    with pytest.raises(rocreg.RocregError, match=reason):
+        fit_plain(interacting_table(200), formula)

@@ -79,8 +79,22 @@ def test_the_median_is_in_the_markers_unit():
     assert row["median_difference"] == approx(expected, rel=0.05)
 
 
-def test_the_formulas_reference_level_is_used():
-    table = fit_plain(interacting_table(), "y ~ C(h, Treatment('y'))").effects()
+def test_a_median_below_the_detection_limit_has_no_difference_and_a_higher_centile_does():
+    data = interacting_table(2000).assign(y=lambda t: (t["e"] + t["d"] + (t["g"] == "m")).clip(0.5))
+    res = fit_plain(data, "y ~ g", detection_limits=(0.5, None))
+    with pytest.warns(rocreg.RocregWarning, match="beyond a detection limit"):
+        assert res.effects().filter(like="difference").isna().iloc[0].tolist() == [False, True]
+    assert np.diff(res.centiles({"g": [*"fm"]}, 80)["value"]) == approx([1], abs=0.15)
+
+
+def test_a_covariate_may_be_named_self(plain):
+    res = fit_plain(plain.rename(columns={"age": "self"}), "y ~ self + noise")
+    assert res.effects()["covariate"].tolist() == ["self", "noise"]
+
+
+@pytest.mark.parametrize("term", ["C(h, Treatment('y'))", "s(C(h, Treatment('y')), a)"])
+def test_the_formulas_reference_level_is_used(term):
+    table = fit_plain(interacting_table(), f"y ~ {term}").effects().query("covariate == 'h'")
     assert table[["value", "reference"]].to_numpy().tolist() == [["x", "y"], ["z", "y"]]
 
 

@@ -33,7 +33,9 @@ class TermColumns(NamedTuple):
 class PenaltyBlock(NamedTuple):
     """Coefficients that share one unknown size τ: each has the prior precision roughness / τ²."""
 
-    is_users: bool  # an s() of the mean or of a scale formula; or else a change that we allow for
+    is_in_formula: (
+        bool  # an s() of the mean or of a scale formula; or else a change that we allow for
+    )
     parameter: int  # the first of those that it has
     term: str
     where: slice
@@ -43,7 +45,7 @@ class PenaltyBlock(NamedTuple):
     @property
     def is_curve(self) -> bool:
         """Whether it has the prior of `smoothness`, and not one of a typical size."""
-        return self.is_users and (self.part is None or self.part.is_curve)
+        return self.is_in_formula and (self.part is None or self.part.is_curve)
 
     @property
     def is_trend(self) -> bool:

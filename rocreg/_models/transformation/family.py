@@ -71,7 +71,7 @@ def _fit_group(
 
 
 def _shared_mean(sample: Sample, candidate: Candidate, other: Group | None) -> SharedMean | None:
-    """The nondiseased's mean, if both groups have the same s(a, b, ...) and the same levels.
+    """The nondiseased's mean, if both have an s(a, b, ...), and the diseased all their columns.
 
     A covariate mostly moves both groups alike. Left to itself, the smaller group would shrink a
     feature that the larger one keeps, and the difference would pass for a change in accuracy.
@@ -79,9 +79,12 @@ def _shared_mean(sample: Sample, candidate: Candidate, other: Group | None) -> S
     if other is None or not other.designs[0].joint_parts:
         return None
     mine, theirs = sample.covariates, other.sample.covariates
-    if candidate.mean.text != other.candidate.mean.text or any(
-        mine[name].dtype != theirs[name].dtype for name in candidate.mean.uses
+    if not set(other.candidate.mean.uses) <= set(candidate.mean.uses) or any(
+        mine[name].dtype != theirs[name].dtype for name in other.candidate.mean.uses
     ):
+        return None
+    is_alike = candidate.mean.text == other.candidate.mean.text  # which saves building a design
+    if not (is_alike or Design(candidate.mean, mine).joint_parts):
         return None
     of_mean, _ = other.coefficients(other.estimate.state)
     of_mean["Intercept"] = np.zeros(1)  # so that the diseased's own is still their level

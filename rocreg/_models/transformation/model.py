@@ -204,7 +204,7 @@ class TransformationGroup(Group):
         }
         each = self.fit.maximum.edf
         for block in self.fit.baseline.coefficients.blocks:
-            if block.is_users:
+            if block.is_in_formula:
                 prefix = SCALE_PREFIX if block.parameter == SPREAD else ""
                 found[prefix + curve_name(block.term)] += float(each[block.where].sum())
         return found
@@ -246,10 +246,10 @@ class TransformationGroup(Group):
     def changes(self) -> list[Change]:
         posterior, found = self.fit.maximum.posterior(), []
         for block in self.fit.baseline.coefficients.blocks:
-            may_vanish = block.covariates or not block.is_users
+            may_vanish = block.covariates or not block.is_in_formula
             if may_vanish and posterior.log_bayes_factor(block) > CLEAR_EVIDENCE:
                 code = _LEVEL.sub("", " ".join(block.covariates) or block.term)
-                is_given = block.is_users and block.parameter == SPREAD
+                is_given = block.is_in_formula and block.parameter == SPREAD
                 terms = self.designs[1 if is_given else 0].terms
                 of = {LOCATION: "mean", SPREAD: "spread"}.get(block.parameter, "shape")
                 found.append(Change(of, tuple(terms.columns_in(code))))

@@ -94,7 +94,7 @@ class OneStep:
         for block in own.blocks:
             if block.covariates and not self._for_test:
                 precisions[block.where] = (
-                    self._posterior.cautious_tightness(block) * block.roughness
+                    self._posterior.tightness_if_present(block) * block.roughness
                 )
         return np.maximum(precisions, _LEAST_PRECISION)
 

@@ -32,7 +32,7 @@ def first_precisions(coefficients: Coefficients, n_rows: float) -> Array:
     # sharpen it, and a prior that is worth all the rows lets them go halfway.
     precisions[coefficients.of_constant_shapes] = n_rows
     for block in coefficients.blocks:
-        tightness = smoothness.START * n_rows if block.is_users else _TYPICAL_SIZE**-2
+        tightness = smoothness.START * n_rows if block.is_in_formula else _TYPICAL_SIZE**-2
         precisions[block.where] = tightness * block.roughness
     return precisions
 
@@ -130,7 +130,7 @@ class Posterior:
         mean_edf = is_there * softmax(log_weights) @ found.edf[0]
         return float(np.exp(np.interp(-mean_edf, -found.edf[0], np.log(found.lambdas[0]))))
 
-    def cautious_tightness(self, block: PenaltyBlock) -> float:
+    def tightness_if_present(self, block: PenaltyBlock) -> float:
         """For the intervals: the λ of a part that is taken to be there.
 
         A shift gets 1 / E(τ²), since a level with few rows or none has that variance.
