@@ -253,7 +253,9 @@ class Design:
         data = Data()
         data.given = {}
         for written, name in self.terms.spellings.items():
-            column = rows[name].clip(*self.held[name]) if name in self.held else rows[name]
+            column = rows[name]
+            if name in self.held:  # pandas' own clip takes a millisecond
+                column = pd.Series(column.to_numpy().clip(*self.held[name]), column.index)
             if is_factor(column) and list(map(repr, column.cat.categories)) == ["False", "True"]:
                 column = column.astype(bool)  # so that ~, & and | work
             elif is_factor(column) and self.terms.opaque:

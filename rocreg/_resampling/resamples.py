@@ -31,7 +31,9 @@ _KEPT_VALUES = 2**23  # up to this many (130 MB), the error distributions stay i
 _PRIMING_VALUES = 16 * _CHUNK_VALUES  # a block larger than any of a chunk's arrays
 # They tell more random streams from a chunk's main one: for the diseased rows, a refit, and blocks.
 _SUBJECT_STREAM, _REFIT_STREAM, _BLOCK_STREAM = 1, 2, 3
-_LEAST_STEPS_AT_ONCE = 16  # one-step refits are a matrix product, which is slow for fewer
+# One-step refits are a matrix product, which is slow for few. So their chunks are this many times
+# as large, and hold at least so many.
+_ONE_STEP_CHUNKS, _LEAST_STEPS_AT_ONCE = 5, 16
 _JOINED_RESAMPLES = 100  # at least so many smoothed fits are measured at once
 # No interval is made if more than this share of the resamples fail, or too few remain for a
 # standard deviation.
@@ -103,7 +105,7 @@ class Resamples:
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
         if is_one_step:
-            n_rows = min(n_rows, _CHUNK_VALUES // _LEAST_STEPS_AT_ONCE)
+            n_rows = min(n_rows // _ONE_STEP_CHUNKS + 1, _CHUNK_VALUES // _LEAST_STEPS_AT_ONCE)
         self._sizes = _chunk_sizes(total, n_rows)
         draws_residuals = isinstance(scheme, ResidualScheme)
         n_values = sum(group.n_values(of_drawn_residuals=draws_residuals) for group in groups)
