@@ -10,7 +10,7 @@ from rocreg._cohort.prognosis import Prognosis, read_study
 from rocreg._data.columns import labels
 from rocreg._data.detection_limits import read_limits, written
 from rocreg._data.grades import Grades
-from rocreg._data.rules import thresholds_for
+from rocreg._data.rules import read_thresholds, thresholds_for
 from rocreg._data.status import read_units
 from rocreg._data.table import Table, as_frame, spelt
 from rocreg._diagnostics.thin_follow_up import few_followed, thin_follow_up
@@ -18,6 +18,7 @@ from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._formula.candidates import read_models
 from rocreg._formula.scope import callers_scope
 from rocreg._inference.evaluation import Classified, counts_and_rates
+from rocreg._inference.misapplied import warn_if_misapplied
 from rocreg._support.arguments import choice, proportion
 from rocreg._support.types import Array
 
@@ -57,7 +58,7 @@ def evaluate(
         a code such as a stage: two values, or up to ten that span less than 10. For a marker of
         ordered levels, a missing threshold calls nobody positive.
     data : DataFrame or dict of columns
-        It must have both diseased and nondiseased people.
+        With only nondiseased people, or only diseased ones, it gives their one rate.
     marker : str
         Its column, in the unit of the thresholds. It may be an ordered categorical.
     disease, case, direction, weights, detection_limits, missing
@@ -108,15 +109,20 @@ def evaluate(
         read_limits(detection_limits),
         None if weights is None else table.require(weights, "weights"),
         Grades.of(table[marker], marker),
+        needs_both=False,
     )
     models = read_models(table, {}, f"{spelt(marker)} ~ 1", None, None, None)
     prognosis = Prognosis(time, horizon, censored, censoring_formula, callers_scope())
     cohort = read_study(table, models, table.require(disease, "disease"), case, reading, prognosis)
-    thresholds = _each_persons(threshold, cohort, steps, sign, missing)
+    rule = read_thresholds(threshold, table)
+    thresholds = _each_persons(rule, cohort, steps, sign, missing)
     for message in thin_follow_up(cohort):
         warn(message, DataWarning)
     results, is_covered = _results(cohort, thresholds, sign, cluster), ~np.isnan(thresholds)
-    _warn_if_odd(results.only(is_covered), marker, direction)
+    values = np.concatenate([sample.marker for sample in cohort.samples])[is_covered]
+    warn_if_misapplied(
+        rule, results.only(is_covered), values, thresholds[is_covered], marker, direction
+    )
 
     def row(is_member: Array, where: str = "") -> dict[str, Any]:
         """`is_member` has a value for each row of the table, and `where` says which those are."""
@@ -130,6 +136,8 @@ def evaluate(
                 places = of_level.places_of(cohort.positions[members & is_covered])
                 own = own._replace(weights=of_level.weights[places])
         counted = counts_and_rates(own, share, level)
+        if not all(map(len, cohort.samples)):  # the rows say nothing of predictive values
+            counted |= {name: np.nan for name in counted if name.startswith(("ppv", "npv"))}
         counted["n_uncovered"] = int((members & ~is_covered).sum())
         if (follow_up := cohort.follow_up) is not None:
             early = follow_up.positions[follow_up.outcomes.is_censored_early]
@@ -151,27 +159,8 @@ def evaluate(
     return found
 
 
-def _warn_if_odd(results: Classified, marker: str, direction: str) -> None:
-    if results.is_positive.std() == 0:
-        warn(
-            f"Everybody is on one side of the threshold. Check that it is in the unit of {marker}."
-        )
-    elif results.is_worse_than_chance:
-        other = "lower" if direction == "higher" else "higher"
-        warn(
-            f"The test is positive more often in the nondiseased than in the diseased. If {other} "
-            f"values of {marker} mean disease, use direction={other!r}; otherwise check case=.",
-            DataWarning,
-        )
-
-
-def _each_persons(threshold: Any, cohort: Cohort, steps: bool, sign: int, missing: str) -> Array:
+def _each_persons(rule: Table, cohort: Cohort, steps: bool, sign: int, missing: str) -> Array:
     """The threshold of each row of the cohort, and NaN where there is none."""
-    if isinstance(threshold, pd.Series | list | tuple | np.ndarray) and np.size(threshold) == 1:
-        threshold = np.ravel(threshold)[0]
-    if np.isscalar(threshold):
-        threshold = {"threshold": [threshold]}
-    rule = Table(as_frame(threshold, "threshold, unless it is one value,"))
     people = Table(cohort.table.frame.iloc[cohort.positions])
     found = thresholds_for(rule, people, cohort.marker.grades, steps, sign)
     if (is_uncovered := np.isnan(found)).any():

@@ -1,6 +1,5 @@
 """The checks of the options that `fit` and `screen` share."""
 
-from numbers import Real
 from typing import Any
 
 from rocreg._distributions.error_kinds import KINDS
@@ -8,7 +7,7 @@ from rocreg._errors import RocregError
 from rocreg._models.families import family_of
 from rocreg._regression import ESTIMATORS
 from rocreg._regression.estimator import Options
-from rocreg._support.arguments import choice, positive
+from rocreg._support.arguments import as_number, choice, positive
 
 
 def read_options(
@@ -17,7 +16,8 @@ def read_options(
     traits = ESTIMATORS[choice("method", method, ESTIMATORS)].traits
     if tuning is not None and not traits.robust:
         raise RocregError(f"tuning has no meaning for method={method!r}. Leave it out.")
-    if tuning is not None and positive("tuning", tuning) == float("inf"):
+    tuning = None if tuning is None else positive("tuning", tuning)
+    if tuning == float("inf"):
         raise RocregError("tuning must be finite. For no down-weighting at all, use method='ols'.")
     if tuning is not None and tuning < traits.least_tuning:
         raise RocregError(
@@ -33,7 +33,7 @@ def read_options(
         choice("direction", direction, ("higher", "lower")),
         method,
         choice("errors", errors, KINDS),
-        traits.tuning if tuning is None else float(tuning),
+        traits.tuning if tuning is None else tuning,
         positive("cutoff", cutoff),
         _read_transform(transform),
     )
@@ -42,13 +42,9 @@ def read_options(
 def _read_transform(transform: Any) -> str | float | None:
     if transform is None or (isinstance(transform, str) and transform in ("auto", "log")):
         return transform
-    if (
-        isinstance(transform, bool)
-        or not isinstance(transform, Real)
-        or not abs(float(transform)) <= 5
-    ):
+    if (power := as_number(transform)) is None or not abs(power) <= 5:
         raise RocregError(
             f"transform={transform!r} is not known. Use 'auto', 'log', None, or a Box-Cox power "
             "between -5 and 5, such as 0.5."
         )
-    return float(transform)
+    return power

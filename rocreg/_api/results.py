@@ -181,7 +181,7 @@ class ROCResults(Plots):
         """
         table = tables.youden(self._analysis, at)
         tables.warn_if_useless(table)
-        return tables.with_grades(self._analysis, table)
+        return tables.for_the_user(self._analysis, table)
 
     def threshold(
         self,
@@ -214,7 +214,7 @@ class ROCResults(Plots):
         0        7.9         0.84         0.71
         """
         table = tables.threshold(self._analysis, at, specificity, sensitivity)
-        return tables.with_grades(self._analysis, table)
+        return tables.for_the_user(self._analysis, table)
 
     def partial_auc(
         self, at: At = None, *, specificity: float | None = None, sensitivity: float | None = None
@@ -263,7 +263,7 @@ class ROCResults(Plots):
         0         0.84         0.71         2.94         0.23        7.9
         """
         table = tables.accuracy(self._analysis, at, threshold, prevalence)
-        return tables.with_grades(self._analysis, table, as_given=True)
+        return tables.for_the_user(self._analysis, table, as_given=True)
 
     def optimal_threshold(
         self, at: At = None, *, prevalence: ArrayLike, cost_ratio: ArrayLike = 1
@@ -293,7 +293,7 @@ class ROCResults(Plots):
         0        7.9         0.84         0.71  0.56  0.91
         """
         table = tables.optimal_threshold(self._analysis, at, prevalence, cost_ratio)
-        return tables.with_grades(self._analysis, table)
+        return tables.for_the_user(self._analysis, table)
 
     def net_benefit(
         self, at: At = None, risks: ArrayLike | None = None, *, prevalence: ArrayLike
@@ -323,7 +323,7 @@ class ROCResults(Plots):
         0.125
         """
         table = tables.net_benefit(self._analysis, at, risks, prevalence)
-        return tables.with_grades(self._analysis, table)
+        return tables.for_the_user(self._analysis, table)
 
     def check(self, *, cluster: str | None = None) -> pd.DataFrame:
         """The model's rates beside those counted in its own rows. It needs no bootstrap.

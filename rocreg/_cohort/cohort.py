@@ -14,7 +14,7 @@ from rocreg._data.columns import Use, Values, is_factor, read_covariate, take_ro
 from rocreg._data.detection_limits import reached
 from rocreg._data.grades import Grades
 from rocreg._data.status import NO_GROUP, Status, read_status, read_weights
-from rocreg._data.table import Table
+from rocreg._data.table import Table, decoded
 from rocreg._errors import RocregError, listed
 from rocreg._formula.candidates import Candidate, Models
 from rocreg._formula.terms import Terms
@@ -144,10 +144,11 @@ class Reading(NamedTuple):
     limits: Limits = NO_LIMITS
     weights: str | None = None  # the column
     grades: Grades | None = None
+    needs_both: bool = True  # groups; a count of one rate does not
 
 
 def read_cohort(table: Table, models: Models, disease: str, case: Any, reading: Reading) -> Cohort:
-    status = read_status(table[disease], disease, case)
+    status = read_status(table[disease], disease, case, needs_both=reading.needs_both)
     if reading.missing == "raise" and (n_unknown := int((status.codes == NO_GROUP).sum())):
         raise incomplete({disease: n_unknown})
     return cohort_of(table, models, status, reading, np.arange(len(table.frame)))
@@ -165,13 +166,15 @@ def cohort_of(
     of those columns stand as they do in `order`, which lists the table's.
     """
     disease, status, labels = known
-    missing, limits, weights, grades = reading
+    missing, limits, weights, grades, needs_both = reading
     left_side = Marker(models.marker, limits, grades)
     columns = _read_columns(table, models, disease, left_side)
     sampling = None if weights is None else _sampling(table[weights], weights, status, missing)
     group_of = status if sampling is None else np.where(np.isnan(sampling), NO_GROUP, status)
     complete = [
         _complete_rows(columns.marker | covariates, group_of == code, GROUPS[code], missing)
+        if needs_both or code in status
+        else np.zeros(len(status), dtype=bool)
         for code, covariates in enumerate(columns.covariates)
     ]
 
@@ -254,7 +257,7 @@ def _sampling(column: pd.Series, name: str, status: Array, missing: str) -> Arra
         raise incomplete({name: int(np.isnan(weights).sum())})
     weights = np.where(weights > 0, weights, np.nan)
     for code, group in enumerate(GROUPS):
-        if np.isnan(weights[status == code]).all():
+        if code in status and np.isnan(weights[status == code]).all():
             raise RocregError(f"No {group} row has a positive weight. Check column {name!r}.")
     return weights
 
@@ -272,6 +275,13 @@ def check_compared_labels(columns: Values, sides: Iterable[Terms]) -> None:
     """A comparison with a label that the column lacks would be false in every row."""
     for name, label in sorted({pair for side in sides for pair in side.compared}):
         column = columns[name]
+        if is_factor(column):  # the formula's Unicode form of a label serves for the column's
+            same = {
+                own: label
+                for own in column.categories
+                if isinstance(own, str) and decoded(own) == decoded(label)
+            }
+            column = columns[name] = column.rename_categories(same)
         if not is_factor(column) or label not in column.categories:
             holds = listed(column.categories) if is_factor(column) else "numbers"
             raise RocregError(

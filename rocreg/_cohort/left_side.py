@@ -1,5 +1,7 @@
 """The left side of the formula, read from the fitted table or from a new one."""
 
+import re
+
 import numpy as np
 
 from rocreg._data.columns import Use, Values, read_covariate, take_rows
@@ -27,6 +29,11 @@ class Marker:
         self.terms, self.text, self.uses, self.limits = terms, terms.text, terms.uses, limits
         self.grades = grades
         self._design: Design | None = None
+
+    @property
+    def is_a_column(self) -> bool:
+        """As against a function of some, such as log(y)."""
+        return bool(re.fullmatch(r"""\w+|Q\((["'])(?:(?!\1).)*\1\)""", self.text.strip()))
 
     def columns(self, table: Table, uses: dict[str, set[Use]] | None = None) -> Values:
         """Those that the left side uses, with text such as "<0.1" read as its number.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rocreg._cohort.binding import columns_of
 from rocreg._cohort.cohort import (
     Cohort,
     Reading,
@@ -26,8 +27,13 @@ from rocreg._errors import RocregError, quietly
 from rocreg._formula.candidates import Models
 from rocreg._formula.design import Design
 from rocreg._formula.terms import Reader, Terms, split
+from rocreg._regression.basis import Basis
 from rocreg._support.types import Array
 from rocreg._survival.follow_up import FollowUp
+
+# The prior standard deviation of the log hazard of censoring, along the smoothest component of each
+# part of an s(). It lets a hazard change severalfold, and keeps the weights steady among few.
+_SMOOTH_SIZE = 0.5
 
 
 class Prognosis(NamedTuple):
@@ -79,18 +85,18 @@ def _read_followed(
     order = _order(outcomes, marker | covariates, sampling)
     patients = order[is_patient[order]]
     rows = take_rows(covariates, patients)
+    design, n_smooth = _design(terms, rows)
     follow_up = FollowUp(
-        patients,
-        outcomes.only(patients),
-        terms.text,
-        rows,
-        _design(terms, rows),
-        sampling[patients],
+        patients, outcomes.only(patients), terms.text, rows, design, sampling[patients], n_smooth
     )
-    # A row that lacks only the marker keeps its status, so that its group counts it as dropped.
     lacks_covariate = np.any([gaps[name] for name in covariates], axis=0)
-    status = status._replace(codes=np.where(lacks_covariate, NO_GROUP, status.codes))
-    return cohort_of(table, models, status, reading, order).with_follow_up(follow_up)
+    usable = status._replace(codes=np.where(lacks_covariate, NO_GROUP, status.codes))
+    cohort = cohort_of(table, models, usable, reading, order).with_follow_up(follow_up)
+    samples = (
+        replace(sample, n_dropped=int((status.codes == code).sum()) - len(sample))
+        for code, sample in enumerate(cohort.samples)
+    )
+    return replace(cohort, samples=tuple(samples))
 
 
 def _censoring_terms(table: Table, models: Models, given: Prognosis) -> Terms:
@@ -148,11 +154,14 @@ def _order(outcomes: Outcomes, columns: Values, sampling: Array) -> Array:
     )
 
 
-def _design(terms: Terms, rows: pd.DataFrame) -> Array:
+def _design(terms: Terms, rows: pd.DataFrame) -> tuple[Array, int]:
+    """The matrix, and how many of its last columns are penalised: those are in the prior's unit."""
     try:
         design = Design(terms, rows, intercept="+ 1")
-        if design.smooths:
-            raise RocregError("s() is not available. For a curve, write ns(x, df=3) in its place.")
-        return design.matrix()
+        if not design.smooths:
+            return design.matrix(), 0
+        basis = Basis(design.matrix(), columns_of(design))
     except RocregError as error:
         raise RocregError(f"In the model of censoring (censoring_formula), {error}") from None
+    sizes = _SMOOTH_SIZE * np.sqrt(len(rows) / np.maximum(basis.roughness, 1))
+    return basis.rows.T * sizes, basis.size - basis.n_free

@@ -3,9 +3,7 @@
 import datetime
 import re
 from collections.abc import Collection
-from decimal import Decimal
 from enum import Enum
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ import pandas as pd
 
 from rocreg._data.table import decoded, spelt
 from rocreg._errors import DataWarning, RocregError, listed, warn
+from rocreg._support.arguments import as_number, widened
 from rocreg._support.types import Array
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
@@ -48,8 +47,8 @@ def cell(value: Any) -> Any:
     """A number, a trimmed label, or None for an empty cell."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    if isinstance(value, Real | Decimal):
-        return None if value != value else _number(value)
+    if (number := as_number(value)) is not None:
+        return None if np.isnan(number) else _number(number)
     text = decoded(value).strip()
     if text.lower() in ("", "nan"):
         return None
@@ -141,11 +140,9 @@ def _floats(column: pd.Series | pd.Index) -> Array:
     """A numeric column as float64, with NaN where it is missing."""
     values = column.to_numpy(dtype=float, na_value=np.nan)
     size = getattr(column.dtype, "subtype", column.dtype).itemsize  # sparse columns have a subtype
-    if column.dtype.kind == "f" and size < 8:
-        # A float32 6.1 must stay equal to a threshold of 6.1, so it widens through its digits.
-        short, codes = np.unique(values.astype(f"f{size}"), return_inverse=True)
-        return short.astype(str).astype(float)[codes]
-    return without_sas_zeros(values)
+    return without_sas_zeros(
+        widened(values.astype(f"f{size}")) if column.dtype.kind == "f" else values
+    )
 
 
 def without_sas_zeros(values: Array) -> Array:
@@ -245,7 +242,7 @@ def _merge_spellings(
         if isinstance(level, float) and level.is_integer():
             level = int(level)
         members[level] = same
-        if len(same) > 1 and isinstance(level, str):
+        if len({decoded(values[code]) for code in same}) > 1 and isinstance(level, str):
             warn(
                 f"In column {name!r}, the labels {listed(values[code] for code in same)} differ "
                 f"only in letter case or spaces, and were all read as {level!r}. "

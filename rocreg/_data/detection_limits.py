@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from rocreg._data.columns import cell, distinct
 from rocreg._errors import RocregError, listed
+from rocreg._support.arguments import as_number
 from rocreg._support.types import NO_LIMITS, Array, Limits
 
 _BEYOND = re.compile(r"(<=?|≤|>=?|≥)\s*(\S+)")
@@ -32,12 +32,14 @@ def read_limits(limits: Any) -> Limits:
     """The argument `detection_limits` as (low, high), infinite where there is no limit."""
     if limits is None:
         return NO_LIMITS
-    given = limits.tolist() if isinstance(limits, np.ndarray) else limits
+    given = list(limits.ravel()) if isinstance(limits, np.ndarray) else limits
     ends = list(given) if isinstance(given, tuple | list) else []
     if len(ends) == 2:
-        low, high = (far if end is None else end for end, far in zip(ends, NO_LIMITS, strict=True))
-        if all(isinstance(e, Real) and not isinstance(e, bool) for e in (low, high)) and low < high:
-            return float(low), float(high)
+        low, high = (
+            far if e is None else as_number(e) for e, far in zip(ends, NO_LIMITS, strict=True)
+        )
+        if low is not None and high is not None and low < high:
+            return low, high
     raise RocregError(
         f"detection_limits must be (low, high) with low below high, not {limits!r}. "
         "Write None for a side without a limit, as in detection_limits=(0.1, None)."

@@ -1,21 +1,27 @@
 """How and when each patient's follow-up ended, and what that makes them at the horizon."""
 
 import itertools
-import sys
+import re
 import unicodedata
 from enum import IntEnum
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import hypergeom
 
 from rocreg._data.columns import Use, cell, distinct, fold, labels, read_covariate
 from rocreg._data.status import NO_GROUP, Status, check_no_missing_word
 from rocreg._data.table import Table, nearest
 from rocreg._errors import DataWarning, RocregError, listed, warn
+from rocreg._support.arguments import as_number
 from rocreg._support.types import Array
 
+_UNLIKELY, _PLAINLY_NOT_CHANCE = 0.05, 1e-4  # p-values
+# A word of a column's name, such as CDISC's CNSR, that says that 1 means no event.
+_MARKS_CENSORING = re.compile(
+    r"(?<![a-z])(?<!not.)(is)?(os|pfs|dfs)?(cnsr|cens|censor\w*|alive)(?![a-z])"
+)
 _MOST_SLIPS = 2  # a status value in more rows is taken to be meant
 
 
@@ -71,6 +77,7 @@ def read_outcomes(
         )
     times = _read_times(table[name], name)
     endings, event, competing = _read_endings(table[disease], disease, case, censored)
+    _check_times_are_given(times, endings, name)
     outcomes = Outcomes(name, _read_horizon(horizon, name), times, endings, competing)
     codes = outcomes.by_horizon(Ending.EVENT).astype(np.int8)
     codes[~outcomes.is_known | outcomes.is_censored_early] = NO_GROUP
@@ -84,14 +91,46 @@ def _read_horizon(horizon: object, name: str) -> float:
             f"time={name!r} needs a horizon: the time by which the event counts, in the unit of "
             "that column. For five years in days, give horizon=1825."
         )
-    if isinstance(horizon, bool | np.timedelta64) or not isinstance(horizon, Real):
+    if (number := as_number(horizon)) is None:
         raise RocregError(
             f"horizon must be one number in the unit of column {name!r}, not {horizon!r}. "
             "For several horizons, call once for each."
         )
-    if horizon < 0 or not horizon <= sys.float_info.max:
+    if not 0 <= number < np.inf:
         raise RocregError(f"horizon must be a finite time of 0 or more in {name!r}, not {horizon}.")
-    return float(horizon)
+    return number
+
+
+def _check_times_are_given(times: Array, endings: Array, name: str) -> None:
+    """A row without a time is dropped, which biases the risk if that follows how follow-up ended.
+
+    Fisher's exact test judges it. A time of 0 for all who were censored stands for none.
+    """
+    is_known = endings != Ending.UNKNOWN
+    is_empty, endings = np.isnan(times[is_known]), endings[is_known]
+    is_censored = endings == Ending.CENSORED
+    if not (times[is_known][is_censored] > 0).any():
+        is_empty |= is_censored
+    for who, own in (
+        ("without an event", is_censored),
+        ("with the event", endings == Ending.EVENT),
+    ):
+        n_own, n_empty = own.sum(), (is_empty & own).sum()
+        if not n_empty:
+            continue
+        chance = hypergeom.sf(n_empty - 1, len(own), is_empty.sum(), n_own)
+        cause = (
+            f"The time column {name!r} is empty, or 0, in {n_empty} of the {n_own} rows {who}, and "
+            f"in {(is_empty & ~own).sum()} of the {(~own).sum()} others. Leaving them out would "
+            "bias the risk and the rates. Give everyone a time: to the event, or else to the "
+            "last contact."
+        )
+        if (n_empty >= n_own / 2 and chance < _UNLIKELY) or (
+            n_empty == is_empty.sum() and chance < _PLAINLY_NOT_CHANCE
+        ):
+            raise RocregError(cause)
+        if chance < _PLAINLY_NOT_CHANCE:
+            warn(cause, DataWarning)
 
 
 def _read_times(column: pd.Series, name: str) -> Array:
@@ -128,6 +167,13 @@ def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tup
         raise RocregError(
             f"The status column {name!r} is coded {listed(levels)}, so it is not clear which value "
             "is the event. Say so with case=."
+        )
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    if case is None and _MARKS_CENSORING.search(words):
+        warn(
+            f"The name of column {name!r} suggests that 1 means no event, but 1 is taken for the "
+            "event. If 0 is the event, give case=0. If 1 is, give case=1.",
+            DataWarning,
         )
     if case is None:
         is_event = np.array([fold(level) == 1 for level in levels], dtype=bool)

@@ -9,19 +9,36 @@ from scipy.interpolate import RegularGridInterpolator
 
 from rocreg._data.columns import Use, cell, distinct, fold, is_factor, read_covariate
 from rocreg._data.grades import Grades
-from rocreg._data.table import Table
+from rocreg._data.table import Table, as_frame
 from rocreg._errors import RocregError, listed
+from rocreg._support.arguments import as_number
 from rocreg._support.types import Array
 
 # The columns of our own tables that are no covariates, and the index that `to_csv` writes.
 _RESULTS = re.compile(
     r"(threshold|sensitivity|specificity|youden|auc|ppv|npv|lr_positive|lr_negative|net_benefit)"
-    r"(_lower|_upper|_all)?|Unnamed: \d+"
+    r"(_lower|_upper|_all)?|threshold_of|Unnamed: \d+"
 )
 _SETTINGS = ("prevalence", "risk")  # no covariates either, where they hold shares
 # A column of the data with so few values, each in so many rows on average, holds codes if they are
 # all closer together than the first number. Nothing is interpolated between those.
 _MOST_CODES, _ROWS_A_CODE = 10, 5
+
+
+def read_thresholds(threshold: Any, people: Table) -> Table:
+    """From one value or a table. Covariates that stand in its index become columns."""
+    if isinstance(threshold, pd.Series) and any(threshold.index.names):
+        threshold = threshold.to_frame("threshold")
+    if isinstance(threshold, pd.Series | list | tuple | np.ndarray) and np.size(threshold) == 1:
+        threshold = np.ravel(threshold)[0]
+    if np.isscalar(threshold) or as_number(threshold) is not None:
+        threshold = {"threshold": [threshold]}
+    rule = Table(as_frame(threshold, "threshold, unless it is one value,"))
+    levels = [n for n in rule.frame.index.names if n is not None and n in people and n not in rule]
+    own = [rule[name] for name in rule.names if _is_covariate(rule[name], name)]
+    # An index that only numbers the rows, such as a patient's, is not needed to tell them apart.
+    is_needed = not own or pd.concat(own, axis=1).duplicated().any()
+    return Table(rule.frame.reset_index(levels)) if levels and is_needed else rule
 
 
 def thresholds_for(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._data.columns import MISSING_WORDS, Use, distinct, fold, labels, read_covariate
-from rocreg._data.table import decoded
+from rocreg._data.table import decoded, nearest
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._support.types import Array
 
@@ -20,9 +20,11 @@ class Status(NamedTuple):
     labels: tuple[str, str]  # of the nondiseased and of the diseased
 
 
-def read_status(column: pd.Series, name: str, case: Any) -> Status:
+def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = True) -> Status:
     factor = labels(column, name)
     levels = list(factor.categories)
+    if not needs_both and (codes := _of_one_group(factor, name, case)) is not None:
+        return Status(name, codes, ("", ""))
     if len(levels) < 2:
         found = f"only one value, {levels[0]!r}" if levels else "no values"
         raise RocregError(
@@ -50,6 +52,28 @@ def read_status(column: pd.Series, name: str, case: Any) -> Status:
     nondiseased_label = ", ".join(map(str, itertools.compress(levels, ~is_case)))
     diseased_label = ", ".join(map(str, itertools.compress(levels, is_case)))
     return Status(name, status, (nondiseased_label, diseased_label))
+
+
+def _of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
+    """The codes of `Status`, if the rows are plainly all nondiseased or all diseased."""
+    taken = list(factor.remove_unused_categories().categories)
+    check_no_missing_word(taken, name)
+    keys = {fold(level) for level in taken}
+    wanted = {
+        fold(v)
+        for v in (case if pd.api.types.is_list_like(case) else [1 if case is None else case])
+    }
+    if not keys or (case is None and not keys < {0, 1}):
+        return None
+    is_misspelt = any(
+        isinstance(w, str) and nearest(w, map(str, keys)) and not any(w in str(key) for key in keys)
+        for w in wanted - keys
+    )
+    # Several values, none of which is a case, more likely mean that `case` is wrong.
+    are_controls = not keys & wanted and not is_misspelt and (len(keys) == 1 or len(wanted) > 1)
+    if not (keys <= wanted or are_controls):
+        return None
+    return np.where(factor.codes < 0, NO_GROUP, keys <= wanted).astype(np.int8)
 
 
 def check_no_missing_word(levels: list[Any], name: str) -> None:

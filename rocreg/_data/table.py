@@ -19,41 +19,63 @@ _HEADER_ROWS = 10  # searched for a misplaced header; further down, a match is m
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """A pandas copy of a pandas, polars or Arrow table, or of a dict of columns."""
-    if isinstance(data, pd.DataFrame):
-        return data.copy()
     if isinstance(data, str | os.PathLike):
         raise RocregError(f"{argument} must be a table, not a file name. Use pandas.read_csv.")
-    if hasattr(data, "to_pandas"):
+    if _is_polars(data) and hasattr(data, "get_columns"):
+        data = {column.name: column for column in data.get_columns()}
+    elif hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if isinstance(data, Mapping):
         try:
-            return data.to_pandas().copy()
-        except ImportError:  # polars without pyarrow
-            data = data.to_dict(as_series=False)
-    if not isinstance(data, Mapping):
+            data = pd.DataFrame({name: _for_pandas(own) for name, own in data.items()})
+        except (TypeError, ValueError) as error:
+            raise RocregError(
+                f"The columns of {argument} ({listed(data)}) do not make a table: {error}. "
+                "Give flat lists of one length."
+            ) from None
+    if not isinstance(data, pd.DataFrame):
         raise RocregError(
             f"{argument} must be a DataFrame or a dict of columns, not {type(data).__name__}."
         )
-    try:
-        return pd.DataFrame(dict(data), copy=True)
-    except (TypeError, ValueError) as error:
-        raise RocregError(
-            f"The columns of {argument} ({listed(data)}) do not make a table: {error}. "
-            "Give flat lists of one length."
-        ) from None
+    frame = data.copy()
+    for place, dtype in enumerate(frame.dtypes):
+        if hasattr(getattr(dtype, "pyarrow_dtype", None), "ordered"):  # an Arrow dictionary
+            frame.isetitem(place, _for_pandas(frame.iloc[:, place].array.__arrow_array__()))
+    return frame
+
+
+def _is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars")
+
+
+def _for_pandas(column: Any) -> Any:
+    """A polars or Arrow column, with its levels' order and its floats' size."""
+    if type(column).__module__.startswith("pyarrow"):
+        return column.to_pandas().array
+    if not _is_polars(column):
+        return column
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if type(column.dtype).__name__ == "Categorical":
+        return pd.Categorical(column.to_list())
+    return column.to_numpy() if column.dtype.is_numeric() else column.to_list()
 
 
 def decoded(value: object) -> str:
-    """Bytes, as SAS files give them, are UTF-8 or else Latin-1, in which no two are alike."""
-    if not isinstance(value, bytes):
-        return str(value)
+    """As text in one Unicode form, so that an é is one letter however it was typed.
+
+    Bytes, as SAS files give them, are UTF-8 or else Latin-1, in which no two are alike.
+    """
     try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return value.decode("latin-1")
+        text = value.decode() if isinstance(value, bytes) else str(value)
+    except UnicodeDecodeError as error:
+        text = error.object.decode("latin-1")
+    return unicodedata.normalize("NFC", text)
 
 
 def tidy_name(name: object) -> str:
     """A column name without outer spaces or a byte-order mark."""
-    return decoded(name).replace("\ufeff", "").strip()
+    return (name if isinstance(name, str) else decoded(name)).replace("\ufeff", "").strip()
 
 
 def _key(name: object) -> str:

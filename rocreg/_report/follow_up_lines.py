@@ -12,6 +12,11 @@ def follow_up_lines(cohort: Cohort, follow_up: FollowUp) -> dict[str, str]:
     n_early = int(outcomes.is_censored_early.sum())
     n_dropped = len(cohort.table.frame) - cohort.nobs - n_early
     why = "missing values" + (" or a weight of zero" if cohort.weights else "")
+    of_groups = [sample.n_dropped for sample in cohort.samples]
+    if n_dropped:
+        why += " ({} nondiseased, {} diseased, {} with no status at the horizon)".format(
+            *of_groups, n_dropped - sum(of_groups)
+        )
     kinds = f" ({outcomes.competing})" if outcomes.competing else ""
     weights = "Kaplan-Meier" if follow_up.formula == "1" else f"Cox model, ~ {follow_up.formula}"
     return {

@@ -3,15 +3,16 @@
 import math
 import re
 from collections.abc import Callable
-from pathlib import Path
+from decimal import ROUND_HALF_UP, Context, Decimal, localcontext
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rocreg._data.columns import Use, is_factor, read_covariate
 from rocreg._errors import RocregError
-from rocreg._report import render
-from rocreg._support.arguments import whole_number
+from rocreg._report.text_table import TextTable
+from rocreg._support.arguments import as_number, whole_number
 from rocreg._support.types import Array
 
 _SHARES = re.compile(
@@ -22,6 +23,9 @@ _SHARES = re.compile(
 _SMALL = {"difference", "auc_difference", "net_benefit", "net_benefit_all"}
 # These are in the marker's unit.
 _MEASURED = {"threshold", "value", "nondiseased", "diseased", "residual", "median_difference"}
+_PVALUES = {"pvalue", "qvalue"}
+_SMALL_FIGURES, _NEGLIGIBLE = 2, 1e-9  # significant, of any value above the second
+_HALVES_UP = Context(prec=400, rounding=ROUND_HALF_UP)  # with room for any float's digits
 _LEAST_PVALUE = 0.001
 _FIGURES = 3  # significant, of a number in any unit
 # A threshold such as 6.15 lies between two recorded values, and 6.2 would be another test. So one
@@ -30,44 +34,6 @@ _EXACT_DECIMALS = 2
 _MOST_DIGITS = 10
 
 Show = Callable[[float], str]
-
-
-class TextTable(pd.DataFrame):
-    """A DataFrame of text, whose LaTeX and HTML show every character as it is."""
-
-    @property
-    def _constructor(self) -> type["TextTable"]:
-        return TextTable
-
-    @property
-    def _has_row_labels(self) -> bool:
-        """Unnamed whole numbers only count the rows, and a manuscript does not want them."""
-        return any(self.index.names) or self.index.dtype.kind not in "iu"
-
-    def _section(self, index: bool) -> render.Section:
-        table = self
-        if index and self._has_row_labels:
-            names = ["" if name is None else name for name in self.index.names]
-            table = self.reset_index(names=names, allow_duplicates=True)
-        rows = [list(map(str, row)) for row in table.to_numpy()]
-        return render.Section("", list(map(str, table.columns)), rows, table.shape[1])
-
-    def to_latex(self, buf: Any = None, *, index: bool = True, **options: Any) -> Any:  # type: ignore[override]
-        """A tabular that needs no package. Further options go to pandas, which needs jinja2."""
-        options.pop("escape", None)
-        if options:
-            escaped = pd.DataFrame(self).astype(str).apply(lambda own: own.map(render.latex_text))
-            escaped = escaped.rename(columns=render.latex_text, index=render.latex_text)
-            index = index and self._has_row_labels
-            return escaped.to_latex(buf, index=index, escape=False, **options)
-        text = render.latex_tabular(self._section(index)) + "\n"
-        if buf is None:
-            return text
-        buf.write(text) if hasattr(buf, "write") else Path(buf).write_text(text, encoding="utf-8")
-        return None
-
-    def _repr_html_(self) -> str:
-        return render.as_html([self._section(index=True)], [])
 
 
 def format_table(table: pd.DataFrame, digits: int = 2) -> pd.DataFrame:
@@ -80,7 +46,8 @@ def format_table(table: pd.DataFrame, digits: int = 2) -> pd.DataFrame:
     table : DataFrame
     digits : int
         The decimals of rates and AUCs; differences and net benefits get one more. Thresholds and
-        other numbers get what their unit needs, and p-values three.
+        other numbers get what their unit needs, and p-values three. A small value keeps two
+        significant digits. Halves are rounded away from zero.
 
     Returns
     -------
@@ -99,33 +66,59 @@ def format_table(table: pd.DataFrame, digits: int = 2) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         raise RocregError("table must be a DataFrame whose columns have different names.")
     digits = whole_number("digits", digits, 0, _MOST_DIGITS)
-    ends = {name: [f"{name}_lower", f"{name}_upper"] for name in table}
+    ends = {name: [_ending(name, "_lower"), _ending(name, "_upper")] for name in table}
     ends = {name: own for name, own in ends.items() if set(own) <= set(table)}
     merged = {end for own in ends.values() for end in own}
-    columns = {
-        name: _column(str(name), table[[name, *ends.get(name, [])]], digits)
-        for name in table
-        if name not in merged
-    }
-    return TextTable(columns, index=table.index, dtype=object)
+    names = [name for name in table if name not in merged]
+    cells = [_column(_last(name), table[[name, *ends.get(name, [])]], digits) for name in names]
+    text = TextTable(dict(enumerate(cells)), index=table.index, dtype=object)
+    text.columns = table.columns[[name not in merged for name in table]]
+    return text
+
+
+def _last(name: Any) -> str:
+    """Under a header of several levels, the last says what a column holds."""
+    return str(name[-1] if isinstance(name, tuple) else name)
+
+
+def _ending(name: Any, ending: str) -> Any:
+    return (*name[:-1], _last(name) + ending) if isinstance(name, tuple) else f"{name}{ending}"
 
 
 def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
     """`values` has the estimates, and then the two ends of any intervals."""
     show: Callable[[Any], str] = _as_given
-    if all(dtype.kind == "f" for dtype in values.dtypes):
-        show = _number_format(name, values.to_numpy(dtype=float, na_value=np.nan), digits)
+    given = values.astype(object).to_numpy()
+    if (floats := _as_floats(name, values)) is not None:
+        given, show = floats, _number_format(name, floats, digits)
 
     def text(value: Any) -> str:
-        if pd.isna(value):
+        if pd.api.types.is_scalar(value) and pd.isna(value):
             return "–"
-        return {np.inf: "∞", -np.inf: "-∞"}.get(value) or show(value)
+        return (
+            show(value)
+            if not isinstance(value, float) or np.isfinite(value)
+            else "-∞"
+            if value < 0
+            else "∞"
+        )
 
-    cells = [list(map(text, row)) for row in values.astype(object).to_numpy()]
+    cells = [list(map(text, row)) for row in given]
     return [
         own[0] if len(own) == 1 or set(own) == {"–"} else "{} ({} to {})".format(*own)
         for own in cells
     ]
+
+
+def _as_floats(name: str, values: pd.DataFrame) -> Array | None:
+    """Numbers of any type. None for labels, and for counts and other columns of whole numbers."""
+    is_result = values.shape[1] > 1 or name in _SMALL | _PVALUES or _SHARES.fullmatch(name)
+    if not (is_result or values.dtypes.iloc[0].kind == "f"):
+        return None
+    columns = [column for _, column in values.items()]
+    if any(is_factor(own) or None in map(as_number, own.dropna()) for own in columns):
+        return None
+    return np.column_stack([read_covariate(own, name, [Use.NUMBER]) for own in columns])
 
 
 def _as_given(value: Any) -> str:
@@ -136,17 +129,18 @@ def _as_given(value: Any) -> str:
 
 
 def _number_format(name: str, values: Array, digits: int) -> Show:
-    if name in ("pvalue", "qvalue"):
-        return lambda p: f"<{_LEAST_PVALUE}" if p < _LEAST_PVALUE else f"{p:.3f}"
+    if name in _PVALUES:
+        return lambda p: f"<{_LEAST_PVALUE}" if p < _LEAST_PVALUE else _fixed(p, 3)
+    figures = min(digits, _SMALL_FIGURES)
     if _SHARES.fullmatch(name) and not (values > 1).any():
-        return lambda share: _share(share, digits, 1)
+        return lambda share: _share(share, _enough(share, digits, figures), 1)
     if name == "percentile" and _exact_decimals(values[np.isfinite(values)], 1) is None:
         return lambda share: _share(share, 1, 100)
     if name in _SMALL:
-        return lambda value: _fixed(value, digits + 1)
+        return lambda value: _fixed(value, _enough(value, digits + 1, figures))
     if name in _MEASURED:
         decimals = _decimals(values)
-        return lambda value: _fixed(value, decimals)
+        return lambda value: _fixed(value, _enough(value, decimals, figures))
     if values.shape[1] == 1 and _exact_decimals(values[np.isfinite(values)], _FIGURES) is not None:
         return "{:.10g}".format  # a covariate or a setting, as it was given
     # Ratios and coefficients differ in size from row to row.
@@ -154,7 +148,17 @@ def _number_format(name: str, values: Array, digits: int) -> Show:
 
 
 def _fixed(value: float, decimals: int) -> str:
-    return f"{round(value, decimals) + 0.0:.{decimals}f}"  # adding 0 turns −0 into 0
+    """Halves go away from zero, as the number is written: 0.615 gives 0.62, whatever its bits."""
+    with localcontext(_HALVES_UP):
+        return f"{round(Decimal(f'{value:.15g}'), decimals) + 0:f}"  # adding 0 turns −0 into 0
+
+
+def _enough(value: float, decimals: int, figures: int) -> int:
+    """The decimals, or more if a small value would otherwise keep fewer significant `figures`."""
+    if abs(value) < _NEGLIGIBLE or float(_fixed(value, decimals)) == value:
+        return decimals
+    needed = _decimals_for(value, figures)
+    return max(decimals, _decimals_for(float(_fixed(value, needed)), figures))  # 0.0996 is 0.10
 
 
 def _share(share: float, decimals: int, whole: float) -> str:

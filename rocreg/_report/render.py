@@ -5,33 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rocreg._report.latex import latex_text
+
 _WIDTH = 88  # characters at which notes wrap and rules stop; a table itself may be wider
-# In Unicode's order from α. LaTeX has no command for omicron.
-_GREEK = (
-    r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi "
-    r"\rho \varsigma \sigma \tau \upsilon \phi \chi \psi \omega"
-)
-_LATEX = str.maketrans(
-    {char: f"\\{char}" for char in "&%$#_{}"}
-    # pdflatex cannot read the Greek letters that the names of markers are full of.
-    | {chr(ord("α") + place): f"${name}$" for place, name in enumerate(_GREEK.split())}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"$\sim$",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "∞": r"$\infty$",
-        "–": "--",
-        "≥": r"$\geq$",
-        "≤": r"$\leq$",
-        # After the \\ that ends a row, a bare [ or * would be read as part of that command.
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-    }
-)
 
 
 class Section(NamedTuple):
@@ -94,12 +70,8 @@ def as_html(sections: Sequence[Section], notes: Sequence[str]) -> str:
 def as_latex(sections: Sequence[Section], notes: Sequence[str]) -> str:
     """Each section as a tabular under a bold title, and then the notes."""
     blocks = [_latex_table(section) for section in sections]
-    blocks += [rf"\noindent Note: {note.translate(_LATEX)}\par" for note in notes]
+    blocks += [rf"\noindent Note: {latex_text(note)}\par" for note in notes]
     return "\n\n".join(blocks) + "\n"
-
-
-def latex_text(text: object) -> str:
-    return str(text).translate(_LATEX)
 
 
 def latex_tabular(section: Section) -> str:

@@ -27,6 +27,7 @@ from rocreg._report.tables import (
     is_useless,
     with_grades,
 )
+from rocreg._report.tables.threshold_labels import for_the_user
 from rocreg._support.types import GROUPS, NO_LIMITS, At
 
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
@@ -166,7 +167,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
     if covariates_of(analysis.groups):
         sections += _covariate_sections(analysis, tables, notes)
     for name in {"accuracy", "pooled"} & set(tables):
-        tables[name] = with_grades(analysis, tables[name])
+        tables[name] = for_the_user(analysis, tables[name])
     return Summary(tables, sections, notes)
 
 

@@ -1,6 +1,7 @@
 """Checks of plain arguments, and the size limits."""
 
 from collections.abc import Collection
+from decimal import Decimal
 from numbers import Integral, Real
 
 import numpy as np
@@ -29,17 +30,39 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
     return int(value)
 
 
+def widened(values: Array) -> Array:
+    """As float64. A float32 6.1 must stay equal to 6.1, so it widens through its digits."""
+    if values.dtype.kind != "f" or values.dtype.itemsize >= 8:
+        return values.astype(float, copy=False)
+    short, codes = np.unique(values, return_inverse=True)
+    return short.astype(str).astype(float)[codes].reshape(values.shape)
+
+
+def as_number(value: object) -> float | None:
+    """One number of any type, such as a float32 or a Decimal. None for anything else."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
+        return None
+    try:
+        return float(str(value) if isinstance(value, np.float32 | np.float16) else value)
+    except OverflowError:  # a whole number with hundreds of digits
+        return -np.inf if str(value).startswith("-") else np.inf
+
+
 def positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
+    if (number := as_number(value)) is None or not number > 0:
         raise RocregError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
+    return number
 
 
 def numbers(name: str, value: object) -> Array:
     """One finite number or several, as a vector."""
     try:
-        vector = np.atleast_1d(np.asarray(value, dtype=float))
-    except (TypeError, ValueError):
+        if isinstance(value, list | tuple):  # NumPy would widen a float32 among floats by its bits
+            value = [own if (read := as_number(own)) is None else read for own in value]
+        vector = widened(np.atleast_1d(np.asarray(value)))
+    except (TypeError, ValueError, OverflowError):
         vector = np.array([np.nan])
     if vector.ndim != 1 or not vector.size or not np.isfinite(vector).all():
         raise RocregError(f"{name} must be a finite number or a list of them, not {value!r}.")

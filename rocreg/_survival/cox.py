@@ -8,6 +8,11 @@ censoring time is Breslow's
 The chance G of getting past some of those times is exp(−r Σ dH_k). Without covariates it is Kaplan
 and Meier's Π (1 − dH_k). Where times tie, events come first, so they are not at risk.
 
+Breslow's hazard is too low where many are censored at one time. The model is then that of Prentice
+and Gloeckler (1978) for grouped times, in which a patient at risk is censored at k with the chance
+1 − e^(−x), where x = r dH_k. Its equations are Breslow's, with each censoring counted
+x / (1 − e^(−x)) times. For β = 0 its G is Kaplan and Meier's.
+
 statsmodels' PHReg takes no weights, and one fit at a time. Sampling weights and a thousand
 resamples need both, so the sums are ours, and the tests hold them to PHReg and to R.
 """
@@ -22,6 +27,9 @@ from rocreg._support.types import Array
 # A normal prior on each standardised coefficient, worth a thousandth of a censoring. It only keeps
 # β finite where a covariate decides who is censored, as when a level has nobody who was.
 _PRECISION = 1e-3
+# Times are grouped if Breslow's estimate would miss so much of log G, for their ties alone.
+_MOST_MISSED = 0.005
+_HAZARD_STEPS, _HAZARD_TOLERANCE = 50, 1e-12  # of Newton's method; it needs three or four
 _MOST_STEPS = 200  # tried ones, halvings included
 _SETTLED = 1e-10  # the squared length of a step in standard errors, below which β has converged
 _ROUNDING = 1e-12  # of the log likelihood: a step that loses less has not gone too far
@@ -29,6 +37,7 @@ _COLLINEAR = 1e-8  # of the largest singular value: a direction with less is lef
 _MOST_LOG_RISK = 50  # keeps r finite
 # Of a patient's log r in a resample. One step overshoots in a rare level, where a refit would not.
 _MOST_MOVE = 1.0
+_LEAST_HAZARD = 1e-8  # keeps 0 / 0 away
 _LEAST_CHANCE = 1e-12  # G falls below it only for a patient whom a resample lacks
 
 
@@ -41,25 +50,40 @@ class _Derivatives(NamedTuple):
 class CensoringModel:
     """Cox's model, or with no varying column in the `design` Kaplan and Meier's.
 
-    The arguments have a value or a row for each patient. `counts` are the sampling weights.
+    The arguments have a value or a row for each patient. `counts` are the sampling weights. The
+    design's last `n_smooth` columns are those of s() terms, with a standard normal prior each.
     """
 
     def __init__(
-        self, times: Array, is_censored: Array, design: Array, counts: Array, horizon: float
+        self,
+        times: Array,
+        is_censored: Array,
+        design: Array,
+        counts: Array,
+        horizon: float,
+        n_smooth: int = 0,
     ) -> None:
         # Inside, patients stand in order of time, with the censored last among equals. Those at
         # risk at a censoring time are then all from some place on.
         self._order = np.lexsort([is_censored, times])
         self._places = self._order.argsort()
         times, self._is_censored = times[self._order], is_censored[self._order]
+        self._is_grouped = _missed_by_breslow(times, self._is_censored) > _MOST_MISSED
+        if self._is_grouped:  # if all who remain are censored, the hazard is infinite for any β
+            self._is_censored &= times < times[-1]
         censorings, first = np.unique(times[self._is_censored], return_index=True)
         self._starts = np.flatnonzero(self._is_censored)[first]  # (censoring times,)
         # (patients,): the censoring times that each had to outlast for their status to be known.
         self._n_to_pass = censorings.searchsorted(np.minimum(times, horizon), "left")
+        self._n_early = self._n_to_pass.max()
 
         self._mean_count = counts.mean()
         self._counts = counts[self._order] / self._mean_count
-        self._z = _standardised(design[self._order])
+        free, smooth = np.hsplit(design[self._order], [design.shape[1] - n_smooth])
+        self._z = np.hstack([_standardised(free), smooth])
+        self._precisions = np.r_[
+            np.full(self._z.shape[1] - n_smooth, _PRECISION), np.ones(n_smooth)
+        ]
         self._beta, found = self._fit()
         self._influence = np.linalg.solve(found.information, found.scores.T).T
 
@@ -74,28 +98,52 @@ class CensoringModel:
         if self._z.shape[1]:
             moves = np.dot((counts - self._counts) @ self._influence, self._z.T)
             risks = self._risks(self._beta) * np.exp(moves.clip(-_MOST_MOVE, _MOST_MOVE))
-            totals = _preceded(self._hazards(counts, risks).cumsum(axis=1), 0)
+            totals = _preceded(self._hazards(counts, risks, self._n_early).cumsum(axis=1), 0)
             chances = np.exp(-risks * totals.take(self._n_to_pass, axis=1))
         else:
-            passed = _preceded((1 - self._hazards(counts, 1)).cumprod(axis=1), 1)
+            shares = _ratio(*self._censored_and_at_risk(counts, counts, self._n_early))
+            passed = _preceded((1 - shares).cumprod(axis=1), 1)
             chances = passed.take(self._n_to_pass, axis=1)
         return np.maximum(chances, _LEAST_CHANCE).take(self._places, axis=1)
 
     def _risks(self, beta: Array) -> Array:
         return np.exp((beta @ self._z.T).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
 
-    def _censored(self, values: Array, starts: Array) -> Array:
-        """Sums of (..., patients) values over those censored from each start to the next."""
-        return np.add.reduceat(values * self._is_censored, starts, axis=-1)
+    def _censored_and_at_risk(
+        self, values: Array, others: Array, n_times: int
+    ) -> tuple[Array, Array]:
+        """At the first censoring times: Σ `values` of the censored, and Σ `others` of all at risk.
 
-    def _hazards(self, counts: Array, risks: Array | int) -> Array:
-        """dH before the horizon, as (batch, times). It is 0 where a resample has nobody left."""
-        # One more start takes all the later censorings, and its hazard is not used.
-        n_early = self._n_to_pass.max()
-        starts = self._starts[: n_early + 1]
-        censored, at_risk = self._censored(counts, starts), _at_risk(counts * risks, starts)
-        hazards = np.divide(censored, at_risk, out=np.zeros(at_risk.shape), where=at_risk > 0)
-        return hazards[:, :n_early]
+        Both are (..., patients), and the sums are (..., times).
+        """
+        starts = self._starts[: n_times + 1]  # one more takes all the later censorings
+        censored = np.add.reduceat(values * self._is_censored, starts, axis=-1)
+        return censored[..., :n_times], _at_risk(others, starts)[..., :n_times]
+
+    def _hazards(self, counts: Array, risks: Array, n_times: int) -> Array:
+        """dH at the first times, as (batch, times). It is 0 where a resample has nobody left."""
+        censored, at_risk = self._censored_and_at_risk(counts, counts * risks, n_times)
+        hazards = _ratio(censored, at_risk)
+        if not self._is_grouped or not n_times:
+            return hazards
+        # Σ c x / (1 − e^(−x)) over the censored = dH Σ c r over those at risk. The left side is
+        # convex in dH, so Newton's method rises to the root from Breslow's value.
+        rows = np.flatnonzero(self._is_censored)
+        rows = rows[self._time_of(rows) < n_times]
+        times, counts, risks = self._time_of(rows), counts.take(rows, -1), risks.take(rows, -1)
+        firsts = times.searchsorted(np.arange(n_times))
+        for _ in range(_HAZARD_STEPS):
+            counted, slope = _times_counted(risks * hazards.take(times, -1))
+            excess = np.add.reduceat(counts * counted, firsts, axis=-1) - hazards * at_risk
+            fall = at_risk - np.add.reduceat(counts * risks * slope, firsts, axis=-1)
+            hazards = hazards + _ratio(excess, fall * (excess > _HAZARD_TOLERANCE * censored))
+            if (excess <= _HAZARD_TOLERANCE * censored).all():
+                break
+        return hazards
+
+    def _time_of(self, rows: Array) -> Array:
+        """The last censoring time at which each is at risk; −1 for none."""
+        return self._starts.searchsorted(rows, "right") - 1
 
     def _fit(self) -> tuple[Array, _Derivatives]:
         """Newton's method, with each step halved until it gains."""
@@ -103,7 +151,7 @@ class CensoringModel:
         now = self._derivatives(beta)
         stride = 1.0
         for _ in range(_MOST_STEPS):
-            gradient = self._counts @ now.scores - _PRECISION * beta
+            gradient = self._counts @ now.scores - self._precisions * beta
             step = np.linalg.solve(now.information, gradient)
             if gradient @ step < _SETTLED:
                 return beta, now
@@ -120,26 +168,59 @@ class CensoringModel:
         return beta, now
 
     def _derivatives(self, beta: Array) -> _Derivatives:
-        """Of the penalised partial likelihood. With m_k the mean z of those at risk, weighted by
-        c r, a patient's score is
+        """Of the penalised likelihood, at the hazards that suit β.
 
-            (z − m_k, if censored at k) − r Σ_k (z − m_k) dH_k, over the times k at risk.
+        With x = r dH_k, a patient at risk at k adds −x to it. One who is censored then also adds
+        log x or, with grouped times, log(e^x − 1), whose slope in log x is e. With m_k the mean z
+        of those at risk, weighted by their information, a patient's score is
+
+            e (z − m_k), if censored at k, − Σ_k x (z − m_k), over the times k at risk.
         """
-        z, counts, risks, starts = self._z, self._counts, self._risks(beta), self._starts
-        censored, at_risk = self._censored(counts, starts), _at_risk(counts * risks, starts)
-        hazards, means = censored / at_risk, _at_risk(z.T * counts * risks, starts) / at_risk
-        n_times = starts.searchsorted(np.arange(len(z)), "right")  # at which at risk
-        expected = risks * _preceded(hazards.cumsum(), 0)[n_times]
-        of_means = risks * _preceded((means * hazards).cumsum(axis=1), 0)[:, n_times]
-        own = self._is_censored * (z.T - _preceded(means, 0)[:, n_times])
+        z, counts, risks = self._z.T, self._counts, self._risks(beta)
+        n_times, is_censored = len(self._starts), self._is_censored
+        hazards, last = self._hazards(counts, risks, n_times), self._time_of(np.arange(len(risks)))
+        x = np.where(is_censored, risks * np.r_[hazards, 1][last], 1)
+        e, slope = _times_counted(x) if self._is_grouped else (np.ones(len(x)), np.zeros(len(x)))
+        relieved = counts * is_censored * x * slope  # the information that a censored row lacks
 
-        log_likelihood = (counts * self._is_censored) @ np.log(risks) - censored @ np.log(at_risk)
-        information = (z.T * counts * expected) @ z - (means * censored) @ means.T
+        def informations(values: Array) -> Array:
+            lacking, whole = self._censored_and_at_risk(
+                values * relieved, values * counts * risks, n_times
+            )
+            return hazards * whole - lacking
+
+        totals = informations(np.ones(len(x)))
+        means = _ratio(informations(z), totals)  # (columns, times)
+        expected = risks * _preceded(hazards.cumsum(), 0)[last + 1]
+        of_means = risks * _preceded((means * hazards).cumsum(axis=1), 0)[:, last + 1]
+        own = is_censored * e * (z - _preceded(means, 0)[:, last + 1])
+
+        of_censored = np.log(x / e) + x if self._is_grouped else np.log(x)
+        log_likelihood = counts @ (is_censored * of_censored - expected)
+        information = (z * (counts * expected - relieved)) @ z.T - (means * totals) @ means.T
         return _Derivatives(
-            log_likelihood - _PRECISION * beta @ beta / 2,
-            (own - z.T * expected + of_means).T,
-            information + _PRECISION * np.eye(len(beta)),
+            log_likelihood - self._precisions @ beta**2 / 2,
+            (own - z * expected + of_means).T,
+            information + np.diag(self._precisions),
         )
+
+
+def _missed_by_breslow(times: Array, is_censored: Array) -> float:
+    """Σ d (d − 1) / 2n², over all the sorted times but the last, at which d of n are censored."""
+    values, tied = np.unique(times[is_censored & (times < times[-1])], return_counts=True)
+    at_risk = len(times) - times.searchsorted(values, "right") + tied
+    return float(np.sum(tied * (tied - 1.0) / (2.0 * at_risk**2)))
+
+
+def _times_counted(x: Array) -> tuple[Array, Array]:
+    """e = x / (1 − e^(−x)), and its slope in x."""
+    x = np.maximum(x, _LEAST_HAZARD)
+    e = x / -np.expm1(-x)
+    return e, e * (1 + x - e) / x
+
+
+def _ratio(values: Array, totals: Array) -> Array:
+    return np.divide(values, totals, out=np.zeros(values.shape), where=totals > 0)
 
 
 def _at_risk(values: Array, starts: Array) -> Array:

@@ -21,6 +21,7 @@ class FollowUp:
     covariates: pd.DataFrame  # those that it names
     design: Array  # (patients, columns), of that formula
     sampling: Array  # the sampling weights, or ones
+    n_smooth: int = 0  # of the design's last columns, which are penalised
 
     def only(self, positions: Array) -> "FollowUp":
         """The patients at these positions in the table, with a model of censoring of their own."""
@@ -36,7 +37,9 @@ class FollowUp:
 
     def without_covariates(self) -> "FollowUp":
         """With Kaplan and Meier's weights."""
-        return replace(self, formula="1", covariates=self.covariates[[]], design=self.design[:, :0])
+        return replace(
+            self, formula="1", covariates=self.covariates[[]], design=self.design[:, :0], n_smooth=0
+        )
 
     def places_of(self, positions: Array) -> Array:
         """Where some rows of the table stand among the patients."""
@@ -52,7 +55,9 @@ class FollowUp:
     def _model(self) -> CensoringModel:
         own = self.outcomes
         is_censored = own.endings == Ending.CENSORED
-        return CensoringModel(own.times, is_censored, self.design, self.sampling, own.horizon)
+        return CensoringModel(
+            own.times, is_censored, self.design, self.sampling, own.horizon, self.n_smooth
+        )
 
     @cached_property
     def chances(self) -> Array:

@@ -4,7 +4,6 @@ from rocreg._report.tables.adjusted_tables import adjusted_auc, adjusted_roc
 from rocreg._report.tables.bands import filled_in
 from rocreg._report.tables.benefit import RISKS, net_benefit
 from rocreg._report.tables.curve_tables import auc, partial_auc, roc
-from rocreg._report.tables.grade_labels import with_grades
 from rocreg._report.tables.individuals import centiles, score
 from rocreg._report.tables.regression_tables import (
     coefficients,
@@ -13,6 +12,7 @@ from rocreg._report.tables.regression_tables import (
     outliers,
     selection,
 )
+from rocreg._report.tables.threshold_labels import for_the_user, with_grades
 from rocreg._report.tables.threshold_tables import (
     accuracy,
     auc_and_youden,

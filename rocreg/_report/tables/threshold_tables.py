@@ -23,7 +23,7 @@ from rocreg._errors import RocregError, listed, quietly, warn
 from rocreg._measures.thresholds import FINDERS
 from rocreg._models.base import pair_at
 from rocreg._report.tables.curve_tables import warn_if_no_width
-from rocreg._report.tables.grade_labels import as_ranks
+from rocreg._report.tables.threshold_labels import as_ranks
 from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Youden, holding
 from rocreg._resampling.ratio_intervals import bounds_from_rates
 from rocreg._resampling.resamples import Batch, Statistic

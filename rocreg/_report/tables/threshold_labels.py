@@ -1,4 +1,4 @@
-"""Tables of a marker that is an ordered categorical: they name its levels, in place of ranks."""
+"""Tables that say what their thresholds are: an ordered categorical's levels, or a function's."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,14 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.frames import aligned
 from rocreg._errors import RocregError
 from rocreg._support.types import Array
+
+
+def for_the_user(
+    analysis: Analysis, table: pd.DataFrame, *, as_given: bool = False
+) -> pd.DataFrame:
+    """A table of thresholds. If they are for a function of a column, `threshold_of` names it."""
+    marker, table = analysis.cohort.marker, with_grades(analysis, table, as_given=as_given)
+    return table if marker.is_a_column else table.assign(threshold_of=marker.text)
 
 
 def with_grades(
