@@ -17,6 +17,7 @@ from rocreg._formula.terms import Terms
 from rocreg._marker.axis import Axis
 from rocreg._models.base import Assumption, Group
 from rocreg._models.families import family_of
+from rocreg._models.risk import Risk, fit_risk
 from rocreg._models.selection import Selection, select_group
 from rocreg._regression import made_linear
 from rocreg._regression.estimator import Options, Points, Traits
@@ -250,6 +251,13 @@ class Analysis:
         with activity("Fitting the pooled model", self.progress):
             pooled = self.without_bootstrap().pooled
         return pooled.resampled(own.resamples.settings, own.method, own.sampling)
+
+    @cached_property
+    def risk(self) -> Risk:
+        if self.bootstrap is not None:
+            return self.without_bootstrap().risk
+        with activity("Fitting the prevalence"):
+            return fit_risk(self.cohort)
 
     @cached_property
     def unselected(self) -> "Analysis":

@@ -379,6 +379,24 @@ class ROCResults(Plots):
         table = tables.centiles(self._analysis, at, percentiles, group)
         return tables.with_grades(self._analysis, table, "value", as_given=True)
 
+    def prevalence(self, at: At = None) -> pd.DataFrame:
+        """The study's own share of diseased at given covariates: ``prevalence``.
+
+        It comes from a smooth logistic regression on the model's covariates, with the study's
+        weights, and has no interval. Give it to ``score`` and ``accuracy`` when the risk follows
+        the covariates. It suits a cohort, but not a study that chose its numbers of cases.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> res = rocreg.fit("bmi ~ age", rocreg.datasets.load_nhanes(), disease="diabetes")
+        >>> res.prevalence({"age": [40, 70]}).round(1)
+           age  prevalence
+        0   40         0.1
+        1   70         0.3
+        """
+        return tables.prevalence(self._analysis, at)
+
     def score(self, data: Any, *, prevalence: ArrayLike | str | None = None) -> pd.DataFrame:
         """What the marker's value means for each of some new people.
 
@@ -394,21 +412,22 @@ class ROCResults(Plots):
         DataFrame
             On the index of `data`, with NaN for incomplete rows, and without intervals.
             ``percentile`` is the value's place, from 0 to 100, among the nondiseased with the same
-            covariates. ``likelihood_ratio`` comes from smoothed errors. With a prevalence there is
-            ``probability``. ``ratio_held`` is 1 where the value lies beyond what the rows can
-            show: the ratio is then that of the last value that they support, and only a bound.
-            ``z`` is the percentile as a normal score. With empirical errors it is infinite beyond
-            all the rows.
+            covariates. ``likelihood_ratio`` is the slope of the fitted ROC curve there. With a
+            prevalence there is ``probability``. ``ratio_held`` is 1 where the value lies beyond
+            what the rows can show: the ratio is then that of all such values, and only a bound.
+            ``z`` is the percentile as a normal score. ``percentile_held`` is 1 where the value lies
+            beyond the nondiseased rows, and those two are only bounds.
 
         Examples
         --------
         >>> import rocreg
         >>> men = rocreg.datasets.load_prostate()
         >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
-        >>> res.score({"psa": [4, 25], "age": 65}, prevalence=0.3).round(1)
-           percentile  likelihood_ratio  probability  ratio_held    z
-        0        28.6               0.3          0.1         0.0 -0.6
-        1        88.6               2.8          0.5         0.0  1.2
+        >>> scored = res.score({"psa": [4, 25], "age": 65}, prevalence=0.3)
+        >>> scored.iloc[:, :3].round(1)
+           percentile  likelihood_ratio  probability
+        0        28.6               0.3          0.1
+        1        88.6               2.8          0.5
         """
         return tables.score(self._analysis, data, prevalence)
 

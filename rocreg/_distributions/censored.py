@@ -54,9 +54,6 @@ class Censored(Conditional):
         below, through = super().around(self._finite(self.low_edge, self.high_edge))
         return np.stack([through[..., 0], 1 - below[..., 1]], axis=2)
 
-    def is_pile(self, y: Array) -> Array:
-        return (y <= self.low + self.tolerance) | (y >= self.high - self.tolerance)
-
     def values(self) -> Array:
         """The low limit, then the errors' values kept off the limits, then the high limit."""
         ends, nudge = self._finite(self.low, self.high), _NUDGE * self.scale[..., None]

@@ -18,9 +18,6 @@ from rocreg._support.types import Array
 Own = TypeVar("Own", bound="Conditional")
 Errors = Normal | Empirical | Smooth | VaryingErrors
 
-# Of a group: a kernel cannot smooth a greater share at one value into a density.
-_UNSMOOTHABLE = 0.25
-
 
 class Placed(NamedTuple):
     """Where each value of one group falls in another, as (batch, points or 1, values) arrays."""
@@ -96,15 +93,6 @@ class Conditional:
 
     def quantile(self, p: Array) -> Array:
         return self.to_marker(self.errors.quantile(p))
-
-    def mass_at(self, y: Array) -> Array:
-        """P(marker = y), for one value a point."""
-        below, through = self.around(y[..., None])
-        return (through - below)[..., 0]
-
-    def is_pile(self, y: Array) -> Array:
-        """Whether so many are recorded as this value, one a point, that it has no density."""
-        return self.mass_at(y) > _UNSMOOTHABLE
 
     def values(self) -> Array:
         """The (batch, points, values) values that a sum over the distribution takes, ascending."""

@@ -8,8 +8,6 @@ from rocreg._distributions.basic_errors import PROBABILITY_SLACK
 from rocreg._distributions.conditional import Conditional, Placed
 from rocreg._support.types import Array
 
-_COMMON = 0.05  # of a group: a value with less has too few rows for a probability of its own
-
 
 @dataclass(frozen=True)
 class Discrete(Conditional):
@@ -45,9 +43,6 @@ class Discrete(Conditional):
     def quantile(self, p: Array) -> Array:
         latent = super().quantile(np.maximum(p - PROBABILITY_SLACK, 0))
         return self.levels.take(self.edges[1:-1].searchsorted(latent))
-
-    def is_pile(self, y: Array) -> Array:
-        return self.mass_at(y) > _COMMON
 
     def values(self) -> Array:
         return np.broadcast_to(self.levels, (*self.location.shape, self.size))

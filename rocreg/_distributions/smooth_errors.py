@@ -112,7 +112,7 @@ class Smoother:
         one, densities = np.ones((len(cumulative), 1)), np.gradient(cumulative, NODES, axis=1)
         return Smooth(self.centre * one, self.spread * one, cumulative, densities)
 
-    def in_bulk(self, residuals: Array) -> Array:
+    def _in_bulk(self, residuals: Array) -> Array:
         return np.abs(residuals - self.centre) < _BULK * self.spread
 
     def __call__(self, residuals: Array, weights: Array) -> "Smooth":
@@ -125,7 +125,7 @@ class Smoother:
         whose variance is s² again.
         """
         values = (residuals - self.centre) / self.spread
-        bulk = weights * self.in_bulk(residuals)
+        bulk = weights * self._in_bulk(residuals)
         bulk /= bulk.sum(axis=1, keepdims=True) + 1e-300
         mean = np.einsum("bi,bi->b", bulk, values)[:, None]
         values -= mean

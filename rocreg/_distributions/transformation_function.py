@@ -98,10 +98,8 @@ def eta_at(heights: Array, z: Array) -> Array:
     return left + (heights.take(index + 1) - left) * across
 
 
-def eta_slope(heights: Array, z: Array, *, evened: bool) -> Array:
-    """η'(z). If `evened`, it is averaged over the width of a piece, and so has no jumps."""
-    if evened:
-        return (eta_at(heights, z + _WIDTH / 2) - eta_at(heights, z - _WIDTH / 2)) / _WIDTH
+def eta_slope(heights: Array, z: Array) -> Array:
+    """η'(z)."""
     index = piece_of(z) + _starts(heights)
     return (heights.take(index + 1) - heights.take(index)) / _WIDTH
 

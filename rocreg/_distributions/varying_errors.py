@@ -103,7 +103,6 @@ class VaryingErrors:
     location: Array  # (points, 1)
     scale: Array
     recalibration: Recalibration | None = None
-    has_even_density: bool = False  # for the ratio of two densities, which should not jump
     is_coarse: bool = False  # for resamples, whose spread alone counts: sums take fewer cells
 
     @property
@@ -160,7 +159,7 @@ class VaryingErrors:
         moved = self._through(self.recalibration, u)
         z = self.scores.at(moved)
         eta = eta_at(self.heights, z).clip(-UNDERFLOWING_SCORE, UNDERFLOWING_SCORE)
-        slopes = eta_slope(self.heights, z, evened=self.has_even_density) * self.scores.slope(moved)
+        slopes = eta_slope(self.heights, z) * self.scores.slope(moved)
         if self.recalibration is not None:
             slopes *= self.recalibration.slope(self.location + self.scale * u)
         return slopes * np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)

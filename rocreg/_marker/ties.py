@@ -7,6 +7,7 @@ The share of the pairs of rows that are tied says how much the rounding matters:
     `is_coarse`            no rate between two recorded values means anything
 """
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from rocreg._cohort.cohort import Cohort
 from rocreg._marker.cells import COMMON_ROWS, Cells
+from rocreg._marker.ladder import ceiling_of
 from rocreg._marker.value_range import HIGH, LOW, End, Range
 from rocreg._support.types import Array, Limits
 
@@ -30,6 +32,10 @@ _MOST_LEVELS, _WIDEST_GAP = 15, 3  # of a rating, and in its usual gaps: a code 
 # Of the rows, at the lowest or the highest value of a marker that is not rounded.
 _LEAST_PILE = 0.025
 _LEAST_SPIKE = 0.05  # of the rows, at one value in the midst of the others
+# A tail needs so many values to show, and its last has at most this share of the rows.
+_FEW_FOR_A_TAIL, _MOST_IN_TAIL = 5, 0.05
+_FIRST_OF_RATING = 3  # steps from 0, as in the Glasgow Coma Scale
+_N_BEYOND, _SPANS_BEYOND = 24, 2  # values past the last, out to so many times the range
 _MOST_RECORDED = 600  # values: more would cost time, and change no rate by over a quarter percent
 # Ties that are broken in the order of a covariate move an AUC by up to half their share. They
 # matter from this many of its standard errors, or from `_ROUNDED` if that is less.
@@ -108,14 +114,44 @@ class Ties:
         """
         if not self.is_rounded and self.spike is None:
             return None
-        if len(self.values) <= _MOST_RECORDED:
-            return self.values + 0.0  # which turns −0 into 0
+        taken = self.values if len(self.values) <= _MOST_RECORDED else self._selection()
+        return np.r_[self._beyond(LOW)[::-1], taken, self._beyond(HIGH)] + 0.0  # turns −0 into 0
+
+    def _selection(self) -> Array:
         is_common = self.counts > self.n_rows / _MOST_RECORDED
         is_kept = is_common | np.roll(is_common, 1) | np.roll(is_common, -1)
         # Evenly spaced normal scores give the tails more than their share of the values.
         shares = ndtr(np.linspace(-1, 1, _MOST_RECORDED) * ndtri(0.5 / self.n_rows))
         is_kept[self.counts.cumsum().searchsorted(shares * self.n_rows)] = True
-        return self.values[is_kept] + 0.0
+        return self.values[is_kept]
+
+    def is_open(self, side: int) -> bool:
+        """Whether the scale goes on past the last value seen, as a measurement's does.
+
+        It does not at a limit, nor at a value with more rows than a tail would have. Nor does a
+        rating's, which is known by its few values, the first of which is near 0.
+        """
+        if len(self.values) < _FEW_FOR_A_TAIL or np.isfinite(self.limits[side == HIGH]):
+            return False
+        step = np.median(np.diff(self.values))
+        if self.is_rating and np.abs(self.values).min() <= _FIRST_OF_RATING * step:
+            return False
+        last, before = self.counts[:2] if side == LOW else self.counts[:-3:-1]
+        is_heaped = last >= COMMON_ROWS and last - before > np.sqrt(last + before)
+        return not (is_heaped or last > max(_MOST_IN_TAIL * self.n_rows, 1))
+
+    def _beyond(self, side: int) -> Array:
+        """Values that no row has, outward from the last, in whole steps that soon widen."""
+        if not self.is_open(side):
+            return np.empty(0)
+        step, span = np.median(np.diff(self.values)), np.ptp(self.values)
+        n_steps = np.unique(np.geomspace(1, _SPANS_BEYOND * span / step, _N_BEYOND).round())
+        last = self.values[0 if side == LOW else -1]
+        values = np.array([float(f"{v:.12g}") for v in last + side * step * n_steps])
+        lowest, highest = self.values[[0, -1]]
+        floor = 0 if lowest >= 0 else -np.inf
+        ceiling = 0 if highest <= 0 else ceiling_of([self.values.repeat(self.counts)]) or np.inf
+        return values[(values > floor + step / 2) & (values < ceiling - step / 2)]
 
     @cached_property
     def cells(self) -> Cells | None:
@@ -151,14 +187,14 @@ class Ties:
         value, following = self.values[:2] if side == LOW else self.values[:-3:-1]
         return End(side, value, following)
 
-    def ends(self, known: Range, *, with_piles: bool = True) -> tuple[End, ...]:
-        """The piles and, on a side without a pile or a detection limit, any `known` bound."""
+    def ends(self, known: Range, piles: Collection[int] = (LOW, HIGH)) -> tuple[End, ...]:
+        """The piles on the sides named and, where there is no pile or limit, any `known` bound."""
         if len(self.values) < 2:
             return ()
         bounds, found = {bound.side: bound for bound in known.bounds}, []
         for side, limit in zip((LOW, HIGH), self.limits, strict=True):
             bound = bounds.get(side) if np.isinf(limit) else None
-            if (with_piles and self._pile_share(side)) or (bound and not bound.is_open):
+            if (self._pile_share(side) and side in piles) or (bound and not bound.is_open):
                 found.append(self._end_at(side))
             elif bound:
                 found.append(End(side, bound.value, bound.nearest, is_taken=False))

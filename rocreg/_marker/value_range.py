@@ -121,6 +121,11 @@ class Range:
             past |= bound.side * (marker - bound.value) > 0
         return past
 
+    def is_piled(self, side: int) -> bool:
+        """Whether many rows lie at this end, in a pile or at a detection limit."""
+        has_pile = any(end.side == side and end.is_taken for end in self.ends)
+        return has_pile or bool(np.isfinite(self.limits[side == HIGH]))
+
     def is_undetected(self, shown: Array) -> Array:
         """Which shown centiles lie at a detection limit, and so stand for any value beyond."""
         return np.isin(shown, self.limits)

@@ -1,141 +1,130 @@
-"""The likelihood ratio of a single value."""
+"""The likelihood ratio of a single value: the slope of the fitted ROC curve there.
+
+The marker's range is cut into cells. A cell's ratio is its probability among the diseased over that
+among the nondiseased. So the ratio of a range, as `accuracy` gives it, is the mean of its values'
+ratios over the nondiseased there.
+
+Noise makes that ratio rise and fall. So cells are pooled until it only rises, which gives the
+curve's convex hull (Lloyd, 2002), except where the curve is clearly not convex.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.optimize import isotonic_regression
+from scipy.special import ndtr, ndtri
 
-from rocreg._distributions.conditional import Conditional
 from rocreg._distributions.pair import Pair
 from rocreg._support.types import Array
 
-_MOST_LOG_RATIO = np.log(1e4)  # no study is large enough to show a greater ratio
-# A density is trusted as far out as so many rows lie beyond, but within these shares of a group.
-_TRUSTED_ROWS = 2.5
-_TRUSTED_SHARES = 0.002, 0.1
-_LEAST_ROWS = 0.5  # that a pile is taken to hold, so that no ratio is infinite
-_SPOILT = 0.5  # a high pile whose ratio is under this share of the densities' keeps theirs
-_TAIL_STEPS = 16  # at which the ratio is found along a tail, and between which its log is linear
-_AHEAD = 2  # scales: wide enough to hold a few stray rows, and too narrow to reach gross errors
+# The outer cells start where a group is expected to have so few rows further out. Each group is
+# taken to have that many in them, so no ratio is above four times the number of nondiseased.
+LEAST_ROWS = 0.25
+_N_CUTS = 32  # at each group's quantiles
+# A pooled stretch is taken apart if Kolmogorov and Smirnov's statistic for the two groups within it
+# passes this, which it would by chance 1 time in 300. Its parts are then tested in turn.
+_CLEAR_DISTANCE, _N_PASSES = 1.7, 4
+_EMPTY = 1e-12  # a cell with less probability lies between two equal cuts
 
 
 class Ratios(NamedTuple):
-    """Both are (1, points)."""
+    """Both are (people,)."""
 
     ratio: Array
     is_held: Array  # at the last value that the rows support, which makes it a bound
 
 
-def value_ratio(
-    fitted: Pair, bulks: Pair, counted: Pair, y: Array, sizes: Sequence[float]
-) -> Ratios:
-    """The ratio of the densities at one value a point or, for a pile, of the probabilities.
+def value_ratio(pair: Pair, places: Array, y: Array, sizes: Sequence[float]) -> Ratios:
+    """For people with the values y, each at one of the points of a `pair` of smooth estimates.
 
-    `bulks` has smooth errors without outliers, and `counted` the residuals with outliers in full.
     `sizes` are the groups' effective numbers of rows.
     """
-    nondiseased, diseased = _densities(bulks, sizes)
-    edges = _trusted_range(nondiseased, diseased)
-    inside = y.clip(*edges)[..., None]
-    log_ratio, is_held = (
-        (diseased.log(inside) - nondiseased.log(inside))[..., 0],
-        y != inside[..., 0],
+    cuts, low, high = _cuts(pair, sizes)  # (points, cells − 1), and two of (points,)
+    below = np.concatenate([group.below(cuts[None]) for group in pair[:2]])
+    masses = np.maximum(np.diff(below, prepend=0, append=1), 0)  # (groups, points, cells)
+    least = LEAST_ROWS / np.reshape(sizes, (2, 1, 1))
+    is_thin = (masses[..., [0, -1]] < least).any(axis=0)
+    masses[..., [0, -1]] = np.maximum(masses[..., [0, -1]], least)
+    shares = _pooled(masses, sizes)
+    logs = np.log(shares / (1 - shares)).clip(np.log(least[1, 0, 0]), -np.log(least[0, 0, 0]))
+
+    # A cell's ratio stands at its middle, or at its one value if the marker is rounded.
+    last_values = _neighbours(pair, cuts[:, 1:], -1)
+    middles = np.column_stack(
+        [low, (cuts[:, :-1] + np.maximum(last_values, cuts[:, :-1])) / 2, high]
     )
-    for side, edge in zip((-1, 1), edges, strict=True):
-        if len(beyond := np.flatnonzero(side * (y - edge) > 0)):
-            where = slice(None), beyond
-            log_ratio[where], is_held[where] = _in_tail(
-                counted.part(*where), bulks.part(*where), sizes, edge[where], y[where], side
-            )
-    is_held |= np.abs(log_ratio) > _MOST_LOG_RATIO
-    ratio = np.exp(log_ratio.clip(-_MOST_LOG_RATIO, _MOST_LOG_RATIO))
+    is_taken = masses.sum(axis=0) > _EMPTY
+    taken = np.maximum.accumulate(is_taken * np.arange(is_taken.shape[1]), axis=1)
+    middles, logs = (np.take_along_axis(own, taken, 1)[places] for own in (middles, logs))
 
-    is_pile = fitted.nondiseased.is_pile(y) | fitted.diseased.is_pile(y)
-    if is_pile.any():
-        masses = np.array([fitted.nondiseased.mass_at(y), fitted.diseased.mass_at(y)])
-        least = _LEAST_ROWS / np.array(sizes)[:, None, None]
-        mass0, mass1 = np.maximum(masses, least)
-        # Outliers of the nondiseased that are cut off at a high limit look like other rows there.
-        is_spoilt = (y > diseased.median) & (mass1 / mass0 < _SPOILT * ratio) & (ratio > 1)
-        ratio = np.where(is_pile & ~is_spoilt, mass1 / mass0, ratio)
-        is_held = np.where(is_pile, is_spoilt | (masses < least).any(axis=0), is_held)
-    return Ratios(ratio, is_held)
+    low, high, is_thin = low[places], high[places], is_thin[places]
+    slack = pair.nondiseased.tolerance[0, places]
+    is_held = (y < low - slack) | (y > high + slack)
+    is_held |= (is_thin[:, 0] & (y <= low + slack)) | (is_thin[:, 1] & (y >= high - slack))
+    return Ratios(np.exp(_interpolated(y, middles, logs)), is_held)
 
 
-def _densities(bulks: Pair, sizes: Sequence[float]) -> tuple["_Density", "_Density"]:
-    return _Density(bulks.nondiseased, sizes[0]), _Density(bulks.diseased, sizes[1])
+def _cuts(pair: Pair, sizes: Sequence[float]) -> tuple[Array, Array, Array]:
+    """Each cell holds its lower cut. The first reaches up to `low`; the last starts at `high`."""
+    each = [
+        group.quantile(ndtr(np.linspace(1, -1, _N_CUTS) * ndtri(LEAST_ROWS / size))[None, None])[0]
+        for group, size in zip(pair[:2], sizes, strict=True)
+    ]
+    starts, ends = np.maximum(*(q[:, 0] for q in each)), np.minimum(*(q[:, -1] for q in each))
+    low, high = np.minimum(starts, ends), np.maximum(starts, ends)  # the groups may lie apart
+    first = np.minimum(_neighbours(pair, low[:, None], 1), high[:, None])
+    cuts = np.hstack(each).clip(first, high[:, None])
+    if not np.array_equal(following := _neighbours(pair, cuts, 1), cuts):
+        cuts = np.hstack([cuts, following.clip(first, high[:, None])])  # a cell for each value
+    return np.sort(cuts, axis=1), low, high
 
 
-def _in_tail(
-    counted: Pair, bulks: Pair, sizes: Sequence[float], edge: Array, y: Array, side: int
-) -> tuple[Array, Array]:
-    """The log ratio, and whether it is held, past the `edge` where one group's rows give out.
+def _neighbours(pair: Pair, values: Array, side: int) -> Array:
+    """The next values that the marker can take, for (points, k) ones; themselves if continuous."""
+    return pair.nondiseased.neighbour(values.T, side).T
 
-    As far as the other group reaches, the ratio moves on in that group's favour, and never back. So
-    outliers can stop its rise, but cannot turn it. Towards high values it never falls at all.
 
-    With r the log ratio, and `towards` 1 where it may rise, −1 where it may fall and else 0, it is
+def _pooled(masses: Array, sizes: Sequence[float]) -> Array:
+    """The diseased's share of each cell's two masses, (points, cells), monotone in each stretch.
 
-        r(edge) + towards × max over t from edge to y of max(towards × (r(t) − r(edge)), 0).
-
-    It is held where that maximum has stopped growing.
+    At first a point's cells are one rising stretch. A pool that the rows clearly contradict becomes
+    a stretch of its own, in the other direction.
     """
-    nondiseased, diseased = _densities(bulks, sizes)
-    reach0, reach1 = (side * density.end(side) for density in (nondiseased, diseased))
-    towards = np.where(reach1 >= reach0, 1, 0 if side > 0 else -1)[..., None]  # of the ratio
-    length = np.maximum(np.maximum(reach0, reach1) - side * edge, 1e-300)
-    steps = edge[..., None] + side * length[..., None] * np.linspace(0, 1, _TAIL_STEPS + 1)
-
-    # The group that has given out may still have stray rows further on, which its bulk leaves out.
-    log0, log1 = nondiseased.log(steps), diseased.log(steps)
-    at_edge = (log1 - log0)[..., :1]
-    log0 = np.where(
-        towards > 0, np.maximum(log0, _log_ahead(counted.nondiseased, steps, side)), log0
+    shape, totals = masses.shape[1:], masses.sum(axis=0).ravel() + _EMPTY**2
+    shares, places = masses[1].ravel() / totals, np.arange(len(totals))
+    is_start, direction = places % shape[1] == 0, np.ones(len(totals))
+    # The top cell is no evidence: gross errors of the nondiseased would turn the ratio there.
+    rows = (masses * np.reshape(sizes, (2, 1, 1)) * (np.arange(shape[1]) < shape[1] - 1)).reshape(
+        2, -1
     )
-    log1 = np.where(towards < 0, np.maximum(log1, _log_ahead(counted.diseased, steps, side)), log1)
-    progress = np.maximum.accumulate(np.maximum(towards * (log1 - log0 - at_edge), 0), axis=2)
-
-    place = _TAIL_STEPS * np.minimum(side * (y - edge), length) / length
-    before = np.minimum(place.astype(int), _TAIL_STEPS - 1)
-    start, stop = (
-        np.take_along_axis(progress, i[..., None], 2)[..., 0] for i in (before, before + 1)
-    )
-    moved = start + (place - before) * (stop - start)
-    return at_edge[..., 0] + towards[..., 0] * moved, (place == _TAIL_STEPS) | (stop == start)
-
-
-def _log_ahead(group: Conditional, y: Array, side: int) -> Array:
-    """The log of the mean density over a stretch that starts at y and leads further out."""
-    width = _AHEAD * group.scale[..., None]
-    return np.log(np.abs(group.below(y + side * width) - group.below(y)) / width + 1e-300)
+    for _ in range(_N_PASSES):
+        # Each stretch is lifted above the one before, so that one regression serves them all.
+        lift = 2.0 * is_start.cumsum()
+        firsts = isotonic_regression(direction * shares + lift, weights=totals).blocks[:-1]
+        pool = firsts.searchsorted(places, "right") - 1
+        is_turned = (_distances(rows, firsts, pool) > _CLEAR_DISTANCE)[pool]
+        if not is_turned.any():
+            break
+        is_start[1:] |= (pool[1:] != pool[:-1]) & (is_turned[1:] | is_turned[:-1])
+        direction[is_turned] *= -1
+    pooled = np.bincount(pool, masses[1].ravel()) / np.bincount(pool, totals)
+    return pooled[pool].reshape(shape).clip(_EMPTY, 1 - _EMPTY)
 
 
-class _Density:
-    """One group's density, which is trusted from `low` to `high`. All are (batch, points)."""
-
-    def __init__(self, bulk: Conditional, size: float) -> None:
-        tail = float(np.clip(_TRUSTED_ROWS / size, *_TRUSTED_SHARES))
-        self.bulk = bulk
-        quantiles = bulk.quantile(np.array([[[tail, 0.5, 1 - tail]]]))
-        self.low, self.median, self.high = np.moveaxis(quantiles, 2, 0)
-        # A normal log density falls by z / σ a unit at its quantile z, and high − low is 2 z σ.
-        self.decay = 2 * ndtri(tail) ** 2 / np.maximum(self.high - self.low, bulk.tolerance)
-
-    def log(self, y: Array) -> Array:
-        """At (batch, points, k) values. Past its ends it falls on as steeply as a normal's."""
-        inside = y.clip(self.low[..., None], self.high[..., None])
-        return np.log(self.bulk.density(inside) + 1e-300) - self.decay[..., None] * np.abs(
-            y - inside
-        )
-
-    def end(self, side: int) -> Array:
-        return self.high if side > 0 else self.low
+def _distances(rows: Array, firsts: Array, pool: Array) -> Array:
+    """For each pool, √(m n / (m + n)) max |F₀ − F₁|, from the (2, cells) expected rows."""
+    counts = np.add.reduceat(rows, firsts, axis=1) + _EMPTY
+    sums = rows.cumsum(axis=1)
+    within = (sums - (sums - rows)[:, firsts][:, pool]) / counts[:, pool]
+    gaps = np.maximum.reduceat(np.abs(within[0] - within[1]), firsts)
+    return np.sqrt(counts.prod(axis=0) / counts.sum(axis=0)) * np.minimum(gaps, 1)
 
 
-def _trusted_range(nondiseased: _Density, diseased: _Density) -> tuple[Array, Array]:
-    """Where both densities are trusted, widened to reach both medians if the groups lie apart."""
-    low = np.maximum(nondiseased.low, diseased.low)
-    high = np.minimum(nondiseased.high, diseased.high)
-    medians = nondiseased.median, diseased.median
-    return np.minimum(low, np.minimum(*medians)), np.maximum(high, np.maximum(*medians))
+def _interpolated(y: Array, middles: Array, logs: Array) -> Array:
+    """Linearly, between each person's own (people, cells) points. It is flat beyond the last."""
+    after = (middles <= y[:, None]).sum(axis=1).clip(1, middles.shape[1] - 1)
+    people = np.arange(len(y))
+    start, end = middles[people, after - 1], middles[people, after]
+    way = np.divide(y - start, end - start, out=1.0 * (y >= end), where=end > start).clip(0, 1)
+    return logs[people, after - 1] * (1 - way) + logs[people, after] * way

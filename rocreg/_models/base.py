@@ -222,13 +222,8 @@ class Group(ABC):
 
     @property
     @abstractmethod
-    def bulk(self) -> Fitted:
-        """The estimate with smooth errors, and no outliers at all."""
-
-    @property
-    @abstractmethod
-    def counted(self) -> Fitted:
-        """The estimate with its residuals as they are: none smoothed, and none down-weighted."""
+    def smoothed(self) -> Fitted:
+        """The estimate, with its errors smoothed if they come in steps."""
 
     # Resamples.
 

@@ -9,6 +9,7 @@ from rocreg._formula.design import Design
 from rocreg._marker.axis import Axis
 from rocreg._marker.ties import ties_of
 from rocreg._marker.transform_choice import choose_transform
+from rocreg._marker.value_range import HIGH, LOW
 from rocreg._models.base import Family, Group
 from rocreg._models.location_scale.model import LocationScaleGroup
 from rocreg._models.regression import fit_regression
@@ -20,7 +21,7 @@ def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
     # Without covariates, empirical errors put every row back at its own value.
     moves_rows = bool(cohort.covariates) or not KINDS[options.errors].is_stepped
     return axis.with_range(
-        ends=ties.ends(axis.range, with_piles=moves_rows),
+        ends=ties.ends(axis.range, (LOW, HIGH) if moves_rows else ()),
         cells=ties.cells if moves_rows and ties.is_rounded else None,
         is_coarse=ties.is_coarse,
     )

@@ -131,16 +131,11 @@ class LocationScaleGroup(Group):
         return replace(self, regression=regression) if succeeded[0] else self
 
     @cached_property
-    def bulk(self) -> Fitted:
+    def smoothed(self) -> Fitted:
+        if self.unrounds or not self.kind.is_stepped:
+            return self.estimate
         state = self.regression.state
-        values, masses = self._weighted(state, self.y[None], self.counts)
-        return self._fits(state, self._smoother(values, masses * self._smoother.in_bulk(values)))
-
-    @cached_property
-    def counted(self) -> Fitted:
-        residuals = self.sign * self.imputed[None]
-        counts = np.ones(residuals.shape) if self.counts is None else self.counts
-        return self._fits(self.regression.state, Empirical.of(residuals, counts))
+        return self._fits(state, self._smoother(*self._weighted(state, self.y[None], self.counts)))
 
     def _fits(self, state: Array, errors: Errors) -> Fitted:
         return LocationScaleFits(self.regression.estimator.predictor, state, errors, self.axis)

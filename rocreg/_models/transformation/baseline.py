@@ -60,7 +60,6 @@ class Baseline:
     scores: NormalScores
     recording: Recording
     recalibration: Recalibration | None = None  # only the last baseline may have one
-    has_even_density: bool = False
 
     @property
     def coefficients(self) -> Coefficients:
@@ -103,7 +102,6 @@ class Baseline:
             location[:, None],
             scale[:, None],
             self.recalibration,
-            self.has_even_density,
             is_coarse,
         )
         location, scale = (np.broadcast_to(own, heights.shape[:2]) for own in (location, scale))

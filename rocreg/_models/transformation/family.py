@@ -14,6 +14,7 @@ from rocreg._marker.axis import Axis
 from rocreg._marker.named_scales import choose_named_scale
 from rocreg._marker.recording import Levels, recording_of
 from rocreg._marker.ties import ties_of
+from rocreg._marker.value_range import HIGH, LOW
 from rocreg._models.base import Family, Group
 from rocreg._models.regression import fit_regression
 from rocreg._models.transformation import latent, rounds
@@ -32,7 +33,8 @@ def _as_recorded(axis: Axis, cohort: Cohort, options: Options) -> Axis:
     ties = ties_of(cohort)
     recording = recording_of(ties, axis.inward, axis.sign)
     axis = replace(axis, recording=recording, is_rating=ties.is_rating)
-    return axis.with_range(ends=ties.ends(axis.range), recorded=ties.recorded)
+    piles = [side for side in (LOW, HIGH) if ties.recorded is None or not ties.is_open(side)]
+    return axis.with_range(ends=ties.ends(axis.range, piles), recorded=ties.recorded)
 
 
 def _fit_group(

@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from rocreg._cohort.binding import points_of
-from rocreg._distributions.basic_errors import Empirical
 from rocreg._distributions.pair import Pair, Parts
 from rocreg._distributions.transformation_function import LOCATION, SPREAD
 from rocreg._formula.design import Design
 from rocreg._formula.joint import PAIR
 from rocreg._formula.smooth_terms import curve_name
 from rocreg._marker.axis import Axis
-from rocreg._marker.recording import EXACT
 from rocreg._models.base import (
     CLEAR_EVIDENCE,
     FOLLOWED_BY_KERNEL,
@@ -66,22 +64,6 @@ class TransformationFits(NamedTuple):
         parts = self.baseline.parts(self.state, design)
         levels = Pair.of(parts, parts).nondiseased
         return levels.placed_among(levels).mean(levels.values())
-
-
-class _ResidualFits(NamedTuple):
-    """A baseline's μ and σ, with the residuals around them as the errors."""
-
-    baseline: Baseline
-    state: Array
-    axis: Axis
-    errors: Empirical
-
-    def at(self, points: Points) -> Parts:
-        location, scale = self.baseline.held_at(self.baseline.coefficients.design(points))
-        return Parts(location[None], scale[None], self.errors)
-
-    def location(self, points: Points) -> Array:
-        return self.at(points).location
 
 
 @dataclass(frozen=True)
@@ -135,18 +117,9 @@ class TransformationGroup(Group):
         baseline = replace(self.fit.baseline, scores=self.fit.residuals.scores(weights))
         return replace(self, fit=replace(self.fit, baseline=baseline, weights=weights))
 
-    @cached_property
-    def bulk(self) -> Fitted:
-        scores = self.fit.residuals.scores(self.weights, bulk_only=True)
-        continuous = replace(self.fit.baseline, recording=EXACT, recalibration=None)
-        baseline = replace(continuous, scores=scores, has_even_density=True)
-        return self.estimate._replace(baseline=baseline)
-
-    @cached_property
-    def counted(self) -> Fitted:
-        residuals = self.fit.residuals
-        errors = Empirical.of(residuals.values[None], residuals.counts[None])
-        return _ResidualFits(self.fit.baseline, self.estimate.state, self.axis, errors)
+    @property
+    def smoothed(self) -> Fitted:
+        return self.estimate
 
     # Resamples.
 

@@ -66,13 +66,11 @@ class LatentResiduals(NamedTuple):
             self.least_weights, gross_errors.kept_shares(self.values, self.counts, fall)
         )
 
-    def scores(self, weights: Array, *, bulk_only: bool = False) -> NormalScores:
+    def scores(self, weights: Array) -> NormalScores:
         """Of the kernel estimate with these weights."""
         values, masses = self.values[None], (self.counts * weights)[None]
         smoother = Smoother.suiting(Empirical.of(values, masses), self.counts.sum())
-        return NormalScores.of(
-            smoother(values, masses * smoother.in_bulk(values) if bulk_only else masses)
-        )
+        return NormalScores.of(smoother(values, masses))
 
 
 @dataclass(frozen=True)

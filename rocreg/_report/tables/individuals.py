@@ -13,17 +13,18 @@ from rocreg._analysis.grid import as_rows, combinations, covariates_of, read_at
 from rocreg._analysis.people import read_people
 from rocreg._data.columns import Use, is_factor, read_covariate
 from rocreg._data.table import Table
-from rocreg._distributions.pair import Pair
+from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
+from rocreg._distributions.conditional import Conditional
 from rocreg._errors import DataWarning, ExtrapolationWarning, RocregError, listed, quietly, warn
-from rocreg._models.base import marker_at, pair_at
-from rocreg._regression.estimator import Points
+from rocreg._models.base import conditional_at, marker_at, pair_at
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import choice, numbers, proportions
 from rocreg._support.parallel import run_tasks
 from rocreg._support.types import GROUPS, Array, At, Quantities
 
 PERCENTILES = (2.5, 10, 50, 90, 97.5)
-_BLOCK = 2**15  # rows scored at once
+_BLOCK = 2**12  # rows scored at once
+_LEAST_OF_A_ROW = 0.01  # a model puts less beyond a gross error, which shows nothing
 
 
 def read_percentiles(percentiles: object) -> Array:
@@ -75,39 +76,62 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
             "code, make it NaN.",
             DataWarning,
         )
+    if shares is not None:
+        warn_if_risk_differs(analysis, shares, people.covariates)
     found = np.full((3, len(table.frame)), np.nan)
     places = np.flatnonzero(people.complete)
 
     def score_from(start: int) -> None:
         block = slice(start, start + _BLOCK)
-        with quietly():
-            points = analysis.points(people.covariates.iloc[block])
-        found[:, places[block]] = _scores(analysis, points, people.marker[block])
+        found[:, places[block]] = _scores(
+            analysis, people.covariates.iloc[block], people.marker[block]
+        )
 
     run_tasks(
         score_from, range(0, len(places), _BLOCK), label="Scoring", progress=analysis.progress
     )
-    columns = {"percentile": found[0], "likelihood_ratio": found[1]}
+    below = found[0].clip(*_reach_of_rows(analysis))
+    columns = {"percentile": 100 * below, "likelihood_ratio": found[1]}
     if shares is not None:
         columns["probability"] = measures.posterior(found[1], shares)
-    # A number, so that the table stays numeric and an incomplete row can have NaN.
-    columns["ratio_held"] = found[2]
-    columns["z"] = ndtri(found[0] / 100)
+    # The flags are numbers, so that the table stays numeric and an incomplete row can have NaN.
+    columns["ratio_held"], columns["z"] = found[2], ndtri(below)
+    columns["percentile_held"] = np.sign(np.abs(found[0] - below))
     return pd.DataFrame(columns, index=table.frame.index)
 
 
-def _scores(analysis: Analysis, points: tuple[Points, ...], marker: Array) -> Array:
-    """The (3, people) percentiles, likelihood ratios, and whether those are held."""
-    groups, y = analysis.groups, analysis.axis.inward(marker)[None]
-    fitted = pair_at(tuple(group.estimate for group in groups), points)
-    bulks = Pair.of(groups[0].bulk.at(points[0]), groups[1].bulk.at(points[1]))
-    counted = Pair.of(groups[0].counted.at(points[0]), groups[1].counted.at(points[1]))
-    ratio, is_held = measures.value_ratio(
-        fitted, bulks, counted, y, [group.sample.size for group in groups]
-    )
-    below, through = fitted.nondiseased.around(y[..., None])
+def _scores(analysis: Analysis, rows: pd.DataFrame, marker: Array) -> Array:
+    """The (3, people) shares of the nondiseased below, likelihood ratios, and which are held."""
+    groups, y = analysis.groups, analysis.axis.inward(marker)
+    codes = np.column_stack([np.zeros(len(rows)), *(pd.factorize(c)[0] for _, c in rows.items())])
+    _, firsts, places = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+    with quietly():
+        points, places = analysis.points(rows.iloc[firsts]), places.ravel()
+    smooth = pair_at(tuple(group.smoothed for group in groups), points)
+    ratios = measures.value_ratio(smooth, places, y, [group.sample.size for group in groups])
+    nondiseased = pair_at(tuple(group.estimate for group in groups), points).nondiseased
+    return np.stack([_share_below(analysis, nondiseased[:, places], y), *ratios])
+
+
+def _share_below(analysis: Analysis, nondiseased: Conditional, y: Array) -> Array:
+    """In the marker's own direction, for one value a point. A tie counts one half."""
+    below, through = nondiseased.around(y[None, :, None])
     share = ((below + through) / 2).clip(0, 1).ravel()
-    return np.stack([100 * (share if analysis.sign > 0 else 1 - share), ratio[0], is_held[0]])
+    return share if analysis.sign > 0 else 1 - share
+
+
+def _reach_of_rows(analysis: Analysis) -> tuple[float, float]:
+    """The least and the greatest share that the nondiseased rows can show.
+
+    It is that of their own outermost row, but from a hundredth of a row to a quarter of one.
+    """
+    group = analysis.groups[0]
+    ends = [group.imputed.argmin(), group.imputed.argmax()]
+    with quietly():
+        fitted = conditional_at(group.estimate, group.points(group.sample.covariates.iloc[ends]))
+    low, high = _share_below(analysis, fitted, analysis.sign * group.y[ends])
+    least, most = np.array([_LEAST_OF_A_ROW, measures.LEAST_ROWS]) / group.sample.size
+    return np.clip(low, least, most), 1 - np.clip(1 - high, least, most)
 
 
 def _read_prevalence(table: Table, prevalence: Any) -> Array:
@@ -143,3 +167,8 @@ def _warn_if_outside(analysis: Analysis, rows: pd.DataFrame) -> None:
             f"({', '.join(ranges)}). Their scores are extrapolated.",
             ExtrapolationWarning,
         )
+
+
+def prevalence(analysis: Analysis, at: At) -> pd.DataFrame:
+    rows = analysis.rows(at)
+    return frame(rows, {"prevalence": analysis.risk.at(rows)})

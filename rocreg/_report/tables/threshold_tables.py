@@ -18,10 +18,12 @@ from rocreg._analysis.frames import (
     tabulate,
 )
 from rocreg._diagnostics.alerts import warn_of_odd_thresholds
+from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._diagnostics.unsupported_rates import warn_if_beyond_data, warn_of_trimmed_rates
 from rocreg._errors import RocregError, listed, quietly, warn
 from rocreg._measures.thresholds import FINDERS
 from rocreg._models.base import pair_at
+from rocreg._regression.estimator import Points
 from rocreg._report.tables.curve_tables import warn_if_no_width
 from rocreg._report.tables.threshold_labels import as_ranks
 from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Youden, holding
@@ -107,8 +109,38 @@ def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: obje
     table = tabulate(
         analysis, rows, statistic, {"threshold": _thresholds(analysis), **rate_kinds(analysis)}
     )
-    _warn_if_unsupported(analysis, rows, table)
+    _warn_if_unsupported(analysis, rows, table, _warn_of_pile(analysis, table, points, name))
     return table
+
+
+def _warn_of_pile(
+    analysis: Analysis, table: pd.DataFrame, points: tuple[Points, ...], name: str
+) -> Array | bool:
+    """Where the rate asked for lies within the step of a pile or a limit. Gives their mask."""
+    # Only calling nobody positive gives a higher specificity, or everybody a higher sensitivity.
+    other, who = (
+        ("sensitivity", "nobody") if name == "specificity" else ("specificity", "everybody")
+    )
+    side = analysis.sign if name == "specificity" else -analysis.sign
+    is_past = (table[other] == 0).to_numpy()
+    values = np.unique(np.concatenate([sample.marker for sample in analysis.cohort.samples]))
+    if not is_past.any() or len(values) < 2 or not analysis.axis.range.is_piled(side):
+        return False
+    end, following = values[:2] if side < 0 else values[:-3:-1]
+    inside = np.array([(end + following) / 2])
+    pair = pair_at(tuple(group.estimate for group in analysis.groups), points)
+    rates = measures.rates(pair, analysis.axis.cut_of(inside))
+    first = {key: own[0, is_past.argmax()] for key, own in rates.items()}
+    grades = analysis.cohort.marker.grades
+    warn(
+        f"At {is_past.sum()} of the rows ({listed(table.index[is_past])}) no test has that {name}, "
+        f"because many people share the {'lowest' if side < 0 else 'highest'} value, "
+        f"{grades.named([end])[0] if grades else format(end, 'g')}. The threshold shown calls "
+        f"{who} positive. The nearest test has its threshold just inside that value. At the first "
+        f"row its sensitivity is {first['sensitivity']:.3f}, and its specificity "
+        f"{first['specificity']:.3f}."
+    )
+    return is_past
 
 
 def _warn_if_unsupported(
@@ -161,6 +193,8 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
     cut = analysis.axis.cut_of(given)
     rows = one_a_row(rows, threshold=given, prevalence=share)
     warn_of_odd_thresholds(analysis, given)
+    if share is not None:
+        warn_if_risk_differs(analysis, share, rows)
     statistic = at_rows(
         analysis,
         rows,
@@ -223,6 +257,8 @@ def optimal_threshold(
             "missed case over that of a false alarm."
         )
     rows = one_a_row(rows, prevalence=share, cost_ratio=costs)
+    if not for_figure:
+        warn_if_risk_differs(analysis, share, rows)
     slope = np.broadcast_to((1 - share) / (share * costs), len(rows))
     statistic = at_rows(
         analysis,
