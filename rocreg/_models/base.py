@@ -223,7 +223,7 @@ class Group(ABC):
     @property
     @abstractmethod
     def smoothed(self) -> Fitted:
-        """The estimate, with its errors smoothed if they come in steps."""
+        """The estimate for single values' likelihood ratios, which need errors without steps."""
 
     # Resamples.
 

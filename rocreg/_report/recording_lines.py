@@ -15,10 +15,11 @@ def recorded_as(analysis: Analysis) -> str:
     )
     if grades is not None:
         return f"a rating: {' < '.join(map(str, grades.labels))}"
-    if (values := known.recorded) is not None and (ties.spike is None or ties.is_rating):
+    if known.recorded is not None and (ties.spike is None or ties.is_rating):
+        values = ties.values + 0.0
         listed = ", ".join(f"{value:g}" for value in values)
         span = f"{len(ties.values)} values from {values[0]:g} to {values[-1]:g}"
-        kind = "a rating" if ties.is_rating else "rounded"
+        kind = "a rating" if ties.is_rating and len(known.recorded) == len(values) else "rounded"
         return f"{kind}: {listed if len(values) <= _MOST_LISTED else span}"
     found = ["continuous"]
     if len(known.bounds) == 2:

@@ -20,6 +20,7 @@ from rocreg._formula.design import Design
 from rocreg._formula.smooth_terms import curve_name
 from rocreg._marker.axis import Axis
 from rocreg._marker.ties import stay_tied, typical_step
+from rocreg._models import gross_errors
 from rocreg._models.base import (
     CLEAR_EVIDENCE,
     FOLLOWED_BY_KERNEL,
@@ -132,10 +133,22 @@ class LocationScaleGroup(Group):
 
     @cached_property
     def smoothed(self) -> Fitted:
-        if self.unrounds or not self.kind.is_stepped:
+        """A real tail counts in full, or a value in it would get far too extreme a ratio."""
+        if self.kind.is_parametric:
             return self.estimate
-        state = self.regression.state
-        return self._fits(state, self._smoother(*self._weighted(state, self.y[None], self.counts)))
+        state, counts = self.regression.state, np.ones((1, len(self.y)))
+        counts = counts if self.counts is None else self.counts
+        residuals = self.regression.standardised(state, self.y[None])[0]
+        kept = gross_errors.kept_shares(
+            residuals, counts[0] / counts.mean(), gross_errors.REAL_FALL
+        )
+        restored = np.maximum(kept / np.maximum(self.weights, 1e-300), 1)
+        values, masses = self._weighted(state, self.y[None], counts * restored)
+        if self.unrounds:
+            return self._fits(
+                state, self._smoother.unrounded(values, masses, self._step / self.typical_scale)
+            )
+        return self._fits(state, self._smoother(values, masses))
 
     def _fits(self, state: Array, errors: Errors) -> Fitted:
         return LocationScaleFits(self.regression.estimator.predictor, state, errors, self.axis)

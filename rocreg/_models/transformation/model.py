@@ -16,6 +16,7 @@ from rocreg._formula.design import Design
 from rocreg._formula.joint import PAIR
 from rocreg._formula.smooth_terms import curve_name
 from rocreg._marker.axis import Axis
+from rocreg._models import gross_errors
 from rocreg._models.base import (
     CLEAR_EVIDENCE,
     FOLLOWED_BY_KERNEL,
@@ -30,7 +31,7 @@ from rocreg._models.base import (
     Refitter,
     Sampled,
 )
-from rocreg._models.transformation import gross_errors, rounds
+from rocreg._models.transformation import rounds
 from rocreg._models.transformation.baseline import Baseline
 from rocreg._models.transformation.one_step import OneStep
 from rocreg._models.transformation.rounds import TransformationFit

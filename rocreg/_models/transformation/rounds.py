@@ -22,8 +22,9 @@ from rocreg._distributions.smooth_errors import Smoother
 from rocreg._distributions.transformation_function import LOCATION
 from rocreg._distributions.varying_errors import NormalScores
 from rocreg._marker.recording import Levels, Piles, Recording
+from rocreg._models import gross_errors
 from rocreg._models.base import TOLERANCE
-from rocreg._models.transformation import gross_errors, latent, priors, recalibration
+from rocreg._models.transformation import latent, priors, recalibration
 from rocreg._models.transformation.baseline import Baseline, Link
 from rocreg._models.transformation.coefficients import Coefficients
 from rocreg._models.transformation.likelihood import ScoredRows

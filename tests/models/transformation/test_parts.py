@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from rocreg._distributions import transformation_function
 from rocreg._distributions.smooth_errors import Smooth
 from rocreg._distributions.varying_errors import NormalScores, Recalibration, VaryingErrors
-from rocreg._models.transformation import gross_errors
+from rocreg._models import gross_errors
 from rocreg._models.transformation.likelihood import ScoredRows
 
 PARAMETERS = arrays(float, transformation_function.N_PARAMETERS, elements=st.floats(-0.4, 0.4))
