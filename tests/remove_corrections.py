@@ -129,7 +129,7 @@ CORRECTIONS = {
     ],
     "_inference/covariate_tests": [
         ("common @ _trends(rows)", "common[:, :0]", OWN, "its_trend"),
-        ("if is_selected and bootstrap.sampling.cluster is None", "if False", OWN, "among_its"),
+        ("if is_selected and not is_few", "if False", OWN, "among_its"),
         ("-ndtri(stdtr(bootstrap.calibrated.df, -observed))", "observed", OWN, "few_clusters"),
     ],
     "_inference/cross_validation": [

@@ -80,7 +80,7 @@ class GroupFit:
     @property
     def raic(self) -> float:
         """The robust AIC. The classical AIC for least squares, and NaN for the kernel method."""
-        return self._group.regression.score
+        return self._group.score
 
     @property
     def edf(self) -> pd.Series:

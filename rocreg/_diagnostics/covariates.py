@@ -17,6 +17,12 @@ from rocreg._support.types import Array
 
 FEW_ROWS = 5  # fewer are too few to estimate a level from, or to call a pattern
 
+
+# Missing-value codes that registries use. Beside a rating, one lies at least so many steps past an
+# end that has this share of the rows.
+_CODES = (-999, -99, -9, -8, -7, -1, 7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 999)
+_CODE_GAP, _WELL_USED, _MOST_LEVELS = 3, 0.02, 15
+
 # Far values. Each constant trades missed codes, such as 999, against alarms on a skewed covariate.
 _MOST_FAR = 0.1  # share of the rows that may be far at one end; more are a part of the population
 _FAR_TAILS = 8  # the gap before them, in spans of the outer quarter of the other rows
@@ -71,9 +77,22 @@ def _far_rows(cohort: Cohort, name: str, formula: str) -> tuple[Array, Array]:
     ordered = np.sort(x)
     highest = _last_usual(ordered)
     lowest = -_last_usual(-ordered[::-1])  # the same rule, mirrored
-    far = (x > highest) | (x < lowest)
+    far = (x > highest) | (x < lowest) | _is_negative_code(values)
     positions = np.concatenate([sample.positions for sample in samples])[far]
     return np.sort(positions), values[far][positions.argsort()]
+
+
+def _is_negative_code(x: Array) -> Array:
+    """Such as an age of −9: all the other values are positive, and start well above it."""
+    is_negative = x < 0
+    if not is_negative.any() or not np.isin(x[is_negative], _CODES).all():
+        return np.zeros(len(x), dtype=bool)
+    lowest = np.unique(x[~is_negative])[:FEW_ROWS]
+    is_apart = (
+        len(lowest) == FEW_ROWS
+        and lowest[0] - x[is_negative].max() >= _CODE_GAP * np.diff(lowest).max()
+    )
+    return is_negative & is_apart
 
 
 def _last_usual(x: Array) -> float:
@@ -160,3 +179,33 @@ def differing_references(analysis: Analysis) -> Iterator[str]:
                     "diseased. The AUC is not affected. To compare them, choose a level that both "
                     "groups have, with C(column, Treatment(level))."
                 )
+
+
+def codes_in_ratings(cohort: Cohort) -> Iterator[str]:
+    """A value such as 9, some steps past the end of a scale whose last level is well used."""
+    columns = {cohort.marker.text: np.concatenate([sample.marker for sample in cohort.samples])}
+    for name in (name for name in cohort.covariates if not is_discrete(cohort, name)):
+        own = [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
+        columns[name] = np.concatenate(own)
+    for name, x in columns.items():
+        if not np.isin(x, _CODES).any():
+            continue
+        values, counts = np.unique(x, return_counts=True)
+        runs = np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) >= _CODE_GAP) + 1)
+        scale = max(runs, key=lambda run: counts[run].sum())
+        codes = np.delete(values, scale)
+        is_rating = 2 <= len(scale) <= _MOST_LEVELS and (np.diff(values[scale]) == 1).all()
+        ends = [counts[scale[-1 if code > values[scale[0]] else 0]] for code in codes]
+        is_reported = name in cohort.covariates and len(_far_rows(cohort, name, "")[1])
+        if (
+            len(codes)
+            and is_rating
+            and np.isin(codes, _CODES).all()
+            and min(ends) >= max(FEW_ROWS, _WELL_USED * len(x))
+            and not is_reported
+        ):
+            yield (
+                f"{name} runs from {values[scale[0]]:g} to {values[scale[-1]]:g}, but is "
+                f"{listed_numbers(codes)} in {np.isin(x, codes).sum()} of the rows. That is "
+                "fitted as it stands. If it is a missing-value code, replace it with NaN."
+            )

@@ -22,6 +22,7 @@ _N_JOINT_POINTS = 5  # along a covariate of an s(a, b, ...), at each setting of 
 # its share, since the parts that it looks at are shrunk.
 _TREND_SHARE = 0.9
 _MATCHED_QUANTILE = 0.9  # near enough to the tail, and still steady in a few hundred resamples
+_FEW_DEGREES = 25  # of freedom; with more, the other corrections cover the gap between t and z
 _MOST_SETTINGS = 12  # of the other covariates, at each of which one is tested
 
 
@@ -97,11 +98,12 @@ def covariate_effect(analysis: Analysis, at: At | str) -> CovariateEffect:
     estimate, resamples = distances[0], distances[1:]
     observed = float(np.abs(in_deviations(estimate, resamples)).max())
     as_normal = observed
-    if bootstrap.sampling.cluster is not None:
-        # Clusters may be few, which leaves the observed ratio's denominator uncertain: t against z.
+    # Few rows or clusters leave the observed ratio's denominator uncertain: t against z.
+    is_few = bootstrap.sampling.cluster is not None or bootstrap.calibrated.df < _FEW_DEGREES
+    if is_few:
         as_normal = -ndtri(stdtr(bootstrap.calibrated.df, -observed))
     largest: Any = largest_deviation(resamples)
-    if is_selected and bootstrap.sampling.cluster is None:
+    if is_selected and not is_few:
         # With so many distances, the resamples' share in their own standard deviations would show.
         alike = np.vstack([estimate, resamples - resamples.mean(axis=0)])
         as_normal, *largest = np.abs(in_deviations(alike, alike)).max(axis=1)

@@ -34,6 +34,7 @@ N_ORDERS = 8
 # chosen on pilot runs of studies/check_study.py.
 FOLLOWED_BY_KERNEL = 0.7
 _NEGLIGIBLE = 1e-13  # of the greatest eigenvalue: rounding error
+AIC_NOISE = 2.0  # the usual rule: models within it have about equal support
 CLEAR_EVIDENCE = np.log(10)  # a log Bayes factor from which a term is said to change something
 TOLERANCE = 0.05  # standard errors: a fit has converged once a step, or a round, moves it by less
 
@@ -309,6 +310,16 @@ class Group(ABC):
     @abstractmethod
     def statsmodels_results(self, marker: pd.Series) -> Any:
         """Of the same fit, or None. `marker` has the rows in the table's order."""
+
+    @property
+    @abstractmethod
+    def score(self) -> float:
+        """What `select` minimises."""
+
+    @property
+    @abstractmethod
+    def noise_of_score(self) -> float:
+        """The lead over another formula that chance may well give."""
 
     @property
     @abstractmethod

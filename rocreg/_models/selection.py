@@ -25,6 +25,17 @@ class Selection(NamedTuple):
     records: list[Scope]  # one for each candidate
     sizes: list[tuple[int, Candidate]]  # of those that fitted and have all of `group`'s covariates
 
+    @property
+    def close_rival(self) -> tuple[str, float] | None:
+        """The next best formula and the lead over it, if that is within noise."""
+        others = [
+            (own["raic"] - self.group.score, own["formula"])
+            for own in self.records
+            if not own["selected"]
+        ]
+        lead, formula = min((own for own in others if own[0] > _EQUAL_SCORES), default=(np.inf, ""))
+        return (formula, lead) if lead < self.group.noise_of_score else None
+
     def richest(self, most: float) -> Candidate:
         """With at most so many coefficients or, failing that, with the fewest."""
         return min(self.sizes, key=lambda entry: (max(entry[0], most), -entry[0]))[1]
@@ -43,14 +54,14 @@ def select_group(
             group = _fit_group(sample, candidate, options, axis, other)
         except RocregError as error:
             return np.nan, str(error)
-        if len(candidates) > 1 and np.isinf(group.regression.score):
+        if len(candidates) > 1 and np.isinf(group.score):
             return np.nan, "A coefficient rests on outliers alone, so the rAIC is undefined."
         if not group.converged:
             unconverged.append(candidate)
-        if best is None or group.regression.score < best.regression.score - _EQUAL_SCORES:
+        if best is None or group.score < best.score - _EQUAL_SCORES:
             best = group
         sizes.append((group.regression.estimator.n_parameters, set(group.covariates), candidate))
-        return group.regression.score, ""
+        return group.score, ""
 
     outcomes = run_tasks(attempt, candidates, label=f"Selecting ({sample.name})")
     if best is None:

@@ -113,6 +113,14 @@ class Basis:
         return name not in self.joint_parts
 
     @property
+    def is_joint(self) -> Array:
+        """(p,): which columns belong to an s(a, b, ...)."""
+        mask = np.zeros(self.size, dtype=bool)
+        for name in self.joint_parts:
+            mask[self.blocks[name]] = True
+        return mask
+
+    @property
     def n_lines(self) -> int:
         return sum(map(self.has_line, self.blocks))
 

@@ -102,6 +102,11 @@ class Linear(ABC):
         roughness = np.concatenate([basis.roughness for basis in bases])[None]
         roughness[:, : self.basis.size] *= mean_count(self.counts)  # as the information is
         self.first_penalty = smoothness.START * roughness if self.is_penalised else np.empty((1, 0))
+        if self.basis.is_joint.sum() > len(y) / smoothness.ROWS_A_DEGREE:
+            gram = self.basis.gram(np.ones((1, len(y))) if self.counts is None else self.counts)
+            of_mean = self.first_penalty[:, : self.basis.size]
+            model = smoothness.Working(gram, np.zeros(of_mean.shape), np.ones((1, 1)))
+            of_mean[:] = smoothness.within_budget(model, of_mean, self.basis.is_joint, len(y))
 
         self.censoring: Censoring | None = None
         if limits != NO_LIMITS:

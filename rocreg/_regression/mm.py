@@ -55,8 +55,10 @@ class MM(Robust):
 
     def start(self, y: Array, counts: Array | None) -> LinearFit:
         """The S-estimate of each of the (batch, n) markers."""
+        # Counts that leave a coefficient without rows will fail, but must not stop the others.
+        is_usable = np.zeros(len(y), bool) if counts is None else self.basis.supports(counts)
         starts = [
-            self._search(marker, None if counts is None else counts[[i]])
+            self._search(marker, counts[[i]] if counts is not None and is_usable[i] else None)
             for i, marker in enumerate(y)
         ]
         return LinearFit(*(np.concatenate(parts) for parts in zip(*starts, strict=True)))

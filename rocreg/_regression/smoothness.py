@@ -22,6 +22,7 @@ _LOG_PENALTIES = np.linspace(-14, 7, 43)
 # at this rate. Raising either gives steadier curves, which miss more real curvature.
 PRIOR_OF_LINE = 0.3
 _PRIOR_RATE = 0.5
+ROWS_A_DEGREE, _MOST_DOUBLINGS = 5, 40  # rows for each degree of freedom of an s(a, b, ...)
 _SWEEPS = 2  # over several curves, since each one's penalty depends on the others'
 _RIDGE = 1e-12  # of the trace: it keeps a singular information invertible
 _LEAST_INFORMATION = 1e-30  # rounding can leave an eigenvalue at or below 0
@@ -71,6 +72,20 @@ def choose(basis: Basis, model: Working, penalty: Array) -> Array:
         for block in blocks:
             components = components_of(model, penalty, block, basis.roughness[block])
             penalty[:, block] = chosen_lambda(components) * basis.roughness[block]
+    return within_budget(model, penalty, basis.is_joint, basis.n_rows)
+
+
+def within_budget(model: Working, penalty: Array, is_joint: Array, n_rows: float) -> Array:
+    """(batch, p) penalties, with those of an s(a, b, ...) raised until the rows can bear its edf.
+
+    Its many parts could pass through every row of a small group. The scale would then be near 0,
+    and beside that scale every part would seem to be needed. `is_joint` marks their columns.
+    """
+    budget = n_rows / ROWS_A_DEGREE
+    for _ in range(_MOST_DOUBLINGS if is_joint.sum() > budget else 0):
+        if not (is_over := model.edf(penalty)[:, is_joint].sum(axis=1) > budget).any():
+            break
+        penalty = penalty * np.where(is_over[:, None] & is_joint, 2, 1)
     return penalty
 
 

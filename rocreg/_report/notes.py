@@ -47,6 +47,12 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
             + ("transform='auto', or " if analysis.options.transform != "auto" else "")
             + f"{VARYING}, which keeps a real tail, or cutoff=np.inf."
         )
+    for selection in analysis.selections:
+        if rival := selection.close_rival:
+            yield (
+                f"In the {selection.group.sample.name} group the selected formula leads {rival[0]} "
+                f"by only {rival[1]:.1f}, which is within noise: either may be the better."
+            )
     for group in analysis.groups:
         where = f"In the {group.sample.name} group"
         if not group.converged:

@@ -315,7 +315,7 @@ def _group(group: Group) -> dict[str, Any]:
     }
     facts |= group.findings
     if group.traits.criterion:
-        facts[group.traits.criterion] = group.regression.score
+        facts[group.traits.criterion] = group.score
     if group.sample.weights is not None:
         facts["Effective sample size"] = round(group.sample.size, 1)
     if group.is_censored:

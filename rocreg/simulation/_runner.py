@@ -88,6 +88,13 @@ def _cells(scenarios: Any, sizes: Any, contamination: Any) -> list[_Cell]:
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise RocregError(f"sizes must be pairs (n_nondiseased, n_diseased), not {sizes!r}.")
     checked = [(whole_number("sizes", n0, 1), whole_number("sizes", n1, 1)) for n0, n1 in pairs]
+    for name, value in {
+        "scenarios": scenarios,
+        "sizes": checked,
+        "contamination": contamination,
+    }.items():
+        if not several(value):
+            raise RocregError(f"{name} is empty. Give at least one.")
     product = itertools.product(
         map(as_scenario, several(scenarios)), checked, map(as_contamination, several(contamination))
     )
@@ -165,6 +172,12 @@ def replicate(
     cells = _cells(scenario, sizes, contamination)
     if len(cells) != 1:
         raise RocregError("replicate takes one scenario, one pair of sizes and one contamination.")
+    try:
+        inspect.signature(statistic).bind(None, None)
+    except (TypeError, ValueError):
+        raise RocregError(
+            "statistic must be a function of a table and a random generator."
+        ) from None
     return _replicate([_Job(statistic, cells[0])], n_datasets, rng, n_jobs, progress)[0]
 
 

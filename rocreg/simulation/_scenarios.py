@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from rocreg._analysis.grid import as_rows, combinations
-from rocreg._errors import RocregError
+from rocreg._errors import RocregError, listed
 from rocreg._support.arguments import (
     choice,
     generator,
@@ -63,12 +63,15 @@ class Population:
     scale: Function = 1.0
     errors: Any = field(default=stats.norm, repr=False)
 
+    def __post_init__(self) -> None:
+        if not all(hasattr(self.errors, name) for name in ("rvs", "cdf", "ppf")):
+            raise RocregError(
+                f"errors must be a scipy.stats distribution, such as t(4), not {self.errors!r}."
+            )
+
     def _at(self, x: pd.DataFrame) -> tuple[Array, Array]:
         """The mean and the scale at each row of covariates, both of shape (rows,)."""
-        mean, scale = (
-            np.broadcast_to(np.asarray(f(x) if callable(f) else f, dtype=float), len(x))
-            for f in (self.mean, self.scale)
-        )
+        mean, scale = (_values_of(name, getattr(self, name), x) for name in ("mean", "scale"))
         if not (np.isfinite(mean).all() and (scale > 0).all()):
             raise RocregError("A Population needs a finite mean and a positive scale at every row.")
         return mean, scale
@@ -303,3 +306,16 @@ SCENARIOS: Mapping[str, Scenario] = MappingProxyType({s.name: s for s in _PAPER}
 
 def as_scenario(value: Scenario | str) -> Scenario:
     return value if isinstance(value, Scenario) else SCENARIOS[choice("scenario", value, SCENARIOS)]
+
+
+def _values_of(name: str, function: Function, x: pd.DataFrame) -> Array:
+    """A Population's mean or scale, at each row."""
+    try:
+        values = function(x) if callable(function) else function
+        return np.broadcast_to(np.asarray(values, dtype=float), len(x))
+    except (KeyError, AttributeError, TypeError, ValueError) as error:
+        raise RocregError(
+            f"A Population's {name} must be a number, or a function that takes the covariates "
+            f"({listed(x.columns) or 'none'}) and gives one number a row. It raised {error!r}. "
+            "Declare every covariate that it uses in the Scenario's covariates."
+        ) from error

@@ -22,6 +22,7 @@ from rocreg._marker.axis import Axis
 from rocreg._marker.ties import stay_tied, typical_step
 from rocreg._models import gross_errors
 from rocreg._models.base import (
+    AIC_NOISE,
     CLEAR_EVIDENCE,
     FOLLOWED_BY_KERNEL,
     Assumption,
@@ -39,6 +40,10 @@ from rocreg._models.regression import Regression
 from rocreg._regression.estimator import Points, Predictor
 from rocreg._regression.linear import Linear
 from rocreg._support.types import Array
+
+# The rAIC rests on a median, which a small change of the fit moves by about n^(−3/4). A useless
+# term changes it by less than this times n^(1/4) in about 19 of 20 normal samples.
+_RAIC_NOISE = 5.5
 
 
 class LocationScaleFits(NamedTuple):
@@ -253,6 +258,14 @@ class LocationScaleGroup(Group):
     @property
     def is_penalised(self) -> bool:
         return any(design.smooths for design in self.designs)
+
+    @property
+    def score(self) -> float:
+        return self.regression.score
+
+    @property
+    def noise_of_score(self) -> float:
+        return _RAIC_NOISE * self.sample.size**0.25 if self.traits.robust else AIC_NOISE
 
     @property
     def edf(self) -> dict[str, float]:

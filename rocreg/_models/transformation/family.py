@@ -63,7 +63,7 @@ def _fit_group(
     weight = np.ones_like if axis.is_rating else start.estimator.weights
     coefficients = Coefficients(mean, spread, shape)
     bases = mean.basis, (spread or shape).basis, shape.basis
-    rows = rounds.GroupRows(marker, counts, weight, start.estimator.psi, bases)
+    rows = rounds.GroupRows(marker, counts, weight, start.estimator.psi, bases, axis.is_rating)
     location, scale = start.predict()
     fit = rounds.fit(coefficients, rows, axis.recording, guess, (axis.sign * location, scale))
     group = TransformationGroup(

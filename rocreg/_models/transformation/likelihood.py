@@ -36,6 +36,7 @@ class ScoredRows:
             upper.clip(-LARGEST_SCORE, LARGEST_SCORE),
         )
         is_exact = (upper - lower < _NARROW) & ~self.in_pile
+        self.is_exact = is_exact
         self._exact, self._wide = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
         middles = (lower + upper)[is_exact] / 2
         self._pieces, self._lengths = (

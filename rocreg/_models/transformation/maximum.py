@@ -32,6 +32,7 @@ class Maximum(NamedTuple):
     of_a_row: Array  # (parameters, parameters), the information in α of a row that is not censored
     is_censored: Array  # (rows,)
     converged: bool
+    log_likelihoods: Array  # (rows,), of the normal scores
 
     @property
     def edf(self) -> Array:
@@ -107,7 +108,7 @@ def maximise(
     if choosing:
         target = gradient + information @ values
         precisions = priors.chosen_precisions(
-            likelihood.coefficients, information, target, precisions
+            likelihood.coefficients, information, target, precisions, likelihood.weights.sum()
         )
     curvature, slope = information + np.diag(precisions), gradient - precisions * values
     # With the curvature A, the step A⁻¹ slope has the squared length slope'A⁻¹ slope in standard
@@ -136,6 +137,7 @@ def maximise(
         likelihood.of_a_row(terms),
         likelihood.is_censored,
         converged,
+        terms.log_likelihood,
     )
 
 

@@ -18,6 +18,7 @@ from rocreg._formula.smooth_terms import curve_name
 from rocreg._marker.axis import Axis
 from rocreg._models import gross_errors
 from rocreg._models.base import (
+    AIC_NOISE,
     CLEAR_EVIDENCE,
     FOLLOWED_BY_KERNEL,
     N_ORDERS,
@@ -158,6 +159,14 @@ class TransformationGroup(Group):
     @property
     def converged(self) -> bool:
         return self.regression.converged and self.fit.converged
+
+    @cached_property
+    def score(self) -> float:
+        return rounds.robust_aic(self.fit)
+
+    @property
+    def noise_of_score(self) -> float:
+        return 2 * AIC_NOISE  # as its cost of a coefficient is twice that of AIC
 
     @property
     def assumes(self) -> set[Assumption]:

@@ -37,6 +37,8 @@ _LEVERAGE_TERMS = 4
 # A test takes the largest of many ratios, some at the ends of a curve where a few rows decide the
 # variance. So its f has this power, between the 1 of HC1 and the 2 of HC3 with equal leverages.
 _TEST_POWER = 1.5
+# The term for bias makes up for overfitting up to this factor, which a group of 100 seldom passes.
+_MOST_MADE_UP_FOR = 1.15
 _TIE_BREAK = 1e-9  # for a column whose extremes are equally far from 0
 _ALL = slice(None)
 
@@ -75,7 +77,11 @@ class OneStep:
         made_up_for = 0 if for_test or is_paired else 1
         is_joint = any(block.part for block in self._coefficients.blocks)
         design_effect *= _TEST_POWER if for_test and not is_joint else 1
-        self._of_blocks *= np.sqrt(self._overfitting() ** (design_effect - made_up_for))
+        f = self._overfitting(self._inverse) ** (design_effect - made_up_for)
+        if made_up_for:
+            fitted = np.linalg.inv(fit.maximum.information + np.diag(fit.maximum.precisions))
+            f *= max(self._overfitting(fitted) / _MOST_MADE_UP_FOR, 1)
+        self._of_blocks *= np.sqrt(f)
 
     def values(self, times: Array, rng: np.random.Generator) -> Array:
         """(batch, size), for (batch, blocks) values of c / w: how many `times` each was drawn."""
@@ -122,13 +128,14 @@ class OneStep:
                 pull[block.where] = (maximum.precisions * maximum.values)[block.where]
                 yield self._posterior.log_lambda_error(block) * pull
 
-    def _overfitting(self) -> float:
+    def _overfitting(self, inverse: Array) -> float:
         """n / (n − edf), the factor HC1: a fit looks more precise on its own rows than it is.
 
         f is this to the power of the design effect, since alike rows are overfitted so much more.
+        `inverse` is (H + P)⁻¹.
         """
         n_rows = self._fit.rows.counts.sum()
-        edf = np.sum(self._inverse * self._fit.maximum.information)
+        edf = np.sum(inverse * self._fit.maximum.information)
         return float(n_rows / max(n_rows - edf, 1))
 
     def _totals(self, pulls: Array, design: Array, sets: Array, where: slice = _ALL) -> Array:

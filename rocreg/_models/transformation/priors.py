@@ -7,6 +7,7 @@ A prior is given by each coefficient's precision. Near the fit, the data are a l
 import numpy as np
 from scipy.special import expit, logit, softmax
 
+from rocreg._distributions.transformation_function import LOCATION
 from rocreg._models.transformation import inclusion
 from rocreg._models.transformation.coefficients import Coefficients, PenaltyBlock
 from rocreg._regression import smoothness
@@ -22,6 +23,9 @@ _TYPICAL_SHIFT = 0.3  # the same, in scales, for a line or a factor in the mean 
 # has a ridge along which a step would run off: a binary marker has no spread at all.
 _PRECISION_OF_CENSORED_ROW = 0.125
 _SIZES = np.geomspace(30, 0.003, 41)  # the candidates for τ
+# In the criterion of `select`, as in the paper's rAIC. Each formula has a kernel estimate of its
+# own, which adds noise: with AIC's 2, a useless factor would win three times in ten.
+_COST_OF_FREE = 4
 _LEAST_PRIOR = 1e-300  # keeps its log finite
 
 
@@ -45,7 +49,7 @@ def with_censored(coefficients: Coefficients, precisions: Array, n_censored: flo
 
 
 def chosen_precisions(
-    coefficients: Coefficients, information: Array, target: Array, precisions: Array
+    coefficients: Coefficients, information: Array, target: Array, precisions: Array, n_rows: float
 ) -> Array:
     """Each block's in turn, with the others held."""
     chosen, posterior = precisions.copy(), Posterior(information, target, precisions)
@@ -53,7 +57,11 @@ def chosen_precisions(
     for block, own in zip(coefficients.blocks, log_odds, strict=True):
         chosen[block.where] = posterior.tightness(block, own) * block.roughness + _FLAT
         posterior.change(block.where, chosen[block.where])
-    return chosen
+    is_joint = np.zeros(coefficients.size, dtype=bool)
+    for block in coefficients.blocks:
+        is_joint[block.where] = block.part is not None and block.parameter == LOCATION
+    model = smoothness.Working(information[None], target[None], np.ones((1, 1)))
+    return smoothness.within_budget(model, chosen[None], is_joint, n_rows)[0]
 
 
 def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> Array:
@@ -68,6 +76,16 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
         if block.part is None or block.is_trend:
             lighter[block.where] = freed[block.where]
     return lighter
+
+
+def cost(coefficients: Coefficients, information: Array, precisions: Array, values: Array) -> float:
+    """β'Pβ + log |I + P⁻¹H| over the penalised coefficients, and a fixed cost for each other one."""
+    is_penalised = np.zeros(coefficients.size, dtype=bool)
+    for block in coefficients.blocks:
+        is_penalised[block.where] = True
+    own, inner = precisions[is_penalised], information[np.ix_(is_penalised, is_penalised)]
+    volume = np.linalg.slogdet(np.eye(len(own)) + inner / own[:, None])[1]
+    return float(own @ values[is_penalised] ** 2 + volume + _COST_OF_FREE * (~is_penalised).sum())
 
 
 class Posterior:

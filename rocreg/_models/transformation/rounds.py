@@ -19,7 +19,7 @@ import numpy as np
 from rocreg._distributions.basic_errors import Empirical
 from rocreg._distributions.conditional import Conditional
 from rocreg._distributions.smooth_errors import Smoother
-from rocreg._distributions.transformation_function import LOCATION
+from rocreg._distributions.transformation_function import LOCATION, SPREAD
 from rocreg._distributions.varying_errors import NormalScores
 from rocreg._marker.recording import Levels, Piles, Recording
 from rocreg._models import gross_errors
@@ -52,6 +52,7 @@ class GroupRows(NamedTuple):
     weight: Callable[[Array], Array]  # the method's ω* for standardised residuals
     psi: Callable[[Array], Psi]  # and its ψ
     bases: tuple[Basis, ...]  # of the mean, the spread and the shapes
+    is_rating: bool
 
 
 class LatentResiduals(NamedTuple):
@@ -160,7 +161,7 @@ def fit(
         location, values = location + stride.share * wanted, maximum.values.copy()
         of_spread = coefficients.of_spread
         values[of_spread] = held[of_spread] + stride.share * (values - held)[of_spread]
-    return _recalibrated(found, design)
+    return _recalibrated(_with_unbiased_spread(found), design)
 
 
 def _distance(before: Maximum, after: Maximum, masses: Array) -> float:
@@ -184,7 +185,56 @@ def undersmoothed(fit: TransformationFit) -> TransformationFit:
     maximum = maximise(likelihood, fit.maximum.values, lighter, choosing=False)
     converged = fit.converged and maximum.converged
     lightened = replace(fit, baseline=baseline, maximum=maximum, converged=converged)
-    return _recalibrated(lightened, design)
+    return _recalibrated(_with_unbiased_spread(lightened), design)
+
+
+def _with_unbiased_spread(fit: TransformationFit) -> TransformationFit:
+    """With the variance times n / (n − edf of the mean), since the mean has followed the rows.
+
+    Censored rows are held to their counts instead, and so is a rating.
+    """
+    own, maximum, counts = fit.baseline.coefficients, fit.maximum, fit.rows.counts
+    if fit.rows.is_rating:
+        return fit
+    n_rows, values = counts.sum(), maximum.values.copy()
+    log_factor = np.log(n_rows / max(n_rows - maximum.edf[own.of_mean].sum(), 1))
+    log_factor *= np.average(~maximum.is_censored, weights=counts)
+    values[own.of_spread.start] += np.sign(fit.rows.bases[SPREAD].constant) * log_factor / 2
+    return replace(fit, maximum=maximum._replace(values=values))
+
+
+def robust_aic(fit: TransformationFit) -> float:
+    """The marginal AIC (Vaida and Blanchard, 2005), on the scale of the measures.
+
+    It is −2 log likelihood, with the penalised coefficients integrated out by Laplace's method,
+    plus a cost for each free one. No row counts as less likely than one stray row would be,
+    anywhere in the range of the marker.
+    """
+    baseline, rows, n_rows = fit.baseline, fit.rows, fit.rows.counts.sum()
+    location, scale = baseline.held_at(fit.design())
+    lower, upper = _ends(rows, baseline.recording, location, scale)
+    scores = _scores(baseline, (lower, upper))
+    is_measured = lower == upper
+    # An exact score's density becomes that of its value, or the probability of its narrow interval.
+    slopes = baseline.scores.slope(np.where(is_measured, lower, 0)) / scale
+    widths = np.where(is_measured, slopes, scores[1] - scores[0]) / np.sqrt(2 * np.pi)
+    logs = fit.maximum.log_likelihoods + np.log(
+        np.where(ScoredRows(*scores).is_exact, widths, 1) + 1e-300
+    )
+    least = -np.log(n_rows * np.where(is_measured, np.ptp(rows.marker), n_rows))
+    return float(
+        priors.cost(
+            baseline.coefficients,
+            fit.maximum.information,
+            fit.maximum.precisions,
+            fit.maximum.values,
+        )
+        - 2 * rows.counts @ np.maximum(logs, least)
+    )
+
+
+def _scores(baseline: Baseline, ends: tuple[Array, Array]) -> list[Array]:
+    return [np.where(np.isinf(end), end, baseline.scores.at(end)) for end in ends]
 
 
 def _ends(
@@ -232,7 +282,7 @@ def _likelihood(
     baseline: Baseline, design: Array, ends: tuple[Array, Array], weights: Array
 ) -> Likelihood:
     """`ends` are those of each row's standardised residual."""
-    rows = ScoredRows(*(np.where(np.isinf(end), end, baseline.scores.at(end)) for end in ends))
+    rows = ScoredRows(*_scores(baseline, ends))
     location, scale = baseline.held_at(design)
     median = location + scale * baseline.scores.inverse(np.zeros(1))
     low_edge, high_edge = baseline.recording.pile_edges
