@@ -28,6 +28,7 @@ CORRECTIONS = {
         ("for_test and not is_joint", "for_test", ONE_STEP, "a_test_of_a_joint"),
         ("= precisions[own.of_spread.start]", "*= 1", ONE_STEP, "three_terms"),
         ("= precisions[own.of_spread.start]", "= 0", ONE_STEP, "censored_rows"),
+        ("_MOST_MADE_UP_FOR = 1.15", "_MOST_MADE_UP_FOR = 99", ONE_STEP, "three_terms"),
         ("_LEAST_PRECISION = 0.5", "_LEAST_PRECISION = 0", ONE_STEP, "three_terms"),
         ("if for_test or is_paired", "if is_paired", ONE_STEP, "a_test_has"),
         ("if for_test or is_paired", "if for_test", ONE_STEP, "two_markers"),
@@ -41,6 +42,7 @@ CORRECTIONS = {
         ("gross_errors.POSSIBLE_FALL", "gross_errors.REAL_FALL", MARKERS, "may_be_a_tail"),
     ],
     "_models/transformation/rounds": [
+        ("if fit.rows.is_rating:", "if True:", "resampling/test_few_cases", "allows_for"),
         (
             "_LEAST_STRIDE = 0.25",
             "_LEAST_STRIDE = 1",
@@ -65,6 +67,17 @@ CORRECTIONS = {
     "_models/transformation/family": [("if other is None or", "if True or", JOINT, "follow_the")],
     "_report/tables/adjusted_tables": [
         ("_FEW_CASES = 10", "_FEW_CASES = 0", "inference/test_effects", "one_case")
+    ],
+    "_regression/smoothness": [
+        (
+            "_MOST_DOUBLINGS = 5, 40",
+            "_MOST_DOUBLINGS = 5, 0",
+            "resampling/test_few_cases",
+            "pass_through",
+        )
+    ],
+    "_survival/cox": [
+        ("_MOST_MISSED = 0.005", "_MOST_MISSED = 99", "survival/test_follow_up", "grouped")
     ],
     "_regression/linear": [
         ("_RESAMPLE_NOISE = 1.7", "_RESAMPLE_NOISE = 1", OWN, "its_own_noise"),

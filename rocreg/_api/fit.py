@@ -150,7 +150,7 @@ def fit(
     >>> res = rocreg.fit("psa ~ s(age)", men, disease="gleason7", **model).bootstrap(rng=1)
     >>> res.auc({"age": 65}).round(1)
        age  auc  auc_lower  auc_upper
-    0   65  0.8        0.7        0.9
+    0   65  0.8        0.6        0.9
     """
     options = read_options(direction, method, errors, tuning, cutoff, transform)
     choice("missing", missing, ("drop", "raise"))

@@ -12,6 +12,7 @@ from rocreg._analysis import grid
 from rocreg._api.group_fit import GroupFit
 from rocreg._api.plotting import Plots
 from rocreg._diagnostics.alerts import warn_of_trouble
+from rocreg._diagnostics.few_people import warn_if_too_few
 from rocreg._inference.check import check
 from rocreg._inference.covariate_tests import CovariateEffect, contrast, covariate_effect
 from rocreg._inference.cross_validation import cross_validate, read_rule
@@ -427,7 +428,7 @@ class ROCResults(Plots):
         >>> scored.iloc[:, :3].round(1)
            percentile  likelihood_ratio  probability
         0        28.6               0.3          0.1
-        1        88.6               2.8          0.5
+        1        88.6               2.7          0.5
         """
         return tables.score(self._analysis, data, prevalence)
 
@@ -628,7 +629,9 @@ class ROCResults(Plots):
         """
         settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
         sampling = Sampling.read(self._analysis.cohort.table, cluster, strata)
-        return ROCResults(self._analysis.resampled(settings, method, sampling))
+        resampled = self._analysis.resampled(settings, method, sampling)
+        warn_if_too_few(resampled.cohort)
+        return ROCResults(resampled)
 
     def effects(self) -> pd.DataFrame:
         """How much each covariate changes the AUC, and the marker of the nondiseased.

@@ -5,7 +5,6 @@ import numpy as np
 from rocreg._analysis.analysis import Analysis
 from rocreg._data.detection_limits import sides_of, written
 from rocreg._diagnostics.covariates import codes_in_ratings, far_values
-from rocreg._diagnostics.few_people import too_few
 from rocreg._diagnostics.marker_values import misplaced_limits, pile, raw_marker
 from rocreg._diagnostics.residuals import heavy_rows, outlier_share
 from rocreg._diagnostics.thin_follow_up import thin_follow_up
@@ -28,7 +27,6 @@ def warn_of_trouble(analysis: Analysis) -> None:
     far = far_values(analysis.cohort, analysis.sides)
     weighted = [*thin_follow_up(analysis.cohort), *heavy_rows(analysis)]
     for message in [
-        *too_few(analysis.cohort),
         *codes_in_ratings(analysis.cohort),
         *far,
         *weighted,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rocreg._cohort.cohort import Cohort
+from rocreg._errors import DataWarning, warn
 
 FEW_PEOPLE, _FEW_BY_WEIGHT = 10, 8  # in a group; studies/few_cases_study.py starts there
 
@@ -19,3 +20,8 @@ def too_few(cohort: Cohort) -> Iterator[str]:
                 f"{FEW_PEOPLE}, intervals and tests cannot be trusted. Report the counts instead, "
                 "from evaluate."
             )
+
+
+def warn_if_too_few(cohort: Cohort) -> None:
+    for message in too_few(cohort):
+        warn(message, DataWarning)

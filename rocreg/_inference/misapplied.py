@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from rocreg._data.rules import ON_SCALE
 from rocreg._data.table import Table, spelt
 from rocreg._errors import DataWarning, warn
 from rocreg._inference.evaluation import Classified
@@ -34,7 +35,7 @@ def warn_if_misapplied(
 
 def _other_scale(rule: Table, marker: str) -> str | None:
     """The table says that it is for a function of this very column."""
-    for scale in map(str, rule["threshold_of"].dropna().unique()) if "threshold_of" in rule else ():
+    for scale in (n.removeprefix(ON_SCALE) for n in rule.names if n.startswith(ON_SCALE)):
         is_named = re.search(rf"(?<![\w.]){re.escape(marker)}(?![\w(])", scale)
         if is_named and scale not in (marker, spelt(marker)):
             return (

@@ -6,7 +6,7 @@ A test is positive when marker >= threshold.
 from rocreg._measures.areas import auc, partial_auc, roc
 from rocreg._measures.placements import Placements, adjusted_auc, adjusted_roc
 from rocreg._measures.ratios import likelihood_ratios, posterior, predictive_values
-from rocreg._measures.single_values import LEAST_ROWS, value_ratio
+from rocreg._measures.single_values import LEAST_ROWS, value_ratio, with_atoms
 from rocreg._measures.thresholds import (
     gain_over_no_test,
     least_cost,

@@ -25,6 +25,9 @@ _N_CUTS = 32  # at each group's quantiles
 # A pooled stretch is taken apart if Kolmogorov and Smirnov's statistic for the two groups within it
 # passes this, which it would by chance 1 time in 300. Its parts are then tested in turn.
 _CLEAR_DISTANCE, _N_PASSES = 1.7, 4
+_TOP_VALUES = 0.95  # of the nondiseased lie below those that count as rare
+_ATOM = 0.05  # of a group: so many at one value give it a ratio of its own
+_SPOILT = 0.5  # a high atom with under this share of the smooth ratio holds cut-off outliers
 _EMPTY = 1e-12  # a cell with less probability lies between two equal cuts
 
 
@@ -47,22 +50,41 @@ def value_ratio(pair: Pair, places: Array, y: Array, sizes: Sequence[float]) -> 
     is_thin = (masses[..., [0, -1]] < least).any(axis=0)
     masses[..., [0, -1]] = np.maximum(masses[..., [0, -1]], least)
     shares = _pooled(masses, sizes)
+    # Where the rare top values are pooled, the ratio has stopped rising for want of evidence.
+    is_top = (shares == shares[:, -1:])[:, 1:] & (below[0] > _TOP_VALUES)
+    is_top[:, -1] = is_top[:, -1] & (is_top & (masses.sum(axis=0)[:, 1:] > _EMPTY))[:, :-1].any(
+        axis=1
+    )
+    flat_from = np.where(is_top, cuts, np.inf).min(axis=1)
     logs = np.log(shares / (1 - shares)).clip(np.log(least[1, 0, 0]), -np.log(least[0, 0, 0]))
 
     # A cell's ratio stands at its middle, or at its one value if the marker is rounded.
     last_values = _neighbours(pair, cuts[:, 1:], -1)
-    middles = np.column_stack(
-        [low, (cuts[:, :-1] + np.maximum(last_values, cuts[:, :-1])) / 2, high]
-    )
+    inner = (cuts[:, :-1] + np.maximum(last_values, cuts[:, :-1])) / 2
+    lowest, highest = _outer_middles(pair, below)
+    middles = np.column_stack([np.minimum(lowest, low), inner, np.maximum(highest, high)])
     is_taken = masses.sum(axis=0) > _EMPTY
     taken = np.maximum.accumulate(is_taken * np.arange(is_taken.shape[1]), axis=1)
     middles, logs = (np.take_along_axis(own, taken, 1)[places] for own in (middles, logs))
 
-    low, high, is_thin = low[places], high[places], is_thin[places]
+    low, high, is_thin = middles[:, 0], middles[:, -1], is_thin[places]
     slack = pair.nondiseased.tolerance[0, places]
-    is_held = (y < low - slack) | (y > high + slack)
+    is_held = (y < low - slack) | (y > high + slack) | (y >= flat_from[places])
     is_held |= (is_thin[:, 0] & (y <= low + slack)) | (is_thin[:, 1] & (y >= high - slack))
     return Ratios(np.exp(_interpolated(y, middles, logs)), is_held)
+
+
+def with_atoms(ratios: Ratios, rows: Pair, y: Array, sizes: Sequence[float]) -> Ratios:
+    """Where a pair is the `rows` themselves, a common value has its counted ratio."""
+    ends = [group.around(y[None, None]) for group in rows[:2]]
+    masses = np.array([(through - below)[0, 0] for below, through in ends])
+    least = LEAST_ROWS / np.reshape(sizes, (2, 1))
+    of_nondiseased, of_diseased = np.maximum(masses, least)
+    counted, is_high = of_diseased / of_nondiseased, ends[1][0][0, 0] > 0.5
+    is_spoilt = is_high & (ratios.ratio > 1) & (counted < _SPOILT * ratios.ratio)
+    is_atom = (masses.max(axis=0) > _ATOM) & ~is_spoilt
+    is_held = np.where(is_atom, (masses < least).any(axis=0), ratios.is_held)
+    return Ratios(np.where(is_atom, counted, ratios.ratio), is_held)
 
 
 def _cuts(pair: Pair, sizes: Sequence[float]) -> tuple[Array, Array, Array]:
@@ -78,6 +100,18 @@ def _cuts(pair: Pair, sizes: Sequence[float]) -> tuple[Array, Array, Array]:
     if not np.array_equal(following := _neighbours(pair, cuts, 1), cuts):
         cuts = np.hstack([cuts, following.clip(first, high[:, None])])  # a cell for each value
     return np.sort(cuts, axis=1), low, high
+
+
+def _outer_middles(pair: Pair, below: Array) -> tuple[Array, Array]:
+    """The medians of the first and of the last cell, in the group that reaches further.
+
+    So a value that is only just past the other group's rows does not get the ratio of the far ones.
+    """
+    halves = np.stack([below[..., 0] / 2, (1 + below[..., -1]) / 2], axis=2).clip(
+        _EMPTY, 1 - _EMPTY
+    )
+    ends = np.concatenate([g.quantile(own[None]) for g, own in zip(pair[:2], halves, strict=True)])
+    return ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)
 
 
 def _neighbours(pair: Pair, values: Array, side: int) -> Array:
@@ -127,4 +161,5 @@ def _interpolated(y: Array, middles: Array, logs: Array) -> Array:
     people = np.arange(len(y))
     start, end = middles[people, after - 1], middles[people, after]
     way = np.divide(y - start, end - start, out=1.0 * (y >= end), where=end > start).clip(0, 1)
-    return logs[people, after - 1] * (1 - way) + logs[people, after] * way
+    first, second = logs[people, after - 1], logs[people, after]
+    return np.where(way == 1, second, first + way * (second - first))

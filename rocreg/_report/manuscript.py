@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._data.columns import Use, is_factor, read_covariate
+from rocreg._data.rules import ON_SCALE
 from rocreg._errors import RocregError
 from rocreg._report.text_table import TextTable
 from rocreg._support.arguments import as_number, whole_number
@@ -69,6 +70,7 @@ def format_table(table: pd.DataFrame, digits: int = 2) -> pd.DataFrame:
     ends = {name: [_ending(name, "_lower"), _ending(name, "_upper")] for name in table}
     ends = {name: own for name, own in ends.items() if set(own) <= set(table)}
     merged = {end for own in ends.values() for end in own}
+    merged |= {name for name in table if _last(name).startswith(ON_SCALE)}
     names = [name for name in table if name not in merged]
     cells = [_column(_last(name), table[[name, *ends.get(name, [])]], digits) for name in names]
     text = TextTable(dict(enumerate(cells)), index=table.index, dtype=object)

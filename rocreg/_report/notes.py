@@ -8,7 +8,14 @@ import pandas as pd
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.grid import covariates_of, is_discrete
 from rocreg._data.table import spelt
-from rocreg._diagnostics.covariates import barely_reached, far_values, loose_ends, rare_levels
+from rocreg._diagnostics.covariates import (
+    barely_reached,
+    codes_in_ratings,
+    far_values,
+    loose_ends,
+    rare_levels,
+)
+from rocreg._diagnostics.few_people import too_few
 from rocreg._diagnostics.marker_values import misplaced_limits, pile, unmodelled_range
 from rocreg._diagnostics.residuals import has_trimmed_tail, heavy_rows, spread
 from rocreg._diagnostics.thin_follow_up import thin_follow_up
@@ -47,6 +54,8 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
             + ("transform='auto', or " if analysis.options.transform != "auto" else "")
             + f"{VARYING}, which keeps a real tail, or cutoff=np.inf."
         )
+    yield from too_few(analysis.cohort)
+    yield from codes_in_ratings(analysis.cohort)
     for selection in analysis.selections:
         if rival := selection.close_rival:
             yield (

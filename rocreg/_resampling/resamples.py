@@ -32,8 +32,8 @@ _PRIMING_VALUES = 16 * _CHUNK_VALUES  # a block larger than any of a chunk's arr
 # They tell more random streams from a chunk's main one: for the diseased rows, a refit, and blocks.
 _SUBJECT_STREAM, _REFIT_STREAM, _BLOCK_STREAM = 1, 2, 3
 # One-step refits are a matrix product, which is slow for few. So their chunks are this many times
-# as large, and hold at least so many.
-_ONE_STEP_CHUNKS, _LEAST_STEPS_AT_ONCE = 5, 16
+# as large, and hold from so many to so many.
+_ONE_STEP_CHUNKS, _STEPS_AT_ONCE = 5, (16, 128)
 _JOINED_RESAMPLES = 100  # at least so many smoothed fits are measured at once
 # No interval is made if more than this share of the resamples fail, or too few remain for a
 # standard deviation.
@@ -105,7 +105,8 @@ class Resamples:
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
         if is_one_step:
-            n_rows = min(n_rows // _ONE_STEP_CHUNKS + 1, _CHUNK_VALUES // _LEAST_STEPS_AT_ONCE)
+            most, least = (_CHUNK_VALUES // n for n in _STEPS_AT_ONCE)
+            n_rows = int(np.clip(n_rows // _ONE_STEP_CHUNKS, least, most))
         self._sizes = _chunk_sizes(total, n_rows)
         draws_residuals = isinstance(scheme, ResidualScheme)
         n_values = sum(group.n_values(of_drawn_residuals=draws_residuals) for group in groups)

@@ -27,7 +27,7 @@ from rocreg._support.types import Array
 # A normal prior on each standardised coefficient, worth a thousandth of a censoring. It only keeps
 # β finite where a covariate decides who is censored, as when a level has nobody who was.
 _PRECISION = 1e-3
-# Times are grouped if Breslow's estimate would miss so much of log G, for their ties alone.
+# Times are grouped if Breslow's estimate would miss so much of the mean log G, for ties alone.
 _MOST_MISSED = 0.005
 _HAZARD_STEPS, _HAZARD_TOLERANCE = 50, 1e-12  # of Newton's method; it needs three or four
 _MOST_STEPS = 200  # tried ones, halvings included
@@ -206,10 +206,13 @@ class CensoringModel:
 
 
 def _missed_by_breslow(times: Array, is_censored: Array) -> float:
-    """Σ d (d − 1) / 2n², over all the sorted times but the last, at which d of n are censored."""
+    """Where d of the n at risk are censored it misses d (d − 1) / 2n², for each of those n.
+
+    The `times` are sorted. The last does not count: nobody gets past it.
+    """
     values, tied = np.unique(times[is_censored & (times < times[-1])], return_counts=True)
     at_risk = len(times) - times.searchsorted(values, "right") + tied
-    return float(np.sum(tied * (tied - 1.0) / (2.0 * at_risk**2)))
+    return float(np.sum(tied * (tied - 1.0) / (2 * at_risk)) / len(times))
 
 
 def _times_counted(x: Array) -> tuple[Array, Array]:

@@ -150,3 +150,45 @@ def test_ages_in_steps_of_five_are_interpolated(men):
     assert found[CELLS].iloc[0].tolist() == expected
     with pytest.raises(rocreg.RocregError, match="before format_table"):
         rocreg.evaluate({"threshold": ["10 (8 to 12)"]}, men, **PSA)
+
+
+def counted_on(thresholds, data, marker="y", **options):
+    return rocreg.evaluate(thresholds, data, marker=marker, disease="d", **options)
+
+
+def test_thresholds_of_a_log_are_not_applied_to_the_marker_in_silence(plain, tmp_path):
+    data = plain.assign(y=np.exp(plain["y"] / 4 + 0.1))
+    res = rocreg.fit("np.log(y) ~ 1", data, disease="d")
+    res.threshold(specificity=0.9).to_csv(tmp_path / "t.csv")
+    saved = pd.read_csv(tmp_path / "t.csv")
+    with pytest.warns(rocreg.DataWarning, match=r"are for np.log\(y\), but are applied to y"):
+        counted_on(saved, data)
+    found = counted_on(saved, data.assign(logged=np.log(data["y"])), "logged")
+    assert found["specificity"].item() == approx(0.9, abs=0.01)
+
+
+@pytest.mark.parametrize(("factor", "sign"), [(1.3, "states a specificity"), (18, "one side")])
+def test_thresholds_in_another_unit_warn(plain, factor, sign):
+    data = plain.assign(y=plain["y"] + 6)
+    thresholds = rocreg.fit("y ~ 1", data, disease="d").threshold(specificity=0.9)
+    with pytest.warns(rocreg.DataWarning, match=f"{sign}.*unit of y"):
+        counted_on(thresholds, data.assign(y=factor * data["y"]))
+
+
+@pytest.mark.parametrize(("status", "rate"), [(0, "specificity"), (1, "sensitivity")])
+@pytest.mark.parametrize("options", [{}, {"weights": "age"}, {"case": "yes"}], ids=str)
+def test_one_group_gives_its_one_rate(plain, status, rate, options):
+    data = plain.assign(d=plain["d"].map({0: "no", 1: "yes"})) if "case" in options else plain
+    found = counted_on(0.5, data[plain["d"] == status], **options).iloc[0]
+    own = plain[plain["d"] == status]
+    weights = own["age"] if "weights" in options else None
+    assert found[rate] == approx(np.average((own["y"] >= 0.5) == status, weights=weights))
+    assert found[["sensitivity", "specificity", "ppv", "npv", "lr_positive"]].count() == 1
+
+
+def test_a_covariate_may_stand_in_the_thresholds_index(plain):
+    data = plain.assign(sex=np.where(plain["noise"] > 0, "F", "M"))
+    thresholds = pd.DataFrame({"sex": [*"FM"], "threshold": [0.4, 0.6]})
+    indexed = thresholds.set_index("sex")
+    for own in (indexed, indexed["threshold"]):
+        assert counted_on(own, data).equals(counted_on(thresholds, data))

@@ -56,7 +56,7 @@ def test_a_given_transform_is_the_formulas_in_the_markers_unit(transform, left, 
     assert_series_equal(res.diseased.resid, written.diseased.resid)
     assert_series_equal(res.diseased.predict(), back(written.diseased.predict()))
     for name in ("auc", "youden", "mean"):
-        expected = getattr(written, name)(AT)
+        expected = getattr(written, name)(AT).filter(regex="^(?!on the scale)")
         own = list(expected.filter(regex="threshold|diseased"))
         assert_frame_equal(getattr(res, name)(AT), expected.assign(**back(expected[own])))
     best, rates = res.youden(AT), ["sensitivity", "specificity", "threshold"]

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 from pytest import approx
 
 import rocreg
+from tests.helpers import fit_plain, plain_table
 
 
 def test_select_tries_every_combination_on_the_same_rows(adults):
@@ -24,3 +26,21 @@ def test_a_candidate_without_support_is_skipped_with_its_reason(men):
     assert skipped["skipped"].str.contains("distinct values").all()
     with pytest.raises(rocreg.RocregError, match="No candidate"):
         rocreg.fit("psa ~ bs(age, df=k)", men, disease="gleason7", select={"k": [39, 40]})
+
+
+def test_varying_errors_seldom_select_noise_and_find_a_change_of_spread():
+    def picks(data):
+        res = fit_plain(data, ["y ~ age", "y ~ age + g"], errors="varying", progress=False)
+        return ["g" in group.formula[7:] for group in (res.nondiseased, res.diseased)]
+
+    tables = [plain_table(400, seed).assign(g=lambda t: t["noise"] > 0) for seed in range(15)]
+    assert np.mean([picks(data) for data in tables]) <= 0.2
+    assert all(picks(tables[0].assign(y=lambda t: t["d"] + t["e"] * (1 + t["g"]))))
+
+
+def test_the_summary_says_when_the_lead_is_within_noise(plain):
+    def is_said(data):
+        res = fit_plain(data, ["y ~ age", "y ~ age + noise"])
+        return any("within noise" in note for note in res.summary().notes)
+
+    assert is_said(plain) and not is_said(plain.assign(y=plain["y"] + plain["noise"]))

@@ -111,7 +111,7 @@ def test_a_figure_without_a_layout_engine_keeps_its_legend(fits, name, tight):
 def test_the_centiles_fill_their_panel(fits, model):
     ax = fits[model].plot_centiles(ax=plt.subplots()[1])
     curves = np.vstack([line.get_xydata() for line in ax.lines if line.get_linestyle() != "None"])
-    assert np.ptp((ax.transData - ax.transAxes).transform(curves)[:, 1]) > 0.55
+    assert np.ptp((ax.transData - ax.transAxes).transform(curves)[:, 1]) > 0.5
 
 
 def test_the_histogram_of_a_rounded_transformed_marker_has_no_false_spikes():

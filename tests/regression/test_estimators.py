@@ -259,3 +259,12 @@ def test_the_kernels_variance_bandwidth_is_that_of_explicit_leave_one_out(plain,
 
     best = min(np.geomspace(1, 100, 200), key=loss)
     assert group.params["variance bandwidth"] == approx(best, rel=0.03)
+
+
+def test_mm_fails_for_a_marker_that_lacks_a_level_and_not_for_its_batch(plain):
+    data = plain.assign(g=plain["noise"] > 1)
+    group = rocreg.fit("y ~ g", data, disease="d", method="mm")._analysis.groups[0]
+    counts = np.array([np.ones(300), group.sample.covariates["g"].cat.codes == 0], dtype=float)
+    states, succeeded = group.regression.estimator.fit_many(np.tile(group.y, (2, 1)), counts)
+    assert succeeded.tolist() == [True, False]
+    assert states[0] == approx(group.regression.state[0], abs=1e-3)

@@ -13,8 +13,8 @@ FROZEN = json.loads(program.FROZEN.read_text())
 # What was wrong in 0.2.0, as (part, table, pattern of columns). The changelog lists each kind, and
 # other tests hold the right values.
 CORRECTED = [
-    # A ratio was held flat where only the nondiseased lie.
-    ("prostate (smooth|natural|spread|reflected|shifted)", "score", "likelihood_ratio|probability"),
+    # A value's ratio disagreed with those of `accuracy`, and a far percentile with the rows.
+    (".*", "score", "likelihood_ratio|probability|ratio_held"),
     # A threshold was offered where no test does better: in the fit, a resample or a fold.
     ("prostate (smooth|spread)", "optimal_threshold", ".*_(lower|upper)"),
     ("nhanes mercury", "optimal_threshold", ".*"),

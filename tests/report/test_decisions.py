@@ -161,7 +161,7 @@ def test_score_reads_a_new_table_as_fit_does(adults):
         index=list("abcaa"),
     )
     found = res.score(new, prevalence="p")
-    assert found.index.equals(new.index) and found.isna().sum(axis=1).tolist() == [0, 0, 5, 5, 1]
+    assert found.index.equals(new.index) and found.isna().sum(axis=1).tolist() == [0, 0, 6, 6, 1]
     plain = rocreg.fit("bmi ~ age + sex", adults, disease="diabetes")
     expected = plain.score({"bmi": 31, "age": 50, "sex": "Male"}, prevalence=0.1)
     assert found.iloc[0].tolist() == approx(expected.iloc[0].tolist())

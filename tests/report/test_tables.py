@@ -197,4 +197,6 @@ def test_a_raw_threshold_for_a_logged_marker_warns(men):
 def test_accuracy_returns_its_thresholds_last(men):
     res = rocreg.fit("I(-psa) ~ age", men, disease="gleason7", direction="lower")
     table = res.bootstrap(20, rng=1).accuracy({"age": 60}, threshold=[-6, -9])
-    assert list(table)[-1] == "threshold" and table["threshold"].tolist() == [-6, -9]
+    assert list(table)[-2:] == ["threshold", "on the scale of I(-psa)"] and table[
+        "threshold"
+    ].tolist() == [-6, -9]

@@ -239,7 +239,7 @@ def test_without_an_intercept_rows_are_drawn(plain, method):
     assert "resamples of patients" in str(res.bootstrap(20, method=method, rng=1))
 
 
-@pytest.mark.filterwarnings("ignore::rocreg.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::rocreg.ConvergenceWarning", "ignore:.*cannot be trusted")
 def test_three_cases_are_named_with_what_works(plain):
     few = plain.query("d == 0 or index < 6")
     with pytest.raises(rocreg.RocregError, match=r"diseased group has only 3 rows.*method='ols'"):

@@ -135,3 +135,22 @@ def test_formulas_find_the_callers_variables_on_any_worker():
 def test_a_bad_scenario_or_estimator_is_explained(call, message):
     with pytest.raises(rocreg.RocregError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("call", "reason"),
+    [
+        (lambda: simulation.run([]), "scenarios is empty"),
+        (lambda: simulation.Population(0, errors="t"), "scipy.stats distribution"),
+        (lambda: simulation.replicate(3, "I"), "statistic must be a function"),
+        (
+            lambda: simulation.Scenario("a", *[simulation.Population(lambda x: x["z"])] * 2).sample(
+                5, 5
+            ),
+            "Declare every covariate",
+        ),
+    ],
+)
+def test_slips_get_their_cause(call, reason):
+    with pytest.raises(rocreg.RocregError, match=reason):
+        call()

@@ -1,10 +1,13 @@
 """An event by a horizon, against R, statsmodels and sums by hand."""
 
+import contextlib
 import pickle
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
@@ -14,7 +17,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import rocreg
 from rocreg._survival.cox import CensoringModel
-from tests.helpers import brute_auc, reference
+from tests.helpers import brute_auc, plain_table, reference
 
 OUTCOME = {"disease": "outcome", "case": "death", "time": "days", "censored": "censored"}
 NO_COMPETING = {"censored": ["censored", "transplant"]}
@@ -231,7 +234,6 @@ def test_thin_follow_up_and_dominant_weights_are_warned_of(pbc):
         ({}, {"case": None}, "which value is the event"),
         ({}, {"formula": "bilirubin ~ days"}, "'days' is also in the formula"),
         ({}, {"censoring_formula": "~ outcome"}, "'outcome' is part of the outcome"),
-        ({}, {"censoring_formula": "~ s(age)"}, "censoring_formula.*ns"),
         ({}, {"censoring_formula": "~ stage", "missing": "raise"}, "6 in column 'stage'"),
         ({}, {"formula": "bilirubin ~ age", "method": "kernel"}, "does not take time"),
     ],
@@ -313,3 +315,93 @@ def test_a_cox_model_that_reaches_its_limit_warns_and_the_remedy_works(monkeypat
     options |= {"horizon": 1825, "censoring_formula": "~ 1", "method": "ols"}
     res = rocreg.fit("bilirubin ~ 1", liver, **options)
     assert "Kaplan-Meier" in str(res) and res.diseased.converged
+
+
+def registry(n, leaves):
+    """Synthetic: follow-up ends at `leaves`."""
+    t = plain_table(n).assign(y=lambda t: t.e)
+    event = np.random.default_rng(1).exponential(8 * np.exp(-t.e))
+    return t.assign(years=np.minimum(event, leaves), d=1 * (event <= leaves), event=event)
+
+
+def followed(data, formula="y ~ age", **options):
+    return rocreg.fit(formula, data, **{"disease": "d", "time": "years", "horizon": 5} | options)
+
+
+def test_grouped_times_have_the_weights_of_a_complementary_log_log_model():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 1))
+    leaves, event = np.ceil(rng.exponential(4 * np.exp(-x[:, 0]))), rng.integers(1, 12, 400)
+    times, is_censored = np.minimum(leaves, event).clip(max=6), (leaves < event) & (leaves < 6)
+    # A row for each patient and year at risk. Events come first.
+    who, year = np.nonzero(np.arange(1, 6) < (times + is_censored)[:, None])
+    design = np.column_stack([np.eye(5)[year], x[who]])
+    family = sm.families.Binomial(sm.families.links.CLogLog())
+    glm = sm.GLM(1.0 * (is_censored[who] & (times[who] == year + 1)), design, family).fit()
+    stays = np.log1p(-glm.fittedvalues) * (year + 1 < np.minimum(times, 5)[who])
+    model = CensoringModel(times, is_censored, x, np.ones(400), 5)
+    assert model.chances(np.ones((1, 400)))[0] == approx(np.exp(np.bincount(who, stays, 400)), 1e-3)
+
+
+@pytest.mark.parametrize("formula", [None, "~ s(age)", "~ s(age, noise)"])
+@pytest.mark.parametrize("by_age", [0, 1])
+def test_many_censored_on_one_day_leave_the_risk_right(formula, by_age):
+    age = plain_table(8000)["age"]
+    closes = np.random.default_rng(2).random(8000) < 0.6 + by_age * (age - 60) / 100
+    data = registry(8000, np.where(closes, 2.0, 10.0))
+    risk = followed(data, censoring_formula=formula)._analysis.cohort.follow_up.risk
+    assert risk == approx((data["event"] <= 5).mean(), abs=0.012)
+
+
+def test_a_smooth_model_of_censoring_follows_a_curve_that_a_line_misses():
+    y = plain_table(6000)["e"]
+    data = registry(6000, np.random.default_rng(2).exponential(np.where(y.abs() > 0.7, 4, 30)))
+    weights = followed(data, censoring_formula="~ s(y)")._analysis.cohort.follow_up
+    spread = np.average(weights.covariates["y"] ** 2, weights=weights.weights)
+    line = followed(data, censoring_formula="~ y")._analysis.cohort.follow_up
+    assert (
+        abs(spread - 1)
+        < 0.06
+        < abs(np.average(line.covariates["y"] ** 2, weights=line.weights) - 1)
+    )
+
+
+@pytest.mark.parametrize("none", [np.nan, 0])
+def test_a_time_for_events_alone_is_refused(none):
+    data = registry(300, 10.0)
+    with pytest.raises(
+        rocreg.RocregError, match=r"'years' is empty.*without an event.*last contact"
+    ):
+        followed(data.assign(years=data["years"].where(data["d"] == 1, none)))
+    assert followed(data.assign(years=data["years"].mask(data.index < 20))).nondiseased.nobs < 150
+
+
+@pytest.mark.parametrize("name", ["CNSR", "os_cens", "isCensored", "alive"])
+def test_a_status_named_for_censoring_needs_its_case(name):
+    data = registry(300, 10.0).assign(**{name: lambda t: 1 - t["d"]})
+    with pytest.warns(rocreg.DataWarning, match="case=0"), contextlib.suppress(rocreg.RocregError):
+        followed(data, disease=name)
+    assert_frame_equal(followed(data, disease=name, case=0).auc(), followed(data).auc())
+
+
+@pytest.mark.parametrize("name", ["census", "uncensored", "not_censored"])
+def test_other_names_do_not(name):
+    assert (
+        followed(registry(300, 10.0).rename(columns={"d": name}), disease=name).diseased.nobs > 100
+    )
+
+
+def test_the_summary_counts_every_row_once():
+    data = registry(600, np.random.default_rng(2).uniform(1, 12, 600))
+    data = data.assign(y=data["y"].mask(data.index < 40), age=data["age"].mask(data.index > 569))
+    lacking = data[data[["y", "age"]].isna().any(axis=1)]
+    n_cases, n_controls = (lacking.eval(q).sum() for q in ("d == 1 and years <= 5", "years > 5"))
+    expected = f"({n_controls} nondiseased, {n_cases} diseased, {70 - n_cases - n_controls} with no"
+    assert f"70 dropped for missing values {expected}" in str(followed(data))
+
+
+@pytest.mark.parametrize("horizon", [np.float32(4.7), Decimal("4.7"), np.array(4.7)], ids=repr)
+def test_an_event_at_the_horizon_counts_whatever_the_types(horizon):
+    data = {"t": np.float32([1, 4.7, 4.7, 6, 7]), "d": [1, 1, 1, 0, 0], "y": [5, 5, 5, 1, 1]}
+    found = rocreg.evaluate(3, data, marker="y", disease="d", time="t", horizon=horizon)
+    assert found["tp"].item() == 3

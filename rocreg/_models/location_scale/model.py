@@ -138,7 +138,7 @@ class LocationScaleGroup(Group):
 
     @cached_property
     def smoothed(self) -> Fitted:
-        """A real tail counts in full, or a value in it would get far too extreme a ratio."""
+        """A real tail counts in full, and gross errors hardly at all."""
         if self.kind.is_parametric:
             return self.estimate
         state, counts = self.regression.state, np.ones((1, len(self.y)))
@@ -147,7 +147,7 @@ class LocationScaleGroup(Group):
         kept = gross_errors.kept_shares(
             residuals, counts[0] / counts.mean(), gross_errors.REAL_FALL
         )
-        restored = np.maximum(kept / np.maximum(self.weights, 1e-300), 1)
+        restored = np.where(self.weights < 1, kept / np.maximum(self.weights, 1e-300), 1)
         values, masses = self._weighted(state, self.y[None], counts * restored)
         if self.unrounds:
             return self._fits(

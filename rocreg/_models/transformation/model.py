@@ -119,9 +119,15 @@ class TransformationGroup(Group):
         baseline = replace(self.fit.baseline, scores=self.fit.residuals.scores(weights))
         return replace(self, fit=replace(self.fit, baseline=baseline, weights=weights))
 
-    @property
+    @cached_property
     def smoothed(self) -> Fitted:
-        return self.estimate
+        """Without the little weight that the method leaves to a cloud of gross errors."""
+        values, _, counts = residuals = self.fit.residuals
+        kept = gross_errors.kept_shares(values, counts, gross_errors.REAL_FALL)
+        if (self.weights <= 2 * kept).all() or (self.weights == 1).all():
+            return self.estimate
+        scores = residuals.scores(np.where(self.weights < 1, kept, 1))
+        return self.estimate._replace(baseline=replace(self.fit.baseline, scores=scores))
 
     # Resamples.
 

@@ -79,7 +79,7 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
 
 
 def cost(coefficients: Coefficients, information: Array, precisions: Array, values: Array) -> float:
-    """β'Pβ + log |I + P⁻¹H| over the penalised coefficients, and a fixed cost for each other one."""
+    """β'Pβ + log |I + P⁻¹H| over the penalised coefficients, and a fixed cost for each other."""
     is_penalised = np.zeros(coefficients.size, dtype=bool)
     for block in coefficients.blocks:
         is_penalised[block.where] = True

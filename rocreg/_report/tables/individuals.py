@@ -23,7 +23,7 @@ from rocreg._support.parallel import run_tasks
 from rocreg._support.types import GROUPS, Array, At, Quantities
 
 PERCENTILES = (2.5, 10, 50, 90, 97.5)
-_BLOCK = 2**12  # rows scored at once
+_BLOCK = 2**10  # rows scored at once
 _LEAST_OF_A_ROW = 0.01  # a model puts less beyond a gross error, which shows nothing
 
 
@@ -108,9 +108,12 @@ def _scores(analysis: Analysis, rows: pd.DataFrame, marker: Array) -> Array:
     with quietly():
         points, places = analysis.points(rows.iloc[firsts]), places.ravel()
     smooth = pair_at(tuple(group.smoothed for group in groups), points)
-    ratios = measures.value_ratio(smooth, places, y, [group.sample.size for group in groups])
-    nondiseased = pair_at(tuple(group.estimate for group in groups), points).nondiseased
-    return np.stack([_share_below(analysis, nondiseased[:, places], y), *ratios])
+    fitted = pair_at(tuple(group.estimate for group in groups), points)
+    sizes = [group.sample.size for group in groups]
+    ratios = measures.value_ratio(smooth, places, y, sizes)
+    if analysis.kind.is_stepped and rows.columns.empty:
+        ratios = measures.with_atoms(ratios, fitted, y, sizes)
+    return np.stack([_share_below(analysis, fitted.nondiseased[:, places], y), *ratios])
 
 
 def _share_below(analysis: Analysis, nondiseased: Conditional, y: Array) -> Array:

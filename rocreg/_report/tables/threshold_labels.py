@@ -5,6 +5,7 @@ import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.frames import aligned
+from rocreg._data.rules import ON_SCALE
 from rocreg._errors import RocregError
 from rocreg._support.types import Array
 
@@ -12,9 +13,12 @@ from rocreg._support.types import Array
 def for_the_user(
     analysis: Analysis, table: pd.DataFrame, *, as_given: bool = False
 ) -> pd.DataFrame:
-    """A table of thresholds. If they are for a function of a column, `threshold_of` names it."""
+    """A table of thresholds. If they are for a function of a column, a last column names it.
+
+    That column holds ones, so that the table stays numeric.
+    """
     marker, table = analysis.cohort.marker, with_grades(analysis, table, as_given=as_given)
-    return table if marker.is_a_column else table.assign(threshold_of=marker.text)
+    return table if marker.is_a_column else table.assign(**{ON_SCALE + marker.text: 1.0})
 
 
 def with_grades(

@@ -285,7 +285,8 @@ def test_a_ratings_mean_is_its_mean_level_and_a_code_does_not_spoil_it():
     res = fit(t, "y ~ 1")
     assert res.mean().iloc[0].tolist() == approx(counted, abs=0.01)
     assert res.diseased.predict().iloc[0] == approx(counted[1], abs=0.01)
-    coded = fit(t.assign(y=t.y.mask(t.index % 33 == 0, 99)), "y ~ 1")
+    with pytest.warns(rocreg.DataWarning, match="missing-value code"):
+        coded = fit(t.assign(y=t.y.mask(t.index % 33 == 0, 99)), "y ~ 1")
     assert coded.mean().iloc[0].tolist() == approx(counted, abs=0.35)
 
 
@@ -299,7 +300,7 @@ def test_a_spike_amid_measured_values_is_positive_at_its_own_threshold(n, share)
     assert "continuous, with a pile at 0" in str(res)
 
 
-@pytest.mark.filterwarnings("ignore:.*beyond the data")
+@pytest.mark.filterwarnings("ignore:.*share the highest value")
 def test_a_threshold_names_a_level_that_rows_have_in_the_declared_order():
     levels = ["none", "trace", "mild", "unused", "moderate", "severe", "extreme"]
     t = graded().assign(y=lambda t: t.y.cat.set_categories(levels))

@@ -42,6 +42,8 @@ class Equation:
         self.a = best.information + np.diag(np.maximum(precisions, 0.5))
         self.inverse = np.linalg.inv(self.a)
         self.hc1 = self.n / (self.n - np.trace(self.inverse @ best.information))
+        fitted = self.n / (self.n - best.edf.sum())
+        self.beyond_made_up_for = max(fitted / 1.15, 1)
         self.sandwich = self.inverse @ self.g.T @ self.g @ self.inverse
 
     def bias(self):
@@ -78,10 +80,13 @@ def assert_close(found, expected, within=0.01):
     assert (found - expected) / np.outer(sizes, sizes) == approx(0, abs=within)
 
 
-@pytest.mark.parametrize("n_rows", [100, 500, 1200])
+@pytest.mark.parametrize("n_rows", [30, 100, 500, 1200])
 def test_an_estimate_has_all_three_terms(n_rows):
     own = Equation(fit := fitted(n_rows))
-    assert_close(covariance(fit, np.arange(n_rows)), own.sandwich + own.bias() + own.smoothness())
+    assert_close(
+        covariance(fit, np.arange(n_rows)),
+        own.beyond_made_up_for * own.sandwich + own.bias() + own.smoothness(),
+    )
 
 
 def test_censored_rows_hold_back_the_constant_shapes():

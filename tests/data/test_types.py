@@ -1,0 +1,70 @@
+"""Arrow's and polars' columns, Unicode forms, and missing-value codes. Data are synthetic."""
+
+import sys
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import polars
+import pyarrow
+import pytest
+from pandas.testing import assert_frame_equal
+
+import rocreg
+from tests.helpers import fit_plain, plain_table
+
+GRADES, SIZES = ["none", "mild", "grave"], ["small", "big"]
+
+
+def ordered():
+    t = plain_table(300)
+    grades = pd.Categorical.from_codes(np.digitize(t["y"], [0, 1]), GRADES, ordered=True)
+    sizes = pd.Categorical.from_codes(1 * (t["noise"] > 0), SIZES, ordered=True)
+    return pd.DataFrame({"y": grades, "size": sizes, "d": t["d"]})
+
+
+def in_polars(t):
+    enums = {"y": polars.Enum(GRADES), "size": polars.Enum(SIZES), "d": polars.Int8}
+    return polars.DataFrame({name: list(t[name]) for name in t}, schema=enums)
+
+
+@pytest.mark.parametrize("kind", ["arrow dtype", "arrow table", "polars", "polars alone", "series"])
+def test_ordered_levels_keep_their_order(kind, monkeypatch):
+    table = pyarrow.Table.from_pandas(ordered())
+    data = {
+        "arrow dtype": lambda: table.to_pandas(types_mapper=pd.ArrowDtype),
+        "arrow table": lambda: table,
+        "series": lambda: in_polars(ordered()).to_dict(),
+    }.get(kind, lambda: in_polars(ordered()))()
+    if kind == "polars alone":
+        monkeypatch.setattr(sys.modules["polars"].DataFrame, "to_pandas", None)
+    found, expected = (fit_plain(own, "y ~ size", errors="varying") for own in (data, ordered()))
+    assert found.auc()["size"].tolist() == SIZES
+    assert_frame_equal(found.auc(), expected.auc())
+
+
+def test_unicode_forms_are_one_label(plain):
+    composed, decomposed = (unicodedata.normalize(form, "Zürich") for form in ("NFC", "NFD"))
+    data = plain.assign(site=np.where(plain["noise"] > 0, composed, "Bern"))
+    mixed = data.assign(
+        site=data["site"].mask((data.index > 200) & (data["noise"] > 0), decomposed)
+    )
+    for formula in ("y ~ site", f"y ~ I(site == '{composed}')"):
+        found = fit_plain(mixed, formula).auc({"site": composed})["auc"]
+        assert found.item() == fit_plain(data, formula).auc({"site": decomposed})["auc"].item()
+
+
+def test_a_float32_argument_is_the_number_that_it_shows(plain):
+    res = fit_plain(plain.round({"y": 1}), "y ~ 1", method="ols")
+    found = res.accuracy(threshold=[np.float32(0.1), 0.1])
+    assert found.iloc[0].equals(found.iloc[1].rename(0))
+
+
+def test_a_nine_in_a_rating_and_an_age_of_minus_nine_are_flagged(plain):
+    rating = plain.assign(y=np.digitize(plain["y"], [-0.5, 0.3, 1, 1.7]) + 1)
+    with pytest.warns(rocreg.DataWarning, match="runs from 1 to 5, but is 9"):
+        fit_plain(rating.assign(y=rating["y"].mask(rating.index < 9, 9)), errors="varying")
+    ages = (2 * plain["age"] - 78).round()
+    with pytest.warns(rocreg.DataWarning, match="'age' has -9"):
+        fit_plain(plain.assign(age=ages.mask(ages.index < 9, -9)))
+    assert fit_plain(plain.assign(age=(4 * plain["noise"]).round())).diseased.nobs == 300

@@ -1,0 +1,37 @@
+"""Small groups. studies/few_cases_study.py has their coverage; these hold what it rests on."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import rocreg
+from tests.helpers import fit_plain, interacting_table, plain_table
+
+
+def with_cases(data, n):
+    return data[(data["d"] == 0) | (data.index < 2 * n)]
+
+
+def test_under_ten_cases_intervals_are_said_to_be_untrustworthy(plain):
+    with pytest.warns(rocreg.DataWarning, match="only 9 rows.*cannot be trusted"):
+        res = fit_plain(with_cases(plain, 9), errors="varying").bootstrap(20, rng=1)
+    assert any("cannot be trusted" in note for note in res.summary().notes)
+    assert (
+        fit_plain(with_cases(plain, 10), errors="varying").bootstrap(20, rng=1).diseased.nobs == 10
+    )
+
+
+@pytest.mark.parametrize("errors", ["smooth", "varying"])
+def test_a_joint_smooth_does_not_pass_through_ten_cases(errors):
+    res = fit_plain(with_cases(interacting_table(400), 10), "y ~ s(a, b, g)", errors=errors)
+    assert res.diseased.edf.sum() < 2.5 and 0.4 < res.diseased.scale < 3
+
+
+def test_the_variance_allows_for_the_means_degrees_of_freedom():
+    ratios = []
+    for seed in range(12):
+        data = with_cases(plain_table(100, seed), 12)
+        res = fit_plain(data, "y ~ age + noise", errors="varying", scale_formula="~ 1")
+        ends = res.centiles({"age": 60, "noise": 0}, np.arange(0.5, 100), group="diseased")["value"]
+        ratios.append(ends.std() / fit_plain(data, "y ~ age + noise", method="ols").diseased.scale)
+    assert np.mean(ratios) == approx(1, abs=0.07)
