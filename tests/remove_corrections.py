@@ -98,6 +98,7 @@ CORRECTIONS = {
         ("_BAND_EFFICIENCY = 0.37", "_BAND_EFFICIENCY = 1", OWN, "a_band"),
         ("if kind.is_biased else", "if False else", OWN, "youden"),
         ("lower - middle, estimate + upper - middle", "middle - upper, upper", OWN, "a_quantiles"),
+        ("kind.size / kind.n_coefficients", "kind.size", "resampling/test_few_cases", "wilsons"),
         ("_SATURATED = 0.1", "_SATURATED = 2", BOOTSTRAP, "complete_separation"),
         (
             "np.fmin(bounds[0], estimate), np.fmax(bounds[1], estimate)",

@@ -155,7 +155,9 @@ class Analysis:
 
     @property
     def auc_kind(self) -> Share:
-        return Share.of_pairs(*(sample.size for sample in self.cohort.samples))
+        smaller = min(self.groups, key=lambda group: group.sample.size)
+        share = Share.of_pairs(*(sample.size for sample in self.cohort.samples))
+        return share._replace(n_coefficients=smaller.edf_of_saturated)
 
     @property
     def quantile_kind(self) -> Quantile | None:

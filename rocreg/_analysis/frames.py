@@ -98,8 +98,8 @@ def auc_at(analysis: Analysis, rows: pd.DataFrame) -> Statistic:
 
 
 def rate_kinds(analysis: Analysis) -> dict[str, Share]:
-    nondiseased, diseased = analysis.cohort.samples
-    return {"sensitivity": Share(diseased.size), "specificity": Share(nondiseased.size)}
+    nondiseased, diseased = (Share(g.sample.size, g.edf_of_saturated) for g in analysis.groups)
+    return {"sensitivity": diseased, "specificity": nondiseased}
 
 
 def one_a_row(rows: pd.DataFrame, **given: Array | None) -> pd.DataFrame:

@@ -312,6 +312,11 @@ class Group(ABC):
         """Of the same fit, or None. `marker` has the rows in the table's order."""
 
     @property
+    def edf_of_saturated(self) -> float:
+        """What the rows are divided by, for Wilson's interval of a rate at 0 or 1."""
+        return 1.0
+
+    @property
     @abstractmethod
     def score(self) -> float:
         """What `select` minimises."""

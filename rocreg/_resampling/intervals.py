@@ -25,6 +25,8 @@ class Share(NamedTuple):
     """A quantity between 0 and 1, as informative near its ends as a proportion of `size`."""
 
     size: float
+    # Of the mean. At one point, a regression is as informative as its rows over this number.
+    n_coefficients: float = 1
 
     @classmethod
     def of_pairs(cls, n0: float, n1: float) -> "Share":
@@ -117,7 +119,9 @@ class Calibrated:
         lower, upper = ndtr(centre - bias - reach), ndtr(centre + reach)
         at_end = np.abs(resamples - 0.5) >= 0.5 - kind.margin
         saturated = at_end.mean(axis=0) >= _SATURATED
-        least, most = np.where(saturated, wilson(estimate, kind.size, critical), estimate)
+        least, most = np.where(
+            saturated, wilson(estimate, kind.size / kind.n_coefficients, critical), estimate
+        )
         return np.minimum(lower, least), np.maximum(upper, most)
 
     def band(self, estimate: Array, resamples: Array, kind: Share) -> Bounds:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 
 import rocreg
 from tests.helpers import fit_plain, interacting_table, plain_table
@@ -35,3 +36,11 @@ def test_the_variance_allows_for_the_means_degrees_of_freedom():
         ends = res.centiles({"age": 60, "noise": 0}, np.arange(0.5, 100), group="diseased")["value"]
         ratios.append(ends.std() / fit_plain(data, "y ~ age + noise", method="ols").diseased.scale)
     assert np.mean(ratios) == approx(1, abs=0.07)
+
+
+@pytest.mark.filterwarnings("ignore::rocreg.RocregWarning")
+def test_a_rate_of_one_has_wilsons_bound_for_the_rows_of_each_coefficient(plain):
+    data = with_cases(plain, 12).assign(y=lambda t: t["y"] + 9 * t["d"])
+    res = fit_plain(data, "y ~ age + noise", errors="varying").bootstrap(50, rng=1)
+    found = res.accuracy({"age": 60, "noise": 0}, threshold=2)["sensitivity_lower"].item()
+    assert found == approx(4 / (4 + stats.t.ppf(0.975, 9) ** 2), abs=0.01)

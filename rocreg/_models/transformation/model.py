@@ -167,6 +167,10 @@ class TransformationGroup(Group):
         return self.regression.converged and self.fit.converged
 
     @cached_property
+    def edf_of_saturated(self) -> float:
+        return max(float(self.fit.maximum.edf[self.fit.baseline.coefficients.of_mean].sum()), 1)
+
+    @cached_property
     def score(self) -> float:
         return rounds.robust_aic(self.fit)
 
