@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from rocreg._data.columns import is_factor
+from rocreg._support.normal import QUARTILES_APART
 from rocreg._support.types import Array
 
 # A number is counted in bins of a quarter of a standard deviation, out to six of those.
 _BINS_A_DEVIATION, _LAST_BIN = 4, 24
-_IQR_OF_NORMAL = 1.349
 _REACHES = 2, 4  # bins to either side: a narrow box serves a cohort, and a wide one a small study
 _MANY_ROWS = 10  # where so many are expected, one box in 20,000 is empty by chance
 
@@ -29,7 +29,7 @@ class _Bins:
             self.size = len(column.cat.categories)
             return
         low, self._middle, high = np.quantile(column, [0.25, 0.5, 0.75])
-        self._deviation = (high - low) / _IQR_OF_NORMAL or column.std(ddof=0) or 1.0
+        self._deviation = (high - low) / QUARTILES_APART or column.std(ddof=0) or 1.0
         self.size = 2 * _LAST_BIN + 1
 
     def of(self, values: pd.Series) -> Array:

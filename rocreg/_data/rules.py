@@ -14,12 +14,12 @@ from rocreg._errors import RocregError, listed
 from rocreg._support.arguments import as_number
 from rocreg._support.types import Array
 
+ON_SCALE = "on the scale of "  # starts the name of a column that says what the thresholds are for
 # The columns of our own tables that are no covariates, and the index that `to_csv` writes.
 _RESULTS = re.compile(
     r"(threshold|sensitivity|specificity|youden|auc|ppv|npv|lr_positive|lr_negative|net_benefit)"
-    r"(_lower|_upper|_all)?|on the scale of .*|Unnamed: \d+"
+    rf"(_lower|_upper|_all)?|{ON_SCALE}.*|Unnamed: \d+"
 )
-ON_SCALE = "on the scale of "  # starts the name of a column that says what the thresholds are for
 _SETTINGS = ("prevalence", "risk")  # no covariates either, where they hold shares
 # A column of the data with so few values, each in so many rows on average, holds codes if they are
 # all closer together than the first number. Nothing is interpolated between those.

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rocreg._distributions.basic_errors import Empirical, Normal
+from rocreg._support.normal import QUARTILES_APART
 from rocreg._support.types import Array
 
 N_CELLS = 256  # they give areas to about 10⁻⁴
@@ -22,7 +23,6 @@ _KERNEL_REACH = 25  # widths: further out, the kernel's products would underflow
 _FARTHEST = 1e9  # spreads: even an infinite value must fall within the outermost cell
 _LEAST_LEFT = 0.5  # of a variance, after that of rounding is taken off, as if steps were fine
 _DECILES_APART = 2.563  # standard deviations of a normal, from its 10% point to its 90% point
-QUARTILES_APART = 1.349
 
 
 def grid_values(places: Array) -> Array:

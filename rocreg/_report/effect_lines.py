@@ -16,19 +16,20 @@ from rocreg._models.base import Group
 _FIGURES = 4  # significant, of a covariate's value
 
 
-def _shown(value: Any) -> str:
+def value_label(value: Any) -> str:
+    """A label, or a number among labels, such as a quartile in the table of effects."""
     if isinstance(value, float):
         return np.format_float_positional(value, _FIGURES, fractional=False, trim="-")
     return str(value)
 
 
 def _at(value: Any) -> str:
-    return f"{'at' if isinstance(value, float) else 'for'} {_shown(value)}"
+    return f"{'at' if isinstance(value, float) else 'for'} {value_label(value)}"
 
 
 def comparison_label(row: Any) -> str:
     """For a row of the table of effects."""
-    return f"{row.covariate}: {_shown(row.value)} vs {_shown(row.reference)}"
+    return f"{row.covariate}: {value_label(row.value)} vs {value_label(row.reference)}"
 
 
 def what_matters(analysis: Analysis, effects: pd.DataFrame) -> dict[str, list[str]]:
@@ -87,9 +88,9 @@ def _of_pair(analysis: Analysis, study: StudyRows, first: str, second: str) -> l
     aucs, medians = (own[1:] - own[0] for own in tables)  # (values but the reference, across)
     row = np.ptp(aucs, axis=1).argmax()
     return [
-        f"They interact. From {first} {_shown(along[0])} to {_shown(along[row + 1])},",
+        f"They interact. From {first} {value_label(along[0])} to {value_label(along[row + 1])},",
         *(
-            f"where {second} is {_shown(across[place])}: AUC {aucs[row, place]:+.3f}, "
+            f"where {second} is {value_label(across[place])}: AUC {aucs[row, place]:+.3f}, "
             f"median of the nondiseased {medians[row, place]:+.3g}."
             for place in sorted(np.argsort(aucs[row], kind="stable")[[0, -1]])
         ),

@@ -12,6 +12,7 @@ import pandas as pd
 from rocreg._data.columns import Use, is_factor, read_covariate
 from rocreg._data.rules import ON_SCALE
 from rocreg._errors import RocregError
+from rocreg._report.effect_lines import value_label
 from rocreg._report.text_table import TextTable
 from rocreg._support.arguments import as_number, whole_number
 from rocreg._support.types import Array
@@ -89,7 +90,7 @@ def _ending(name: Any, ending: str) -> Any:
 
 def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
     """`values` has the estimates, and then the two ends of any intervals."""
-    show: Callable[[Any], str] = _as_given
+    show: Callable[[Any], str] = value_label
     given = values.astype(object).to_numpy()
     if (floats := _as_floats(name, values)) is not None:
         given, show = floats, _number_format(name, floats, digits)
@@ -97,13 +98,9 @@ def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
     def text(value: Any) -> str:
         if pd.api.types.is_scalar(value) and pd.isna(value):
             return "–"
-        return (
-            show(value)
-            if not isinstance(value, float) or np.isfinite(value)
-            else "-∞"
-            if value < 0
-            else "∞"
-        )
+        if isinstance(value, float) and np.isinf(value):
+            return "-∞" if value < 0 else "∞"
+        return show(value)
 
     cells = [list(map(text, row)) for row in given]
     return [
@@ -121,13 +118,6 @@ def _as_floats(name: str, values: pd.DataFrame) -> Array | None:
     if any(is_factor(own) or None in map(as_number, own.dropna()) for own in columns):
         return None
     return np.column_stack([read_covariate(own, name, [Use.NUMBER]) for own in columns])
-
-
-def _as_given(value: Any) -> str:
-    """A label, or a number among labels, such as a quartile in the table of effects."""
-    if isinstance(value, float):
-        return np.format_float_positional(value, _FIGURES + 1, fractional=False, trim="-")
-    return str(value)
 
 
 def _number_format(name: str, values: Array, digits: int) -> Show:

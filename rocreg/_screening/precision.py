@@ -23,11 +23,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._distributions.basic_errors import Empirical
-from rocreg._distributions.smooth_errors import QUARTILES_APART
 from rocreg._regression.averages import average, median
 from rocreg._regression.estimator import Points
 from rocreg._regression.linear import Linear
 from rocreg._regression.working import Influence
+from rocreg._support.normal import QUARTILES_APART
 from rocreg._support.types import Array
 
 _STEP = 0.5  # scales: the weights jump at the cutoff, so their slope is taken over this much
