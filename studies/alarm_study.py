@@ -1,17 +1,20 @@
-"""How often ordinary data raise the covariate and pile alarms: python studies/alarm_study.py
+"""How often ordinary data raise an alarm: python studies/alarm_study.py
 
-The covariates are synthetic, but for the NHANES rows. Writes false_alarms.csv in data/.
+The covariates are synthetic, but for the NHANES rows. Writes false_alarms.csv in data/. Its column
+"any warning" is for a whole analysis with errors="varying", and the others are notes in the summary
+of the published method.
 """
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from study_tools import save
+from joblib import Parallel, delayed
+from study_tools import VARYING, save
 
 import rocreg
 
-SEED, N_DATASETS = 8103, 300
+SEED, N_DATASETS = 8104, 200
 ADULTS = rocreg.datasets.load_nhanes().dropna()
 ALARMS = {
     "far value": "far from all",
@@ -40,16 +43,31 @@ def draw(kind, n, rng):
     return pd.concat(parts).rename(columns={kind.split()[1]: "x", "hba1c": "y", "diabetes": "d"})
 
 
+def warns(data):
+    """In the calls of an ordinary analysis, at covariate values that both groups have."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = rocreg.fit("y ~ s(x)", data, disease="d", progress=False, **VARYING)
+        thresholds = res.bootstrap(20, rng=1, progress=False).threshold(specificity=0.9)
+        people = data[data["x"].between(*thresholds["x"].iloc[[0, -1]])]
+        res.score(people, prevalence=res.prevalence(people)["prevalence"])
+        rocreg.evaluate(thresholds, people, marker="y", disease="d")
+    return bool(caught)
+
+
+def one_table(kind, n, number):
+    warnings.simplefilter("ignore", rocreg.RocregWarning)
+    data = draw(kind, n, np.random.default_rng([SEED, n, len(kind), number]))
+    res = rocreg.fit(FORMULAS.get(kind, "y ~ bs(x, df=3)"), data, disease="d")
+    notes = " ".join(res.summary().notes)
+    return {alarm: words in notes for alarm, words in ALARMS.items()} | {"any warning": warns(data)}
+
+
 def rates(kind, n):
-    rng, found = np.random.default_rng([SEED, n, len(kind)]), []
-    for _ in range(N_DATASETS):
-        res = rocreg.fit(FORMULAS.get(kind, "y ~ bs(x, df=3)"), draw(kind, n, rng), disease="d")
-        notes = " ".join(res.summary().notes)
-        found.append({alarm: words in notes for alarm, words in ALARMS.items()})
+    found = Parallel(-1)(delayed(one_table)(kind, n, number) for number in range(N_DATASETS))
     return {"covariate": kind, "rows": n, **pd.DataFrame(found).mean()}
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", rocreg.RocregWarning)
     kinds = [*COVARIATES, "NHANES age", "NHANES bmi"]
     save([rates(kind, n) for kind in kinds for n in (100, 300, 1500)], "false_alarms.csv")

@@ -32,6 +32,7 @@ CELLS = [
     ("s(age, bmi, sex)", VARYING, 400, 25, ""),
     ("s(age, sex)", VARYING, 400, 13, "horizon"),
     ("s(age, sex)", VARYING, 100, 100, "clusters"),
+    ("s(age) + sex", VARYING, 100, 100, "clusters"),
     ("s(age) + sex", RECIPE, 400, 13, ""),
 ]
 

@@ -39,6 +39,7 @@ CORRECTIONS = {
         ("signs[own.columns] * ", "", MARKERS, "differ_from_itself"),
     ],
     "_models/transformation/model": [
+        ("_CLUSTER_PASSES = 2", "_CLUSTER_PASSES = 0", "resampling/test_few_cases", "copies"),
         ("gross_errors.POSSIBLE_FALL", "gross_errors.REAL_FALL", MARKERS, "may_be_a_tail"),
     ],
     "_models/transformation/rounds": [

@@ -1,5 +1,6 @@
 """A whole analysis: both fitted groups and, after a bootstrap, their resamples."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,7 +28,7 @@ from rocreg._resampling.sampling import Sampling
 from rocreg._resampling.schemes import ResidualScheme
 from rocreg._support.arguments import check_table_size, choice
 from rocreg._support.progress import activity
-from rocreg._support.types import NO_LIMITS, At, Quantities
+from rocreg._support.types import NO_LIMITS, Array, At, Quantities
 
 # The model of a test needs so many rows of the smaller group for each coefficient. With fewer, one
 # outlier at an end could seize the curve.
@@ -267,9 +268,11 @@ class Analysis:
         most = min(sample.size for sample in self.cohort.samples) / _ROWS_A_COEFFICIENT
         candidates = tuple([selection.richest(most)] for selection in self.selections)
         options, own = replace(self.options, undersmoothed=True), self.bootstrap
+        assert own is not None
         with activity("Fitting the model of the test", self.progress):
             richest = self._undersmoothed(candidates, options)
-        assert own is not None
+            if own.sampling.cluster is not None:
+                richest = richest._with_clusters(own.resamples.scheme.units_of(self.groups))
         method = "calibrated" if own.method == "paper" else own.method
         return richest.resampled(own.resamples.settings, method, own.sampling)
 
@@ -284,6 +287,13 @@ class Analysis:
                 return Analysis.fit(self.cohort, candidates, options, self.axis)
             selections.append(selection._replace(group=lighter))
         return Analysis(self.cohort, options, tuple(selections))
+
+    def _with_clusters(self, units: Sequence[Array]) -> "Analysis":
+        selections = (
+            own._replace(group=own.group.with_clusters(np.unique(labels, return_inverse=True)[1]))
+            for own, labels in zip(self.selections, units, strict=True)
+        )
+        return replace(self, selections=tuple(selections))
 
     def for_inference(self, purpose: str) -> Bootstrap:
         """The bootstrap that tests and bands use."""

@@ -48,7 +48,7 @@ def inner_ranges(sample: Sample, terms: Terms, n_rows: int) -> dict[str, Limits]
 def points_of(designs: Sequence[Design], sample: Sample, at: pd.DataFrame) -> Points:
     """The values must suit the group's own rows."""
     names = dict.fromkeys(name for design in designs for name in design.terms.uses)
-    rows = suited_rows(sample, at[list(names)])
+    rows = checked_rows(sample, at[list(names)])
     for pair, is_empty in _empty_pairs(sample, rows).items():
         first = " with ".join(f"{n} = {_shown(rows[n][is_empty].iloc[0])}" for n in pair)
         more = f", or near {is_empty.sum() - 1} more of the rows given" * (int(is_empty.sum()) > 1)
@@ -65,7 +65,7 @@ def far_from_rows(samples: Sequence[Sample], at: pd.DataFrame) -> Array:
     is_far = np.zeros(len(at), dtype=bool)
     for sample in samples:
         with quietly():
-            rows = suited_rows(sample, at[[name for name in at if name in sample.covariates]])
+            rows = checked_rows(sample, at[[name for name in at if name in sample.covariates]])
         for is_empty in _empty_pairs(sample, rows).values():
             is_far |= is_empty
     return is_far
@@ -74,7 +74,7 @@ def far_from_rows(samples: Sequence[Sample], at: pd.DataFrame) -> Array:
 def extrapolated(sample: Sample, at: pd.DataFrame) -> dict[str, Array]:
     """For each covariate and pair, the mask of the rows of `at` beyond a group's own rows."""
     with quietly():
-        rows = suited_rows(sample, at)
+        rows = checked_rows(sample, at)
     masks = {" with ".join(pair): mask for pair, mask in _empty_pairs(sample, rows).items()}
     for name, values in rows.items():
         own = sample.covariates[name]
@@ -93,12 +93,12 @@ def _shown(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def suited_rows(sample: Sample, at: pd.DataFrame) -> pd.DataFrame:
-    columns = {name: suited(sample, at[name], name) for name in at}
+def checked_rows(sample: Sample, at: pd.DataFrame) -> pd.DataFrame:
+    columns = {name: checked_values(sample, at[name], name) for name in at}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(at)))
 
 
-def suited(sample: Sample, values: pd.Series, name: str) -> Any:
+def checked_values(sample: Sample, values: pd.Series, name: str) -> Any:
     own, group = sample.covariates[name], sample.name
     if is_factor(own):
         codes = own.cat.categories.get_indexer(pd.Index(values, dtype=object))

@@ -242,7 +242,7 @@ def _read_columns(table: Table, models: Models, disease: str, left_side: Marker)
     for name, used_as in uses.items():
         if name not in columns:
             columns[name] = read_covariate(table[name], name, used_as)
-    check_compared_labels(columns, all_sides)
+    columns = with_compared_labels(columns, all_sides)
     return _UsedColumns(
         marker=of_marker,
         covariates=[{name: columns[name] for name in uses_of(sides)} for sides in right_sides],
@@ -271,11 +271,15 @@ def uses_of(sides: Iterable[Terms]) -> dict[str, set[Use]]:
     return uses
 
 
-def check_compared_labels(columns: Values, sides: Iterable[Terms]) -> None:
-    """A comparison with a label that the column lacks would be false in every row."""
+def with_compared_labels(columns: Values, sides: Iterable[Terms]) -> Values:
+    """The columns, with labels in the Unicode form in which a formula compares them.
+
+    A comparison with a label that the column lacks would be false in every row, and is refused.
+    """
+    columns = dict(columns)
     for name, label in sorted({pair for side in sides for pair in side.compared}):
         column = columns[name]
-        if is_factor(column):  # the formula's Unicode form of a label serves for the column's
+        if is_factor(column):
             same = {
                 own: label
                 for own in column.categories
@@ -288,6 +292,7 @@ def check_compared_labels(columns: Values, sides: Iterable[Terms]) -> None:
                 f"The formula compares {name!r} with the text {label!r}, but the column holds "
                 f"{holds}. Compare it with one of those."
             )
+    return columns
 
 
 def _complete_rows(columns: Values, in_group: Array, group: str, missing: str) -> Array:

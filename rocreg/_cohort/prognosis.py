@@ -11,12 +11,12 @@ from rocreg._cohort.binding import columns_of
 from rocreg._cohort.cohort import (
     Cohort,
     Reading,
-    check_compared_labels,
     cohort_of,
     incomplete,
     read_cohort,
     sort_key,
     uses_of,
+    with_compared_labels,
 )
 from rocreg._cohort.left_side import Marker
 from rocreg._data.columns import Use, Values, read_covariate, take_rows
@@ -67,7 +67,7 @@ def _read_followed(
     terms = _censoring_terms(table, models, given)
     _check_no_outcome_is_used(models, terms, disease, outcomes.column)
     marker, covariates = _read_columns(table, models, terms, reading)
-    check_compared_labels(covariates, [terms])
+    covariates = with_compared_labels(covariates, [terms])
     sampling = _sampling(table, reading)
 
     gaps = {name: pd.isna(column) for name, column in (marker | covariates).items()}

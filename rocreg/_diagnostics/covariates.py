@@ -11,6 +11,7 @@ from rocreg._analysis.grid import is_discrete
 from rocreg._cohort.cohort import Cohort, Sample
 from rocreg._errors import listed, listed_numbers
 from rocreg._formula.terms import Terms
+from rocreg._marker.ties import MOST_RATING_LEVELS
 from rocreg._models.base import Group
 from rocreg._models.regression import Regression
 from rocreg._support.types import Array
@@ -21,7 +22,7 @@ FEW_ROWS = 5  # fewer are too few to estimate a level from, or to call a pattern
 # Missing-value codes that registries use. Beside a rating, one lies at least so many steps past an
 # end that has this share of the rows.
 _CODES = (-999, -99, -9, -8, -7, -1, 7, 8, 9, 77, 88, 97, 98, 99, 777, 888, 999)
-_CODE_GAP, _WELL_USED, _MOST_LEVELS = 3, 0.02, 15
+_CODE_GAP, _WELL_USED = 3, 0.02
 
 # Far values. Each constant trades missed codes, such as 999, against alarms on a skewed covariate.
 _MOST_FAR = 0.1  # share of the rows that may be far at one end; more are a part of the population
@@ -194,7 +195,7 @@ def codes_in_ratings(cohort: Cohort) -> Iterator[str]:
         runs = np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) >= _CODE_GAP) + 1)
         scale = max(runs, key=lambda run: counts[run].sum())
         codes = np.delete(values, scale)
-        is_rating = 2 <= len(scale) <= _MOST_LEVELS and (np.diff(values[scale]) == 1).all()
+        is_rating = 2 <= len(scale) <= MOST_RATING_LEVELS and (np.diff(values[scale]) == 1).all()
         ends = [counts[scale[-1 if code > values[scale[0]] else 0]] for code in codes]
         is_reported = name in cohort.covariates and len(_far_rows(cohort, name, "")[1])
         if (

@@ -148,7 +148,7 @@ def misplaced_limits(analysis: Analysis) -> Iterator[str]:
 def raw_marker(cohort: Cohort) -> tuple[str, Array] | None:
     """If the left side is a function of one numeric column: its name, and its values as used."""
     column, *others = cohort.marker.uses
-    if others or cohort.marker.text == spelt(column):
+    if others or cohort.marker.is_a_column:
         return None
     values = cohort.marker.columns(cohort.table)[column]
     return None if is_factor(values) else (column, values[cohort.positions])

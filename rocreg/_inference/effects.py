@@ -15,7 +15,7 @@ from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.averaging import N_SETTINGS, OtherCovariates, StudyRows, at_each
 from rocreg._analysis.frames import frame
-from rocreg._cohort.binding import far_from_rows, suited
+from rocreg._cohort.binding import checked_values, far_from_rows
 from rocreg._diagnostics.covariates import rare_levels
 from rocreg._errors import ExtrapolationWarning, quietly, warn
 from rocreg._inference.covariate_tests import covariate_effect
@@ -25,7 +25,7 @@ from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.types import Quantities
 
 # So much of an average may lie far from all rows, or at a detection limit, without a warning.
-_MOST_UNKNOWN = 0.1
+MOST_UNKNOWN = 0.1
 _MEASURES = "auc", "median"
 _QUANTITIES = "auc_difference", "median_difference"
 
@@ -104,7 +104,7 @@ def _differences_of(analysis: Analysis, study: StudyRows, own: Compared) -> pd.D
     _warn_if_far(analysis, own, others, at_each(others, cells))
     statistic = against_reference(others)
     estimates, bounds = analysis.estimate(statistic), {}
-    is_undetected = estimates.pop("undetected") > _MOST_UNKNOWN
+    is_undetected = estimates.pop("undetected") > MOST_UNKNOWN
     if analysis.bootstrap is not None:
         model = _model_of_interval(analysis, name)
         bootstrap = model.for_inference("effects")
@@ -151,9 +151,9 @@ def _warn_if_far(
     name, samples = own.covariate, analysis.cohort.samples
     for sample in samples:
         if name in sample.covariates:
-            suited(sample, pd.Series(own.values), name)
+            checked_values(sample, pd.Series(own.values), name)
     is_far = far_from_rows(samples, rows).reshape(len(own.values), -1).any(axis=0)
-    if (share := others.shares @ is_far) > _MOST_UNKNOWN:
+    if (share := others.shares @ is_far) > MOST_UNKNOWN:
         warn(
             f"{name} goes closely with another covariate, so {share:.0%} of its effect is averaged "
             "over combinations that no rows come near, and is extrapolated. Use contrast() at "

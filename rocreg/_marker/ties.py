@@ -28,7 +28,8 @@ _MOST_DISTINCT = 0.8  # of the rows: a small table may have a few ties without a
 # Rounded values are evenly spaced: over the second of these shares of neighbouring gaps differ by
 # less than the first factor. Among unrounded values one in nine do. Few values cannot show it.
 _ALIKE_GAPS, _EVEN_SHARE, _FEW_VALUES = 1.25, 0.25, 15
-_MOST_LEVELS, _WIDEST_GAP = 15, 3  # of a rating, and in its usual gaps: a code such as 99 is wider
+MOST_RATING_LEVELS = 15
+_WIDEST_GAP = 3  # of a rating, in its usual gaps: a code such as 99 is wider
 # Of the rows, at the lowest or the highest value of a marker that is not rounded.
 _LEAST_PILE = 0.025
 _LEAST_SPIKE = 0.05  # of the rows, at one value in the midst of the others
@@ -92,7 +93,7 @@ class Ties:
         gaps = np.diff(self.values)
         return (
             self.is_coarse
-            and len(self.values) <= _MOST_LEVELS
+            and len(self.values) <= MOST_RATING_LEVELS
             and gaps.max() <= _WIDEST_GAP * np.median(gaps)
         )
 

@@ -251,6 +251,13 @@ class Group(ABC):
     def undersmoothed(self) -> "Group | None":
         """With the light penalties that tests need; None if that takes a whole new fit."""
 
+    def with_clusters(self, clusters: Array) -> "Group":
+        """The same for rows that are alike within these clusters, which are numbered from 0.
+
+        A model whose resamples are whole refits shows what they cost, and needs no change.
+        """
+        return self
+
     # The model's description of itself.
 
     @property

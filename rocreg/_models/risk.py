@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from rocreg._cohort.binding import columns_of, suited_rows
+from rocreg._cohort.binding import checked_rows, columns_of
 from rocreg._cohort.cohort import Cohort, Sample
 from rocreg._data.columns import is_factor
 from rocreg._data.table import Table, spelt
@@ -36,7 +36,7 @@ class Risk(NamedTuple):
     chi_squared: float  # of the likelihood ratio, against one risk for all
 
     def at(self, at: pd.DataFrame) -> Array:
-        rows = suited_rows(self.rows, at[list(self.rows.covariates)])
+        rows = checked_rows(self.rows, at[list(self.rows.covariates)])
         return expit(self.design.at(rows) @ self.coefficients)
 
 

@@ -195,7 +195,7 @@ class Linear(ABC):
 
     def fit(self, y: Array) -> tuple[Array, bool]:
         """The (1, k) state for the (n,) observed marker, and whether it converged."""
-        tolerance = _ROUND_TOLERANCE if self.options.only_a_start else FIT_TOLERANCE
+        tolerance = _ROUND_TOLERANCE if self.options.is_starting_fit else FIT_TOLERANCE
         solution = self._fit(y[None], self.counts, tolerance)
         return solution.fit.packed(), bool(solution.converged[0])
 
@@ -289,7 +289,7 @@ class Linear(ABC):
     @property
     def is_plain(self) -> bool:
         """Whether statsmodels can make the same fit."""
-        is_special = self.is_penalised or self.options.only_a_start
+        is_special = self.is_penalised or self.options.is_starting_fit
         return not is_special and self.counts is None and self.censoring is None
 
     def unpack(self, state: Array) -> LinearFit:

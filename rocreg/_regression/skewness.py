@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rocreg._regression.averages import average, median
+from rocreg._regression.averages import average, mean_count, median
 from rocreg._regression.basis import Basis
 from rocreg._regression.estimator import TINY
 from rocreg._support.types import Array
@@ -43,7 +43,7 @@ def over_local_spread(residuals: Array, counts: Array, basis: Basis) -> Array:
     logs = np.log(np.abs(residuals).clip(_LEAST_SIZE))
     logs -= average(logs, counts)
     ridge = np.maximum(basis.roughness, 1) * _PRIOR_ROWS / basis.n_rows
-    information = basis.gram(counts) + counts.mean(axis=1)[:, None, None] * np.diag(ridge)
+    information = basis.gram(counts) + np.reshape(mean_count(counts), (-1, 1, 1)) * np.diag(ridge)
     slopes = np.linalg.solve(information, ((counts * logs) @ basis.rows.T)[..., None])[..., 0]
     scaled = residuals / np.exp(basis.combine(slopes))
     before, after = (median(np.abs(own), counts) for own in (residuals, scaled))

@@ -10,17 +10,9 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.averaging import N_SETTINGS, StudyRows, at_each
 from rocreg._errors import quietly
 from rocreg._formula.joint import PAIR
-from rocreg._inference.effects import averaged, compared
+from rocreg._inference.effects import MOST_UNKNOWN, averaged, compared
 from rocreg._models.base import Group
-
-_FIGURES = 4  # significant, of a covariate's value
-
-
-def value_label(value: Any) -> str:
-    """A label, or a number among labels, such as a quartile in the table of effects."""
-    if isinstance(value, float):
-        return np.format_float_positional(value, _FIGURES, fractional=False, trim="-")
-    return str(value)
+from rocreg._report.manuscript import value_label
 
 
 def _at(value: Any) -> str:
@@ -87,11 +79,12 @@ def _of_pair(analysis: Analysis, study: StudyRows, first: str, second: str) -> l
     tables = [found[name].reshape(len(along), len(across)) for name in ("auc", "median")]
     aucs, medians = (own[1:] - own[0] for own in tables)  # (values but the reference, across)
     row = np.ptp(aucs, axis=1).argmax()
+    is_known = found["undetected"].max() <= MOST_UNKNOWN  # as against beyond a detection limit
     return [
         f"They interact. From {first} {value_label(along[0])} to {value_label(along[row + 1])},",
         *(
-            f"where {second} is {value_label(across[place])}: AUC {aucs[row, place]:+.3f}, "
-            f"median of the nondiseased {medians[row, place]:+.3g}."
+            f"where {second} is {value_label(across[place])}: AUC {aucs[row, place]:+.3f}"
+            + (f", median of the nondiseased {medians[row, place]:+.3g}." if is_known else ".")
             for place in sorted(np.argsort(aucs[row], kind="stable")[[0, -1]])
         ),
     ]

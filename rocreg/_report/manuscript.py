@@ -12,7 +12,6 @@ import pandas as pd
 from rocreg._data.columns import Use, is_factor, read_covariate
 from rocreg._data.rules import ON_SCALE
 from rocreg._errors import RocregError
-from rocreg._report.effect_lines import value_label
 from rocreg._report.text_table import TextTable
 from rocreg._support.arguments import as_number, whole_number
 from rocreg._support.types import Array
@@ -34,6 +33,7 @@ _FIGURES = 3  # significant, of a number in any unit
 # that so many more decimals give exactly gets them.
 _EXACT_DECIMALS = 2
 _MOST_DIGITS = 10
+_LABEL_FIGURES = 4  # significant, of a number among labels. Its whole part is never rounded
 
 Show = Callable[[float], str]
 
@@ -77,6 +77,14 @@ def format_table(table: pd.DataFrame, digits: int = 2) -> pd.DataFrame:
     text = TextTable(dict(enumerate(cells)), index=table.index, dtype=object)
     text.columns = table.columns[[name not in merged for name in table]]
     return text
+
+
+def value_label(value: Any) -> str:
+    """A label, or a number among labels, such as a quartile in the table of effects."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    text = _fixed(float(value), _decimals_for(float(value), _LABEL_FIGURES))
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def _last(name: Any) -> str:

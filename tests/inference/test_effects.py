@@ -186,3 +186,13 @@ def test_the_interval_of_a_shrunk_effect_lies_around_the_unshrunk_one():
     estimate, *ends = res.effects().filter(like="median").iloc[1]
     unshrunk = fit_plain(data, "y ~ age + g").nondiseased.params["g[T.m]"]
     assert abs(np.mean(ends) - unshrunk) < abs(estimate - unshrunk) / 2
+
+
+def test_the_summary_gives_no_medians_of_a_pair_beyond_a_detection_limit():
+    options = {"formula": "y ~ s(a, g)", "errors": "varying"}
+    plain, censored = (
+        str(fit_plain(interacting_table(), detection_limits=limits, **options).summary())
+        for limits in (None, (0.5, None))
+    )
+    assert "They interact" in plain and ", median of the nondiseased" in plain
+    assert "They interact" in censored and ", median of the nondiseased" not in censored

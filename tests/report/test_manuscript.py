@@ -70,3 +70,8 @@ def test_latex_compiles(tmp_path):
     (tmp_path / "t.tex").write_text(text)
     done = subprocess.run(["pdflatex", "-halt-on-error", "t"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stdout[-600:]
+
+
+def test_a_number_among_labels_keeps_its_whole_part():
+    values = ["Male", 123456.0, 98765.5, 12.345, 0.25, 1200.0]
+    assert cells(value=values) == ["Male", "123456", "98766", "12.35", "0.25", "1200"]

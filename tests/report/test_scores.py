@@ -77,6 +77,8 @@ def test_one_prevalence_for_differing_risks_warns_and_the_remedy_gives_the_true_
         res.score(data, prevalence=0.3)
     with pytest.warns(rocreg.RocregWarning, match="One prevalence"):
         res.accuracy({"age": [45, 75], "sex": "m"}, threshold=1, prevalence=0.3)
+    with pytest.warns(rocreg.RocregWarning, match="One prevalence"):
+        res.net_benefit({"age": [45, 75], "sex": "m"}, 0.3, prevalence=0.3)
     found = res.score(data, prevalence=res.prevalence(data)["prevalence"])["probability"]
     odds = data["risk"] / (1 - data["risk"]) * np.exp(data["y"] - 0.5)
     assert (found - odds / (1 + odds)).abs().mean() < 0.025

@@ -44,3 +44,16 @@ def test_a_rate_of_one_has_wilsons_bound_for_the_rows_of_each_coefficient(plain)
     res = fit_plain(data, "y ~ age + noise", errors="varying").bootstrap(50, rng=1)
     found = res.accuracy({"age": 60, "noise": 0}, threshold=2)["sensitivity_lower"].item()
     assert found == approx(4 / (4 + stats.t.ppf(0.975, 9) ** 2), abs=0.01)
+
+
+def test_a_test_counts_copies_of_a_row_as_one_row():
+    """Each cluster is four copies of a row, whose design effect is exactly 4."""
+    data = plain_table(200).assign(patient=range(200))
+    once, copied = (
+        fit_plain(rows, "y ~ s(age)", errors="varying")
+        .bootstrap(20, rng=1, cluster="patient")
+        ._analysis.unselected.groups[0]
+        for rows in (data, data.loc[data.index.repeat(4)])
+    )
+    assert copied.fit.rows.counts.sum() == approx(100)
+    assert copied.fit.maximum.edf.sum() == approx(once.fit.maximum.edf.sum(), abs=1.5)

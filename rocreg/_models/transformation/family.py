@@ -48,7 +48,7 @@ def _fit_group(
     guess = latent.first_guess(marker, axis.recording, counts)
     guessed = replace(sample, marker=axis.sign * guess)
     mean_design = _mean_design(sample, candidate, _shared_mean(sample, candidate, other))
-    rough = replace(options, only_a_start=True)
+    rough = replace(options, is_starting_fit=True)
     start = fit_regression(guessed, mean_design, candidate.spread, rough, Axis(axis.sign))
     assert isinstance(start.estimator, Linear)
 
@@ -100,7 +100,9 @@ def _mean_design(sample: Sample, candidate: Candidate, shared: SharedMean | None
         design.names and _formula(design).basis.spans(np.ones(len(sample)))
     ):
         return design
-    return Design(candidate.mean, sample.covariates, intercept="+ 1", fine_curves=True)
+    return Design(
+        candidate.mean, sample.covariates, intercept="+ 1", fine_curves=True, shared=shared
+    )
 
 
 def _formula(design: Design) -> TermColumns:

@@ -34,13 +34,15 @@ from rocreg._models.base import (
 )
 from rocreg._models.transformation import rounds
 from rocreg._models.transformation.baseline import Baseline
-from rocreg._models.transformation.one_step import OneStep
+from rocreg._models.transformation.one_step import OneStep, design_effect_of
 from rocreg._models.transformation.rounds import TransformationFit
 from rocreg._regression.estimator import Points
 from rocreg._regression.working import SCALE_PREFIX
 from rocreg._support.types import Array
 
 _CENTRAL = [0.025, 0.975]  # of the rows, over which the spread's change is given
+# A fit that has followed the clusters hides some of their design effect, so that is found again.
+_CLUSTER_PASSES = 2
 _LEVEL = re.compile(r"\[.*?\]")  # in the name of a term
 
 
@@ -159,6 +161,22 @@ class TransformationGroup(Group):
     def undersmoothed(self) -> Group:
         options = replace(self.options, undersmoothed=True)
         return replace(self, options=options, fit=rounds.undersmoothed(self.fit))
+
+    def with_clusters(self, clusters: Array) -> Group:
+        """Alike rows pass for evidence of a curve, so each counts as 1 / the design effect.
+
+        That is Rao and Scott's (1981) first-order correction, applied to the likelihood.
+        """
+        fit, (location, scale) = self.fit, self.regression.predict()
+        start = self.sign * location, scale
+        for _ in range(_CLUSTER_PASSES):
+            design_effect = design_effect_of(fit, clusters)
+            if design_effect <= fit.rows.design_effect:
+                break
+            counts = self.fit.rows.counts / design_effect
+            rows = fit.rows._replace(counts=counts, design_effect=design_effect)
+            fit = rounds.fit(fit.baseline.coefficients, rows, self.axis.recording, fit.guess, start)
+        return self if fit is self.fit else replace(self, fit=fit).undersmoothed()
 
     # The model's description of itself.
 

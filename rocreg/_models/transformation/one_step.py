@@ -60,12 +60,12 @@ class OneStep:
         self._of_noise = np.vstack(noise) @ self._inverse  # (entries of ξ and ζ, size)
 
         design = fit.baseline.scaled_design(design)
-        self._of_blocks = self._gradients(design, blocks) @ self._inverse  # (blocks, size)
+        self._of_blocks = _gradients(fit, design, blocks) @ self._inverse  # (blocks, size)
         labels, clusters = np.unique(units, return_inverse=True)
         design_effect = 1.0
         if len(labels) < len(units):
-            of_clusters, counts = self._gradients(design, clusters), fit.rows.counts
-            design_effect = max(self._design_effect(design, of_clusters), 1)
+            of_clusters, counts = _gradients(fit, design, clusters), fit.rows.counts
+            design_effect = max(design_effect_of(fit, clusters) / fit.rows.design_effect, 1)
             # (blocks, clusters): the share of a cluster's weight that lies in each block, summed
             # over its rows. It is 1 if the block holds the cluster, and less if blocks are rows.
             shares = csr_array(
@@ -131,39 +131,13 @@ class OneStep:
     def _overfitting(self, inverse: Array) -> float:
         """n / (n − edf), the factor HC1: a fit looks more precise on its own rows than it is.
 
-        f is this to the power of the design effect, since alike rows are overfitted so much more.
+        f is this to the power of any design effect that the fit has not allowed for, since alike
+        rows are overfitted so much more.
         `inverse` is (H + P)⁻¹.
         """
         n_rows = self._fit.rows.counts.sum()
         edf = np.sum(inverse * self._fit.maximum.information)
         return float(n_rows / max(n_rows - edf, 1))
-
-    def _totals(self, pulls: Array, design: Array, sets: Array, where: slice = _ALL) -> Array:
-        """(sets, coefficients): over each set's rows, Σ of the (rows, parameters) `pulls` × column.
-
-        One coefficient at a time, since all rows by all coefficients may not fit in memory.
-        """
-        tick()
-        own, by_parameter = self._coefficients, np.ascontiguousarray(pulls.T)
-        pairs = zip(own.parameters[where], own.columns[where], strict=True)
-        return np.transpose([np.bincount(sets, by_parameter[a] * design[c]) for a, c in pairs])
-
-    def _gradients(self, design: Array, sets: Array, where: slice = _ALL) -> Array:
-        """Σ w_i g_i over each set's rows, with the g_i centred.
-
-        Clusters make a resample's total count vary, which must not move the fit.
-        """
-        counts = self._fit.rows.counts
-        pulls = self._fit.maximum.gradients * (counts * self._fit.weights)[:, None]
-        totals = self._totals(pulls, design, sets, where)
-        totals -= np.outer(np.bincount(sets, counts) / counts.sum(), totals.sum(axis=0))
-        return totals
-
-    def _design_effect(self, design: Array, of_clusters: Array) -> float:
-        """The variance of the mean's gradient by clusters, as a multiple of that by rows."""
-        of_mean = self._coefficients.of_mean
-        of_rows = self._gradients(design, np.arange(design.shape[1]), of_mean)
-        return float(np.sum(of_clusters[:, of_mean] ** 2) / (np.sum(of_rows**2) + 1e-300))
 
     def _hidden_by_leverage(self, design: Array, clusters: Array, of_clusters: Array) -> Array:
         """What to add to each cluster's step for the correction CR3 (Bell and McCaffrey, 2002).
@@ -188,6 +162,41 @@ class OneStep:
             pulls = np.where(
                 maximum.is_censored[:, None], maximum.gradients * along, moves.T @ maximum.of_a_row
             )
-            term = self._totals(masses[:, None] * pulls, design, clusters) @ self._inverse
+            term = _totals(self._fit, masses[:, None] * pulls, design, clusters) @ self._inverse
             total += term
         return total
+
+
+def design_effect_of(fit: TransformationFit, clusters: Array) -> float:
+    """The variance of the mean's gradient by clusters, as a multiple of that by rows."""
+    design, of_mean = fit.baseline.scaled_design(fit.design()), fit.baseline.coefficients.of_mean
+    by_cluster, by_row = (
+        np.sum(_gradients(fit, design, sets, of_mean) ** 2)
+        for sets in (clusters, np.arange(len(clusters)))
+    )
+    return float(by_cluster / (by_row + 1e-300))
+
+
+def _gradients(fit: TransformationFit, design: Array, sets: Array, where: slice = _ALL) -> Array:
+    """Σ w_i g_i over each set's rows, with the g_i centred.
+
+    Clusters make a resample's total count vary, which must not move the fit.
+    """
+    counts = fit.rows.counts
+    pulls = fit.maximum.gradients * (counts * fit.weights)[:, None]
+    totals = _totals(fit, pulls, design, sets, where)
+    totals -= np.outer(np.bincount(sets, counts) / counts.sum(), totals.sum(axis=0))
+    return totals
+
+
+def _totals(
+    fit: TransformationFit, pulls: Array, design: Array, sets: Array, where: slice = _ALL
+) -> Array:
+    """(sets, coefficients): over each set's rows, Σ of the (rows, parameters) `pulls` × column.
+
+    One coefficient at a time, since all rows by all coefficients may not fit in memory.
+    """
+    tick()
+    own, by_parameter = fit.baseline.coefficients, np.ascontiguousarray(pulls.T)
+    pairs = zip(own.parameters[where], own.columns[where], strict=True)
+    return np.transpose([np.bincount(sets, by_parameter[a] * design[c]) for a, c in pairs])

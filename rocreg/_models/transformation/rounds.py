@@ -53,6 +53,7 @@ class GroupRows(NamedTuple):
     psi: Callable[[Array], Psi]  # and its ψ
     bases: tuple[Basis, ...]  # of the mean, the spread and the shapes
     is_rating: bool
+    design_effect: float = 1.0  # of any clusters, by which the `counts` have been divided
 
 
 class LatentResiduals(NamedTuple):

@@ -15,6 +15,7 @@ from rocreg._analysis.frames import frame
 from rocreg._analysis.grid import combinations, is_discrete, ranges_of
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.columns import Use, is_factor, read_covariate
+from rocreg._diagnostics.few_people import FEW_PEOPLE
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._report.tables.curve_tables import curve_table, read_fpf
 from rocreg._resampling.intervals import Bounds, Share, hull, wilson
@@ -23,7 +24,6 @@ from rocreg._support.weighted import effective_size
 
 _MOST_VALUES, _N_BANDS = 10, 4  # a number with more values is cut at its quartiles
 _MOST_LEVELS = 100  # more are identifiers rather than levels
-_FEW_CASES = 10  # resamples of fewer show too little of their spread, so Wilson's interval is added
 
 
 def adjusted_auc(analysis: Analysis, by: object = None) -> pd.DataFrame:
@@ -52,7 +52,8 @@ def _measured(
 ) -> tuple[Quantities, dict[str, Bounds]]:
     estimate, bounds = adjusted.with_bounds(analysis, placer, measure, kind)
     is_of_level = n_cases < analysis.cohort.samples[1].size
-    if bounds and analysis.bootstrap and is_of_level and n_cases < _FEW_CASES:
+    if bounds and analysis.bootstrap and is_of_level and n_cases < FEW_PEOPLE:
+        # Resamples of so few show too little of their spread.
         bounds = hull(bounds, wilson(estimate, n_cases, analysis.bootstrap.calibrated.critical))
     return {name: estimate}, {name: bounds} if bounds else {}
 

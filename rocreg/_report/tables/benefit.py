@@ -20,6 +20,7 @@ from rocreg._analysis.frames import (
     one_a_row,
     repeated,
 )
+from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._distributions.pair import Pair
 from rocreg._errors import RocregError
 from rocreg._support.arguments import proportions
@@ -36,6 +37,7 @@ def net_benefit(analysis: Analysis, at: At, risks: object, prevalence: object) -
     rows, given = analysis.rows(at), proportions("risks", RISKS if risks is None else risks)
     shares = proportions("prevalence", aligned(prevalence, rows.index))
     rows = one_a_row(rows, prevalence=shares)
+    warn_if_risk_differs(analysis, shares, rows)
     share, risk = np.broadcast_to(shares, len(rows)).repeat(len(given)), np.tile(given, len(rows))
     rows, harm = repeated(rows, len(given)), (1 - share) * risk / (1 - risk)
 

@@ -122,9 +122,11 @@ def _warn_of_pile(
         ("sensitivity", "nobody") if name == "specificity" else ("specificity", "everybody")
     )
     side = analysis.sign if name == "specificity" else -analysis.sign
+    if not analysis.axis.range.is_piled(side) or (table[other] > 0).all():
+        return False
     values = np.unique(np.concatenate([sample.marker for sample in analysis.cohort.samples]))
     is_past = ((table[other] == 0) & ~table["threshold"].between(*values[[0, -1]])).to_numpy()
-    if not is_past.any() or len(values) < 2 or not analysis.axis.range.is_piled(side):
+    if not is_past.any() or len(values) < 2:
         return False
     end, following = values[:2] if side < 0 else values[:-3:-1]
     inside = np.array([(end + following) / 2])
