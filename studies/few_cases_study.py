@@ -34,6 +34,8 @@ CELLS = [
     ("s(age, sex)", VARYING, 100, 100, "clusters"),
     ("s(age) + sex", VARYING, 100, 100, "clusters"),
     ("s(age) + sex", RECIPE, 400, 13, ""),
+    ("age + sex", {"errors": "empirical"}, 400, 10, ""),
+    ("s(age, sex)", VARYING, 40, 40, "clusters"),
 ]
 
 
@@ -64,9 +66,10 @@ def one_study(cell, seed):
     data = draw(right, n0, n1, design, rng)
     follow_up = {"time": "years", "horizon": 5} if design == "horizon" else {}
     cluster = "patient" if design == "clusters" else None
+    method = "calibrated" if options["errors"] == "empirical" else "auto"
     try:
         res = rocreg.fit(f"y ~ {right}", data, disease="d", progress=False, **options | follow_up)
-        res = res.bootstrap(N_RESAMPLES, rng=rng, cluster=cluster, progress=False)
+        res = res.bootstrap(N_RESAMPLES, method=method, rng=rng, cluster=cluster, progress=False)
     except rocreg.RocregError:
         return {"refused": 1}
     table = res.accuracy(AT, threshold=level(AT, right) + CUT).join(res.auc(AT).filter(like="auc"))

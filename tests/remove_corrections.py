@@ -63,7 +63,8 @@ CORRECTIONS = {
     ],
     "_models/base": [("FOLLOWED_BY_KERNEL = 0.7", "FOLLOWED_BY_KERNEL = 1", OWN, "higher_orders")],
     "_models/transformation/priors": [
-        ("if not block.is_shift:", "if True:", ONE_STEP, "to_be_there")
+        ("= not block.is_shift", "= True", "models/test_selection", "inside_a_joint"),
+        ("if not block.is_shift:", "if True:", ONE_STEP, "to_be_there"),
     ],
     "_models/transformation/family": [("if other is None or", "if True or", JOINT, "follow_the")],
     "_report/tables/adjusted_tables": [

@@ -158,7 +158,7 @@ class Analysis:
     def auc_kind(self) -> Share:
         smaller = min(self.groups, key=lambda group: group.sample.size)
         share = Share.of_pairs(*(sample.size for sample in self.cohort.samples))
-        return share._replace(n_coefficients=smaller.edf_of_saturated)
+        return share._replace(n_coefficients=smaller.mean_edf)
 
     @property
     def quantile_kind(self) -> Quantile | None:

@@ -98,7 +98,7 @@ def auc_at(analysis: Analysis, rows: pd.DataFrame) -> Statistic:
 
 
 def rate_kinds(analysis: Analysis) -> dict[str, Share]:
-    nondiseased, diseased = (Share(g.sample.size, g.edf_of_saturated) for g in analysis.groups)
+    nondiseased, diseased = (Share(g.sample.size, g.mean_edf) for g in analysis.groups)
     return {"sensitivity": diseased, "specificity": nondiseased}
 
 

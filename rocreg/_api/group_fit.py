@@ -79,8 +79,11 @@ class GroupFit:
 
     @property
     def raic(self) -> float:
-        """The robust AIC. The classical AIC for least squares, and NaN for the kernel method."""
-        return self._group.score
+        """What ``select`` minimises: the robust AIC, which for varying errors is a marginal one.
+
+        It is the classical AIC for least squares, and NaN for the kernel method.
+        """
+        return self._group.criterion
 
     @property
     def edf(self) -> pd.Series:

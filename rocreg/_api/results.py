@@ -182,7 +182,7 @@ class ROCResults(Plots):
         """
         table = tables.youden(self._analysis, at)
         tables.warn_if_useless(table)
-        return tables.for_the_user(self._analysis, table)
+        return tables.labelled(self._analysis, table)
 
     def threshold(
         self,
@@ -215,7 +215,7 @@ class ROCResults(Plots):
         0        7.9         0.84         0.71
         """
         table = tables.threshold(self._analysis, at, specificity, sensitivity)
-        return tables.for_the_user(self._analysis, table)
+        return tables.labelled(self._analysis, table)
 
     def partial_auc(
         self, at: At = None, *, specificity: float | None = None, sensitivity: float | None = None
@@ -264,7 +264,7 @@ class ROCResults(Plots):
         0         0.84         0.71         2.94         0.23        7.9
         """
         table = tables.accuracy(self._analysis, at, threshold, prevalence)
-        return tables.for_the_user(self._analysis, table, as_given=True)
+        return tables.labelled(self._analysis, table, as_given=True)
 
     def optimal_threshold(
         self, at: At = None, *, prevalence: ArrayLike, cost_ratio: ArrayLike = 1
@@ -294,7 +294,7 @@ class ROCResults(Plots):
         0        7.9         0.84         0.71  0.56  0.91
         """
         table = tables.optimal_threshold(self._analysis, at, prevalence, cost_ratio)
-        return tables.for_the_user(self._analysis, table)
+        return tables.labelled(self._analysis, table)
 
     def net_benefit(
         self, at: At = None, risks: ArrayLike | None = None, *, prevalence: ArrayLike
@@ -324,7 +324,7 @@ class ROCResults(Plots):
         0.125
         """
         table = tables.net_benefit(self._analysis, at, risks, prevalence)
-        return tables.for_the_user(self._analysis, table)
+        return tables.labelled(self._analysis, table)
 
     def check(self, *, cluster: str | None = None) -> pd.DataFrame:
         """The model's rates beside those counted in its own rows. It needs no bootstrap.
@@ -630,7 +630,7 @@ class ROCResults(Plots):
         settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
         sampling = Sampling.read(self._analysis.cohort.table, cluster, strata)
         resampled = self._analysis.resampled(settings, method, sampling)
-        warn_if_too_few(resampled.cohort)
+        warn_if_too_few(resampled)
         return ROCResults(resampled)
 
     def effects(self) -> pd.DataFrame:

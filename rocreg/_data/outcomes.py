@@ -20,7 +20,7 @@ from rocreg._support.types import Array
 _UNLIKELY, _PLAINLY_NOT_CHANCE = 0.05, 1e-4  # p-values
 # A word of a column's name, such as CDISC's CNSR, that says that 1 means no event.
 _MARKS_CENSORING = re.compile(
-    r"(?<![a-z])(?<!not.)(is)?(os|pfs|dfs)?(cnsr|cens|censor\w*|alive)(?![a-z])"
+    r"(?<![a-z])(?<!not.)(is)?(os|[pdre]fs|tte)?(cnsr|cens|censor\w*|alive|event.?free)(?![a-z])"
 )
 _MOST_SLIPS = 2  # a status value in more rows is taken to be meant
 

@@ -37,9 +37,10 @@ def read_thresholds(threshold: Any, people: Table) -> Table:
     rule = Table(as_frame(threshold, "threshold, unless it is one value,"))
     levels = [n for n in rule.frame.index.names if n is not None and n in people and n not in rule]
     own = [rule[name] for name in rule.names if _is_covariate(rule[name], name)]
-    # An index that only numbers the rows, such as a patient's, is not needed to tell them apart.
-    is_needed = not own or pd.concat(own, axis=1).duplicated().any()
-    return Table(rule.frame.reset_index(levels)) if levels and is_needed else rule
+    if own and not pd.concat(own, axis=1).duplicated().any():
+        # The index is not needed to tell the rows apart. If it has many values, it is a patient's.
+        levels = [name for name in levels if _holds_codes(people[name], name, steps=False)]
+    return Table(rule.frame.reset_index(levels)) if levels else rule
 
 
 def thresholds_for(

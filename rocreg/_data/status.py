@@ -1,17 +1,21 @@
 """Who is diseased, and how each row was sampled: its weight, cluster and stratum."""
 
 import itertools
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rocreg._data.columns import MISSING_WORDS, Use, distinct, fold, labels, read_covariate
-from rocreg._data.table import decoded, nearest
+from rocreg._data.table import decoded
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._support.types import Array
 
 NO_GROUP = -1
+_NONDISEASED = re.compile(
+    r"-|n|no( .*)?|no[nt].*|neg(ative)?|controls?|healthy|normal|benign|absent"
+)
 
 
 class Status(NamedTuple):
@@ -65,15 +69,21 @@ def _of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
     }
     if not keys or (case is None and not keys < {0, 1}):
         return None
-    is_misspelt = any(
-        isinstance(w, str) and nearest(w, map(str, keys)) and not any(w in str(key) for key in keys)
-        for w in wanted - keys
-    )
     # Several values, none of which is a case, more likely mean that `case` is wrong.
-    are_controls = not keys & wanted and not is_misspelt and (len(keys) == 1 or len(wanted) > 1)
+    are_controls = not keys & wanted and (len(keys) == 1 or len(wanted) > 1)
     if not (keys <= wanted or are_controls):
         return None
+    if are_controls and not all(map(_says_nondiseased, keys)):
+        warn(
+            f"No row of {name!r} is a case ({listed(wanted)}), so all are taken as nondiseased. "
+            f"They have {listed(taken)}. If that means diseased, correct case=.",
+            DataWarning,
+        )
     return np.where(factor.codes < 0, NO_GROUP, keys <= wanted).astype(np.int8)
+
+
+def _says_nondiseased(key: Any) -> bool:
+    return key == 0 or bool(_NONDISEASED.fullmatch(str(key)))
 
 
 def check_no_missing_word(levels: list[Any], name: str) -> None:

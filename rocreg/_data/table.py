@@ -1,6 +1,7 @@
 """The caller's table: a private copy, and its columns by name."""
 
 import difflib
+import json
 import keyword
 import os
 import re
@@ -85,7 +86,9 @@ def _key(name: object) -> str:
 
 def spelt(name: str) -> str:
     """The column as a formula must write it."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f'Q("{name}")'
+    if name.isidentifier() and not keyword.iskeyword(name):
+        return name
+    return f"Q({json.dumps(name, ensure_ascii=False)})"  # which escapes any quotes in it
 
 
 def nearest(name: object, known: Iterable[str]) -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._data.detection_limits import sides_of, written
-from rocreg._diagnostics.covariates import codes_in_ratings, far_values
+from rocreg._diagnostics.covariates import far_values, missing_value_codes
 from rocreg._diagnostics.marker_values import misplaced_limits, pile, raw_marker
 from rocreg._diagnostics.residuals import heavy_rows, outlier_share
 from rocreg._diagnostics.thin_follow_up import thin_follow_up
@@ -27,7 +27,7 @@ def warn_of_trouble(analysis: Analysis) -> None:
     far = far_values(analysis.cohort, analysis.sides)
     weighted = [*thin_follow_up(analysis.cohort), *heavy_rows(analysis)]
     for message in [
-        *codes_in_ratings(analysis.cohort),
+        *missing_value_codes(analysis.cohort),
         *far,
         *weighted,
         *misplaced_limits(analysis),

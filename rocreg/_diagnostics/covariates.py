@@ -182,8 +182,8 @@ def differing_references(analysis: Analysis) -> Iterator[str]:
                 )
 
 
-def codes_in_ratings(cohort: Cohort) -> Iterator[str]:
-    """A value such as 9, some steps past the end of a scale whose last level is well used."""
+def missing_value_codes(cohort: Cohort) -> Iterator[str]:
+    """A value such as 9 past the end of a rating, or −9 among values that are never negative."""
     columns = {cohort.marker.text: np.concatenate([sample.marker for sample in cohort.samples])}
     for name in (name for name in cohort.covariates if not is_discrete(cohort, name)):
         own = [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
@@ -192,21 +192,35 @@ def codes_in_ratings(cohort: Cohort) -> Iterator[str]:
         if not np.isin(x, _CODES).any():
             continue
         values, counts = np.unique(x, return_counts=True)
-        runs = np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) >= _CODE_GAP) + 1)
-        scale = max(runs, key=lambda run: counts[run].sum())
-        codes = np.delete(values, scale)
-        is_rating = 2 <= len(scale) <= MOST_RATING_LEVELS and (np.diff(values[scale]) == 1).all()
-        ends = [counts[scale[-1 if code > values[scale[0]] else 0]] for code in codes]
+        is_code = _beside_rating(values, counts) | _below_zero(values)
         is_reported = name in cohort.covariates and len(_far_rows(cohort, name, "")[1])
-        if (
-            len(codes)
-            and is_rating
-            and np.isin(codes, _CODES).all()
-            and min(ends) >= max(FEW_ROWS, _WELL_USED * len(x))
-            and not is_reported
-        ):
+        if is_code.any() and not is_reported:
+            low, high = values[~is_code][[0, -1]]
             yield (
-                f"{name} runs from {values[scale[0]]:g} to {values[scale[-1]]:g}, but is "
-                f"{listed_numbers(codes)} in {np.isin(x, codes).sum()} of the rows. That is "
-                "fitted as it stands. If it is a missing-value code, replace it with NaN."
+                f"{name} runs from {low:g} to {high:g}, but is {listed_numbers(values[is_code])} "
+                f"in {counts[is_code].sum()} of the rows. That is fitted as it stands. If it is a "
+                "missing-value code, replace it with NaN."
             )
+
+
+def _beside_rating(values: Array, counts: Array) -> Array:
+    """Which distinct values are codes past a run of whole steps, and unlike a count's thin tail."""
+    runs = np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) != 1) + 1)
+    scale = max(runs, key=lambda run: counts[run].sum())
+    is_off = ~np.isin(np.arange(len(values)), scale)
+    if not (2 <= len(scale) <= MOST_RATING_LEVELS and np.isin(values[is_off], _CODES).all()):
+        return np.zeros(len(values), dtype=bool)
+    end = np.where(values > values[scale[0]], scale[-1], scale[0])  # the nearer one
+    gaps, is_common = np.abs(values - values[end]), counts >= FEW_ROWS
+    stops_short = counts[end] >= max(FEW_ROWS, _WELL_USED * counts.sum())
+    return is_off & (
+        (stops_short & (is_common | (gaps >= _CODE_GAP)))
+        | (is_common & (counts > counts[end]))
+        | (gaps > MOST_RATING_LEVELS)
+    )
+
+
+def _below_zero(values: Array) -> Array:
+    """Which distinct values are codes such as −9, where no other is negative."""
+    is_code = np.isin(values, _CODES) & (values < -1)
+    return is_code & (values[~is_code] >= 0).all() & (~is_code).any()

@@ -16,7 +16,7 @@ _MOST_ROWS = 5000  # of those given, evenly spaced, are looked at
 
 def warn_if_risk_differs(analysis: Analysis, prevalence: Array, rows: pd.DataFrame) -> None:
     """Odds ratios hold in a study that chose its numbers of cases, too."""
-    if np.size(prevalence) > 1 or not (rows.nunique() > 1).any():
+    if pd.Series(prevalence).nunique() > 1 or not (rows.nunique() > 1).any():
         return
     with quietly():
         risk = analysis.risk

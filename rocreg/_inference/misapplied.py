@@ -21,9 +21,9 @@ def warn_if_misapplied(
     rule: Table, results: Classified, values: Array, thresholds: Array, marker: str, direction: str
 ) -> None:
     """`values` and `thresholds` have an entry for each of the `results`."""
-    sign = _other_scale(rule, marker) or _one_sided(results, values, thresholds)
-    if sign := sign or _far_from_stated(rule, results):
-        warn(f"{sign} Check that the thresholds are in the unit of {marker}.", DataWarning)
+    hint = _other_scale(rule, marker) or _one_sided(results, values, thresholds)
+    if hint := hint or _far_from_stated(rule, results):
+        warn(f"{hint} Check that the thresholds are in the unit of {marker}.", DataWarning)
     elif results.is_worse_than_chance:
         other = "lower" if direction == "higher" else "higher"
         warn(

@@ -52,9 +52,9 @@ def value_ratio(pair: Pair, places: Array, y: Array, sizes: Sequence[float]) -> 
     shares = _pooled(masses, sizes)
     # Where the rare top values are pooled, the ratio has stopped rising for want of evidence.
     is_top = (shares == shares[:, -1:])[:, 1:] & (below[0] > _TOP_VALUES)
-    is_top[:, -1] = is_top[:, -1] & (is_top & (masses.sum(axis=0)[:, 1:] > _EMPTY))[:, :-1].any(
-        axis=1
-    )
+    # The last cell always equals itself, so it counts only if it is pooled with an occupied one.
+    is_occupied = masses.sum(axis=0)[:, 1:] > _EMPTY
+    is_top[:, -1] &= (is_top & is_occupied)[:, :-1].any(axis=1)
     flat_from = np.where(is_top, cuts, np.inf).min(axis=1)
     logs = np.log(shares / (1 - shares)).clip(np.log(least[1, 0, 0]), -np.log(least[0, 0, 0]))
 
@@ -67,10 +67,10 @@ def value_ratio(pair: Pair, places: Array, y: Array, sizes: Sequence[float]) -> 
     taken = np.maximum.accumulate(is_taken * np.arange(is_taken.shape[1]), axis=1)
     middles, logs = (np.take_along_axis(own, taken, 1)[places] for own in (middles, logs))
 
-    low, high, is_thin = middles[:, 0], middles[:, -1], is_thin[places]
+    first, last, is_thin = middles[:, 0], middles[:, -1], is_thin[places]
     slack = pair.nondiseased.tolerance[0, places]
-    is_held = (y < low - slack) | (y > high + slack) | (y >= flat_from[places])
-    is_held |= (is_thin[:, 0] & (y <= low + slack)) | (is_thin[:, 1] & (y >= high - slack))
+    is_held = (y < first - slack) | (y > last + slack) | (y >= flat_from[places])
+    is_held |= (is_thin[:, 0] & (y <= first + slack)) | (is_thin[:, 1] & (y >= last - slack))
     return Ratios(np.exp(_interpolated(y, middles, logs)), is_held)
 
 

@@ -319,18 +319,18 @@ class Group(ABC):
         """Of the same fit, or None. `marker` has the rows in the table's order."""
 
     @property
-    def edf_of_saturated(self) -> float:
-        """What the rows are divided by, for Wilson's interval of a rate at 0 or 1."""
+    def mean_edf(self) -> float:
+        """Of the mean. Wilson's interval of a rate at 0 or 1 has the rows divided by it."""
         return 1.0
 
     @property
     @abstractmethod
-    def score(self) -> float:
+    def criterion(self) -> float:
         """What `select` minimises."""
 
     @property
     @abstractmethod
-    def noise_of_score(self) -> float:
+    def noise_of_criterion(self) -> float:
         """The lead over another formula that chance may well give."""
 
     @property

@@ -29,12 +29,12 @@ class Selection(NamedTuple):
     def close_rival(self) -> tuple[str, float] | None:
         """The next best formula and the lead over it, if that is within noise."""
         others = [
-            (own["raic"] - self.group.score, own["formula"])
+            (own["raic"] - self.group.criterion, own["formula"])
             for own in self.records
             if not own["selected"]
         ]
         lead, formula = min((own for own in others if own[0] > _EQUAL_SCORES), default=(np.inf, ""))
-        return (formula, lead) if lead < self.group.noise_of_score else None
+        return (formula, lead) if lead < self.group.noise_of_criterion else None
 
     def richest(self, most: float) -> Candidate:
         """With at most so many coefficients or, failing that, with the fewest."""
@@ -54,14 +54,14 @@ def select_group(
             group = _fit_group(sample, candidate, options, axis, other)
         except RocregError as error:
             return np.nan, str(error)
-        if len(candidates) > 1 and np.isinf(group.score):
+        if len(candidates) > 1 and np.isinf(group.criterion):
             return np.nan, "A coefficient rests on outliers alone, so the rAIC is undefined."
         if not group.converged:
             unconverged.append(candidate)
-        if best is None or group.score < best.score - _EQUAL_SCORES:
+        if best is None or group.criterion < best.criterion - _EQUAL_SCORES:
             best = group
         sizes.append((group.regression.estimator.n_parameters, set(group.covariates), candidate))
-        return group.score, ""
+        return group.criterion, ""
 
     outcomes = run_tasks(attempt, candidates, label=f"Selecting ({sample.name})")
     if best is None:

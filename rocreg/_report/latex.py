@@ -15,7 +15,7 @@ _CAPITAL_GREEK = (
 _SYMBOLS = {
     "∞": r"\infty", "≥": r"\geq", "≤": r"\leq", "≠": r"\neq", "≈": r"\approx", "−": "-",
     "∆": r"\Delta", "√": r"\surd", "→": r"\rightarrow", "\N{PRIME}": "'",
-    "~": r"\sim", "⋅": r"\cdot",
+    "~": r"\sim", "⋅": r"\cdot", "∑": r"\Sigma",
 }  # fmt: skip
 _COMMANDS = (
     {char: f"\\{char}" for char in "&%$#_{}"}
@@ -42,11 +42,18 @@ _COMMANDS = (
     }
 )
 _SCRIPTS = {"<super>": "textsuperscript", "<sub>": "textsubscript"}
+# Accents that stand after their letter, as in the symbols for a mean and for an estimate.
+_ACCENTS = {"\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0305": "="}
+_WITH_ACCENT = re.compile(r"(.)([\u0300-\u036f]?)", re.DOTALL)
 _BEYOND_LATIN = re.compile(r"[^\x00-\u017f]")  # pdflatex reads the Latin letters and signs itself
 
 
 def latex_text(text: object) -> str:
-    return "".join(map(_character, unicodedata.normalize("NFC", str(text))))
+    letters = _WITH_ACCENT.findall(unicodedata.normalize("NFC", str(text)))
+    return "".join(
+        f"\\{_ACCENTS[accent]}{{{_character(char)}}}" if accent in _ACCENTS else _character(char)
+        for char, accent in letters
+    )
 
 
 def _character(char: str) -> str:

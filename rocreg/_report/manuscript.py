@@ -71,7 +71,6 @@ def format_table(table: pd.DataFrame, digits: int = 2) -> pd.DataFrame:
     ends = {name: [_ending(name, "_lower"), _ending(name, "_upper")] for name in table}
     ends = {name: own for name, own in ends.items() if set(own) <= set(table)}
     merged = {end for own in ends.values() for end in own}
-    merged |= {name for name in table if _last(name).startswith(ON_SCALE)}
     names = [name for name in table if name not in merged]
     cells = [_column(_last(name), table[[name, *ends.get(name, [])]], digits) for name in names]
     text = TextTable(dict(enumerate(cells)), index=table.index, dtype=object)
@@ -98,6 +97,8 @@ def _ending(name: Any, ending: str) -> Any:
 
 def _column(name: str, values: pd.DataFrame, digits: int) -> list[str]:
     """`values` has the estimates, and then the two ends of any intervals."""
+    if name.startswith(ON_SCALE):
+        return ["yes"] * len(values)
     show: Callable[[Any], str] = value_label
     given = values.astype(object).to_numpy()
     if (floats := _as_floats(name, values)) is not None:

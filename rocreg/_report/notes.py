@@ -10,9 +10,9 @@ from rocreg._analysis.grid import covariates_of, is_discrete
 from rocreg._data.table import spelt
 from rocreg._diagnostics.covariates import (
     barely_reached,
-    codes_in_ratings,
     far_values,
     loose_ends,
+    missing_value_codes,
     rare_levels,
 )
 from rocreg._diagnostics.few_people import too_few
@@ -54,8 +54,8 @@ def notes_on(analysis: Analysis) -> Iterator[str]:
             + ("transform='auto', or " if analysis.options.transform != "auto" else "")
             + f"{VARYING}, which keeps a real tail, or cutoff=np.inf."
         )
-    yield from too_few(analysis.cohort)
-    yield from codes_in_ratings(analysis.cohort)
+    yield from too_few(analysis)
+    yield from missing_value_codes(analysis.cohort)
     for selection in analysis.selections:
         if rival := selection.close_rival:
             yield (

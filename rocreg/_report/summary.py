@@ -27,7 +27,7 @@ from rocreg._report.tables import (
     is_useless,
     with_grades,
 )
-from rocreg._report.tables.threshold_labels import for_the_user
+from rocreg._report.tables.threshold_labels import labelled
 from rocreg._support.types import GROUPS, NO_LIMITS, At
 
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
@@ -167,7 +167,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
     if covariates_of(analysis.groups):
         sections += _covariate_sections(analysis, tables, notes)
     for name in {"accuracy", "pooled"} & set(tables):
-        tables[name] = for_the_user(analysis, tables[name])
+        tables[name] = labelled(analysis, tables[name])
     return Summary(tables, sections, notes)
 
 
@@ -315,7 +315,7 @@ def _group(group: Group) -> dict[str, Any]:
     }
     facts |= group.findings
     if group.traits.criterion:
-        facts[group.traits.criterion] = group.score
+        facts[group.traits.criterion] = group.criterion
     if group.sample.weights is not None:
         facts["Effective sample size"] = round(group.sample.size, 1)
     if group.is_censored:

@@ -11,7 +11,7 @@ from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._resampling.schemes import Cases, Followed, OfRows, Stratified
 from rocreg._support.types import Array
 
-_FEW_CLUSTERS = 5  # with fewer in a group, resamples often hold only one or two of them
+FEW_PEOPLE = 10  # or clusters, in a group; studies/few_cases_study.py starts there
 
 
 class Sampling(NamedTuple):
@@ -58,11 +58,11 @@ class Sampling(NamedTuple):
                 "there is nothing to resample. cluster should name the column that identifies each "
                 "patient."
             )
-        if fewest < _FEW_CLUSTERS:
+        if fewest < FEW_PEOPLE:
             remedy = "" if self.strata else " If they are numbered within strata, give strata= too."
             warn(
                 f"A group has only {fewest} clusters of {self.cluster!r}, too few for reliable "
-                f"intervals.{remedy}",
+                f"intervals and tests.{remedy}",
                 DataWarning,
             )
 

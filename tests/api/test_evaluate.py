@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import stats
 
 import rocreg
+from tests.helpers import fit_plain
 
 CELLS = ["tp", "fp", "fn", "tn"]
 PSA = {"marker": "psa", "disease": "gleason7"}
@@ -192,3 +193,21 @@ def test_a_covariate_may_stand_in_the_thresholds_index(plain):
     indexed = thresholds.set_index("sex")
     for own in (indexed, indexed["threshold"]):
         assert counted_on(own, data).equals(counted_on(thresholds, data))
+
+
+def test_a_lone_status_that_may_mean_disease_is_not_taken_for_controls_in_silence(plain):
+    with pytest.warns(rocreg.DataWarning, match="all are taken as nondiseased.*'prostate cancer'"):
+        counted_on(0.5, plain.assign(d="prostate cancer"), case="cancer")
+
+
+def test_a_factor_in_the_index_counts_even_if_it_has_one_level(plain):
+    data = plain.assign(sex=np.where(plain["noise"] > 0, "F", "M"))
+    thresholds = pd.DataFrame({"sex": "F", "age": [40, 80], "threshold": 0.5}).set_index("sex")
+    with pytest.warns(rocreg.DataWarning, match="have no threshold"):
+        assert counted_on(thresholds, data)["n_uncovered"].item() == (data["sex"] == "M").sum()
+
+
+def test_a_formatted_table_still_says_that_it_is_for_a_function(plain):
+    table = rocreg.format_table(fit_plain(plain, "exp(y) ~ 1").threshold(specificity=0.6))
+    with pytest.warns(rocreg.DataWarning, match=r"are for exp\(y\)"):
+        counted_on(table, plain)

@@ -62,3 +62,18 @@ def test_different_reference_levels_are_named_and_can_be_aligned(plain):
     means = plain.groupby(["site", "d"])["y"].mean()
     found = table.loc[table["term"].str.endswith("[T.C]"), "coefficient"]
     assert found.tolist() == approx((means["C"] - means["B"]).tolist())
+
+
+@pytest.mark.parametrize(
+    ("counts", "code"),
+    [
+        (dict.fromkeys(range(1, 8), 40) | {9: 8}, "9"),
+        ({1: 150, 2: 100, 3: 40, 4: 2, 9: 8}, "9"),
+        ({1: 150, 2: 100, 3: 40, 4: 2, 99: 2}, "99"),
+        (dict.fromkeys(np.arange(1, 100) / 7, 3) | {-9: 3}, "-9"),
+    ],
+)
+def test_a_code_in_the_marker_is_flagged(counts, code):
+    values = np.repeat(list(counts), list(counts.values()))
+    with pytest.warns(rocreg.DataWarning, match=f"but is {code}"):
+        fit_plain(plain_table(len(values)).assign(y=values), "y ~ 1", method="ols")

@@ -44,3 +44,16 @@ def test_the_summary_says_when_the_lead_is_within_noise(plain):
         return any("within noise" in note for note in res.summary().notes)
 
     assert is_said(plain) and not is_said(plain.assign(y=plain["y"] + plain["noise"]))
+
+
+@pytest.mark.parametrize("slope", [0, 0.04])
+def test_a_noise_factor_seldom_wins_inside_a_joint_smooth(slope):
+    def picks(data):
+        res = fit_plain(data, ["y ~ s(age)", "y ~ s(age, g)"], errors="varying", progress=False)
+        return ["g)" in group.formula for group in (res.nondiseased, res.diseased)]
+
+    tables = [
+        plain_table(400, seed).eval(f"g = noise > 0\ny = y + {slope} * age") for seed in range(8)
+    ]
+    assert np.mean([picks(data) for data in tables]) <= 0.2
+    assert all(picks(tables[0].eval("y = y + 0.8 * g")))

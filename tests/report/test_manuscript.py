@@ -40,7 +40,9 @@ def test_whole_numbers_are_bounds_or_counts():
 
 def awkward():
     index = pd.Index(["CO₂ & 5%"], name="my_index")
-    return pd.DataFrame({"marker": ["ΔCt, 10⁹/L"], "age_group": ["Ω ≠ ά"], "auc": [0.8]}, index)
+    return pd.DataFrame(
+        {"marker": ["ΔCt, 10⁹/L, x̄ ∑"], "age_group": ["Ω ≠ ά"], "auc": [0.8]}, index
+    )
 
 
 def latex_tables():

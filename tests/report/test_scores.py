@@ -118,3 +118,11 @@ def test_a_specificity_within_a_pile_names_it_and_gives_its_rates(plain):
     stated = map(float, re.findall(r"0\.\d{3}", str(said[0].message)))
     zeros = (data["y"] == 0).groupby(data["d"]).mean()
     assert len(said) == 1 and list(stated) == approx([zeros[1], 1 - zeros[0]], abs=0.02)
+
+
+def test_a_constant_column_is_one_prevalence_also_where_the_selection_drops_the_covariate(plain):
+    data = plain[(plain["d"] == (plain["age"] > 60)) | (plain["noise"] > 1)].assign(p=0.4)
+    res = fit_plain(data, ["y ~ 1", "y ~ bs(age, df=8)"], method="ols")
+    assert res.nondiseased.formula == res.diseased.formula == "y ~ 1"
+    with pytest.warns(rocreg.RocregWarning, match="One prevalence"):
+        res.score(data, prevalence="p")

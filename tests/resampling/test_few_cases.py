@@ -57,3 +57,17 @@ def test_a_test_counts_copies_of_a_row_as_one_row():
     )
     assert copied.fit.rows.counts.sum() == approx(100)
     assert copied.fit.maximum.edf.sum() == approx(once.fit.maximum.edf.sum(), abs=1.5)
+
+
+def test_few_cases_are_sent_from_percentiles_to_calibrated_intervals(plain):
+    res = fit_plain(with_cases(plain, 12))
+    with pytest.warns(rocreg.DataWarning, match="only 12 rows.*method='calibrated'"):
+        short = res.bootstrap(200, rng=1).auc({"age": 60})
+    wide = res.bootstrap(200, method="calibrated", rng=1).auc({"age": 60})
+    assert np.ptp(wide.to_numpy()[0, 1:]) > np.ptp(short.to_numpy()[0, 1:])
+
+
+def test_few_patients_with_many_rows_are_few(plain):
+    data = with_cases(plain, 24).assign(patient=lambda t: t.index // 8 * 2 + t["d"])
+    with pytest.warns(rocreg.DataWarning, match="only 6 clusters"):
+        fit_plain(data).bootstrap(20, rng=1, cluster="patient")

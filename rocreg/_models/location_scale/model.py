@@ -260,11 +260,11 @@ class LocationScaleGroup(Group):
         return any(design.smooths for design in self.designs)
 
     @property
-    def score(self) -> float:
+    def criterion(self) -> float:
         return self.regression.score
 
     @property
-    def noise_of_score(self) -> float:
+    def noise_of_criterion(self) -> float:
         return _RAIC_NOISE * self.sample.size**0.25 if self.traits.robust else AIC_NOISE
 
     @property

@@ -126,6 +126,7 @@ class TransformationGroup(Group):
         """Without the little weight that the method leaves to a cloud of gross errors."""
         values, _, counts = residuals = self.fit.residuals
         kept = gross_errors.kept_shares(values, counts, gross_errors.REAL_FALL)
+        # Weights that are within a factor of two of those would change no ratio visibly.
         if (self.weights <= 2 * kept).all() or (self.weights == 1).all():
             return self.estimate
         scores = residuals.scores(np.where(self.weights < 1, kept, 1))
@@ -185,15 +186,15 @@ class TransformationGroup(Group):
         return self.regression.converged and self.fit.converged
 
     @cached_property
-    def edf_of_saturated(self) -> float:
+    def mean_edf(self) -> float:
         return max(float(self.fit.maximum.edf[self.fit.baseline.coefficients.of_mean].sum()), 1)
 
     @cached_property
-    def score(self) -> float:
+    def criterion(self) -> float:
         return rounds.robust_aic(self.fit)
 
     @property
-    def noise_of_score(self) -> float:
+    def noise_of_criterion(self) -> float:
         return 2 * AIC_NOISE  # as its cost of a coefficient is twice that of AIC
 
     @property

@@ -79,10 +79,14 @@ def lightened(coefficients: Coefficients, precisions: Array, n_rows: float) -> A
 
 
 def cost(coefficients: Coefficients, information: Array, precisions: Array, values: Array) -> float:
-    """β'Pβ + log |I + P⁻¹H| over the penalised coefficients, and a fixed cost for each other."""
+    """β'Pβ + log |I + P⁻¹H| over the penalised coefficients, and a fixed cost for each other.
+
+    The lines and levels of an s(a, b, ...) count as free. They would otherwise vanish at no cost,
+    and a useless covariate would win every second time.
+    """
     is_penalised = np.zeros(coefficients.size, dtype=bool)
     for block in coefficients.blocks:
-        is_penalised[block.where] = True
+        is_penalised[block.where] = not block.is_shift
     own, inner = precisions[is_penalised], information[np.ix_(is_penalised, is_penalised)]
     volume = np.linalg.slogdet(np.eye(len(own)) + inner / own[:, None])[1]
     return float(own @ values[is_penalised] ** 2 + volume + _COST_OF_FREE * (~is_penalised).sum())

@@ -12,7 +12,7 @@ from rocreg._report.tables.regression_tables import (
     outliers,
     selection,
 )
-from rocreg._report.tables.threshold_labels import for_the_user, with_grades
+from rocreg._report.tables.threshold_labels import labelled, with_grades
 from rocreg._report.tables.threshold_tables import (
     accuracy,
     auc_and_youden,

@@ -15,10 +15,10 @@ from rocreg._analysis.frames import frame
 from rocreg._analysis.grid import combinations, is_discrete, ranges_of
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.columns import Use, is_factor, read_covariate
-from rocreg._diagnostics.few_people import FEW_PEOPLE
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._report.tables.curve_tables import curve_table, read_fpf
 from rocreg._resampling.intervals import Bounds, Share, hull, wilson
+from rocreg._resampling.sampling import FEW_PEOPLE
 from rocreg._support.types import Array, Quantities
 from rocreg._support.weighted import effective_size
 

@@ -10,7 +10,7 @@ from rocreg import _measures as measures
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.frames import InOwnUnit, aligned, bounds_of, frame, repeated
 from rocreg._analysis.grid import as_rows, combinations, covariates_of, read_at
-from rocreg._analysis.people import read_people
+from rocreg._analysis.people import People, read_people
 from rocreg._data.columns import Use, is_factor, read_covariate
 from rocreg._data.table import Table
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
@@ -77,7 +77,7 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
             DataWarning,
         )
     if shares is not None:
-        warn_if_risk_differs(analysis, shares, people.covariates)
+        warn_if_risk_differs(analysis, shares, _covariates_of_risk(analysis, table, people))
     found = np.full((3, len(table.frame)), np.nan)
     places = np.flatnonzero(people.complete)
 
@@ -98,6 +98,18 @@ def score(analysis: Analysis, data: Any, prevalence: object) -> pd.DataFrame:
     columns["ratio_held"], columns["z"] = found[2], ndtri(below)
     columns["percentile_held"] = np.sign(np.abs(found[0] - below))
     return pd.DataFrame(columns, index=table.frame.index)
+
+
+def _covariates_of_risk(analysis: Analysis, table: Table, people: People) -> pd.DataFrame:
+    """A covariate that the selection has dropped may still tell the risk."""
+    names = [name for name in analysis.cohort.covariates if name in table]
+    if len(names) == people.covariates.shape[1]:
+        return people.covariates
+    try:
+        with quietly():
+            return read_people(analysis.cohort, analysis.groups, table, names).covariates
+    except RocregError:  # the scores do not need it
+        return people.covariates
 
 
 def _scores(analysis: Analysis, rows: pd.DataFrame, marker: Array) -> Array:

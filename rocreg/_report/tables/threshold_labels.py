@@ -10,9 +10,7 @@ from rocreg._errors import RocregError
 from rocreg._support.types import Array
 
 
-def for_the_user(
-    analysis: Analysis, table: pd.DataFrame, *, as_given: bool = False
-) -> pd.DataFrame:
+def labelled(analysis: Analysis, table: pd.DataFrame, *, as_given: bool = False) -> pd.DataFrame:
     """A table of thresholds. If they are for a function of a column, a last column names it.
 
     That column holds ones, so that the table stays numeric.
