@@ -12,6 +12,7 @@ from rocreg._api.compare import compare
 from rocreg._api.evaluate import evaluate
 from rocreg._api.fit import fit
 from rocreg._api.group_fit import GroupFit
+from rocreg._api.model import Model, load
 from rocreg._api.results import ROCResults
 from rocreg._api.screen import screen
 from rocreg._errors import (
@@ -26,8 +27,7 @@ from rocreg._plots.curves import plot_comparison
 from rocreg._plots.screen_plot import plot_screen
 from rocreg._report.manuscript import format_table
 from rocreg._report.summary import Summary
-
-__version__ = "0.3.0"
+from rocreg._support.version import __version__ as __version__
 
 __all__ = [
     "ConvergenceWarning",
@@ -35,6 +35,7 @@ __all__ = [
     "DataWarning",
     "ExtrapolationWarning",
     "GroupFit",
+    "Model",
     "ROCResults",
     "RocregError",
     "RocregWarning",
@@ -44,6 +45,7 @@ __all__ = [
     "evaluate",
     "fit",
     "format_table",
+    "load",
     "plot_comparison",
     "plot_screen",
     "screen",

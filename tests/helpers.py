@@ -11,6 +11,7 @@ import rocreg
 
 ROOT = Path(__file__).parents[1]
 AGES = {"age": [55, 62, 70]}
+SCHEMA = json.loads((ROOT / "docs" / "model.schema.json").read_text())
 
 
 def reference(name):

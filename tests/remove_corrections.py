@@ -19,6 +19,11 @@ JOINT = "formula/test_joint"
 # By source file: the correction's code, what stands in its place, a test file, and part of the name
 # of a test in it.
 CORRECTIONS = {
+    "_inference/validation": [
+        (" + self._first_variance(influence)", "", "inference/test_validation", "both_studies"),
+        ("(0,), optimism)", "(0,))", "inference/test_validation", "optimism"),
+        ("(0, 1), -optimism)", "(0, 1))", "inference/test_validation", "optimism"),
+    ],
     "_models/transformation/one_step": [
         ("[self._bias(design), *", "[0 * self._bias(design), *", ONE_STEP, "three_terms"),
         ("= kappa * self._precisions", "= self._precisions", ONE_STEP, "three_terms"),

@@ -12,7 +12,6 @@ from typing import Protocol
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._cohort.binding import extrapolated
 from rocreg._errors import ConvergenceWarning, ExtrapolationWarning, RocregError, quietly, warn
 from rocreg._marker.ties import ties_of
 from rocreg._measures import Placements
@@ -86,7 +85,7 @@ def _at_diseased(analysis: Analysis) -> Points:
         raise RocregError(
             f"The adjusted curve needs every diseased row's covariates. {error}"
         ) from None
-    beyond = extrapolated(nondiseased.sample, rows)
+    beyond = nondiseased.extent.beyond(rows)
     if (n_beyond := np.any(list(beyond.values()), axis=0).sum()) > _MOST_EXTRAPOLATED * len(rows):
         warn(
             f"{n_beyond} of the {len(rows)} diseased rows lie outside the nondiseased group's "

@@ -5,39 +5,42 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
+from scipy.stats import rankdata
 
-from rocreg._analysis.grid import is_discrete, read_at
+from rocreg import _measures as measures
+from rocreg._analysis.fitted_model import FittedModel, PooledAuc, Refits, needs_bootstrap
+from rocreg._analysis.grid import combinations, is_discrete
 from rocreg._cohort.cohort import Cohort
+from rocreg._cohort.prognosis import Rereading
 from rocreg._data.detection_limits import reached
-from rocreg._distributions.error_kinds import ErrorKind
-from rocreg._errors import RocregError
+from rocreg._errors import RocregError, quietly
 from rocreg._formula.candidates import Candidate
 from rocreg._formula.scope import Scope
 from rocreg._formula.terms import Terms
 from rocreg._marker.axis import Axis
-from rocreg._models.base import Assumption, Group
+from rocreg._models.base import Assumption, Group, conditional_at, pair_at
 from rocreg._models.families import family_of
 from rocreg._models.risk import Risk, fit_risk
 from rocreg._models.selection import Selection, select_group
 from rocreg._regression import made_linear
-from rocreg._regression.estimator import Options, Points, Traits
-from rocreg._resampling.intervals import Calibrated, Percentile, Quantile, Share
+from rocreg._regression.estimator import Options, Traits
+from rocreg._resampling.intervals import Calibrated
 from rocreg._resampling.resamples import Batch, Resamples, Settings, Statistic
 from rocreg._resampling.sampling import Sampling
 from rocreg._resampling.schemes import ResidualScheme
-from rocreg._support.arguments import check_table_size, choice
+from rocreg._support.arguments import choice
 from rocreg._support.progress import activity
-from rocreg._support.types import NO_LIMITS, Array, At, Quantities
+from rocreg._support.types import NO_LIMITS, Array, Limits, Quantities
 
 # The model of a test needs so many rows of the smaller group for each coefficient. With fewer, one
 # outlier at an end could seize the curve.
 _ROWS_A_COEFFICIENT = 18
+_LEAST_OF_A_ROW = 0.01  # a model puts less beyond a gross error, which shows nothing
 BOOTSTRAP_METHODS = ("paper", "calibrated", "case")
 
 
 @dataclass(frozen=True)
-class Bootstrap:
+class Bootstrap(Refits):
     method: str
     sampling: Sampling
     resamples: Resamples
@@ -49,22 +52,23 @@ class Bootstrap:
         )
 
     @property
+    def n_resamples(self) -> int:
+        return self.resamples.settings.n_resamples
+
+    @property
     def calibrated(self) -> Calibrated:
         resamples = self.resamples
         df = resamples.scheme.degrees_of_freedom(resamples.groups)
         return Calibrated(resamples.settings.level, df)
 
-    @property
-    def rule(self) -> Percentile | Calibrated:
-        return Percentile(self.calibrated.level) if self.method == "paper" else self.calibrated
-
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(FittedModel):
     cohort: Cohort
     options: Options
     selections: tuple[Selection, ...]
     bootstrap: Bootstrap | None = None
+    rereading: Rereading | None = None  # of a cohort with follow-up
 
     @classmethod
     def fit(
@@ -116,15 +120,6 @@ class Analysis:
         return self.groups[0].traits
 
     @property
-    def kind(self) -> ErrorKind:
-        """Of the errors."""
-        return self.groups[0].kind
-
-    @property
-    def axis(self) -> Axis:
-        return self.groups[0].axis
-
-    @property
     def is_the_papers(self) -> bool:
         """Whether the model has nothing for which the paper's bootstrap was never meant."""
         is_plain = self.options.transform is None and self.kind.is_the_papers
@@ -136,35 +131,8 @@ class Analysis:
     def is_penalised(self) -> bool:
         return any(group.is_penalised for group in self.groups)
 
-    @property
-    def is_joint(self) -> bool:
-        """Whether a mean has an s(a, b, ...)."""
-        return any(group.designs[0].joint_parts for group in self.groups)
-
     def assumes(self, assumption: Assumption) -> bool:
         return assumption in self.groups[0].assumes
-
-    @property
-    def has_alternative(self) -> bool:
-        """Whether the intervals also cover a fit with a changing spread, or heavier tails."""
-        is_calibrated = self.bootstrap is not None and self.bootstrap.method != "paper"
-        return is_calibrated and any(group.alternative is not group for group in self.groups)
-
-    @property
-    def sign(self) -> int:
-        return self.groups[0].sign
-
-    @property
-    def auc_kind(self) -> Share:
-        smaller = min(self.groups, key=lambda group: group.sample.size)
-        share = Share.of_pairs(*(sample.size for sample in self.cohort.samples))
-        return share._replace(n_coefficients=smaller.mean_edf)
-
-    @property
-    def quantile_kind(self) -> Quantile | None:
-        """Of a threshold or a centile. One step moves it smoothly, unless the marker is rounded."""
-        is_smooth = self.groups[0].refits_in_one_step and self.axis.range.recorded is None
-        return Quantile() if is_smooth else None
 
     @cached_property
     def ordinary_auc(self) -> float:
@@ -183,20 +151,38 @@ class Analysis:
         is_trimmed = self.traits.robust and np.isfinite(self.options.cutoff)
         return self.kind.pooled_words(self.traits.robust, bool(is_trimmed))
 
-    def rows(self, at: At, argument: str = "at") -> pd.DataFrame:
-        return read_at(self.cohort, self.groups, at, argument)
+    def batch(self, *, alternative: bool = False) -> Batch:
+        diseased = self.groups[1].alternative if alternative else self.groups[1]
+        return super().batch(alternative=alternative)._replace(subjects=diseased.masses[None])
 
-    def points(self, rows: pd.DataFrame) -> tuple[Points, ...]:
-        return tuple(group.points(rows) for group in self.groups)
+    @property
+    def pooled_auc(self) -> PooledAuc:
+        try:
+            with activity("Fitting the pooled model", self.progress):
+                pooled = self.without_bootstrap().pooled
+        except RocregError:  # the summary says why
+            return PooledAuc(self.ordinary_auc, "ordinary")
+        pair = pair_at(pooled.batch().fits, pooled.points(combinations({})))
+        return PooledAuc(measures.auc(pair).item(), next(iter(self.pooled_kinds), ""))
 
-    def check_size(self, n_values: int) -> None:
-        n_fits = self.bootstrap.resamples.settings.n_resamples if self.bootstrap else 1
-        check_table_size(n_values, n_fits)
+    @cached_property
+    def percentile_reach(self) -> Limits:
+        """That of their own outermost row, but from a hundredth of a row to a quarter of one."""
+        group = self.groups[0]
+        ends = [group.imputed.argmin(), group.imputed.argmax()]
+        with quietly():
+            points = group.points(group.sample.covariates.iloc[ends])
+        fitted = conditional_at(group.estimate, points)
+        low, high = measures.share_below(fitted, self.sign * group.y[ends], self.sign)
+        least, most = np.array([_LEAST_OF_A_ROW, measures.LEAST_ROWS]) / group.sample.size
+        return float(np.clip(low, least, most)), float(1 - np.clip(1 - high, least, most))
 
-    def estimate(self, statistic: Statistic, *, alternative: bool = False) -> Quantities:
-        groups = [group.alternative if alternative else group for group in self.groups]
-        batch = Batch(tuple(g.estimate for g in groups), groups[1].masses[None])
-        return {name: values[0] for name, values in statistic(batch).items()}
+    @property
+    def independent_sizes(self) -> list[float]:
+        if (own := self.bootstrap) is None or own.sampling.cluster is None:
+            return self.sizes
+        units = own.resamples.scheme.units_of(self.groups)
+        return [_independent_size(*each) for each in zip(self.groups, units, strict=True)]
 
     def resampled(self, settings: Settings, method: str, sampling: Sampling) -> "Analysis":
         if choice("method", method, ["auto", *BOOTSTRAP_METHODS]) == "auto":
@@ -250,7 +236,8 @@ class Analysis:
             candidate = Candidate(f"{self.cohort.marker.text} ~ 1", Terms("1"), None, {})
             cohort, options = self.cohort.without_covariates(), made_linear(self.options)
             with activity("Fitting the pooled model"):
-                return Analysis.fit(cohort, ([candidate], [candidate]), options, self.axis)
+                pooled = Analysis.fit(cohort, ([candidate], [candidate]), options, self.axis)
+            return replace(pooled, rereading=self.rereading)
         with activity("Fitting the pooled model", self.progress):
             pooled = self.without_bootstrap().pooled
         return pooled.resampled(own.resamples.settings, own.method, own.sampling)
@@ -298,10 +285,7 @@ class Analysis:
     def for_inference(self, purpose: str) -> Bootstrap:
         """The bootstrap that tests and bands use."""
         if self.bootstrap is None:
-            raise RocregError(
-                f"{purpose} needs a bootstrap. Run res = res.bootstrap(1000, rng=1) "
-                "and use the results that it returns."
-            )
+            raise needs_bootstrap(purpose)
         return self._evenly_drawn if self.bootstrap.method == "paper" else self.bootstrap
 
     @cached_property
@@ -310,3 +294,10 @@ class Analysis:
         assert self.bootstrap is not None
         resamples = Resamples(self.groups, ResidualScheme(False), self.bootstrap.resamples.settings)
         return Bootstrap("calibrated", Sampling(), resamples)
+
+
+def _independent_size(group: Group, clusters: Array) -> float:
+    """Its effective size, over the design effect of the clusters for the mean of its ranks."""
+    terms = group.masses * (rankdata(group.imputed) - (len(clusters) + 1) / 2)
+    design_effect = np.sum(np.bincount(clusters, terms) ** 2) / (terms @ terms + 1e-300)
+    return float(group.sample.size / max(design_effect, 1))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg import _measures as measures
-from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._distributions.pair import Pair
 from rocreg._errors import RocregError
 from rocreg._marker.axis import Axis
@@ -32,19 +32,19 @@ def frame(
 
 
 def bounds_of(
-    analysis: Analysis,
+    model: FittedModel,
     statistic: Statistic,
     estimates: Quantities,
     kinds: Mapping[str, Quantity],
     resamples: Quantities | None = None,
 ) -> dict[str, Bounds]:
-    if analysis.bootstrap is None:
+    if model.bootstrap is None:
         return {}
-    rule, resamples = analysis.bootstrap.rule, resamples or analysis.bootstrap.map(statistic)
+    rule, resamples = model.bootstrap.rule, resamples or model.bootstrap.map(statistic)
     bounds = {name: rule.bounds(estimates[name], resamples[name], kinds[name]) for name in kinds}
-    if analysis.has_alternative:
+    if model.has_alternative:
         # Real spreads seldom are constant, and resamples of one model cannot show that it is wrong.
-        others = analysis.estimate(statistic, alternative=True)
+        others = model.estimate(statistic, alternative=True)
         for name, kind in kinds.items():
             bounds[name] = hull(bounds[name], rule.bounds(others[name], resamples[name], kind))
     return bounds
@@ -67,17 +67,17 @@ class InOwnUnit(NamedTuple):
 
 
 def tabulate(
-    analysis: Analysis,
+    model: FittedModel,
     rows: pd.DataFrame,
     statistic: Statistic,
     kinds: Mapping[str, Quantity | InOwnUnit],
 ) -> pd.DataFrame:
     """The statistic's quantities, each with the interval that suits its kind."""
-    estimates = analysis.estimate(statistic)
+    estimates = model.estimate(statistic)
     plain = {
         name: kind.kind if isinstance(kind, InOwnUnit) else kind for name, kind in kinds.items()
     }
-    bounds = bounds_of(analysis, statistic, estimates, plain)
+    bounds = bounds_of(model, statistic, estimates, plain)
     for name, kind in kinds.items():
         if isinstance(kind, InOwnUnit):
             kind.convert(name, estimates, bounds)
@@ -85,20 +85,20 @@ def tabulate(
 
 
 def at_rows(
-    analysis: Analysis, rows: pd.DataFrame, measure: Callable[[Pair], Quantities], width: int = 1
+    model: FittedModel, rows: pd.DataFrame, measure: Callable[[Pair], Quantities], width: int = 1
 ) -> Statistic:
     """A measure at the given covariates, as a statistic. It gives `width` values a row."""
-    analysis.check_size(len(rows) * width)
-    points = analysis.points(rows)
+    model.check_size(len(rows) * width)
+    points = model.points(rows)
     return lambda batch: measure(pair_at(batch.fits, points))
 
 
-def auc_at(analysis: Analysis, rows: pd.DataFrame) -> Statistic:
-    return at_rows(analysis, rows, lambda pair: {"auc": measures.auc(pair)})
+def auc_at(model: FittedModel, rows: pd.DataFrame) -> Statistic:
+    return at_rows(model, rows, lambda pair: {"auc": measures.auc(pair)})
 
 
-def rate_kinds(analysis: Analysis) -> dict[str, Share]:
-    nondiseased, diseased = (Share(g.sample.size, g.mean_edf) for g in analysis.groups)
+def rate_kinds(model: FittedModel) -> dict[str, Share]:
+    nondiseased, diseased = (Share(g.extent.size, g.mean_edf) for g in model.groups)
     return {"sensitivity": diseased, "specificity": nondiseased}
 
 

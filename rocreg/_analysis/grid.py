@@ -8,40 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rocreg._cohort.binding import far_from_rows
-from rocreg._cohort.cohort import Cohort
-from rocreg._data.columns import Use, distinct, fold, is_factor, read_covariate, text_key
+from rocreg._cohort.extent import far_from_rows
+from rocreg._cohort.outline import CohortOutline
+from rocreg._data.columns import Use, distinct, fold, read_covariate, text_key
 from rocreg._data.table import Table, as_frame, nearest
 from rocreg._errors import RocregError, listed, warn
-from rocreg._models.base import Group
+from rocreg._models.base import GroupModel
 from rocreg._support.arguments import MAX_GRID_ROWS
 from rocreg._support.types import Array, At
-from rocreg._support.weighted import quantile
 
 N_POINTS = 21  # along the main covariate of a default grid: twenty equal steps
-# A spline is wild at the ends of its range, so a grid leaves out a share of each group's rows at
-# either end. A larger share gives steadier estimates over a narrower range.
-_TAIL = 0.05
-_TAIL_ROWS = 4  # the least number left out, in a small group
-_LARGEST_TAIL = 0.25  # so that the middle half always remains
 # Beyond so many rows, a default grid varies one covariate at a time, and hides interactions.
 _MOST_COMBINATIONS = 500
 _MOST_BRIEF_COMBINATIONS = 12  # few enough to print in a summary
-# A covariate is a grade or a count if it has few values, each in many rows. Without the second
-# condition, a continuous covariate in a small sample would pass for one.
-_MOST_STEPS = 10
-_LEAST_ROWS_PER_STEP = 5  # on average
 # Low, middle and high, as shares of the range: far apart, but clear of its less certain ends.
 _LANDMARKS = np.array([0.15, 0.5, 0.85])
 _EDGE_DIGITS = 2  # of a part's edges, counted from the first digit of the covariate's range
 _ROUNDING_PARTS = 5  # landmarks are rounded to a power of ten no greater than range / this
 
 
-def covariates_of(groups: Sequence[Group]) -> list[str]:
+def covariates_of(groups: Sequence[GroupModel]) -> list[str]:
     return list(dict.fromkeys(name for group in groups for name in group.covariates))
 
 
-def read_at(cohort: Cohort, groups: Sequence[Group], at: At, argument: str = "at") -> pd.DataFrame:
+def read_at(
+    cohort: CohortOutline, groups: Sequence[GroupModel], at: At, argument: str = "at"
+) -> pd.DataFrame:
     """The covariates among the columns of `at`, as numbers and as the data's own labels."""
     if at is None:
         return default_grid(cohort, groups)
@@ -78,13 +70,11 @@ def as_rows(at: Any, argument: str) -> pd.DataFrame:
     return as_frame(at, argument)
 
 
-def _read_values(cohort: Cohort, name: str, values: pd.Series, argument: str) -> Any:
+def _read_values(cohort: CohortOutline, name: str, values: pd.Series, argument: str) -> Any:
     """One column of `at`, as finite numbers or as levels that the fitted rows have."""
-    columns = _columns(cohort, name)
-    if is_factor(columns[0]):
-        known = list(dict.fromkeys(level for column in columns for level in values_of(column)))
+    if (known := cohort.described[name].labels) is not None:
         codes, given = distinct(values, name)
-        matches = [_level(value, known) for value in given]
+        matches = [level_like(value, known) for value in given]
         if unknown := [value for value, level in zip(given, matches, strict=True) if level is None]:
             raise RocregError(
                 f"{argument} has {name} = {listed(unknown)}, which is not a level in the rows "
@@ -104,7 +94,7 @@ def _read_values(cohort: Cohort, name: str, values: pd.Series, argument: str) ->
     return read
 
 
-def _level(value: Any, known: list[Any]) -> Any:
+def level_like(value: Any, known: list[Any]) -> Any:
     """The one level that reads as the value does, or else equals it as a number."""
     for key in (text_key, fold):
         if len(found := [level for level in known if key(level) == key(value)]) == 1:
@@ -112,63 +102,28 @@ def _level(value: Any, known: list[Any]) -> Any:
     return None
 
 
-def _columns(cohort: Cohort, name: str) -> list[pd.Series]:
-    """A covariate's values in each group that uses it."""
-    return [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
-
-
-def _weights(cohort: Cohort, name: str) -> list[Array | None]:
-    """The sampling weights that go with `_columns`."""
-    return [sample.weights for sample in cohort.samples if name in sample.covariates]
-
-
-def values_of(column: pd.Series) -> list[Any]:
-    """A factor's levels, or a numeric column's distinct values in order."""
-    return list(column.cat.categories) if is_factor(column) else np.unique(column).tolist()
-
-
-def is_discrete(cohort: Cohort, name: str) -> bool:
+def is_discrete(cohort: CohortOutline, name: str) -> bool:
     """Whether only the covariate's own values make sense: a factor, or a two-valued column."""
-    columns = _columns(cohort, name)
-    if is_factor(columns[0]) or name in cohort.discrete:
-        return True
-    values = np.concatenate(columns)
-    return bool(((values == values.min()) | (values == values.max())).all())
+    return cohort.described[name].levels is not None
 
 
-def levels(cohort: Cohort, name: str) -> list[Any]:
+def levels(cohort: CohortOutline, name: str) -> list[Any]:
     """The values of a discrete covariate that every group that uses it has."""
-    found = [values_of(column) for column in _columns(cohort, name)]
-    shared = [level for level in found[0] if all(level in other for other in found[1:])]
-    if not shared:
+    if not (shared := cohort.described[name].levels):
         raise _no_overlap(name)
     return shared
 
 
-def support(cohort: Cohort, name: str) -> tuple[float, float]:
+def support(cohort: CohortOutline, name: str) -> tuple[float, float]:
     """The overlap of the groups' ranges without their tails or, failing that, with them."""
-    columns = _columns(cohort, name)
-    trimmed = [np.clip(_TAIL_ROWS / len(column), _TAIL, _LARGEST_TAIL) for column in columns]
-    untrimmed = [0] * len(columns)
-    for tails in (trimmed, untrimmed):
-        ranges = [
-            quantile(column, [tail, 1 - tail], weights)
-            for column, tail, weights in zip(columns, tails, _weights(cohort, name), strict=True)
-        ]
-        lows, highs = zip(*ranges, strict=True)
-        if max(lows) < min(highs):
-            return float(max(lows)), float(min(highs))
-    raise _no_overlap(name)
+    if (overlap := cohort.described[name].support) is None:
+        raise _no_overlap(name)
+    return overlap
 
 
-def _steps(cohort: Cohort, name: str) -> Array:
+def _steps(cohort: CohortOutline, name: str) -> Array:
     """The values of a grade or a count, between which nobody lies. Empty for other covariates."""
-    low, high = support(cohort, name)
-    values = np.concatenate(_columns(cohort, name))
-    inside = values[(values >= low) & (values <= high)]
-    steps = pd.unique(inside)
-    is_stepped = 1 < len(steps) <= min(_MOST_STEPS, len(inside) / _LEAST_ROWS_PER_STEP)
-    return np.sort(steps) if is_stepped else np.empty(0)
+    return np.array(cohort.described[name].steps)
 
 
 def _nearest(steps: Array, values: Array) -> list[Any]:
@@ -184,39 +139,21 @@ def _no_overlap(name: str) -> RocregError:
     )
 
 
-def typical(cohort: Cohort, name: str) -> Any:
-    """The value at which a covariate is held: its median or commonest level over both groups.
-
-    Sampling weights count. The median is moved into the overlap of the groups' ranges and, for a
-    grade or a count, to the nearest value that occurs (the lower of two).
-    """
-    columns = _columns(cohort, name)
-    values = np.concatenate([column.to_numpy() for column in columns])
-    known = [weights for weights in _weights(cohort, name) if weights is not None]
-    weights = np.concatenate(known) if known else None
-    if is_discrete(cohort, name):
-        counts = pd.Series(1 if weights is None else weights, range(len(values)))
-        totals = counts.groupby(values, sort=False).sum().to_dict()
-        return max(levels(cohort, name), key=totals.get)
-    low = max(column.min() for column in columns)
-    high = min(column.max() for column in columns)
-    median = quantile(values, 0.5, weights)
-    if low <= high:
-        median = np.clip(median, low, high)
-    if low < high and len(_steps(cohort, name)):
-        distances = np.abs(values - median)
-        median = values[distances == distances.min()].min()
-    return float(median)
+def typical(cohort: CohortOutline, name: str) -> Any:
+    """The value at which a covariate is held: its median or commonest level over both groups."""
+    if (value := cohort.described[name].typical) is None:
+        raise _no_overlap(name)
+    return value
 
 
-def sweep(cohort: Cohort, name: str, n_points: int) -> list[Any]:
+def sweep(cohort: CohortOutline, name: str, n_points: int) -> list[Any]:
     """Every shared level, every step of a grade, or evenly spaced values over `support`."""
     if is_discrete(cohort, name):
         return levels(cohort, name)
     return _steps(cohort, name).tolist() or np.linspace(*support(cohort, name), n_points).tolist()
 
 
-def landmarks(cohort: Cohort, name: str) -> list[Any]:
+def landmarks(cohort: CohortOutline, name: str) -> list[Any]:
     """Every shared level, or a low, a middle and a high value, rounded to read well."""
     if is_discrete(cohort, name):
         return levels(cohort, name)
@@ -229,14 +166,12 @@ def landmarks(cohort: Cohort, name: str) -> list[Any]:
     return [int(value) if digits <= 0 else float(value) for value in values]
 
 
-def quartiles(cohort: Cohort, name: str) -> Array:
+def quartiles(cohort: CohortOutline, name: str) -> Array:
     """A number's three, over both groups' rows and with their sampling weights."""
-    known = [weights for weights in _weights(cohort, name) if weights is not None]
-    values = np.concatenate(_columns(cohort, name))
-    return quantile(values, [0.25, 0.5, 0.75], np.concatenate(known) if known else None)
+    return np.array(cohort.described[name].quartiles)
 
 
-def curve_values(cohort: Cohort, name: str) -> list[Any]:
+def curve_values(cohort: CohortOutline, name: str) -> list[Any]:
     """Those that get a curve each: the levels, the steps of a grade, or the rounded quartiles."""
     if is_discrete(cohort, name) or len(_steps(cohort, name)):
         return landmarks(cohort, name)
@@ -247,15 +182,15 @@ def curve_values(cohort: Cohort, name: str) -> list[Any]:
     return values.round(-math.floor(math.log10(gap / _ROUNDING_PARTS))).tolist()
 
 
-def near_rows(groups: Sequence[Group], rows: pd.DataFrame) -> pd.DataFrame:
+def near_rows(groups: Sequence[GroupModel], rows: pd.DataFrame) -> pd.DataFrame:
     """A grid for an s(a, b, ...), without the combinations that no rows come near."""
-    if not any(group.designs[0].joint_parts for group in groups):
+    if not any(group.is_joint for group in groups):
         return rows
-    is_far = far_from_rows([group.sample for group in groups], rows)
+    is_far = far_from_rows([group.extent for group in groups], rows)
     return rows if is_far.all() else rows[~is_far].reset_index(drop=True)
 
 
-def main_covariate(cohort: Cohort, names: Sequence[str]) -> str | None:
+def main_covariate(cohort: CohortOutline, names: Sequence[str]) -> str | None:
     """The first continuous covariate, or else the first of any kind."""
     return next((name for name in names if not is_discrete(cohort, name)), next(iter(names), None))
 
@@ -267,7 +202,9 @@ def combinations(values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
     return pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(False)
 
 
-def grid(cohort: Cohort, groups: Sequence[Group], values: Mapping[str, Any]) -> pd.DataFrame:
+def grid(
+    cohort: CohortOutline, groups: Sequence[GroupModel], values: Mapping[str, Any]
+) -> pd.DataFrame:
     """All combinations of the given values, with the other covariates at their typical ones."""
     given = Table(pd.DataFrame(columns=cohort.covariates))
     lists: dict[str, Any] = {}
@@ -288,7 +225,9 @@ def grid(cohort: Cohort, groups: Sequence[Group], values: Mapping[str, Any]) -> 
     return read_at(cohort, groups, combinations(lists | others))
 
 
-def default_grid(cohort: Cohort, groups: Sequence[Group], *, brief: bool = False) -> pd.DataFrame:
+def default_grid(
+    cohort: CohortOutline, groups: Sequence[GroupModel], *, brief: bool = False
+) -> pd.DataFrame:
     """The main covariate swept, at the landmarks of the others; with `brief`, landmarks alone.
 
     Where the combinations are too many, each covariate is varied in turn.

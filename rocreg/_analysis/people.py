@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.grid import read_at
-from rocreg._cohort.cohort import Cohort
-from rocreg._data.columns import Use, cell, distinct, is_factor, read_covariate
+from rocreg._cohort.outline import CohortOutline
+from rocreg._data.columns import Use, cell, distinct, read_covariate
 from rocreg._data.table import Table
 from rocreg._errors import RocregError
-from rocreg._models.base import Group
+from rocreg._models.base import GroupModel
 from rocreg._support.types import Array
 
 
@@ -22,7 +22,7 @@ class People(NamedTuple):
 
 
 def read_people(
-    cohort: Cohort, groups: Sequence[Group], table: Table, covariates: list[str]
+    cohort: CohortOutline, groups: Sequence[GroupModel], table: Table, covariates: list[str]
 ) -> People:
     """`covariates` are those to read: at least all that the groups use."""
     for name in [*cohort.marker.uses, *covariates]:
@@ -31,7 +31,7 @@ def read_people(
     columns = cohort.marker.columns(table)
     empty = [pd.isna(column) for column in columns.values()]
     for name in covariates:
-        if is_factor(next(s.covariates[name] for s in cohort.samples if name in s.covariates)):
+        if cohort.described[name].labels is not None:
             codes, values = distinct(table[name], name)
             empty.append(np.array([*(cell(value) is None for value in values), True])[codes])
         else:

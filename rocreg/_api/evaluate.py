@@ -10,14 +10,14 @@ from rocreg._cohort.prognosis import Prognosis, read_study
 from rocreg._data.columns import labels
 from rocreg._data.detection_limits import read_limits, written
 from rocreg._data.grades import Grades
-from rocreg._data.rules import read_thresholds, thresholds_for
+from rocreg._data.rules import read_thresholds, thresholds_for, zone_ends
 from rocreg._data.status import read_units
 from rocreg._data.table import Table, as_frame, spelt
 from rocreg._diagnostics.thin_follow_up import few_followed, thin_follow_up
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._formula.candidates import read_models
 from rocreg._formula.scope import callers_scope
-from rocreg._inference.evaluation import Classified, counts_and_rates
+from rocreg._inference.evaluation import BETWEEN, Classified, counts_and_rates, with_zone
 from rocreg._inference.misapplied import warn_if_misapplied
 from rocreg._support.arguments import choice, proportion
 from rocreg._support.types import Array
@@ -56,7 +56,8 @@ def evaluate(
         One for all, or a table of covariates and ``threshold``, such as
         :meth:`ROCResults.threshold` gives. Between its rows the threshold is linear, except in
         a code such as a stage: two values, or up to ten that span less than 10. For a marker of
-        ordered levels, a missing threshold calls nobody positive.
+        ordered levels, a missing threshold calls nobody positive. A table with ``rule_out`` and
+        ``rule_in``, such as :meth:`ROCResults.grey_zone` gives, is counted in three zones.
     data : DataFrame or dict of columns
         With only nondiseased people, or only diseased ones, it gives their one rate.
     marker : str
@@ -88,6 +89,11 @@ def evaluate(
         because the table has no threshold for their covariates. With `time` there is also
         ``n_censored``: those censored before the horizon, for whom the weights make up.
 
+        With two thresholds, ``tp``, ``fp``, ``specificity``, ``ppv`` and ``lr_positive`` are those
+        of ruling in, and the others those of ruling out. The people between the two are counted in
+        ``n_between``, and their shares are ``between_nondiseased``, ``between_diseased`` and
+        ``between``.
+
     Examples
     --------
     >>> import rocreg
@@ -114,30 +120,33 @@ def evaluate(
     models = read_models(table, {}, f"{spelt(marker)} ~ 1", None, None, None)
     prognosis = Prognosis(time, horizon, censored, censoring_formula, callers_scope())
     cohort = read_study(table, models, table.require(disease, "disease"), case, reading, prognosis)
-    rule = read_thresholds(threshold, table)
-    thresholds = _each_persons(rule, cohort, steps, sign, missing)
+    rules = zone_ends(read_thresholds(threshold, table))
+    thresholds = _each_persons(rules, cohort, steps, sign, missing)
     for message in thin_follow_up(cohort):
         warn(message, DataWarning)
-    results, is_covered = _results(cohort, thresholds, sign, cluster), ~np.isnan(thresholds)
+    results = [_results(cohort, own, sign, cluster) for own in thresholds]
+    is_covered = ~np.isnan(thresholds).max(axis=0)
     values = np.concatenate([sample.marker for sample in cohort.samples])[is_covered]
-    warn_if_misapplied(
-        rule, results.only(is_covered), values, thresholds[is_covered], marker, direction
-    )
+    tests = [own.only(is_covered) for own in results]
+    warn_if_misapplied(rules, tests, values, thresholds[:, is_covered], marker, direction)
 
     def row(is_member: Array, where: str = "") -> dict[str, Any]:
         """`is_member` has a value for each row of the table, and `where` says which those are."""
         members = is_member[cohort.positions]
-        own = results.only(members & is_covered)
+        own = [test.only(members & is_covered) for test in results]
         if where and cohort.follow_up is not None:
             of_level = cohort.follow_up.only(np.flatnonzero(is_member))
             if message := few_followed(of_level, where):
                 warn(message, DataWarning)
-            if censoring_formula is None and own.weights is not None:
+            if censoring_formula is None and own[0].weights is not None:
                 places = of_level.places_of(cohort.positions[members & is_covered])
-                own = own._replace(weights=of_level.weights[places])
-        counted = counts_and_rates(own, share, level)
+                own = [test._replace(weights=of_level.weights[places]) for test in own]
+        counted = counts_and_rates(own[0], share, level)
+        if len(own) > 1:
+            counted = with_zone(counted, own[0], own[1], share, level)
         if not all(map(len, cohort.samples)):  # the rows say nothing of predictive values
             counted |= {name: np.nan for name in counted if name.startswith(("ppv", "npv"))}
+            counted |= {name: np.nan for name in BETWEEN if name in counted}
         counted["n_uncovered"] = int((members & ~is_covered).sum())
         if (follow_up := cohort.follow_up) is not None:
             early = follow_up.positions[follow_up.outcomes.is_censored_early]
@@ -159,17 +168,26 @@ def evaluate(
     return found
 
 
-def _each_persons(rule: Table, cohort: Cohort, steps: bool, sign: int, missing: str) -> Array:
-    """The threshold of each row of the cohort, and NaN where there is none."""
+def _each_persons(
+    rules: list[Table], cohort: Cohort, steps: bool, sign: int, missing: str
+) -> Array:
+    """The (rules, rows of the cohort) thresholds, with NaN where there is none."""
     people = Table(cohort.table.frame.iloc[cohort.positions])
-    found = thresholds_for(rule, people, cohort.marker.grades, steps, sign)
-    if (is_uncovered := np.isnan(found)).any():
+    found = np.array(
+        [thresholds_for(own, people, cohort.marker.grades, steps, sign) for own in rules]
+    )
+    if (sign * found[0] > sign * found[-1]).any():
+        raise RocregError(
+            f"rule_out lies {'above' if sign > 0 else 'below'} rule_in, which suits a marker whose "
+            f"{'lower' if sign > 0 else 'higher'} values mean disease. Check direction=."
+        )
+    if (is_uncovered := np.isnan(found).any(axis=0)).any():
         rows = listed(cohort.table.frame.index[np.sort(cohort.positions[is_uncovered])])
         cause = (
             f"{is_uncovered.sum()} of the {cohort.nobs} people (rows {rows}) have no threshold: a "
             "covariate is missing, outside the table's range, or a level or code that it lacks."
         )
-        if is_uncovered.all() or (missing == "raise" and _has_gaps(rule, people)):
+        if is_uncovered.all() or (missing == "raise" and _has_gaps(rules[0], people)):
             raise RocregError(f"{cause} Check the covariates, or extend the table of thresholds.")
         warn(f"{cause} They are left out, and counted in n_uncovered.", DataWarning)
     low, high = cohort.limits

@@ -1,13 +1,14 @@
 """The entry point."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._api.options import read_options
 from rocreg._api.results import ROCResults
 from rocreg._cohort.cohort import Cohort, Reading
-from rocreg._cohort.prognosis import Prognosis, read_study
+from rocreg._cohort.prognosis import Prognosis, Rereading, read_study
 from rocreg._data.detection_limits import read_limits
 from rocreg._data.grades import Grades
 from rocreg._data.table import Table, as_frame, spelt
@@ -174,6 +175,8 @@ def fit(
     cohort = read_study(table, models, disease, case, reading, prognosis)
     with activity("Fitting", None if progress is None else bool(progress)):
         analysis = _fitted(cohort, models, options)
+    if time is not None:
+        analysis = replace(analysis, rereading=Rereading.of(table, models, reading, prognosis))
     warn_of_trouble(analysis)
     return ROCResults(analysis)
 

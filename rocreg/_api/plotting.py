@@ -1,4 +1,4 @@
-"""The plot methods of the results. Every one delegates."""
+"""The plot methods that need the rows of the study. Every one delegates."""
 
 from __future__ import annotations
 
@@ -7,17 +7,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._plots import (
-    centiles,
-    curves,
-    data,
-    decisions,
-    diagnostics,
-    forest,
-    histograms,
-    overview,
-)
-from rocreg._plots.profiles import Profile
+from rocreg._plots import curves, data, decisions, diagnostics, forest, histograms, overview
+from rocreg._report import tables
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -25,11 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Plots:
-    __slots__ = ("_analysis",)
+class PlotsOfRows:
+    __slots__ = ()
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    if TYPE_CHECKING:
+
+        @property
+        def _analysis(self) -> Analysis: ...
 
     def plot(self) -> Figure:
         """A one-page overview: the data, the regressions, ROC curves, AUC and threshold.
@@ -78,19 +71,6 @@ class Plots:
         """
         return data.plot_regression(self._analysis, group, x, by, ax, style)
 
-    def plot_roc(self, at: At = None, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """ROC curves with their bands, one for each row of `at`.
-
-        Examples
-        --------
-        >>> import rocreg
-        >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
-        >>> len(res.plot_roc({"age": [55, 70]}).get_legend().texts)
-        2
-        """
-        return curves.plot_roc(self._analysis, at, ax, style)
-
     def plot_adjusted_roc(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """The covariate-adjusted ROC curve beside the pooled one.
 
@@ -103,44 +83,6 @@ class Plots:
         """
         return curves.plot_adjusted_roc(self._analysis, ax, style)
 
-    def plot_auc(
-        self,
-        at: At | str = None,
-        *,
-        x: str | None = None,
-        by: str | None = None,
-        simultaneous: bool = False,
-        pooled: bool = True,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """The AUC against a covariate, with its band and the pooled AUC.
-
-        Parameters
-        ----------
-        at : DataFrame, dict or str, optional
-            The values to draw, with a curve for each combination of the other covariates.
-            A covariate's name stands for ``x``. By default the range is where both groups have
-            enough rows: that which they share, without the outer 5% of each.
-        x, by : str, optional
-            The covariate on the axis, and the one that gets a curve for each of its levels.
-        simultaneous : bool
-            Draw the band that holds over everything shown.
-        pooled : bool
-            Draw the pooled AUC.
-        ax : matplotlib.axes.Axes, optional
-
-        Examples
-        --------
-        >>> import rocreg
-        >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("log(psa) ~ age", men, disease="gleason7")
-        >>> res.plot_auc("age", linewidth=2).get_xlabel()
-        'age'
-        """
-        profile = Profile.of(self._analysis, at, x, by)
-        return curves.plot_auc(self._analysis, profile, simultaneous, pooled, ax, style)
-
     def plot_effects(self, quantity: str = "auc", *, ax: Axes | None = None, **style: Any) -> Axes:
         """The rows of ``effects`` as a forest plot, for the ``"auc"`` or the ``"median"``.
 
@@ -152,88 +94,6 @@ class Plots:
         'Difference in AUC'
         """
         return forest.plot_effects(self._analysis, quantity, ax, style)
-
-    def plot_youden(
-        self,
-        at: At | str = None,
-        *,
-        x: str | None = None,
-        by: str | None = None,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """The Youden index against a covariate. The arguments are those of ``plot_auc``.
-
-        Examples
-        --------
-        >>> import rocreg
-        >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
-        >>> res.plot_youden("age").get_ylabel()
-        'Youden index'
-        """
-        return curves.plot_youden(self._analysis, Profile.of(self._analysis, at, x, by), ax, style)
-
-    def plot_threshold(
-        self,
-        at: At | str = None,
-        *,
-        x: str | None = None,
-        by: str | None = None,
-        specificity: ArrayLike | None = None,
-        sensitivity: ArrayLike | None = None,
-        prevalence: ArrayLike | None = None,
-        cost_ratio: ArrayLike | None = None,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """A threshold against a covariate: by default Youden's.
-
-        With `specificity` or `sensitivity` it is that of :meth:`threshold`, and with `prevalence`
-        that of :meth:`optimal_threshold`. The other arguments are those of :meth:`plot_auc`.
-        A band whose edges would be ragged is widened a little, to an even curve. A transformed
-        marker gets a logarithmic axis, or one like its transform.
-
-        Examples
-        --------
-        >>> import rocreg
-        >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
-        >>> res.plot_threshold(specificity=0.9).get_ylabel()
-        'Threshold of psa, 90% specificity'
-        """
-        aims = {"specificity": specificity, "sensitivity": sensitivity}
-        aims |= {"prevalence": prevalence, "cost_ratio": cost_ratio}
-        profile = Profile.of(self._analysis, at, x, by)
-        return curves.plot_threshold(self._analysis, profile, aims, ax, style)
-
-    def plot_centiles(
-        self,
-        at: At | str = None,
-        percentiles: ArrayLike | None = None,
-        group: str = "nondiseased",
-        *,
-        x: str | None = None,
-        by: str | None = None,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """The ``centiles`` of one group along a covariate, over the rows of both.
-
-        Each level of `by`, by default the first factor, gets a panel. The first is returned, and
-        its ``figure`` has them all. With `ax`, or for a number, `by` gives sets of curves instead.
-        Other covariates are held at typical values, unless `at` sets them. Where a factor is held,
-        only its level's rows are drawn; where a number is, the quarter of the rows nearest to it.
-
-        Examples
-        --------
-        >>> import rocreg
-        >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
-        >>> res.plot_centiles(percentiles=[5, 50, 95]).get_xlabel()
-        'age'
-        """
-        return centiles.plot_centiles(self._analysis, at, percentiles, group, x, by, ax, style)
 
     def plot_residuals(
         self,
@@ -291,27 +151,6 @@ class Plots:
         """
         return decisions.plot_check(self._analysis, x, cluster, ax, style)
 
-    def plot_net_benefit(
-        self,
-        at: At = None,
-        risks: ArrayLike | None = None,
-        *,
-        prevalence: ArrayLike,
-        ax: Axes | None = None,
-        **style: Any,
-    ) -> Axes:
-        """The decision curve of ``net_benefit`` at each row, beside treating all and none.
-
-        Examples
-        --------
-        >>> import rocreg
-        >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
-        >>> res.plot_net_benefit({"age": [58, 68]}, prevalence=0.3).get_ylabel()
-        'Net benefit'
-        """
-        return decisions.plot_net_benefit(self._analysis, at, risks, prevalence, ax, style)
-
     def plot_weights(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Each row's robustness weight against its standardised residual.
 
@@ -337,3 +176,20 @@ class Plots:
         ['1', 'age']
         """
         return diagnostics.plot_selection(self._analysis, ax, style)
+
+    def plot_auc_over_time(
+        self, horizons: ArrayLike, at: At = None, *, ax: Axes | None = None, **style: Any
+    ) -> Axes:
+        """The table of ``auc_over_time``, with a curve for each row of `at`.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> options = {"case": "death", "censored": "censored", "time": "days", "horizon": 1825}
+        >>> pbc = rocreg.datasets.load_pbc()
+        >>> res = rocreg.fit("log(bilirubin) ~ age", pbc, disease="outcome", **options)
+        >>> res.plot_auc_over_time([1095, 1825], {"age": [45, 60]}).get_xlabel()
+        'Horizon (days)'
+        """
+        table = tables.auc_over_time(self._analysis, horizons, at)
+        return curves.plot_auc_over_time(table, str(self._analysis.cohort.coding.time), ax, style)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rocreg._cohort.extent import Extent
 from rocreg._cohort.left_side import Marker
-from rocreg._cohort.occupancy import Occupancy
+from rocreg._cohort.outline import Coding, Covariate, MarkerValues
 from rocreg._data.columns import Use, Values, is_factor, read_covariate, take_rows
 from rocreg._data.detection_limits import reached
 from rocreg._data.grades import Grades
@@ -43,8 +44,8 @@ class Sample:
         return effective_size(len(self), self.weights)
 
     @cached_property
-    def occupancy(self) -> Occupancy:
-        return Occupancy(self.covariates)
+    def extent(self) -> Extent:
+        return Extent.of(self.name, self.size, self.covariates)
 
     @property
     def repeats(self) -> Array | None:
@@ -89,6 +90,8 @@ class Cohort:
     weights: str | None = None  # the column
     n_weightless: int = 0  # rows with a status that were dropped for their weight
     follow_up: FollowUp | None = None  # if diseased means an event by a horizon
+    case: Any = None  # as the user gave it
+    censored: Any = None
 
     @property
     def positions(self) -> Array:
@@ -127,6 +130,45 @@ class Cohort:
     @property
     def covariates(self) -> list[str]:
         return list(dict.fromkeys(name for s in self.samples for name in s.covariates))
+
+    # The rest of `CohortOutline`.
+
+    @property
+    def coding(self) -> Coding:
+        if (own := self.follow_up) is None:
+            return Coding(self.disease, self.case, self.weights)
+        follow_up = own.outcomes.column, own.outcomes.horizon, self.censored, list(own.covariates)
+        return Coding(self.disease, self.case, self.weights, *follow_up)
+
+    @cached_property
+    def described(self) -> dict[str, Covariate]:
+        found = {}
+        for name in self.covariates:
+            samples = [sample for sample in self.samples if name in sample.covariates]
+            found[name] = Covariate.of(
+                [sample.covariates[name] for sample in samples],
+                [sample.weights for sample in samples],
+                is_used_as_factor=name in self.discrete,
+            )
+        return found
+
+    @property
+    def extents(self) -> tuple[Extent, ...]:
+        return tuple(sample.extent for sample in self.samples)
+
+    @cached_property
+    def marker_values(self) -> MarkerValues:
+        values = np.concatenate([sample.marker for sample in self.samples])
+        return MarkerValues.of(values, self.raw_marker, has_grades=self.marker.grades is not None)
+
+    @property
+    def raw_marker(self) -> Array | None:
+        """If the left side is a function of one numeric column: its values in the rows used."""
+        column, *others = self.marker.uses
+        if others or self.marker.is_a_column:
+            return None
+        values = self.marker.columns(self.table)[column]
+        return None if is_factor(values) else values[self.positions]
 
 
 class _UsedColumns(NamedTuple):

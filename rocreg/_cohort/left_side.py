@@ -9,7 +9,8 @@ from rocreg._data.detection_limits import check_text, clipped, split_text
 from rocreg._data.grades import Grades
 from rocreg._data.table import Table
 from rocreg._errors import RocregError
-from rocreg._formula.design import Design
+from rocreg._formula.design import Design, DesignOutline
+from rocreg._formula.nodes import Column, Node
 from rocreg._formula.terms import Terms
 from rocreg._support.types import Array, Limits
 
@@ -25,10 +26,17 @@ class Marker:
     What a transform such as standardize(y) learns from the first table holds for later ones.
     """
 
-    def __init__(self, terms: Terms, limits: Limits, grades: Grades | None = None) -> None:
+    def __init__(
+        self,
+        terms: Terms,
+        limits: Limits,
+        grades: Grades | None = None,
+        design: DesignOutline | None = None,
+    ) -> None:
+        """A saved model has its `design`. A fit builds one from the first rows that it reads."""
         self.terms, self.text, self.uses, self.limits = terms, terms.text, terms.uses, limits
         self.grades = grades
-        self._design: Design | None = None
+        self._design: Design | DesignOutline | None = design
 
     @property
     def is_a_column(self) -> bool:
@@ -73,8 +81,14 @@ class Marker:
 
     def check_row_by_row(self) -> None:
         """A left side such as I(y / y.mean()) can be fitted, but not read from other rows."""
-        if self._design is not None:
+        if isinstance(self._design, Design):
             self._design.matrix()
+
+    @property
+    def node(self) -> Node:
+        if self._design is None:
+            return Column(next(iter(self.uses)))
+        return self._design.outline.columns
 
     def _evaluate(self, columns: Values, used: Array) -> Array:
         if self.text in columns:

@@ -6,6 +6,7 @@ many were the two covariates independent. So the thin corners of a small study d
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,26 +17,34 @@ from rocreg._support.types import Array
 
 # A number is counted in bins of a quarter of a standard deviation, out to six of those.
 _BINS_A_DEVIATION, _LAST_BIN = 4, 24
+N_BINS = 2 * _LAST_BIN + 1
 _REACHES = 2, 4  # bins to either side: a narrow box serves a cohort, and a wide one a small study
 _MANY_ROWS = 10  # where so many are expected, one box in 20,000 is empty by chance
 
 
-class _Bins:
+class Bins(NamedTuple):
     """Of one covariate. A factor's are its levels, and a box holds one of them."""
 
-    def __init__(self, column: pd.Series) -> None:
-        self.is_factor = is_factor(column)
-        if self.is_factor:
-            self.size = len(column.cat.categories)
-            return
-        low, self._middle, high = np.quantile(column, [0.25, 0.5, 0.75])
-        self._deviation = (high - low) / QUARTILES_APART or column.std(ddof=0) or 1.0
-        self.size = 2 * _LAST_BIN + 1
+    size: int
+    middle: float = 0.0
+    deviation: float = 0.0  # 0 for a factor
+
+    @classmethod
+    def suiting(cls, column: pd.Series) -> "Bins":
+        if is_factor(column):
+            return cls(len(column.cat.categories))
+        low, middle, high = np.quantile(column, [0.25, 0.5, 0.75])
+        deviation = (high - low) / QUARTILES_APART or column.std(ddof=0) or 1.0
+        return cls(N_BINS, float(middle), float(deviation))
+
+    @property
+    def is_factor(self) -> bool:
+        return not self.deviation
 
     def of(self, values: pd.Series) -> Array:
         if self.is_factor:
             return values.cat.codes.to_numpy().astype(int)
-        steps = (values.to_numpy() - self._middle) / self._deviation * _BINS_A_DEVIATION
+        steps = (values.to_numpy() - self.middle) / self.deviation * _BINS_A_DEVIATION
         return np.rint(steps).clip(-_LAST_BIN, _LAST_BIN).astype(int) + _LAST_BIN
 
     def near(self, reach: int) -> Array:
@@ -44,30 +53,37 @@ class _Bins:
         return 1.0 * (np.abs(places - places[:, None]) <= (0 if self.is_factor else reach))
 
 
-class Occupancy:
+class Occupancy(NamedTuple):
     """Of one group's rows. Two factors are left out: the summary names their rare levels."""
 
-    def __init__(self, covariates: pd.DataFrame) -> None:
-        self._bins = {str(name): _Bins(column) for name, column in covariates.items()}
-        places = {name: bins.of(covariates[name]) for name, bins in self._bins.items()}
-        self._is_empty: dict[tuple[str, str], Array] = {}  # (bins of the first, of the second)
-        for (a, first), (b, second) in combinations(self._bins.items(), 2):
+    bins: dict[str, Bins]
+    # For each pair with any empty combination, (bins of the first, bins of the second).
+    is_empty: dict[tuple[str, str], Array]
+
+    @classmethod
+    def of(cls, covariates: pd.DataFrame) -> "Occupancy":
+        if covariates.shape[1] < 2:
+            return cls({}, {})
+        bins = {str(name): Bins.suiting(column) for name, column in covariates.items()}
+        places = {name: own.of(covariates[name]) for name, own in bins.items()}
+        masks = {}
+        for (a, first), (b, second) in combinations(bins.items(), 2):
             if first.is_factor and second.is_factor:
                 continue
             cells = places[a] * second.size + places[b]
             counts = np.bincount(cells, minlength=first.size * second.size).reshape(first.size, -1)
             if_independent = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(covariates)
-            self._is_empty[a, b] = np.zeros(counts.shape, dtype=bool)
+            masks[a, b] = np.zeros(counts.shape, dtype=bool)
             for reach in _REACHES:
                 found, expected = first.near(reach) @ [counts, if_independent] @ second.near(reach)
-                self._is_empty[a, b] |= (found == 0) & (expected >= _MANY_ROWS)
+                masks[a, b] |= (found == 0) & (expected >= _MANY_ROWS)
+        return cls(bins, {pair: mask for pair, mask in masks.items() if mask.any()})
 
     def empty(self, at: pd.DataFrame) -> dict[tuple[str, str], Array]:
         """For each pair with an empty combination, the mask of the rows of `at` that have one."""
-        places = {name: bins.of(at[name]) for name, bins in self._bins.items() if name in at}
         masks = {
-            (a, b): is_empty[places[a], places[b]]
-            for (a, b), is_empty in self._is_empty.items()
-            if a in places and b in places
+            (a, b): is_empty[self.bins[a].of(at[a]), self.bins[b].of(at[b])]
+            for (a, b), is_empty in self.is_empty.items()
+            if a in at and b in at
         }
         return {pair: mask for pair, mask in masks.items() if mask.any()}

@@ -26,6 +26,7 @@ from rocreg._data.table import Table, spelt
 from rocreg._errors import RocregError, quietly
 from rocreg._formula.candidates import Models
 from rocreg._formula.design import Design
+from rocreg._formula.scope import Scope
 from rocreg._formula.terms import Reader, Terms, split
 from rocreg._regression.basis import Basis
 from rocreg._support.types import Array
@@ -51,11 +52,36 @@ def read_study(
 ) -> Cohort:
     """The two groups, by their status or, with a `time`, by their status at the horizon."""
     if given.time is not None:
-        return _read_followed(table, models, disease, case, reading, given)
-    for name in ("horizon", "censored", "censoring_formula"):
-        if getattr(given, name) is not None:
-            raise RocregError(f"{name} needs time=, the column of follow-up times.")
-    return read_cohort(table, models, disease, case, reading)
+        cohort = _read_followed(table, models, disease, case, reading, given)
+    else:
+        for name in ("horizon", "censored", "censoring_formula"):
+            if getattr(given, name) is not None:
+                raise RocregError(f"{name} needs time=, the column of follow-up times.")
+        cohort = read_cohort(table, models, disease, case, reading)
+    return replace(cohort, case=_copied(case), censored=_copied(given.censored))
+
+
+def _copied(values: Any) -> Any:
+    return list(values) if pd.api.types.is_list_like(values) else values
+
+
+class Rereading(NamedTuple):
+    """All that it takes to read a cohort with follow-up again, at another horizon."""
+
+    models: Models
+    reading: Reading
+    censoring_formula: object
+    variables: Scope  # the caller's that this formula uses, as they were
+
+    @classmethod
+    def of(cls, table: Table, models: Models, reading: Reading, given: Prognosis) -> "Rereading":
+        variables = _censoring_terms(table, models, given).variables
+        return cls(models, reading, given.censoring_formula, variables)
+
+    def at(self, cohort: Cohort, horizon: float) -> Cohort:
+        own = cohort.coding
+        given = Prognosis(own.time, horizon, own.censored, self.censoring_formula, self.variables)
+        return read_study(cohort.table, self.models, own.disease, own.case, self.reading, given)
 
 
 def _read_followed(

@@ -18,7 +18,8 @@ ON_SCALE = "on the scale of "  # starts the name of a column that says what the 
 # The columns of our own tables that are no covariates, and the index that `to_csv` writes.
 _RESULTS = re.compile(
     r"(threshold|sensitivity|specificity|youden|auc|ppv|npv|lr_positive|lr_negative|net_benefit)"
-    rf"(_lower|_upper|_all)?|{ON_SCALE}.*|Unnamed: \d+"
+    rf"(_lower|_upper|_all)?|(rule_out|rule_in|between(_diseased|_nondiseased)?)(_lower|_upper)?"
+    rf"|{ON_SCALE}.*|Unnamed: \d+"
 )
 _SETTINGS = ("prevalence", "risk")  # no covariates either, where they hold shares
 # A column of the data with so few values, each in so many rows on average, holds codes if they are
@@ -41,6 +42,19 @@ def read_thresholds(threshold: Any, people: Table) -> Table:
         # The index is not needed to tell the rows apart. If it has many values, it is a patient's.
         levels = [name for name in levels if _holds_codes(people[name], name, steps=False)]
     return Table(rule.frame.reset_index(levels)) if levels else rule
+
+
+def zone_ends(rule: Table) -> list[Table]:
+    """Of a table from `grey_zone`: a table of thresholds to rule out, and one to rule in.
+
+    Any other table stands alone.
+    """
+    if "threshold" in rule or not ("rule_out" in rule and "rule_in" in rule):
+        return [rule]
+    return [
+        Table(rule.frame.drop(columns=other, errors="ignore").assign(threshold=rule[name]))
+        for name, other in (("rule_out", "specificity"), ("rule_in", "sensitivity"))
+    ]
 
 
 def thresholds_for(

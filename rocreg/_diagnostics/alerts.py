@@ -3,9 +3,10 @@
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._data.detection_limits import sides_of, written
 from rocreg._diagnostics.covariates import far_values, missing_value_codes
-from rocreg._diagnostics.marker_values import misplaced_limits, pile, raw_marker
+from rocreg._diagnostics.marker_values import misplaced_limits, pile
 from rocreg._diagnostics.residuals import heavy_rows, outlier_share
 from rocreg._diagnostics.thin_follow_up import thin_follow_up
 from rocreg._errors import ConvergenceWarning, DataWarning, warn
@@ -14,9 +15,6 @@ from rocreg._support.types import Array
 
 # A marker looks reversed if its AUC is this low, and so many standard errors below one half.
 _REVERSED_AUC, _REVERSED_ERRORS = 0.45, 1.645
-# Quantiles. A threshold outside the first pair for the left side, but within the second for the
-# column that it is a function of, was probably given in the column's unit.
-_ALL_BUT_EXTREMES, _USUAL = (0.025, 0.975), (0.05, 0.95)
 _EQUAL_ROWS, _EQUAL_SHARE = 10, 0.05  # of a group: with fewer at a threshold, its rates are close
 
 
@@ -76,28 +74,27 @@ def _warn_if_reversed(analysis: Analysis) -> None:
         )
 
 
-def warn_of_odd_thresholds(analysis: Analysis, thresholds: Array) -> None:
-    cohort = analysis.cohort
-    marker = cohort.marker.text
-    y = np.concatenate([sample.marker for sample in cohort.samples])
-    low, high = np.quantile(y, _ALL_BUT_EXTREMES)
+def warn_of_odd_thresholds(model: FittedModel, thresholds: Array) -> None:
+    cohort, marker = model.cohort, model.cohort.marker.text
+    (low, high), usual = cohort.marker_values.central, cohort.marker_values.usual_in_column
     extreme = thresholds[(thresholds < low) | (thresholds > high)]
-    if len(extreme) and (found := raw_marker(cohort)):
-        column, raw = found
-        low, high = np.quantile(raw, _USUAL)
-        if len(mistaken := extreme[(extreme >= low) & (extreme <= high)]):
-            warn(
-                f"threshold={mistaken[0]:g} is extreme for {marker} but usual for {column}. "
-                f"Thresholds are on the scale of {marker}, so transform it likewise. With "
-                "transform= in fit, they stay in the marker's own unit."
-            )
+    if usual and len(mistaken := extreme[(extreme >= usual[0]) & (extreme <= usual[1])]):
+        warn(
+            f"threshold={mistaken[0]:g} is extreme for {marker} but usual for "
+            f"{next(iter(cohort.marker.uses))}. Thresholds are on the scale of {marker}, so "
+            "transform it likewise. With transform= in fit, they stay in the marker's own unit."
+        )
     if len(beyond := thresholds[~np.isclose(thresholds, thresholds.clip(*cohort.limits), atol=0)]):
         warn(
             f"threshold={beyond[0]:g} lies beyond a detection limit, where values cannot be "
             f"told apart: all count as the limit. Give one within {written(cohort.limits)}."
         )
-    if analysis.axis.range.recorded is not None:
-        return
+    if isinstance(model, Analysis) and model.axis.range.recorded is None:
+        _warn_of_common_value(model, thresholds)
+
+
+def _warn_of_common_value(analysis: Analysis, thresholds: Array) -> None:
+    cohort = analysis.cohort
     moves_rows = cohort.covariates or not analysis.kind.is_stepped
     # A model spreads a value's rows to both sides of it. That is allowed for at a
     # limit and for a rounded marker, but not for one common value among finely measured ones.

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._analysis.analysis import Analysis
-from rocreg._cohort.cohort import Cohort
-from rocreg._data.columns import is_factor
 from rocreg._data.detection_limits import limits_for, tightest, written
 from rocreg._data.table import spelt
 from rocreg._errors import ORDINARY_CURVE, VARYING
@@ -126,9 +124,9 @@ def unmodelled_range(analysis: Analysis) -> Iterator[str]:
 def misplaced_limits(analysis: Analysis) -> Iterator[str]:
     """Limits that seem to be in a column's unit, though the left side is a function of it."""
     cohort = analysis.cohort
-    if cohort.limits == NO_LIMITS or (found := raw_marker(cohort)) is None:
+    if cohort.limits == NO_LIMITS or (raw := cohort.raw_marker) is None:
         return
-    column, raw = found
+    (column,) = cohort.marker.uses
     sides = np.concatenate([group.sides() for group in analysis.groups])
     for side, limit in zip((-1, 1), cohort.limits, strict=True):
         censored = sides == side
@@ -143,12 +141,3 @@ def misplaced_limits(analysis: Analysis) -> Iterator[str]:
                 f"{cohort.marker.text}. If {limit:g} is a value of {column}, transform it "
                 f"likewise, or write {spelt(column)} on the left and use transform=."
             )
-
-
-def raw_marker(cohort: Cohort) -> tuple[str, Array] | None:
-    """If the left side is a function of one numeric column: its name, and its values as used."""
-    column, *others = cohort.marker.uses
-    if others or cohort.marker.is_a_column:
-        return None
-    values = cohort.marker.columns(cohort.table)[column]
-    return None if is_factor(values) else (column, values[cohort.positions])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import quietly, warn
 from rocreg._support.types import Array
 
@@ -14,14 +14,12 @@ _LEAST_CHI_SQUARED = 15
 _MOST_ROWS = 5000  # of those given, evenly spaced, are looked at
 
 
-def warn_if_risk_differs(analysis: Analysis, prevalence: Array, rows: pd.DataFrame) -> None:
+def warn_if_risk_differs(model: FittedModel, prevalence: Array, rows: pd.DataFrame) -> None:
     """Odds ratios hold in a study that chose its numbers of cases, too."""
     if pd.Series(prevalence).nunique() > 1 or not (rows.nunique() > 1).any():
         return
     with quietly():
-        risk = analysis.risk
-        names = [name for name in risk.rows.covariates if name in rows]
-        if len(names) < risk.rows.covariates.shape[1]:
+        if not set((risk := model.risk).design.uses) <= set(rows):
             return
         given = logit(risk.at(rows.iloc[:: len(rows) // _MOST_ROWS + 1]))
     ratio = np.exp(min(np.ptp(np.quantile(given, [0.05, 0.95], method="nearest")), np.log(1000)))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import VARYING, listed, warn
 from rocreg._models.base import Assumption, Group
 from rocreg._regression.estimator import Points
@@ -15,14 +16,16 @@ _TIMES, _EXCESS, _ERRORS = 1.5, 0.05, 2
 
 
 def warn_of_trimmed_rates(
-    analysis: Analysis, index: pd.Index, points: tuple[Points, ...], cuts: Array, rates: Quantities
+    model: FittedModel, index: pd.Index, points: tuple[Points, ...], cuts: Array, rates: Quantities
 ) -> None:
     """Where down-weighted rows are false results that the model leaves out.
 
     `cuts` are on the scale of the measures, with one for each of the `points` or one for all.
     """
+    if not isinstance(model, Analysis):  # a saved model has no rows to count
+        return
     names = ("specificity", "sensitivity")
-    for group, own, name, wrong_side in zip(analysis.groups, points, names, (1, -1), strict=True):
+    for group, own, name, wrong_side in zip(model.groups, points, names, (1, -1), strict=True):
         if (group.weights == 1).all():
             continue
         stated = 1 - np.ravel(rates[name])
@@ -54,12 +57,11 @@ def _left_out(group: Group, points: Points, cuts: Array, side: int) -> Array:
     return beyond[outward[order].searchsorted(side * (cuts - group.sign * location) / scale)]
 
 
-def warn_if_beyond_data(analysis: Analysis, index: pd.Index, thresholds: Array) -> None:
+def warn_if_beyond_data(model: FittedModel, index: pd.Index, thresholds: Array) -> None:
     """`thresholds` are in the marker's unit, with one for each row; NaN needs no warning."""
-    samples = analysis.cohort.samples
-    low, high = min(s.marker[0] for s in samples), max(s.marker[-1] for s in samples)
+    (low, *_), (high, *_) = model.cohort.marker_values[:2]
     if (is_beyond := (thresholds < low) | (thresholds > high)).any():
-        span = "" if analysis.cohort.marker.grades else f", which run from {low:g} to {high:g}"
+        span = "" if model.cohort.marker.grades else f", which run from {low:g} to {high:g}"
         warn(
             f"At {is_beyond.sum()} of the rows ({listed(index[is_beyond])}) the threshold lies "
             f"beyond the data{span}. Its rates are extrapolated."

@@ -1,11 +1,11 @@
-"""Design matrices: one side of a formula, evaluated by patsy on one group's rows."""
+"""Design matrices: one side of a formula, read by patsy on one group's rows."""
 
 import ast
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,12 @@ import patsy
 
 from rocreg._data.columns import is_factor
 from rocreg._errors import RocregError
-from rocreg._formula.factors import KEEP_ALL_ROWS, Data, OpaqueFactor, as_given, evaluate
+from rocreg._formula.factors import KEEP_ALL_ROWS, Data, OpaqueFactor, as_given
+from rocreg._formula.nodes import Combined, Joined, Node
 from rocreg._formula.patsy_internals import stateful_transforms
 from rocreg._formula.scope import PROVIDED
 from rocreg._formula.smooth_terms import (
+    Built,
     Curves,
     JointCurves,
     finest_terms,
@@ -26,6 +28,7 @@ from rocreg._formula.smooth_terms import (
 )
 from rocreg._formula.splines import Spline
 from rocreg._formula.terms import Terms, is_transparent
+from rocreg._formula.translation import Translator
 from rocreg._support.types import Array, JointPart
 
 # For the check that a term works row by row. More rows catch more, and take longer.
@@ -34,6 +37,50 @@ _PROBE_TOLERANCE = 1e-8  # of a column's largest absolute value: above rounding,
 
 
 SHARED = "the nondiseased's mean"  # the name of that column's block
+
+
+class DesignOutline(NamedTuple):
+    """All that it takes to compute a design at any covariate values. It holds no row."""
+
+    text: str  # of the formula, for messages
+    uses: list[str]  # the table's columns
+    columns: Node
+    names: Sequence[str] = ()  # of those columns, if they have any
+
+    @property
+    def outline(self) -> "DesignOutline":
+        """So that it can stand wherever a `Design` is only read."""
+        return self
+
+    def at(self, rows: pd.DataFrame) -> Array:
+        with _explained(self.text):
+            matrix = self.columns.at(rows)
+        if not np.isfinite(matrix).all():
+            bad = ~np.isfinite(matrix)
+            row, column = np.argwhere(bad)[0]
+            where = ", ".join(f"{name} = {rows[name].iloc[row]}" for name in self.uses)
+            raise RocregError(
+                f"{self.names[column] if self.names else self.text} is infinite or undefined in "
+                f"{bad[:, column].sum()} of the rows, such as where {where}. The log of zero or of "
+                "a negative number does this. Correct those rows, add a constant inside the "
+                "transform or, for the marker, leave the log out and use transform='auto'."
+            )
+        return matrix
+
+
+@contextmanager
+def _explained(text: str) -> Iterator[None]:
+    """Turn any error from evaluating a formula into a RocregError that names the term."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Exception as error:  # a formula runs the caller's code, which may raise anything
+        origin = getattr(error, "origin", None)
+        term = origin.relevant_code() if origin else text
+        cause = error.__cause__ or error
+        reason = str(getattr(cause, "message", cause)).rstrip(".")
+        remedy = "" if isinstance(cause, RocregError) else " Check the term's arguments."
+        raise RocregError(f"{term} cannot be computed: {reason}.{remedy}") from None
 
 
 class SharedMean(NamedTuple):
@@ -67,48 +114,63 @@ class Design:
         self.terms = terms
         self._rows = rows
         self._formula = f"{terms.text} {intercept}"
-        self._info: Any = None
-        self._curves: list[Curves | JointCurves] = []
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's objects cannot be pickled. The same rows and variables make them again.
-        return self.__dict__ | {"_info": None, "_curves": []}
+        return {k: v for k, v in self.__dict__.items() if k not in ("_parts", "outline")}
+
+    @cached_property
+    def _parts(self) -> tuple[Built, list[Curves | JointCurves]]:
+        """The unpenalised terms and the curves, built from the group's rows on first use."""
+        environment = patsy.EvalEnvironment([dict(self.terms.variables), PROVIDED])
+        rows, fine, factor_of = self._rows, self._fine_curves, cache(self._factor)
+        data, translator = self._data(rows), Translator(self.terms, self.held, rows, self._data)
+
+        @cache
+        def built(*terms: patsy.Term) -> Built:
+            description = patsy.ModelDesc([], list(terms))
+            info = patsy.incr_dbuilder(
+                description, lambda: iter([data]), environment, KEEP_ALL_ROWS
+            )
+            return Built(info, translator.design(info))
+
+        def build(terms: list[patsy.Term]) -> Built:
+            return built(*terms)
+
+        def is_categorical(code: str) -> bool:
+            return built(patsy.Term([factor_of(code)])).is_factor
+
+        with _explained(self.terms.text):
+            terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
+            terms, joint = with_smooths(terms, self.terms.variables, factor_of, is_categorical)
+            free = build(terms)
+            curves = [Curves(term, build, rows, fine) for term in finest_terms(free.info)]
+            of_joint = [JointCurves(term, build, factor_of, rows, fine) for term in joint]
+            if len({own.name for own in of_joint}) < len(of_joint):
+                raise RocregError("it has the same s() twice. Keep one")
+        return free, [*curves, *of_joint]
+
+    @property
+    def uses(self) -> list[str]:
+        return list(self.terms.uses)
 
     @property
     def info(self) -> patsy.DesignInfo:
-        """patsy's description of the design, built from the group's rows on first use."""
-        if self._info is None:
-            environment = patsy.EvalEnvironment([dict(self.terms.variables), PROVIDED])
-            data = self._data(self._rows)
-
-            def build(terms: list[patsy.Term]) -> patsy.DesignInfo:
-                description = patsy.ModelDesc([], terms)
-                return patsy.incr_dbuilder(
-                    description, lambda: iter([data]), environment, KEEP_ALL_ROWS
-                )
-
-            factor_of, fine = cache(self._factor), self._fine_curves
-
-            def is_categorical(code: str) -> bool:
-                (about,) = build([patsy.Term([factor_of(code)])]).factor_infos.values()
-                return bool(about.type == "categorical")
-
-            with self._explained():
-                terms = patsy.ModelDesc.from_formula(self._formula).rhs_termlist
-                terms, joint = with_smooths(terms, self.terms.variables, factor_of, is_categorical)
-                info = build(terms)
-                self._curves = [Curves(term, build, data, fine) for term in finest_terms(info)]
-                self._curves += [JointCurves(term, build, factor_of, data, fine) for term in joint]
-                names = [own.name for own in self._curves if isinstance(own, JointCurves)]
-                if len(set(names)) < len(names):
-                    raise RocregError("it has the same s() twice. Keep one")
-            self._info = info
-        return self._info
+        """patsy's description of the unpenalised columns."""
+        return self._parts[0].info
 
     @property
     def _built_curves(self) -> list[Curves | JointCurves]:
-        _ = self.info  # building it also fills `_curves`
-        return self._curves
+        return self._parts[1]
+
+    @cached_property
+    def outline(self) -> DesignOutline:
+        columns = [self._parts[0].columns]
+        if self.shared:
+            other, coefficients = self.shared
+            columns.append(Combined(other.outline.columns, coefficients[:, None]))
+        columns += [block for own in self._built_curves for block in own.blocks.values()]
+        return DesignOutline(self.terms.text, self.uses, Joined(columns), self.names)
 
     def _factor(self, code: str) -> patsy.EvalFactor:
         is_plain = is_transparent(ast.parse(code.strip(), mode="eval").body, self.terms.variables)
@@ -125,7 +187,7 @@ class Design:
     @property
     def smooths(self) -> dict[str, int]:
         """Each penalised curve, with its number of penalised columns."""
-        sizes = {name: size for own in self._built_curves for name, size in own.sizes.items()}
+        sizes = {name: b.width for own in self._built_curves for name, b in own.blocks.items()}
         return {SHARED: 1} | sizes if self.shared else sizes
 
     @property
@@ -220,33 +282,7 @@ class Design:
 
     def at(self, rows: pd.DataFrame) -> Array:
         """The (rows, columns) matrix at any covariate values, with the group's knots and levels."""
-        info = self.info
-        if not (info.factor_infos or self._curves):
-            return np.ones((len(rows), len(info.column_names)))
-        with self._explained():
-            data = self._data(rows)
-            matrix = evaluate(info, data) if info.factor_infos else np.ones((len(rows), 1))
-            if self.shared:
-                other, coefficients = self.shared
-                matrix = np.column_stack([matrix, other.at(rows) @ coefficients])
-            if self._curves:
-                matrix = np.hstack([matrix, *(b for own in self._curves for b in own.at(data))])
-        if len(matrix) != len(rows):
-            raise RocregError(
-                f"{self.terms.text!r} gives {len(matrix)} values for {len(rows)} rows. "
-                "Values for each row must be columns of the table."
-            )
-        if not np.isfinite(matrix).all():
-            bad = ~np.isfinite(matrix)
-            row, column = np.argwhere(bad)[0]
-            where = ", ".join(f"{name} = {rows[name].iloc[row]}" for name in self.terms.uses)
-            raise RocregError(
-                f"{self.names[column]} is infinite or undefined in {bad[:, column].sum()} of the "
-                f"rows, such as where {where}. The log of zero or of a negative number does this. "
-                "Correct those rows, add a constant inside the transform or, for the marker, "
-                "leave the log out and use transform='auto'."
-            )
-        return matrix
+        return self.outline.at(rows)
 
     def _data(self, rows: pd.DataFrame) -> Data:
         """The columns for patsy, under the names that the formula writes."""
@@ -262,20 +298,6 @@ class Design:
                 data.given[written] = as_given(column, self.terms.categories.get(name))
             data[written] = column
         return data
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        """Turn any error from evaluating the formula into a RocregError that names the term."""
-        try:
-            with np.errstate(all="ignore"):
-                yield
-        except Exception as error:  # a formula runs the caller's code, which may raise anything
-            origin = getattr(error, "origin", None)
-            term = origin.relevant_code() if origin else self.terms.text
-            cause = error.__cause__ or error
-            reason = str(getattr(cause, "message", cause)).rstrip(".")
-            remedy = "" if isinstance(cause, RocregError) else " Check the term's arguments."
-            raise RocregError(f"{term} cannot be computed: {reason}.{remedy}") from None
 
     def _check_row_by_row(self, matrix: Array) -> None:
         """Refuse a term like I(x - x.mean()), which would mean something else at new values.

@@ -62,3 +62,21 @@ def as_given(column: pd.Series, categories: list[Any] | None) -> pd.Series:
 def evaluate(info: patsy.DesignInfo, data: Data) -> Array:
     """The (rows, columns) matrix of a design, with no row dropped."""
     return np.asarray(patsy.build_design_matrices([info], data, KEEP_ALL_ROWS)[0])
+
+
+class SmoothFactor(patsy.EvalFactor):
+    """The linear part of s(x): x less the group's mean, under the name of the whole term."""
+
+    def __init__(self, label: str, inner: patsy.EvalFactor, n_knots: int | None) -> None:
+        super().__init__(label)
+        self.inner, self.n_knots = inner, n_knots
+        self.centre: float | None = None
+        self.memorize_passes_needed = inner.memorize_passes_needed
+        self.memorize_chunk, self.memorize_finish = inner.memorize_chunk, inner.memorize_finish
+
+    def eval(self, memorize_state: Any, data: Any) -> Array:
+        values = np.asarray(self.inner.eval(memorize_state, data), dtype=float)
+        # The group's own rows come first. The other coefficients then hold at their mean.
+        if self.centre is None:
+            self.centre = values[np.isfinite(values)].mean()
+        return values - self.centre

@@ -12,15 +12,15 @@ root mean square of 1 / j for the j-th, so an interaction is expected to be near
 """
 
 from itertools import combinations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import patsy
-from scipy.linalg import helmert
+import pandas as pd
+from scipy.linalg import block_diag, helmert
 
 from rocreg._errors import RocregError
-from rocreg._formula.factors import evaluate
-from rocreg._formula.splines import Curvature, curve_parts
+from rocreg._formula.nodes import Combined, Crossed, Joined, Node, standardised
+from rocreg._formula.splines import Curvature, at_values, curve_parts
 from rocreg._support.types import Array, JointPart
 
 MOST_COVARIATES = 6  # with their 15 pairs, a fit takes some seconds
@@ -32,50 +32,49 @@ _MOST_MARGIN, _PAIR_COLUMNS = 7, 16
 _MOST_CELLS = 400  # of two factors' interaction, each of which is a column
 
 
+class Argument(NamedTuple):
+    """Of s(): one column for a number, or the indicators of a factor's levels."""
+
+    columns: Node
+    is_factor: bool
+
+
 class _Number:
-    def __init__(self, x: Array, n_knots: int | None, is_fine: bool) -> None:
-        self._centre, self._spread = x.mean(), x.std() or 1.0
-        self._curves = curve_parts(x, n_knots, is_fine)
-        self.sizes = {LINE: 1} | {name: part.size for name, part in self._curves.items()}
+    def __init__(self, node: Node, x: Array, n_knots: int | None, is_fine: bool) -> None:
+        line = standardised(node, x.mean(), x.std() or 1.0)
+        curves = curve_parts(x, n_knots, is_fine)
+        self.blocks = {LINE: line} | {name: part.of(node) for name, part in curves.items()}
         # Demmler and Reinsch's components of a spline with few knots: orthonormal, smoothest first.
-        self._coarse = Curvature(x, _MOST_MARGIN + 1)
-        columns = self._coarse.at(x)
+        coarse = Curvature(x, _MOST_MARGIN + 1)
+        columns = at_values(coarse.of, x)
         squares, vectors = np.linalg.eigh(columns.T @ columns / len(x))
-        self._to_components = (vectors / np.sqrt(np.maximum(squares, 1e-300)))[:, ::-1]
-        self.n_margin = 1 + self._coarse.size
+        to_components = (vectors / np.sqrt(np.maximum(squares, 1e-300)))[:, ::-1]
+        self.n_margin = 1 + coarse.size
+        self._columns = Joined([line, coarse.of(node)])
+        self._to_margin = block_diag(1, to_components) / np.arange(1, self.n_margin + 1)
 
-    def blocks(self, x: Array) -> list[Array]:
-        return [(x - self._centre) / self._spread, *(c.at(x[:, 0]) for c in self._curves.values())]
-
-    def margin(self, x: Array) -> Array:
-        line = (x - self._centre) / self._spread
-        columns = np.hstack([line, self._coarse.at(x[:, 0]) @ self._to_components])
-        return columns / np.arange(1, self.n_margin + 1)
+    def margin(self, size: int) -> Node:
+        return Combined(self._columns, self._to_margin[:, :size])
 
 
 class _Factor:
-    def __init__(self, n_levels: int) -> None:
-        self._contrasts = helmert(n_levels).T  # (levels, levels − 1)
-        self.n_margin = n_levels - 1
-        self.sizes = {"": self.n_margin}
+    def __init__(self, indicators: Node) -> None:
+        self.n_margin = indicators.width - 1
+        self.blocks: dict[str, Node] = {"": Combined(indicators, helmert(indicators.width).T)}
 
-    def blocks(self, indicators: Array) -> list[Array]:
-        return [self.margin(indicators)]
-
-    def margin(self, indicators: Array) -> Array:
-        return indicators @ self._contrasts
+    def margin(self, size: int) -> Node:
+        return self.blocks[""]  # a factor's is always whole
 
 
 class JointSmooth:
     """The blocks of one s(a, b, ...).
 
-    `arguments` has patsy's design of each covariate, by its code: one column for a number, and the
-    indicators of its levels for a factor. Those include any level that this group lacks.
+    `arguments` has each covariate by its code. A factor's levels include any that this group lacks.
 
     Attributes
     ----------
-    sizes : dict
-        The number of columns of each block, by its name.
+    blocks : dict
+        The columns of each block, by its name.
     numbers : list
         The code of the covariates that are no factors.
     parts : dict
@@ -85,48 +84,45 @@ class JointSmooth:
     def __init__(
         self,
         label: str,
-        arguments: dict[str, patsy.DesignInfo],
-        data: Any,
+        arguments: dict[str, Argument],
+        rows: pd.DataFrame,
         n_knots: int | None,
         is_fine: bool,
     ) -> None:
-        self._arguments = arguments
         self._covariates: dict[str, _Number | _Factor] = {}
-        for code, info in arguments.items():
-            x, (about,) = evaluate(info, data), info.factor_infos.values()
-            if about.type == "categorical":
-                self._covariates[code] = _Factor(x.shape[1])
-            elif x.shape[1] == 1 and np.isfinite(x).all():
-                self._covariates[code] = _Number(x[:, 0], n_knots, is_fine)
+        for code, (node, is_factor) in arguments.items():
+            if is_factor:
+                self._covariates[code] = _Factor(node)
+            elif node.width == 1 and np.isfinite(x := node.at(rows)[:, 0]).all():
+                self._covariates[code] = _Number(node, x, n_knots, is_fine)
             else:
                 raise RocregError(
                     f"s() needs {code} to be one finite number a row (a log of zero?)"
                 )
-        self._pairs = {pair: self._margins_of(*pair) for pair in combinations(arguments, 2)}
 
-        factors = {code for code, own in self._covariates.items() if isinstance(own, _Factor)}
+        factors = {code for code, own in arguments.items() if own.is_factor}
         self.numbers = [code for code in arguments if code not in factors]
-        self.sizes: dict[str, int] = {}
+        self.blocks: dict[str, Node] = {}
         self.parts: dict[str, JointPart] = {}
         for code, own in self._covariates.items():
-            for ending, size in own.sizes.items():
+            for ending, block in own.blocks.items():
                 name, is_curvature = f"{code} in {label}{ending}", ending != LINE
-                self.sizes[name] = size
+                self.blocks[name] = block
                 self.parts[name] = JointPart(
                     label,
                     (code,),
                     has_factor=code in factors,
                     is_curve=is_curvature and code not in factors,
                 )
-        for pair, (first, second) in self._pairs.items():
+        for pair in combinations(arguments, 2):
             name = f"{PAIR.join(pair)} in {label}"
-            self.sizes[name] = first * second
+            self.blocks[name] = self._interaction(*pair)
             self.parts[name] = JointPart(
                 label, pair, has_factor=bool(factors & {*pair}), is_curve=False
             )
 
-    def _margins_of(self, *pair: str) -> tuple[int, int]:
-        """How many columns of each covariate's margin their interaction takes."""
+    def _interaction(self, *pair: str) -> Node:
+        """The products of the first columns of two covariates' margins."""
         first, second = (self._covariates[code] for code in pair)
         whole = [own.n_margin for own in (first, second) if isinstance(own, _Factor)]
         if len(whole) == 2 and whole[0] * whole[1] > _MOST_CELLS:
@@ -139,15 +135,4 @@ class JointSmooth:
             own.n_margin if isinstance(own, _Factor) else min(own.n_margin, max(most, 1))
             for own in (first, second)
         )
-        return a, b
-
-    def at(self, data: Any) -> list[Array]:
-        """One (rows, columns) block for each of `sizes`."""
-        values = {code: evaluate(info, data) for code, info in self._arguments.items()}
-        each = self._covariates.items()
-        blocks = [block for code, own in each for block in own.blocks(values[code])]
-        margins = {code: own.margin(values[code]) for code, own in each} if self._pairs else {}
-        for (first, second), (a, b) in self._pairs.items():
-            products = margins[first][:, :a, None] * margins[second][:, None, :b]
-            blocks.append(products.reshape(len(products), a * b))
-        return blocks
+        return Crossed(first.margin(a), second.margin(b))

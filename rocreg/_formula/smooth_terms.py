@@ -1,42 +1,25 @@
 """The s() terms of a formula. patsy sees s(x) as a line, and the other columns are added here."""
 
 import ast
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from rocreg._errors import RocregError
-from rocreg._formula.factors import evaluate
-from rocreg._formula.joint import LINE, MOST_COVARIATES, JointSmooth
+from rocreg._formula.factors import SmoothFactor
+from rocreg._formula.joint import LINE, MOST_COVARIATES, Argument, JointSmooth
+from rocreg._formula.nodes import Crossed, Node, taken
 from rocreg._formula.splines import END_NAMES, curve_parts
 from rocreg._support.arguments import whole_number
-from rocreg._support.types import Array
 
 _LEAST_KNOTS = 3  # with two, a natural spline is a line
 _MOST_KNOTS = 100  # each knot is a column of the design, and costs time
 # Without a full stop: `Design` adds one when it names the term.
 _USAGE = "Write s(age), s(age, k=20) for more knots, or s(age, bmi, sex) for several covariates"
-
-
-class SmoothFactor(patsy.EvalFactor):
-    """The linear part of s(x): x less the group's mean, under the name of the whole term."""
-
-    def __init__(self, label: str, inner: patsy.EvalFactor, n_knots: int | None) -> None:
-        super().__init__(label)
-        self.inner, self.n_knots = inner, n_knots
-        self.centre: float | None = None
-        self.memorize_passes_needed = inner.memorize_passes_needed
-        self.memorize_chunk, self.memorize_finish = inner.memorize_chunk, inner.memorize_finish
-
-    def eval(self, memorize_state: Any, data: Any) -> Array:
-        values = np.asarray(self.inner.eval(memorize_state, data), dtype=float)
-        # The group's own rows come first. The other coefficients then hold at their mean.
-        if self.centre is None:
-            self.centre = values[np.isfinite(values)].mean()
-        return values - self.centre
 
 
 class Call(NamedTuple):
@@ -119,66 +102,72 @@ def with_smooths(
     return list(dict.fromkeys(found)), list(dict.fromkeys(joint))
 
 
+class Built(NamedTuple):
+    """Some terms, on one group's rows."""
+
+    info: patsy.DesignInfo
+    columns: Node
+
+    @property
+    def is_factor(self) -> bool:
+        return all(about.type == "categorical" for about in self.info.factor_infos.values())
+
+
+Build = Callable[[list[patsy.Term]], Built]
+
+
 class JointCurves:
     """The blocks of one `JointTerm`, in each cell that it is crossed with. See `Curves`."""
 
     def __init__(
-        self, term: JointTerm, build: Callable[..., Any], factor_of: Any, data: Any, is_fine: bool
+        self, term: JointTerm, build: Build, factor_of: Any, rows: pd.DataFrame, is_fine: bool
     ) -> None:
         (inner, n_knots, _), crossed = term
-        arguments = {code: build([patsy.Term([factor_of(code)])]) for code in inner}
+        built = {code: build([patsy.Term([factor_of(code)])]) for code in inner}
+        arguments = {code: Argument(own.columns, own.is_factor) for code, own in built.items()}
         label = f"s({', '.join(inner)})"
         self.name = ":".join([label, *(factor.name() for factor in crossed)])
-        self.smooth = JointSmooth(label, arguments, data, n_knots, is_fine)
-        self.cells = build([patsy.Term(crossed)]) if crossed else None
-        self.numbers = self.smooth.numbers
-        cells = [f"{name}: " for name in self.cells.column_names] if self.cells else [""]
-        self.sizes = {c + name: size for name, size in self.smooth.sizes.items() for c in cells}
-        self.parts = {c + name: part for name, part in self.smooth.parts.items() for c in cells}
-
-    def at(self, data: Any) -> list[Array]:
-        return _in_cells(self.smooth.at(data), self.cells, data)
-
-
-def _in_cells(blocks: list[Array], cells: patsy.DesignInfo | None, data: Any) -> list[Array]:
-    if cells is None:
-        return blocks
-    columns = evaluate(cells, data).T
-    return [block * cell[:, None] for block in blocks for cell in columns]
+        smooth = JointSmooth(label, arguments, rows, n_knots, is_fine)
+        self.numbers, cells = smooth.numbers, _cells(build, crossed, "{}: ")
+        self.blocks = {
+            cell + name: _within(block, indicator)
+            for name, block in smooth.blocks.items()
+            for cell, indicator in cells.items()
+        }
+        self.parts = {cell + name: part for name, part in smooth.parts.items() for cell in cells}
 
 
 class Curves:
     """The nonlinear part of one s() term: a block of columns for each level that it interacts with.
 
-    `build` makes patsy's design from a list of terms. `line` is the design of the centred x, and
-    `cells` that of the rest of the interaction, such as the indicators of a factor's levels.
-
     A curve that `is_fine`, and has no k, gets more knots from more rows, and blocks of their own
     for its two ends.
     """
 
-    def __init__(
-        self, term: patsy.Term, build: Callable[..., Any], data: Any, is_fine: bool
-    ) -> None:
+    def __init__(self, term: patsy.Term, build: Build, rows: pd.DataFrame, is_fine: bool) -> None:
         smooth, *others = term.factors
-        self.line = build([patsy.Term([smooth])])
-        self.cells = build([patsy.Term(others)]) if others else None
-        x = evaluate(self.line, data)
-        if x.shape[1] != 1 or not np.isfinite(x).all():
+        line = build([patsy.Term([smooth])]).columns  # x, centred
+        if line.width != 1 or not np.isfinite(x := line.at(rows)[:, 0]).all():
             raise RocregError("s() needs one finite number in each row (a log of zero?)")
         self.name, self.numbers = term.name(), [smooth.inner.code]
-        self.parts = curve_parts(x[:, 0], smooth.n_knots, is_fine)
-        cells = [f":{name}" for name in self.cells.column_names] if self.cells else [""]
-        self.sizes = {
-            smooth.name() + cell + end: part.size
-            for end, part in self.parts.items()
-            for cell in cells
+        cells = _cells(build, others, ":{}")
+        self.blocks = {
+            smooth.name() + cell + end: _within(part.of(line), indicator)
+            for end, part in curve_parts(x, smooth.n_knots, is_fine).items()
+            for cell, indicator in cells.items()
         }
 
-    def at(self, data: Any) -> list[Array]:
-        """One (rows, columns) block for each of `sizes`."""
-        x = evaluate(self.line, data)[:, 0]
-        return _in_cells([part.at(x) for part in self.parts.values()], self.cells, data)
+
+def _cells(build: Build, factors: Sequence[Any], label: str) -> dict[str, Node | None]:
+    """Each column of the rest of an interaction, such as a level's indicator, by its label."""
+    if not factors:
+        return {"": None}
+    info, columns = build([patsy.Term(factors)])
+    return {label.format(name): taken(columns, [i]) for i, name in enumerate(info.column_names)}
+
+
+def _within(block: Node, cell: Node | None) -> Node:
+    return block if cell is None else Crossed(block, cell)
 
 
 def curve_name(block: str) -> str:

@@ -1,12 +1,24 @@
 """Spline bases. `bs` is patsy's inside the boundary knots, and R's outside."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from scipy.interpolate import BSpline
 
 from rocreg._errors import RocregError
+from rocreg._formula.nodes import (
+    Column,
+    Combined,
+    Constant,
+    Function,
+    Joined,
+    Node,
+    Pieces,
+    standardised,
+)
 from rocreg._support.arguments import numbers, whole_number
 from rocreg._support.types import Array
 
@@ -79,9 +91,13 @@ class Spline:
     def memorize_finish(self) -> None:
         """Nothing is left to do: a group's rows arrive as one chunk."""
 
+    def of(self, x: Node) -> Node:
+        """The basis of df columns. Beyond the boundary knots, the end polynomials continue."""
+        spline = BSpline(self.knots, self._kept(), self.degree)
+        return Pieces.of_spline(x, spline, straight_beyond=False)
+
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Array:
-        """The (rows, df) basis. Beyond the boundary knots, the end polynomials continue."""
-        return BSpline(self.knots, self._kept(), self.degree, extrapolate=True)(_column(x))
+        return at_values(self.of, _column(x))
 
     def _kept(self) -> Array:
         """Coefficients that pick out each B-spline that is not dropped: (all, kept)."""
@@ -110,15 +126,15 @@ class NaturalSpline(Spline):
         self._place(x[(x >= low) & (x <= high)], df, knots, least_df, lower_bound, upper_bound)
         self.has_data_knots = bool(len(self.interior))  # the boundary knots matter too
 
-    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Array:
-        """The (rows, df) basis: combinations of B-splines with f'' = 0 at both boundary knots."""
+    def of(self, x: Node) -> Node:
+        """Its df columns: combinations of B-splines with f'' = 0 at both boundary knots."""
         kept = self._kept()
         curvatures = BSpline(self.knots, kept, self.degree)(self.knots[[0, -1]], nu=2)  # (2, kept)
         # Adding 0.0 turns -0.0 into 0.0. The sign of a zero decides the signs of the columns of Q.
         q, _ = np.linalg.qr((curvatures + 0.0).T, mode="complete")
         null_space = q[:, 2:]
         spline = BSpline(self.knots, kept @ null_space, self.degree)
-        return _continued(spline, _column(x), self.knots)
+        return Pieces.of_spline(x, spline, straight_beyond=True)
 
 
 class Curvature:
@@ -158,14 +174,16 @@ class Curvature:
     def _rescaled(self, x: Array) -> Array:
         return (x - self.origin) / self.range
 
-    def at(self, x: Array) -> Array:
-        """The (rows, size) columns. They are linear beyond the outer knots."""
+    def of(self, x: Node) -> Node:
+        """The `size` columns. They are linear beyond the outer knots."""
         if not self.size:
-            return np.empty((len(x), 0))
-        t = self._rescaled(x)
-        columns = _continued(self.spline, t, self.knots)
-        columns -= np.column_stack([t, np.ones(len(t))]) @ self.line
-        return columns
+            return Joined([])
+        t = standardised(x, self.origin, self.range)
+        pieces = Pieces.of_spline(t, self.spline, straight_beyond=True)
+        slopes, intercepts = self.line
+        pieces.coefficients[:, 0] -= intercepts + pieces.starts[:, None] * slopes
+        pieces.coefficients[:, 1] -= slopes
+        return pieces
 
 
 class EndDecays:
@@ -184,17 +202,18 @@ class EndDecays:
         self.reaches = reaches[reaches > 0]
         self.size = len(self.reaches)
         self.centre, self.spread = x.mean(), x.std() or 1.0
-        self.line = np.linalg.lstsq(self._line_design(x), self._decays(x), rcond=None)[0]
+        line, decays = np.split(at_values(self._line_and_decays, x), [2], axis=1)
+        self.line = np.linalg.lstsq(line, decays, rcond=None)[0]
 
-    def at(self, x: Array) -> Array:
-        """The (rows, size) columns, each less its least-squares line, as in `Curvature`."""
-        return self._decays(x) - self._line_design(x) @ self.line
+    def of(self, x: Node) -> Node:
+        """The `size` columns, each less its least-squares line, as in `Curvature`."""
+        return Combined(self._line_and_decays(x), np.vstack([-self.line, np.eye(self.size)]))
 
-    def _line_design(self, x: Array) -> Array:
-        return np.column_stack([np.ones(len(x)), (x - self.centre) / self.spread])
-
-    def _decays(self, x: Array) -> Array:
-        return np.exp(-np.maximum(self.side * (self.end - x), 0)[:, None] / self.reaches)
+    def _line_and_decays(self, x: Node) -> Node:
+        """1, x standardised, and then exp(−d / τ) for each τ."""
+        past_the_end = (standardised(x, self.end, self.side * reach) for reach in self.reaches)
+        decays = (Function("exp", [Function("minimum", [d, Constant(0.0)])]) for d in past_the_end)
+        return Joined([Constant(1.0), standardised(x, self.centre, self.spread), *decays])
 
 
 def curve_parts(x: Array, n_knots: int | None, is_fine: bool) -> dict[str, Curvature | EndDecays]:
@@ -216,13 +235,9 @@ def _hat_products(knots: Array) -> Array:
     return np.diag(gaps[:-1] + gaps[1:]) / 3 + above_diagonal + above_diagonal.T
 
 
-def _continued(spline: BSpline, x: Array, knots: Array) -> Array:
-    """A spline's (rows, columns) values, continued along its tangents beyond the outer knots."""
-    inside = np.clip(x, knots[0], knots[-1])
-    values, beyond = spline(inside), np.flatnonzero(x != inside)
-    if len(beyond):
-        values[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
-    return values
+def at_values(basis: Callable[[Node], Node], x: Array) -> Array:
+    """The (rows, columns) matrix of a basis at some numbers."""
+    return basis(Column("x")).at(pd.DataFrame({"x": x}, copy=False))
 
 
 def _column(x: Any) -> Array:

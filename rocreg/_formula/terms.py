@@ -179,7 +179,7 @@ class Reader:
 
         `use` is how the node itself is used. Names that are not columns are appended to `names`.
         """
-        if (quoted := _quoted_name(node)) is not None:
+        if (quoted := quoted_name(node)) is not None:
             if quoted not in self.table:
                 raise self._unknown(quoted)
             self._note_column(quoted, terms, use)
@@ -212,7 +212,7 @@ class Reader:
             operands = [*ast.iter_child_nodes(node.func), *node.args]
         else:
             return []
-        written = [_quoted_name(part) or getattr(part, "id", None) for part in operands]
+        written = [quoted_name(part) or getattr(part, "id", None) for part in operands]
         columns = [self.table.name_of(name) for name in written if name and name in self.table]
         values = []
         for name, part in zip(written, operands, strict=True):
@@ -287,7 +287,7 @@ def _function(call: ast.Call) -> str:
     return name.removeprefix("np.")
 
 
-def _quoted_name(node: ast.AST) -> str | None:
+def quoted_name(node: ast.AST) -> str | None:
     """The name in Q("name"); None for any other node."""
     if isinstance(node, ast.Call) and _function(node) == "Q" and node.args:
         first = node.args[0]

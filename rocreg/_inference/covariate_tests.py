@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri, stdtr
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.averaging import N_SETTINGS, OtherCovariates, StudyRows, at_each
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import auc_at, frame
 from rocreg._diagnostics.alerts import warn_if_unconverged
 from rocreg._errors import RocregError, listed, quietly, warn
@@ -50,18 +51,16 @@ def warn_if_separated(first: Array, second: Array) -> None:
         )
 
 
-def contrast(analysis: Analysis, at: At, reference: At) -> pd.DataFrame:
-    bootstrap = analysis.for_inference("contrast")
-    rows, base = analysis.rows(at), analysis.rows(reference, "reference")
+def contrast(model: FittedModel, at: At, reference: At) -> pd.DataFrame:
+    bootstrap = model.for_inference("contrast")
+    rows, base = model.rows(at), model.rows(reference, "reference")
     if len(base) not in (1, len(rows)):
         raise RocregError(
             f"reference has {len(base)} rows and at has {len(rows)}. "
             "Give one reference, or one for each row of at."
         )
-    statistic = auc_at(analysis, pd.concat([rows, base], ignore_index=True))
-    aucs = np.vstack(
-        [analysis.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]]
-    )
+    statistic = auc_at(model, pd.concat([rows, base], ignore_index=True))
+    aucs = np.vstack([model.estimate(statistic)["auc"], bootstrap.map(statistic)["auc"]])
     first, second, rule = aucs[:, : len(rows)], aucs[:, len(rows) :], bootstrap.calibrated
     warn_if_separated(first, second)
     estimate, resamples = (first - second)[0], (first - second)[1:]

@@ -15,7 +15,7 @@ from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.averaging import N_SETTINGS, OtherCovariates, StudyRows, at_each
 from rocreg._analysis.frames import frame
-from rocreg._cohort.binding import checked_values, far_from_rows
+from rocreg._cohort.extent import far_from_rows
 from rocreg._diagnostics.covariates import rare_levels
 from rocreg._errors import ExtrapolationWarning, quietly, warn
 from rocreg._inference.covariate_tests import covariate_effect
@@ -148,11 +148,11 @@ def _warn_if_far(
     analysis: Analysis, own: Compared, others: OtherCovariates, rows: pd.DataFrame
 ) -> None:
     """Of a quartile beyond a group's range, or of many combinations that no rows come near."""
-    name, samples = own.covariate, analysis.cohort.samples
-    for sample in samples:
-        if name in sample.covariates:
-            checked_values(sample, pd.Series(own.values), name)
-    is_far = far_from_rows(samples, rows).reshape(len(own.values), -1).any(axis=0)
+    name, extents = own.covariate, analysis.cohort.extents
+    for extent in extents:
+        if extent.has(name):
+            extent.checked_values(pd.Series(own.values), name)
+    is_far = far_from_rows(extents, rows).reshape(len(own.values), -1).any(axis=0)
     if (share := others.shares @ is_far) > MOST_UNKNOWN:
         warn(
             f"{name} goes closely with another covariate, so {share:.0%} of its effect is averaged "

@@ -9,6 +9,7 @@ from rocreg._resampling.counted import Counted, counted_share
 from rocreg._resampling.ratio_intervals import bounds_from_rates
 from rocreg._support.types import Array
 
+BETWEEN = "between", "between_lower", "between_upper"
 _CLEARLY = 0.8  # two intervals at this level are apart about when a one-sided test at 5% rejects
 
 
@@ -75,3 +76,33 @@ def _from_rates(
         name: Counted(*(own.item() if is_known else np.nan for own in (value, *bounds[name])))
         for name, value in derived.items()
     }
+
+
+def with_zone(
+    row: dict[str, Any],
+    ruling_out: Classified,
+    ruling_in: Classified,
+    prevalence: float | None,
+    level: float,
+) -> dict[str, Any]:
+    """The `row` of the threshold that rules out, with that which rules in, and the zone between."""
+    of_positives = ("tp", "fp", "specificity", "ppv", "lr_positive")
+    other = counts_and_rates(ruling_in, prevalence, level)
+    row = row | {name: value for name, value in other.items() if name.startswith(of_positives)}
+    is_between, is_diseased = ruling_out.is_positive & ~ruling_in.is_positive, ruling_in.is_diseased
+
+    def share(among: Array) -> Counted:
+        own = ruling_in.only(among)
+        return counted_share(1.0 * is_between[among], own.weights, own.clusters, level)
+
+    found = [share(~is_diseased), share(is_diseased), share(np.ones(len(is_between), dtype=bool))]
+    if prevalence is not None:  # Zou and Donner's interval of a sum
+        parts = np.array(found[:2]) * [[1 - prevalence], [prevalence]]
+        below, above = np.hypot(*(parts[:, 1:] - parts[:, :1]))
+        found[2] = Counted(total := parts[:, 0].sum(), total - below, total + above)
+    row["n_between"] = int(is_between.sum())
+    for name, values in zip(
+        ("between_nondiseased", "between_diseased", "between"), found, strict=True
+    ):
+        row |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
+    return row

@@ -18,13 +18,29 @@ _FAR_RATE, _LEVEL = 0.3, 0.99
 
 
 def warn_if_misapplied(
-    rule: Table, results: Classified, values: Array, thresholds: Array, marker: str, direction: str
+    rules: list[Table],
+    results: list[Classified],
+    values: Array,
+    thresholds: Array,
+    marker: str,
+    direction: str,
 ) -> None:
-    """`values` and `thresholds` have an entry for each of the `results`."""
-    hint = _other_scale(rule, marker) or _one_sided(results, values, thresholds)
-    if hint := hint or _far_from_stated(rule, results):
+    """For one rule, or the two ends of a grey zone. `thresholds` is (rules, people's `values`)."""
+    # One end of a zone may well call nearly everybody positive, or negative. Both do not.
+    one_sided = [
+        _one_sided(own, values, cuts) for own, cuts in zip(results, thresholds, strict=True)
+    ]
+    is_apart = (
+        len(results) > 1 and results[0].is_positive.mean() > 0.5 > results[1].is_positive.mean()
+    )
+    hints = [
+        _other_scale(rules[0], marker),
+        one_sided[0] if all(one_sided) and not is_apart else None,
+        *map(_far_from_stated, rules, results),
+    ]
+    if hint := next(filter(None, hints), None):
         warn(f"{hint} Check that the thresholds are in the unit of {marker}.", DataWarning)
-    elif results.is_worse_than_chance:
+    elif any(own.is_worse_than_chance for own in results):
         other = "lower" if direction == "higher" else "higher"
         warn(
             f"The test is positive more often in the nondiseased than in the diseased. If {other} "

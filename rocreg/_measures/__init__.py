@@ -4,7 +4,7 @@ A test is positive when marker >= threshold.
 """
 
 from rocreg._measures.areas import auc, partial_auc, roc
-from rocreg._measures.placements import Placements, adjusted_auc, adjusted_roc
+from rocreg._measures.placements import Placements, adjusted_auc, adjusted_roc, share_below
 from rocreg._measures.ratios import likelihood_ratios, posterior, predictive_values
 from rocreg._measures.single_values import LEAST_ROWS, value_ratio, with_atoms
 from rocreg._measures.thresholds import (
@@ -14,5 +14,6 @@ from rocreg._measures.thresholds import (
     real_rates,
     threshold_for_sensitivity,
     threshold_for_specificity,
+    two_thresholds,
     youden,
 )

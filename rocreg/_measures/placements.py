@@ -63,3 +63,10 @@ def _total_above(at: Array, places: Array, amounts: Array) -> Array:
 def _hinges(at: Array, corners: Array, slopes: Array) -> Array:
     """Σ slope × max(corner − at, 0)."""
     return _total_above(at, corners, slopes * corners) - at * _total_above(at, corners, slopes)
+
+
+def share_below(group: Conditional, y: Array, sign: int) -> Array:
+    """In the marker's own direction, for one value a point. A tie counts one half."""
+    below, through = group.around(y[None, :, None])
+    share = ((below + through) / 2).clip(0, 1).ravel()
+    return share if sign > 0 else 1 - share

@@ -50,6 +50,21 @@ def threshold_for_sensitivity(pair: Pair, sensitivity: Array) -> Array:
     return pair.axis.possible(-_above_quantile(pair.reflected(), sensitivity), -1)
 
 
+def two_thresholds(pair: Pair, sensitivity: Array, specificity: Array) -> Quantities:
+    """`rule_out` meets the sensitivity, and `rule_in` the specificity.
+
+    Where the first is the higher, any threshold between them meets both, and both are the middle.
+    """
+    rule_out = threshold_for_sensitivity(pair, sensitivity)
+    rule_in = threshold_for_specificity(pair, specificity)
+    middle = np.minimum(pair.axis.possible((rule_out + rule_in) / 2, 1), rule_out)
+    meets_both = rule_out >= rule_in
+    return {
+        "rule_out": np.where(meets_both, middle, rule_out),
+        "rule_in": np.where(meets_both, middle, rule_in),
+    }
+
+
 def least_cost(pair: Pair, slope: Array, *, with_auc: bool = False) -> Quantities:
     """The threshold that maximises sensitivity + slope × specificity, and its rates.
 

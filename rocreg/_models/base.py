@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._cohort.cohort import Cohort, Sample
+from rocreg._cohort.extent import Extent
 from rocreg._data.detection_limits import sides_of
 from rocreg._distributions.conditional import Conditional
 from rocreg._distributions.error_kinds import KINDS, ErrorKind
@@ -138,6 +139,45 @@ class Hat(NamedTuple):
     beyond: float  # from 0 to 1: how far it follows all higher orders, in the group as a whole
 
 
+class GroupModel(Protocol):
+    """What tables need of one group. A `Group` has it, and so has a saved model, without rows."""
+
+    @property
+    def extent(self) -> Extent: ...
+
+    @property
+    def covariates(self) -> list[str]: ...
+
+    @property
+    def is_joint(self) -> bool: ...
+
+    @property
+    def axis(self) -> Axis: ...
+
+    @property
+    def kind(self) -> ErrorKind: ...
+
+    @property
+    def refits_in_one_step(self) -> bool: ...
+
+    @property
+    def mean_edf(self) -> float: ...
+
+    @property
+    def total_edf(self) -> float: ...
+
+    @property
+    def estimate(self) -> Fitted: ...
+
+    @property
+    def smoothed(self) -> Fitted: ...
+
+    @property
+    def alternative(self) -> "GroupModel": ...
+
+    def points(self, at: pd.DataFrame) -> Points: ...
+
+
 @dataclass(frozen=True)
 class Group(ABC):
     """One group's rows with their model. What is not abstract here is the same for all models."""
@@ -199,6 +239,10 @@ class Group(ABC):
         """The residuals, with plausible values for those known only to lie in an interval."""
 
     # The distribution at covariates.
+
+    @property
+    def extent(self) -> Extent:
+        return self.sample.extent
 
     @abstractmethod
     def points(self, at: pd.DataFrame) -> Points:
@@ -283,6 +327,11 @@ class Group(ABC):
         return self.regression.designs
 
     @property
+    def is_joint(self) -> bool:
+        """Whether the mean has an s(a, b, ...)."""
+        return bool(self.designs[0].joint_parts)
+
+    @property
     def typical_scale(self) -> float:
         if np.ptp(self.regression.y) == 0:  # a constant, whose fitted scale stands in for zero
             return 0.0
@@ -322,6 +371,11 @@ class Group(ABC):
     def mean_edf(self) -> float:
         """Of the mean. Wilson's interval of a rate at 0 or 1 has the rows divided by it."""
         return 1.0
+
+    @property
+    def total_edf(self) -> float:
+        """Of the whole distribution: the mean, the spread and any shapes."""
+        return self.regression.estimator.n_parameters + 1
 
     @property
     @abstractmethod

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from rocreg._cohort.binding import checked_rows, columns_of
+from rocreg._cohort.binding import columns_of
 from rocreg._cohort.cohort import Cohort, Sample
+from rocreg._cohort.extent import Extent
+from rocreg._cohort.occupancy import Occupancy
 from rocreg._data.columns import is_factor
 from rocreg._data.table import Table, spelt
 from rocreg._errors import ConvergenceWarning, warn
-from rocreg._formula.design import Design
+from rocreg._formula.design import Design, DesignOutline
 from rocreg._formula.joint import MOST_COVARIATES
 from rocreg._formula.terms import Reader
 from rocreg._regression import smoothness
@@ -30,13 +32,13 @@ _MOST_CELLS = 100  # with more, two factors' interaction would take long, and al
 class Risk(NamedTuple):
     """logit P(diseased | x) = design(x) × coefficients."""
 
-    design: Design
+    design: Design | DesignOutline
     coefficients: Array
-    rows: Sample  # both groups' covariates
+    extent: Extent  # of both groups' rows
     chi_squared: float  # of the likelihood ratio, against one risk for all
 
     def at(self, at: pd.DataFrame) -> Array:
-        rows = checked_rows(self.rows, at[list(self.rows.covariates)])
+        rows = self.extent.checked(at, self.design.uses)
         return expit(self.design.at(rows) @ self.coefficients)
 
 
@@ -56,7 +58,8 @@ def fit_risk(cohort: Cohort) -> Risk:
     found = _logistic(basis, status, counts)
     logits = found @ basis.rows, logit(np.average(status, weights=counts))
     fitted, constant = (counts @ (status * own - np.logaddexp(0, own)) for own in logits)
-    return Risk(design, basis.to_design @ found, rows, 2 * (fitted - constant))
+    extent = rows.extent._replace(occupancy=Occupancy({}, {}))  # the groups have their own
+    return Risk(design, basis.to_design @ found, extent, 2 * (fitted - constant))
 
 
 def _n_cells(covariates: pd.DataFrame) -> int:

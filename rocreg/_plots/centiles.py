@@ -10,13 +10,15 @@ import pandas as pd
 
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
-from rocreg._models.base import Group
+from rocreg._analysis.fitted_model import FittedModel
+from rocreg._models.base import GroupModel
 from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import Style
-from rocreg._plots.data import Scatter, chosen_groups, mark_limits, name_grades
+from rocreg._plots.data import Scatter, mark_limits, name_grades
 from rocreg._plots.ruler import Ruler
 from rocreg._report import tables
-from rocreg._support.types import Array, At
+from rocreg._support.arguments import choice
+from rocreg._support.types import GROUPS, Array, At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +28,7 @@ _MARGINS = 0.04, 0.25  # the least and the most beyond the curves, as shares of 
 
 
 def plot_centiles(
-    analysis: Analysis,
+    model: FittedModel,
     at: At | str,
     percentiles: object,
     name: str,
@@ -36,34 +38,34 @@ def plot_centiles(
     style: Style,
 ) -> Axes:
     """On a new figure, a factor's levels get a panel each, and the first is returned."""
-    cohort, (group,) = analysis.cohort, chosen_groups(analysis, name)
+    cohort, group = model.cohort, model.groups[GROUPS.index(choice("group", name, GROUPS))]
     if at is not None and not isinstance(at, str):
         rows = grid.read_at(cohort, [group], at)
-        x = profiles.choose_axes(analysis, x or profiles.axis_of(analysis, rows, by), by)[0]
-        return _chart(analysis, group, rows, percentiles, x, ax, style)
-    x, chosen = profiles.choose_axes(analysis, at or x, by)
+        x = profiles.choose_axes(model, x or profiles.axis_of(model, rows, by), by)[0]
+        return _chart(model, group, rows, percentiles, x, ax, style)
+    x, chosen = profiles.choose_axes(model, at or x, by)
     has_panels = ax is None and chosen in group.covariates and grid.is_discrete(cohort, chosen)
     by = chosen if has_panels else by
-    values = {x: _along(analysis, group, x)} if x else {}
+    values = {x: _along(model, group, x)} if x else {}
     values |= {by: grid.curve_values(cohort, by)} if by else {}
-    rows = grid.read_at(cohort, [group], grid.grid(cohort, analysis.groups, values))
+    rows = grid.read_at(cohort, [group], grid.grid(cohort, model.groups, values))
     rows = grid.near_rows([group], rows)
     if not has_panels:
-        return _chart(analysis, group, rows, percentiles, x, ax, style)
+        return _chart(model, group, rows, percentiles, x, ax, style)
     levels = [own for _, own in rows.groupby(by, sort=False)]
     n_columns = min(len(levels), _PANELS_A_ROW)
     panels = canvas.figure(math.ceil(len(levels) / n_columns), n_columns, _PANEL)[1].ravel()
-    whole = tables.centiles(analysis, rows, percentiles, name)
+    whole = tables.centiles(model, rows, percentiles, name)
     for panel, own in zip(panels, levels, strict=False):
-        _chart(analysis, group, own, percentiles, x, panel, style, in_view=whole)
+        _chart(model, group, own, percentiles, x, panel, style, in_view=whole)
     for spare in panels[len(levels) :]:
         spare.remove()
     return panels[0]
 
 
 def _chart(
-    analysis: Analysis,
-    group: Group,
+    model: FittedModel,
+    group: GroupModel,
     rows: pd.DataFrame,
     percentiles: object,
     x: str | None,
@@ -72,21 +74,24 @@ def _chart(
     in_view: pd.DataFrame | None = None,
 ) -> Axes:
     """`in_view` has the centiles of all the panels, so that they share one scale."""
-    cohort, name = analysis.cohort, group.sample.name
-    table = tables.centiles(analysis, rows, percentiles, name)
-    scatter, ruler = Scatter(analysis, analysis.groups, x), Ruler.of(analysis.groups)
-    for held in (n for n in rows if n != x and rows[n].nunique() == 1):
-        kind = scatter.held if grid.is_discrete(cohort, held) else scatter.near
-        kind[held] = rows[held].iloc[0]
-    ax = canvas.axes(ax, x or "", cohort.marker.text)
-    markers = [own.sample.marker for own in scatter.groups]
-    scatter.draw(
-        ax, markers, _view(table if in_view is None else in_view, ruler, markers), {}, ruler
-    )
+    cohort, name = model.cohort, group.extent.name
+    table = tables.centiles(model, rows, percentiles, name)
+    ax, ruler = canvas.axes(ax, x or "", cohort.marker.text), Ruler.of(model)
+    scatter = _draw_rows(model, ax, rows, x, table if in_view is None else in_view)
+    values = rows[x].to_numpy() if x else np.full(len(rows), "all rows")
+    levels = None if x and not grid.is_discrete(cohort, x) else list(pd.unique(values))
+    if scatter is None:
+        ruler.apply(ax, "y")
+        if levels:
+            canvas.level_axis(ax, levels)
     count = len(table) // len(rows)
     ends: dict[tuple[float, float], list[float]] = {}
     for index, (label, positions) in enumerate(profiles.series(rows, x)):
-        places = scatter.positions(group, rows[x].iloc[positions] if x else ["all rows"])
+        places = values[positions]
+        if scatter:
+            places = scatter.positions(group, places)
+        elif levels:
+            places = canvas.level_positions(places, levels, 0, 1)
         order = np.argsort(places, kind="stable")
         for place in range(count):
             own = table.iloc[positions[order] * count + place]
@@ -94,22 +99,37 @@ def _chart(
             look = canvas.nth_curve(index) | {"linewidth": 2 if percentile == 50 else 1.1}
             look["zorder"] = 3
             look["label"] = (label or f"centiles, {name}") if place == 0 else None
-            if scatter.levels is None:
+            if levels is None:
                 canvas.curve(ax, places[order], own, "value", canvas.styled(look, style))
             else:
                 dashes = {"marker": "_", "markersize": 18}
                 canvas.dots(ax, places[order], own, "value", canvas.styled(look | dashes, style))
             if index == 0:  # centiles at a detection limit coincide, and share a label
                 ends.setdefault((places.max(), own["value"].iloc[-1]), []).append(percentile)
-    mark_limits(ax.axhline, analysis, label=None)
-    name_grades(ax, "y", analysis)
+    mark_limits(ax.axhline, model, label=None)
+    name_grades(ax, "y", model)
     profiles.note_held(ax, rows, x)
-    layout.finish(ax, scatter.remark)
+    layout.finish(ax, scatter.remark if scatter else None)
     texts = [
         "–".join(f"{p:g}" for p in sorted({min(own), max(own)})) for _, own in sorted(ends.items())
     ]
     layout.label_beside(ax, np.array(sorted(ends)), texts)
     return ax
+
+
+def _draw_rows(
+    model: FittedModel, ax: Axes, rows: pd.DataFrame, x: str | None, in_view: pd.DataFrame
+) -> Scatter | None:
+    """Those of both groups that are like the `rows` of the curves. A saved model has none."""
+    if not isinstance(model, Analysis):
+        return None
+    scatter, ruler = Scatter(model, model.groups, x), Ruler.of(model)
+    for held in (n for n in rows if n != x and rows[n].nunique() == 1):
+        kind = scatter.held if grid.is_discrete(model.cohort, held) else scatter.near
+        kind[held] = rows[held].iloc[0]
+    markers = [own.sample.marker for own in scatter.groups]
+    scatter.draw(ax, markers, _view(in_view, ruler, markers), {}, ruler)
+    return scatter
 
 
 def _view(table: pd.DataFrame, ruler: Ruler, markers: list[Array]) -> tuple[float, float]:
@@ -129,9 +149,8 @@ def _view(table: pd.DataFrame, ruler: Ruler, markers: list[Array]) -> tuple[floa
     return bottom, top
 
 
-def _along(analysis: Analysis, group: Group, x: str) -> list[Any]:
+def _along(model: FittedModel, group: GroupModel, x: str) -> list[Any]:
     """A chart spans its own group's range, wherever the other group lies."""
-    if x not in group.sample.covariates or grid.is_discrete(analysis.cohort, x):
-        return grid.sweep(analysis.cohort, x, profiles.N_POINTS)
-    column = group.sample.covariates[x]
-    return np.linspace(column.min(), column.max(), profiles.N_POINTS).tolist()
+    if x not in group.extent.ranges or grid.is_discrete(model.cohort, x):
+        return grid.sweep(model.cohort, x, profiles.N_POINTS)
+    return np.linspace(*group.extent.ranges[x], profiles.N_POINTS).tolist()

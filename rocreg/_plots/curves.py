@@ -10,6 +10,7 @@ import pandas as pd
 
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import RocregError, listed, quietly
 from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import Style
@@ -17,17 +18,17 @@ from rocreg._plots.data import name_grades
 from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, series
 from rocreg._plots.ruler import Ruler
 from rocreg._report import tables
-from rocreg._support.progress import activity
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DODGE = 0.012  # of the axis, between curves, so that their bars do not overprint
 _FPF = np.linspace(0, 1, 501)
 
 
 def plot_auc(
-    analysis: Analysis,
+    model: FittedModel,
     profile: Profile,
     simultaneous: bool,
     pooled: bool,
@@ -35,15 +36,15 @@ def plot_auc(
     style: Style,
 ) -> Axes:
     if simultaneous:
-        table = tables.auc(analysis.tabulated(), profile.rows, simultaneous)
+        table = tables.auc(model.tabulated(), profile.rows, simultaneous)
     else:
-        table = profile.banded(analysis, tables.auc)
+        table = profile.banded(model, tables.auc)
     label = "AUC, with a simultaneous band" if simultaneous else "AUC"
-    return _draw_auc(analysis, profile, table, label, pooled, ax, style)
+    return _draw_auc(model, profile, table, label, pooled, ax, style)
 
 
 def _draw_auc(
-    analysis: Analysis,
+    model: FittedModel,
     profile: Profile,
     table: pd.DataFrame,
     label: str,
@@ -55,49 +56,44 @@ def _draw_auc(
     profile.draw(ax, table, "auc", style)
     ax.axhline(0.5, **canvas.GUIDE)
     if pooled and profile.x:
-        value, kind = _pooled_auc(analysis)
+        value, kind = _pooled_auc(model)
         label = f"pooled AUC {value:.2f}{kind}"
         ax.axhline(value, color="0.4", linewidth=1, dashes=(6, 3), label=label)
     ax.set_ylim(max(min(ax.dataLim.y0, 0.5) - 0.05, -0.01), 1.01)
     return layout.finish(ax)
 
 
-def _pooled_auc(analysis: Analysis) -> tuple[float, str]:
+def _pooled_auc(model: FittedModel) -> tuple[float, str]:
     """The value, and the words that say which kind it is."""
-    try:
-        with activity("Fitting the pooled model", analysis.progress):
-            pooled = analysis.without_bootstrap().pooled
-    except RocregError:  # the summary says why
-        return analysis.ordinary_auc, " (ordinary)"
-    kind = f" ({analysis.pooled_kinds[0]})" if analysis.pooled_kinds else ""
-    return float(tables.auc(pooled, None)["auc"].iloc[0]), kind
+    value, kind = model.pooled_auc
+    return value, kind and f" ({kind})"
 
 
-def plot_youden(analysis: Analysis, profile: Profile, ax: Axes | None, style: Style) -> Axes:
+def plot_youden(model: FittedModel, profile: Profile, ax: Axes | None, style: Style) -> Axes:
     ax = canvas.axes(ax, profile.x or "", "Youden index")
-    profile.draw(ax, profile.banded(analysis, tables.youden), "youden", style)
+    profile.draw(ax, profile.banded(model, tables.youden), "youden", style)
     ax.set_ylim(-0.01, 1.01)
     return layout.finish(ax)
 
 
 def plot_threshold(
-    analysis: Analysis, profile: Profile, aims: Mapping[str, Any], ax: Axes | None, style: Style
+    model: FittedModel, profile: Profile, aims: Mapping[str, Any], ax: Axes | None, style: Style
 ) -> Axes:
     """`aims` holds a rate to meet, or a prevalence and costs; or nothing, for Youden's.
 
     Only Youden's band may be filled in. The others may change with each row, or jump to an end.
     """
     aims = {name: value for name, value in aims.items() if value is not None}
-    rows, marker = profile.rows, analysis.cohort.marker.text
+    rows, marker = profile.rows, model.cohort.marker.text
     if not aims:
-        table = tables.without_useless(profile.banded(analysis, tables.youden))
+        table = tables.without_useless(profile.banded(model, tables.youden))
         label = f"Youden threshold of {marker}"
     elif set(aims) <= {"prevalence", "cost_ratio"}:
         costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
-        table = tables.optimal_threshold(analysis, rows, *costs, for_figure=True)
+        table = tables.optimal_threshold(model, rows, *costs, for_figure=True)
         label = f"Least-cost threshold of {marker}"
     elif len(aims) == 1:
-        table = tables.threshold(analysis, rows, aims.get("specificity"), aims.get("sensitivity"))
+        table = tables.threshold(model, rows, aims.get("specificity"), aims.get("sensitivity"))
         ((name, rate),) = aims.items()
         amount = "the given" if np.ndim(rate) else f"{100 * rate:g}%"
         label = f"Threshold of {marker}, {amount} {name}"
@@ -107,11 +103,11 @@ def plot_threshold(
         )
     if len(table) != len(rows):
         raise RocregError(f"{listed(aims)} must have one value, or one for each row of at.")
-    return _draw_threshold(analysis, profile, table, label, ax, style)
+    return _draw_threshold(model, profile, table, label, ax, style)
 
 
 def _draw_threshold(
-    analysis: Analysis,
+    model: FittedModel,
     profile: Profile,
     table: pd.DataFrame,
     label: str,
@@ -119,9 +115,9 @@ def _draw_threshold(
     style: Style,
 ) -> Axes:
     ax = canvas.axes(ax, profile.x or "", label)
-    ruler = Ruler.of(analysis.groups)
+    ruler = Ruler.of(model)
     profile.draw(ax, _with_even_band(table, profile, ruler), "threshold", style)
-    name_grades(ax, "y", analysis)
+    name_grades(ax, "y", model)
     if (is_blank := table["threshold"].isna()).all():
         ax.set_yticks([])
     else:
@@ -148,13 +144,13 @@ def _with_even_band(table: pd.DataFrame, profile: Profile, ruler: Ruler) -> pd.D
     return table.assign(**edges)
 
 
-def plot_auc_and_threshold(analysis: Analysis, left: Axes, right: Axes) -> None:
+def plot_auc_and_threshold(model: FittedModel, left: Axes, right: Axes) -> None:
     """From one pass over the resamples."""
-    profile = Profile.of(analysis, None, None, None)
-    table = profile.banded(analysis, tables.auc_and_youden)
-    _draw_auc(analysis, profile, table, "AUC", True, left, {})
-    label = f"Youden threshold of {analysis.cohort.marker.text}"
-    _draw_threshold(analysis, profile, tables.without_useless(table), label, right, {})
+    profile = Profile.of(model, None, None, None)
+    table = profile.banded(model, tables.auc_and_youden)
+    _draw_auc(model, profile, table, "AUC", True, left, {})
+    label = f"Youden threshold of {model.cohort.marker.text}"
+    _draw_threshold(model, profile, tables.without_useless(table), label, right, {})
 
 
 def _roc_axes(ax: Axes | None) -> Axes:
@@ -174,18 +170,18 @@ def _roc_curve(
     canvas.curve(ax, np.r_[0, _FPF], from_origin, "tpf", look)
 
 
-def plot_roc(analysis: Analysis, at: At, ax: Axes | None, style: Style) -> Axes:
+def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
     remark = None
     if at is None:
-        x, _ = choose_axes(analysis, None, None)
-        levels = grid.landmarks(analysis.cohort, x) if x else []
-        at = grid.grid(analysis.cohort, analysis.groups, {x: levels[:MOST_CURVES]} if x else {})
+        x, _ = choose_axes(model, None, None)
+        levels = grid.landmarks(model.cohort, x) if x else []
+        at = grid.grid(model.cohort, model.groups, {x: levels[:MOST_CURVES]} if x else {})
         if len(levels) > MOST_CURVES:
             remark = f"{MOST_CURVES} of {len(levels)} levels; choose with at="
-    rows = analysis.rows(at).drop_duplicates()
-    table = tables.roc(analysis.tabulated(), rows, _FPF)
+    rows = model.rows(at).drop_duplicates()
+    table = tables.roc(model.tabulated(), rows, _FPF)
     with quietly():  # the curves have given any warning
-        aucs = tables.auc(analysis.without_bootstrap(), rows)["auc"]
+        aucs = tables.auc(model.without_bootstrap(), rows)["auc"]
     ax = _roc_axes(ax)
     for index, (label, (row, *_)) in enumerate(series(rows, None)):
         own = table.iloc[row * len(_FPF) : (row + 1) * len(_FPF)]
@@ -248,4 +244,27 @@ def plot_comparison(
     )
     Profile(rows, x, discrete).draw(ax, table, "difference", style)
     ax.axhline(0, **canvas.GUIDE)
+    return layout.finish(ax)
+
+
+def plot_auc_over_time(table: pd.DataFrame, time: str, ax: Axes | None, style: Style) -> Axes:
+    """Each horizon is a fit of its own, so its interval is a bar."""
+    rows = table.iloc[:, : list(table).index("horizon")]
+    ax = canvas.axes(ax, f"Horizon ({time})", "AUC" if rows.shape[1] else "Covariate-adjusted AUC")
+    curves, horizons = list(series(rows, None)), np.unique(table["horizon"])
+    for index, (label, positions) in enumerate(curves):
+        own = table.iloc[positions].sort_values("horizon")
+        places = own["horizon"] + _DODGE * np.ptp(horizons) * (index - (len(curves) - 1) / 2)
+        look = canvas.nth_curve(index) | {
+            "marker": canvas.nth_marker(index),
+            "label": label or None,
+        }
+        (line,) = ax.plot(places, own["auc"], **canvas.styled(look, style))
+        if "auc_lower" in own:
+            ax.vlines(places, own["auc_lower"], own["auc_upper"], color=line.get_color())
+    for place, horizon in enumerate(table["horizon"][table["auc"].isna()].unique()):
+        ax.plot(horizon, 0.5, "x", color="0.5", label=None if place else "no result; see the table")
+    ax.axhline(0.5, **canvas.GUIDE)
+    ax.set_ylim(max(min(ax.dataLim.y0, 0.5) - 0.05, -0.01), 1.01)
+    note_held(ax, rows, None)
     return layout.finish(ax)

@@ -9,8 +9,10 @@ import numpy as np
 
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
+from rocreg._cohort.outline import values_of
 from rocreg._errors import quietly
-from rocreg._models.base import Group
+from rocreg._models.base import Group, GroupModel
 from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, GROUP_SHADES, Style
 from rocreg._plots.ruler import Ruler
@@ -46,17 +48,17 @@ def regression_view(groups: Sequence[Group], ruler: Ruler) -> tuple[float, float
 
 
 def mark_limits(
-    line: Callable[..., Any], analysis: Analysis, label: str | None = "detection limit"
+    line: Callable[..., Any], model: FittedModel, label: str | None = "detection limit"
 ) -> None:
     """Draw the detection limits with `line`, an axhline or axvline, and label the first."""
-    for limit in filter(np.isfinite, analysis.cohort.limits):
+    for limit in filter(np.isfinite, model.cohort.limits):
         line(limit, color="0.3", linewidth=0.8, dashes=(2, 2), label=label)
         label = None
 
 
-def name_grades(ax: Axes, which: str, analysis: Analysis) -> None:
+def name_grades(ax: Axes, which: str, model: FittedModel) -> None:
     """Put the levels of an ordered categorical marker at their ranks, on the "x" or "y" axis."""
-    if (grades := analysis.cohort.marker.grades) is not None:
+    if (grades := model.cohort.marker.grades) is not None:
         names = [canvas.plain(str(label)) for label in grades.labels]
         ranks = range(1, len(names) + 1)
         layout.name_levels(ax, ranks, names) if which == "x" else ax.set_yticks(ranks, names)
@@ -81,7 +83,7 @@ class Scatter:
         if x is None:
             self.levels = ["all rows"]
         elif grid.is_discrete(analysis.cohort, x):
-            found = (grid.values_of(g.sample.covariates[x]) for g in self.groups)
+            found = (values_of(g.sample.covariates[x]) for g in self.groups)
             self.levels = list(dict.fromkeys(level for own in found for level in own))
 
     @property
@@ -91,7 +93,7 @@ class Scatter:
         are_uneven = any(w is not None and w.max() > _VISIBLE_RATIO * w.min() for w in found)
         return "A mark's area shows its weight" if are_uneven else None
 
-    def positions(self, group: Group, values: Any) -> Array:
+    def positions(self, group: GroupModel, values: Any) -> Array:
         """The horizontal places of covariate values. At a level, the groups stand side by side."""
         if self.levels is None:
             return np.asarray(values, dtype=float)
@@ -234,7 +236,7 @@ def plot_regression(
         scatter.by = by, grid.landmarks(analysis.cohort, by)
     ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
     markers = [group.sample.marker for group in scatter.groups]
-    ruler = Ruler.of(analysis.groups)
+    ruler = Ruler.of(analysis)
     scatter.draw(ax, markers, limits or regression_view(scatter.groups, ruler), {}, ruler)
     for group in scatter.groups:
         _draw_mean(
@@ -262,7 +264,7 @@ def _draw_mean(
         values[x] = (
             np.linspace(own[x].min(), own[x].max(), profiles.N_POINTS).tolist()
             if is_continuous
-            else grid.values_of(own[x])
+            else values_of(own[x])
         )
     rows = grid.combinations(values)
     # A covariate that is held may lie outside a group's range. The title says where it is held.

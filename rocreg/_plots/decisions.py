@@ -9,6 +9,7 @@ import numpy as np
 
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._inference.check import ALARM, check
 from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
@@ -66,14 +67,14 @@ def _shortened(part: str) -> str:
 
 
 def plot_net_benefit(
-    analysis: Analysis, at: At, risks: object, prevalence: object, ax: Axes | None, style: Style
+    model: FittedModel, at: At, risks: object, prevalence: object, ax: Axes | None, style: Style
 ) -> Axes:
     if at is None:
-        x, _ = profiles.choose_axes(analysis, None, None)
-        levels = grid.landmarks(analysis.cohort, x)[: profiles.MOST_CURVES] if x else []
-        at = grid.grid(analysis.cohort, analysis.groups, {x: levels} if x else {})
-    rows = analysis.rows(at)
-    table = tables.net_benefit(analysis, rows, risks, prevalence)
+        x, _ = profiles.choose_axes(model, None, None)
+        levels = grid.landmarks(model.cohort, x)[: profiles.MOST_CURVES] if x else []
+        at = grid.grid(model.cohort, model.groups, {x: levels} if x else {})
+    rows = model.rows(at)
+    table = tables.net_benefit(model, rows, risks, prevalence)
     n_risks = len(tables.RISKS) if risks is None else np.size(np.asarray(risks))
     ax = canvas.axes(ax, "Risk from which one would treat", "Net benefit")
     varying = [name for name in rows if rows[name].nunique() > 1]

@@ -1,10 +1,11 @@
-"""The effects of the covariates, as a forest plot."""
+"""Forest plots: of the covariates' effects, and of a validation."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._errors import RocregError
@@ -18,6 +19,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WIDTH, _ROW_HEIGHT, _MARGINS = 5.2, 0.32, 1.1  # inches
+_MEASURES = {
+    "adjusted_auc": "Adjusted AUC",
+    "z_mean": "Mean z, nondiseased",
+    "z_sd": "SD of z, nondiseased",
+    "specificity": "Specificity",
+    "sensitivity": "Sensitivity",
+    "calibration_slope": "Calibration slope",
+}
 _LABEL_SHARE = 0.45  # of the panel's width, to which the labels are wrapped
 
 
@@ -28,16 +37,33 @@ def plot_effects(analysis: Analysis, quantity: str, ax: Axes | None, style: Styl
     table = differences(analysis)
     if table.empty:
         raise RocregError("The model has no covariate. Fit 'marker ~ covariate' for its effect.")
+    labels = list(map(comparison_label, table.itertuples()))
+    return _forest(table, name, labels, titles[quantity], ax, style)
+
+
+def plot_validation(table: pd.DataFrame, ax: Axes | None, style: Style) -> Axes:
+    table = table[table["counted"].notna()]
+    labels = [
+        f"{_MEASURES.get(row.measure, row.measure)}: {row.counted:.2f}, expected {row.expected:.2f}"
+        for row in table.itertuples()
+    ]
+    gaps = table.filter(like="counted").sub(table["expected"], axis=0)
+    return _forest(gaps, "counted", labels, "Counted minus expected", ax, style)
+
+
+def _forest(
+    table: pd.DataFrame, name: str, labels: list[str], title: str, ax: Axes | None, style: Style
+) -> Axes:
+    """A difference and its interval in each row, the first at the top."""
     if ax is None:
         ax = canvas.figure(1, 1, (_WIDTH, _MARGINS + _ROW_HEIGHT * len(table)))[1][0, 0]
-    ax, places = canvas.axes(ax, titles[quantity], ""), np.arange(len(table))
+    ax, places = canvas.axes(ax, title, ""), np.arange(len(table))
     look = canvas.styled({"marker": "o", "linestyle": "none"}, style)
     (dots,) = ax.plot(table[name].to_numpy(), places, **look)
     if f"{name}_lower" in table:
         ax.hlines(places, table[f"{name}_lower"], table[f"{name}_upper"], color=dots.get_color())
     ax.axvline(0, **canvas.GUIDE)
     font, width = ax.yaxis.label.get_fontproperties(), _LABEL_SHARE * layout.room(ax)[0]
-    labels = [canvas.plain(comparison_label(row)) for row in table.itertuples()]
-    ax.set_yticks(places, [layout.wrapped(label, font, width) for label in labels])
+    ax.set_yticks(places, [layout.wrapped(canvas.plain(own), font, width) for own in labels])
     ax.set_ylim(len(table) - 0.4, -0.6)
     return layout.finish(ax)

@@ -34,7 +34,7 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
     style = normalize_kwargs(dict(style), Patch)
     canvas.check_style(style, Patch, inspect.signature(Axes.hist).parameters)
-    samples, ruler = analysis.cohort.samples, Ruler.of(analysis.groups)
+    samples, ruler = analysis.cohort.samples, Ruler.of(analysis)
     low, high = ruler.view(sample.marker for sample in samples)
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(min(map(len, samples))), _LEAST_BINS, _MOST_BINS)

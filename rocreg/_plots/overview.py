@@ -28,7 +28,7 @@ def plot_overview(analysis: Analysis) -> Figure:
         return figure
     figure, panels = canvas.figure(2, 3)
     histograms.plot_histograms(analysis, panels[0, 0], _OUTLINE)
-    limits = data.regression_view(analysis.groups, Ruler.of(analysis.groups))
+    limits = data.regression_view(analysis.groups, Ruler.of(analysis))
     for name, ax in zip(GROUPS, panels[0, 1:], strict=True):
         data.plot_regression(analysis, name, None, None, ax, {}, limits)
     curves.plot_roc(analysis, None, panels[1, 0], {})

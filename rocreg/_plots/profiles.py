@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis import grid
-from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import RocregError, listed
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
@@ -23,9 +23,9 @@ N_POINTS = 81
 MOST_CURVES = 6
 
 
-def choose_axes(analysis: Analysis, x: str | None, by: str | None) -> tuple[str | None, str | None]:
+def choose_axes(model: FittedModel, x: str | None, by: str | None) -> tuple[str | None, str | None]:
     """By default the first continuous covariate, and a factor with few levels or else a number."""
-    cohort = analysis.cohort
+    cohort = model.cohort
     for argument, name in (("x", x), ("by", by)):
         if name is not None and (not isinstance(name, str) or name not in cohort.covariates):
             raise RocregError(
@@ -61,11 +61,11 @@ def note_held(ax: Axes, rows: pd.DataFrame, x: str | None) -> None:
         ax.set_title(f"at {canvas.describe(held)}", loc="right", fontsize="small")
 
 
-def axis_of(analysis: Analysis, rows: pd.DataFrame, by: str | None) -> str | None:
+def axis_of(model: FittedModel, rows: pd.DataFrame, by: str | None) -> str | None:
     """The covariate that some rows sweep."""
     ranked = sorted((name for name in rows if name != by), key=lambda n: -rows[n].nunique())
     varying = [name for name in ranked if rows[name].nunique() > 1]
-    return grid.main_covariate(analysis.cohort, varying or ranked)
+    return grid.main_covariate(model.cohort, varying or ranked)
 
 
 class Profile(NamedTuple):
@@ -74,29 +74,29 @@ class Profile(NamedTuple):
     is_discrete: bool
 
     @classmethod
-    def of(cls, analysis: Analysis, at: At | str, x: str | None, by: str | None) -> Profile:
-        cohort = analysis.cohort
+    def of(cls, model: FittedModel, at: At | str, x: str | None, by: str | None) -> Profile:
+        cohort = model.cohort
         if isinstance(at, str):
             at, x = None, at
         if at is None:
-            x, by = choose_axes(analysis, x, by)
+            x, by = choose_axes(model, x, by)
             values = {x: grid.sweep(cohort, x, N_POINTS)} if x else {}
             values |= {by: grid.curve_values(cohort, by)} if by else {}
-            rows = grid.near_rows(analysis.groups, grid.grid(cohort, analysis.groups, values))
+            rows = grid.near_rows(model.groups, grid.grid(cohort, model.groups, values))
         else:
-            rows = analysis.rows(at)
-            x, _ = choose_axes(analysis, x or axis_of(analysis, rows, by), by)
+            rows = model.rows(at)
+            x, _ = choose_axes(model, x or axis_of(model, rows, by), by)
         return cls(rows, x, x is None or grid.is_discrete(cohort, x))
 
     def banded(
-        self, analysis: Analysis, table: Callable[[Analysis, pd.DataFrame], pd.DataFrame]
+        self, model: FittedModel, table: Callable[[FittedModel, pd.DataFrame], pd.DataFrame]
     ) -> pd.DataFrame:
         """A table to draw. In a large cohort its band is filled in between fewer points."""
-        (rows, x, _), quick = self, analysis.tabulated()
+        (rows, x, _), quick = self, model.tabulated()
         curves = [own for _, own in series(rows, x)]
         is_whole = all(len(own) == N_POINTS for own in curves)
-        if quick is analysis or x is None or not is_whole or rows[x].nunique() != N_POINTS:
-            return table(analysis, rows)
+        if quick is model or x is None or not is_whole or rows[x].nunique() != N_POINTS:
+            return table(model, rows)
         return tables.filled_in(quick, rows, curves, x, table)
 
     def draw(self, ax: Axes, table: pd.DataFrame, name: str, style: Style) -> None:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._marker.transform import Transform
 from rocreg._marker.value_range import Range
-from rocreg._models.base import Group
 from rocreg._plots import canvas
 from rocreg._support.types import Array
 
@@ -33,10 +33,9 @@ class Ruler:
             self.kind, self._transform = "function", replace(transform, range=Range())
 
     @classmethod
-    def of(cls, groups: Sequence[Group]) -> Ruler:
+    def of(cls, model: FittedModel) -> Ruler:
         """A root can take a zero, which a log axis has no place for."""
-        is_positive = all(group.sample.marker[0] > 0 for group in groups)  # they are sorted
-        return cls(groups[0].axis.transform, is_positive=is_positive)
+        return cls(model.axis.transform, is_positive=model.cohort.marker_values.lowest[0] > 0)
 
     def position(self, marker: Array) -> Array:
         return self._transform(marker)

@@ -63,6 +63,10 @@ class Points(NamedTuple):
     spread: Array | None  # (points, columns), if there is a scale formula
     shape: Array | None = None  # (points, columns), if the errors' shape may change
 
+    @classmethod
+    def of(cls, matrices: list[Array]) -> "Points":
+        return cls(*matrices) if len(matrices) > 1 else cls(matrices[0], None)
+
 
 class Observed(NamedTuple):
     """A group's marker, on the scale of the model. A value at a limit is censored."""

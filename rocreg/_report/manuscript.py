@@ -18,12 +18,13 @@ from rocreg._support.types import Array
 
 _SHARES = re.compile(
     r"(partial_|pooled_|ordinary_)?auc|(sensitivity|specificity)(_apparent)?"
-    r"|youden|tpf|ppv|npv|expected|counted|probability|weight"
+    r"|youden|tpf|ppv|npv|expected|counted|probability|weight|between(_diseased|_nondiseased)?"
 )
 # These get one decimal more.
 _SMALL = {"difference", "auc_difference", "net_benefit", "net_benefit_all"}
 # These are in the marker's unit.
 _MEASURED = {"threshold", "value", "nondiseased", "diseased", "residual", "median_difference"}
+_MEASURED |= {"rule_out", "rule_in"}
 _PVALUES = {"pvalue", "qvalue"}
 _SMALL_FIGURES, _NEGLIGIBLE = 2, 1e-9  # significant, of any value above the second
 _HALVES_UP = Context(prec=400, rounding=ROUND_HALF_UP)  # with room for any float's digits

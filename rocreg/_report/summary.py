@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.grid import combinations, covariates_of, default_grid
 from rocreg._errors import RocregError, quietly
 from rocreg._formula.smooth_terms import curve_name
@@ -30,6 +31,8 @@ from rocreg._report.tables import (
 from rocreg._report.tables.threshold_labels import labelled
 from rocreg._support.types import GROUPS, NO_LIMITS, At
 
+_ACCURACY = "Accuracy, and the threshold with the best Youden index"
+_CENTRAL_DEVIATIONS = 10  # within the central 95% of a skewed marker, in both groups together
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
 # The labels of `Summary.tables` are fixed, since programs use them. These are shown in their place.
 _SHOWN_AS = {
@@ -150,7 +153,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
             tables["pooled"] = tables["accuracy"].iloc[:1].reset_index(drop=True)
         sections.append(
             _accuracy_section(
-                "Accuracy, and the threshold with the best Youden index",
+                _ACCURACY,
                 analysis,
                 tables["accuracy"],
                 rows.shape[1],
@@ -217,8 +220,8 @@ def _without_curves(analysis: Analysis, table: pd.DataFrame) -> pd.DataFrame:
     return table[shown].reset_index(drop=True)
 
 
-def _landmarks(analysis: Analysis) -> pd.DataFrame:
-    return default_grid(analysis.cohort, analysis.groups, brief=True)
+def _landmarks(model: FittedModel) -> pd.DataFrame:
+    return default_grid(model.cohort, model.groups, brief=True)
 
 
 def _pooled(analysis: Analysis, notes: list[str]) -> pd.DataFrame:
@@ -283,6 +286,38 @@ def _model(analysis: Analysis) -> dict[str, str]:
     return model | _intervals(analysis)
 
 
+def description_of(analysis: Analysis) -> list[tuple[str, str]]:
+    """For a saved model. It does not name the columns that identify patients or strata."""
+    lines = _model(analysis)
+    if own := analysis.bootstrap:
+        level = f"{100 * own.calibrated.level:g}%"
+        lines["Intervals"] = f"{level}, allowing for clusters" if own.sampling.cluster else level
+    else:
+        lines["Intervals"] = "none"
+    for group in analysis.groups:
+        spread = group.candidate.spread and f", with the scale ~ {group.candidate.spread.text}"
+        formula = f"{group.candidate.formula}{spread or ''} ({len(group.sample)} rows)"
+        lines[f"Model of the {group.sample.name}"] = formula
+    return [(_SHOWN_AS.get(name, name), text) for name, text in lines.items()]
+
+
+def summarise_saved(
+    model: FittedModel, at: At, lines: list[tuple[str, str]], notes: list[str]
+) -> Summary:
+    """`lines` and `notes` are those that were saved with the model."""
+    tables = {"model": pd.Series(dict(lines)).to_frame("value")}
+    sections = [Section("Saved covariate-specific ROC model", None, lines, 2)]
+    try:
+        rows = model.rows(at) if at is not None else _landmarks(model)
+        table = auc_and_youden(model, rows)
+    except RocregError as error:
+        if at is not None:
+            raise
+        return Summary(tables, sections, [*notes, f"The accuracy is not shown. {error}"])
+    sections.append(_accuracy_section(_ACCURACY, model, table, rows.shape[1]))
+    return Summary(tables | {"accuracy": labelled(model, table)}, sections, notes)
+
+
 def _intervals(analysis: Analysis) -> dict[str, str]:
     if (bootstrap := analysis.bootstrap) is None:
         return {"Intervals": "none; bootstrap() gives them"}
@@ -337,13 +372,13 @@ def _edf_by_term(group: Group) -> dict[str, float]:
     return totals
 
 
-def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width: int) -> Section:
+def _accuracy_section(
+    title: str, analysis: FittedModel, table: pd.DataFrame, width: int
+) -> Section:
     """The first `width` columns of the table are covariates."""
     rows, results = table.iloc[:, :width], table.iloc[:, width:]
     # Enough decimals to tell thresholds a hundredth of a scale apart.
-    group = analysis.groups[0] if analysis.groups[0].typical_scale else analysis.groups[1]
-    ends = np.median(group.y) + group.typical_scale * np.array([-0.5, 0.5])
-    decimals = max(0, 2 - math.floor(math.log10(np.ptp(group.axis.transform.inverse(ends)) or 1)))
+    decimals = max(0, 2 - math.floor(math.log10(_usual_spread(analysis) or 1)))
     share = "{:.3f}".format
     columns = {}
     if "auc" in results:
@@ -357,13 +392,22 @@ def _accuracy_section(title: str, analysis: Analysis, table: pd.DataFrame, width
             "Sens.": list(map(share, results["sensitivity"])),
             "Spec.": list(map(share, results["specificity"])),
         }
-    if "ordinary_auc" in results:
+    if "ordinary_auc" in results and isinstance(analysis, Analysis):
         kinds = ", ".join(_SPELT_OUT.get(kind, kind) for kind in analysis.pooled_kinds)
         title += f" ({kinds})" if kinds else ""
         beside = {"Ordinary AUC": list(map(share, results["ordinary_auc"]))}
         columns = dict(list(columns.items())[:1]) | beside | columns
     cells = [[label(value) for value in rows[name]] for name in rows] + list(columns.values())
     return Section(title, [*rows, *columns], list(zip(*cells, strict=True)), width)
+
+
+def _usual_spread(model: FittedModel) -> float:
+    """About one standard deviation, in the marker's unit."""
+    if not isinstance(model, Analysis):
+        return float(np.ptp(model.cohort.marker_values.central)) / _CENTRAL_DEVIATIONS
+    group = model.groups[0] if model.groups[0].typical_scale else model.groups[1]
+    ends = np.median(group.y) + group.typical_scale * np.array([-0.5, 0.5])
+    return float(np.ptp(group.axis.transform.inverse(ends)))
 
 
 def _coefficient_section(table: pd.DataFrame, analysis: Analysis) -> Section:

@@ -237,6 +237,14 @@ class Resamples:
         # Popping frees each quantity's parts as soon as they are joined.
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
+    def map_fits(self, function: Callable[[tuple[Fitted, ...]], Any]) -> list[Any]:
+        """A function of both groups' refits in each chunk that has any."""
+
+        def evaluate(index: int) -> list[Any]:
+            return [] if (fits := self._fits_of(index)) is None else [function(fits)]
+
+        return [found for own in self._each(evaluate) for found in own]
+
     @cached_property
     def _joined(self) -> list[tuple[Fitted, ...]]:
         """Smoothed fits in larger batches; none if that would not help.

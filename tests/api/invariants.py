@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 RATES = ["sensitivity", "specificity"]
-SHARES = ("auc", "partial_auc", "tpf", "youden", *RATES, "ppv", "npv")
+SHARES = ("auc", "partial_auc", "tpf", "youden", *RATES, "ppv", "npv", "between")
 
 
 def assert_intervals_are_sound(table):
@@ -34,6 +34,10 @@ def assert_invariants(res, at):
         assert not (np.isfinite(ratios) & (ratios > 1e11)).any()
         assert_intervals_are_sound(table)
         assert_intervals_are_sound(again)
+
+    zone = res.grey_zone(at, sensitivity=0.93, specificity=0.93, prevalence=0.2)
+    assert (zone[RATES] >= 0.93 - 1e-9).all(axis=None)
+    assert_intervals_are_sound(zone)
 
     checked = res.check()
     assert checked[["expected", "pvalue"]].stack().between(0, 1).all()

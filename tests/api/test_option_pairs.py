@@ -12,6 +12,7 @@ import rocreg
 from rocreg._errors import quietly
 from rocreg.simulation import SCENARIOS
 from tests.api.invariants import assert_invariants
+from tests.storage.same_answers import answers, assert_same_answers, reloaded
 
 UNIT = 1e-6
 JOINT = {"formula": "y ~ s(x, g)"}
@@ -123,7 +124,7 @@ def assert_alike(found, expected, factor=1.0, intervals=True):
 
 @pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning", "ignore:At . of the rows")
 @pytest.mark.parametrize("options", PAIRS, ids=str)
-def test_every_pair_of_options(options):
+def test_every_pair_of_options(options, tmp_path):
     data, is_kernel = cohort(), options.get("method") == "kernel"
     if reason := refusal(options):
         with pytest.raises(rocreg.RocregError, match=reason):
@@ -145,6 +146,9 @@ def test_every_pair_of_options(options):
 
     with quietly():
         assert_invariants(res, at)
+    if not is_kernel:
+        people = data.assign(y=np.sign(cut) * data["y"])
+        assert_same_answers(answers(reloaded(res, tmp_path), at, people), answers(res, at, people))
     curves = res.roc(at, (np.arange(2000) + 0.5) / 2000)
     assert curves.groupby("x")["tpf"].mean().tolist() == approx(
         expected[0]["auc"].tolist(), abs=5e-4

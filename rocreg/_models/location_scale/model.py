@@ -105,7 +105,7 @@ class LocationScaleGroup(Group):
 
     def points(self, at: pd.DataFrame) -> Points:
         """They serve the `alternative` too."""
-        return points_of(self._alternative_designs, self.sample, at)
+        return points_of(self.alternative_designs, self.sample, at)
 
     @cached_property
     def estimate(self) -> Fitted:
@@ -118,7 +118,7 @@ class LocationScaleGroup(Group):
         return self.predict(points)[0]
 
     @cached_property
-    def _alternative_designs(self) -> tuple[Design, ...]:
+    def alternative_designs(self) -> tuple[Design, ...]:
         has_spread = any(len(design.names) > 1 for design in self.designs[1:])
         lines = None if has_spread else self.designs[0].lines()
         return self.designs if lines is None else (self.designs[0], lines)
@@ -126,7 +126,7 @@ class LocationScaleGroup(Group):
     @cached_property
     def alternative(self) -> Group:
         """With s() and a constant scale: the fit whose log scale may change along s() instead."""
-        if (designs := self._alternative_designs) is self.designs:
+        if (designs := self.alternative_designs) is self.designs:
             return self
         try:
             estimator = bind_linear(designs, self.observed, self.options)

@@ -6,6 +6,7 @@ score for a shape.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -63,17 +64,71 @@ class PenaltyBlock(NamedTuple):
         return self.part.covariates if self.part else ()
 
 
+@dataclass(frozen=True, eq=False)
 class Coefficients:
     """Coefficient j belongs to parameter `parameters[j]`, and has row `columns[j]` of `design`.
 
     In order, they are those `of_mean`, `of_spread`, `of_constant_shapes` and `of_changing_shapes`.
+    """
+
+    from_designs: list[Array]  # for each formula, (columns of its design, columns here)
+    used: list[Array]  # for each formula, those of the latter that have a coefficient
+    parameters: Array
+    columns: Array
+    of_mean: slice
+    of_spread: slice
+    of_constant_shapes: slice
+    blocks: list[PenaltyBlock]
+
+    @property
+    def size(self) -> int:
+        return len(self.parameters)
+
+    @property
+    def of_changing_shapes(self) -> slice:
+        return slice(self.of_constant_shapes.stop, self.size)
+
+    def design(self, points: Points) -> Array:
+        """The three formulas' columns, as (columns, points)."""
+        each = zip(points, self.from_designs, self.used, strict=True)
+        return np.vstack([(own @ to[:, used]).T for own, to, used in each])
+
+    def own_design(self, bases: tuple[Basis, ...]) -> Array:
+        """The same at the group's own rows, from the three formulas' bases."""
+        design = np.vstack([own.rows[used] for own, used in zip(bases, self.used, strict=True)])
+        design *= np.sqrt(design.shape[1])
+        return design
+
+    def combined(self, values: Array, design: Array) -> Array:
+        """(batch, size) coefficients times their columns, as (batch, points, parameters)."""
+        table = np.zeros((len(values), N_PARAMETERS, len(design)))
+        table[:, self.parameters, self.columns] = values
+        found = table.reshape(-1, len(design)) @ design
+        return found.reshape(len(values), N_PARAMETERS, -1).swapaxes(1, 2)
+
+    def summed(self, values: Array, design: Array, where: slice) -> Array:
+        """The same, as (batch, points), for some coefficients of one parameter."""
+        columns = self.columns[where]
+        span = slice(columns.min(), columns.max() + 1)  # a view: the design may be too big to copy
+        table = np.zeros((len(values), len(design)))
+        table[:, columns] = values[:, where]
+        return table[:, span] @ design[span]
+
+    def on_own_columns(self, values: Array, parameter: int) -> Array:
+        """The (batch, columns) coefficients of the mean or the spread, on its formula's design."""
+        own = values[:, self.of_mean if parameter == LOCATION else self.of_spread]
+        return own @ self.from_designs[parameter].T
+
+
+class Listing:
+    """Lists the coefficients of the three formulas, and the blocks that they are penalised in.
+
     Without a `spread` of the user's, the spread is shrunk along the formula of the `shape`.
     """
 
     def __init__(self, mean: TermColumns, spread: TermColumns | None, shape: TermColumns) -> None:
         bases = mean.basis, (spread or shape).basis, shape.basis
-        # For each formula, (columns of its design, columns here).
-        self._from_designs = [np.sqrt(basis.n_rows) * basis.to_design for basis in bases]
+        self.from_designs = [np.sqrt(basis.n_rows) * basis.to_design for basis in bases]
         # Where each formula's columns start. Without one of its own, the spread has the shape's.
         self._starts = np.cumsum([0, mean.basis.size, spread.basis.size if spread else 0])
         self._parameters: list[int] = []
@@ -91,14 +146,23 @@ class Coefficients:
         shapes = list(range(N_PARAMETERS - N_SHAPES, N_PARAMETERS))
         self.of_constant_shapes = self._add(shapes, slice(0, 1))
         self._add_shrunk(shapes, shape)
-        self.of_changing_shapes = slice(self.of_constant_shapes.stop, self.size)
-        self.parameters = np.array(self._parameters)
         used, self.columns = np.unique(self._columns, return_inverse=True)
-        # For each formula, the columns that have a coefficient. `design` has those alone.
         ends = [*self._starts[1:], np.inf]
-        self._used = [
+        self.used = [
             used[(used >= a) & (used < b)] - a for a, b in zip(self._starts, ends, strict=True)
         ]
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients(
+            self.from_designs,
+            self.used,
+            np.array(self._parameters),
+            self.columns,
+            self.of_mean,
+            self.of_spread,
+            self.of_constant_shapes,
+            self.blocks,
+        )
 
     @property
     def size(self) -> int:
@@ -142,37 +206,6 @@ class Coefficients:
             self.blocks.append(
                 PenaltyBlock(False, parameters[0], name, where, each, basis.joint_parts.get(name))
             )
-
-    def design(self, points: Points) -> Array:
-        """The three formulas' columns, as (columns, points)."""
-        each = zip(points, self._from_designs, self._used, strict=True)
-        return np.vstack([(own @ to[:, used]).T for own, to, used in each])
-
-    def own_design(self, bases: tuple[Basis, ...]) -> Array:
-        """The same at the group's own rows, from the three formulas' bases."""
-        design = np.vstack([own.rows[used] for own, used in zip(bases, self._used, strict=True)])
-        design *= np.sqrt(design.shape[1])
-        return design
-
-    def combined(self, values: Array, design: Array) -> Array:
-        """(batch, size) coefficients times their columns, as (batch, points, parameters)."""
-        table = np.zeros((len(values), N_PARAMETERS, len(design)))
-        table[:, self.parameters, self.columns] = values
-        found = table.reshape(-1, len(design)) @ design
-        return found.reshape(len(values), N_PARAMETERS, -1).swapaxes(1, 2)
-
-    def summed(self, values: Array, design: Array, where: slice) -> Array:
-        """The same, as (batch, points), for some coefficients of one parameter."""
-        columns = self.columns[where]
-        span = slice(columns.min(), columns.max() + 1)  # a view: the design may be too big to copy
-        table = np.zeros((len(values), len(design)))
-        table[:, columns] = values[:, where]
-        return table[:, span] @ design[span]
-
-    def on_own_columns(self, values: Array, parameter: int) -> Array:
-        """The (batch, columns) coefficients of the mean or the spread, on its formula's design."""
-        own = values[:, self.of_mean if parameter == LOCATION else self.of_spread]
-        return own @ self._from_designs[parameter].T
 
 
 def _curves(basis: Basis) -> Iterator[tuple[str, slice]]:

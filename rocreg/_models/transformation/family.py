@@ -18,7 +18,7 @@ from rocreg._marker.value_range import HIGH, LOW
 from rocreg._models.base import Family, Group
 from rocreg._models.regression import fit_regression
 from rocreg._models.transformation import latent, rounds
-from rocreg._models.transformation.coefficients import Coefficients, TermColumns
+from rocreg._models.transformation.coefficients import Listing, TermColumns
 from rocreg._models.transformation.model import TransformationGroup
 from rocreg._regression.basis import Basis
 from rocreg._regression.estimator import Options
@@ -61,7 +61,7 @@ def _fit_group(
     elif candidate.spread is not None:  # "~ 1", for which the regression needs no basis
         spread = _formula(start.designs[1])
     weight = np.ones_like if axis.is_rating else start.estimator.weights
-    coefficients = Coefficients(mean, spread, shape)
+    coefficients = Listing(mean, spread, shape).coefficients()
     bases = mean.basis, (spread or shape).basis, shape.basis
     rows = rounds.GroupRows(marker, counts, weight, start.estimator.psi, bases, axis.is_rating)
     location, scale = start.predict()

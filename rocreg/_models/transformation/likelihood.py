@@ -59,7 +59,7 @@ class ScoredRows:
 
     def _of_exact(self, parameters: Array, part: slice) -> RowLikelihoods:
         """log η'(z) − η(z)² / 2."""
-        pieces = _Pieces.of(parameters)
+        pieces = _LinearPieces.of(parameters)
         eta, gradient = pieces.eta(self._lengths[part])
         own = np.arange(len(eta)), self._pieces[part]
         of_log_slope = directions().log_slopes.T.take(own[1], 0) * pieces.is_free[own][:, None]
@@ -69,7 +69,7 @@ class ScoredRows:
 
     def _of_intervals(self, parameters: Array, part: slice) -> RowLikelihoods:
         """log{Φ(η(upper)) − Φ(η(lower))}."""
-        pieces = _Pieces.of(parameters)
+        pieces = _LinearPieces.of(parameters)
         (lengths_below, is_open_below), (lengths_above, is_open_above) = (
             (lengths[part], is_open[part]) for lengths, is_open in self._ends
         )
@@ -86,7 +86,7 @@ class ScoredRows:
         return RowLikelihoods(log_likelihood, rise[:, None] * at_upper - fall[:, None] * at_lower)
 
 
-class _Pieces(NamedTuple):
+class _LinearPieces(NamedTuple):
     """The linear pieces of each row's η. All but the shifts are (rows, pieces)."""
 
     shifts: Array  # (rows,)
@@ -95,7 +95,7 @@ class _Pieces(NamedTuple):
     is_free: Array  # a slope at its bound does not move with α
 
     @classmethod
-    def of(cls, parameters: Array) -> "_Pieces":
+    def of(cls, parameters: Array) -> "_LinearPieces":
         logs = log_slopes(parameters)
         is_free = np.abs(logs) < MOST_LOG_SLOPE
         return cls(parameters @ directions().shifts, logs, np.exp(logs), is_free)

@@ -190,6 +190,10 @@ class TransformationGroup(Group):
         return max(float(self.fit.maximum.edf[self.fit.baseline.coefficients.of_mean].sum()), 1)
 
     @cached_property
+    def total_edf(self) -> float:
+        return max(float(self.fit.maximum.edf.sum()), 1)
+
+    @cached_property
     def criterion(self) -> float:
         return rounds.robust_aic(self.fit)
 

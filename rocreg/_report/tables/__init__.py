@@ -4,6 +4,7 @@ from rocreg._report.tables.adjusted_tables import adjusted_auc, adjusted_roc
 from rocreg._report.tables.bands import filled_in
 from rocreg._report.tables.benefit import RISKS, net_benefit
 from rocreg._report.tables.curve_tables import auc, partial_auc, roc
+from rocreg._report.tables.horizon_tables import auc_over_time
 from rocreg._report.tables.individuals import centiles, prevalence, score
 from rocreg._report.tables.regression_tables import (
     coefficients,
@@ -23,3 +24,5 @@ from rocreg._report.tables.threshold_tables import (
     without_useless,
     youden,
 )
+from rocreg._report.tables.two_thresholds import grey_zone
+from rocreg._report.tables.validation_table import validate

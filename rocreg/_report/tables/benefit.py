@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg import _measures as measures
-from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import (
     InOwnUnit,
     aligned,
@@ -29,15 +29,15 @@ from rocreg._support.types import At, Quantities
 RISKS = np.arange(1, 26) / 50  # few would wait for a risk above one half before they act
 
 
-def net_benefit(analysis: Analysis, at: At, risks: object, prevalence: object) -> pd.DataFrame:
+def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -> pd.DataFrame:
     if prevalence is None:
         raise RocregError(
             "Give the prevalence where the test will be used, such as prevalence=0.1."
         )
-    rows, given = analysis.rows(at), proportions("risks", RISKS if risks is None else risks)
+    rows, given = model.rows(at), proportions("risks", RISKS if risks is None else risks)
     shares = proportions("prevalence", aligned(prevalence, rows.index))
     rows = one_a_row(rows, prevalence=shares)
-    warn_if_risk_differs(analysis, shares, rows)
+    warn_if_risk_differs(model, shares, rows)
     share, risk = np.broadcast_to(shares, len(rows)).repeat(len(given)), np.tile(given, len(rows))
     rows, harm = repeated(rows, len(given)), (1 - share) * risk / (1 - risk)
 
@@ -46,11 +46,11 @@ def net_benefit(analysis: Analysis, at: At, risks: object, prevalence: object) -
         benefit = share * best["sensitivity"] - harm * (1 - best["specificity"])
         return {"threshold": best["threshold"], "net_benefit": benefit}
 
-    statistic = at_rows(analysis, rows, measure, width=2)
-    estimates = analysis.estimate(statistic)
-    kinds = {"threshold": analysis.quantile_kind, "net_benefit": None}
-    bounds, of_all = bounds_of(analysis, statistic, estimates, kinds), share - harm
-    InOwnUnit(analysis.axis, is_threshold=True).convert("threshold", estimates, bounds)
+    statistic = at_rows(model, rows, measure, width=2)
+    estimates = model.estimate(statistic)
+    kinds = {"threshold": model.quantile_kind, "net_benefit": None}
+    bounds, of_all = bounds_of(model, statistic, estimates, kinds), share - harm
+    InOwnUnit(model.axis, is_threshold=True).convert("threshold", estimates, bounds)
     # The best threshold may treat all or none, so it is never worse than those.
     possible = np.maximum(of_all, 0), share
     estimates["net_benefit"] = estimates["net_benefit"].clip(*possible)

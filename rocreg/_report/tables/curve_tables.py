@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg import _measures as measures
-from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import (
     at_rows,
     auc_at,
@@ -23,18 +23,18 @@ from rocreg._support.types import Array, At, Quantities
 DEFAULT_FPF = np.linspace(0, 1, 101)
 
 
-def auc(analysis: Analysis, at: At, simultaneous: bool = False) -> pd.DataFrame:
-    bootstrap = analysis.for_inference("A simultaneous band") if simultaneous else None
-    rows = analysis.rows(at)
-    statistic = auc_at(analysis, rows)
-    estimates = analysis.estimate(statistic)
+def auc(model: FittedModel, at: At, simultaneous: bool = False) -> pd.DataFrame:
+    bootstrap = model.for_inference("A simultaneous band") if simultaneous else None
+    rows = model.rows(at)
+    statistic = auc_at(model, rows)
+    estimates = model.estimate(statistic)
     found = None if bootstrap is None else bootstrap.map(statistic)
-    shared = found if bootstrap is analysis.bootstrap else None
-    bounds = bounds_of(analysis, statistic, estimates, {"auc": analysis.auc_kind}, shared)
+    shared = found if bootstrap is model.bootstrap else None
+    bounds = bounds_of(model, statistic, estimates, {"auc": model.auc_kind}, shared)
     if bootstrap is not None and found is not None:
         resamples = found["auc"]
-        for centre in (estimates, analysis.estimate(statistic, alternative=True)):
-            band = bootstrap.calibrated.band(centre["auc"], resamples, analysis.auc_kind)
+        for centre in (estimates, model.estimate(statistic, alternative=True)):
+            band = bootstrap.calibrated.band(centre["auc"], resamples, model.auc_kind)
             bounds["auc"] = hull(band, bounds["auc"])
     elif bounds:
         warn_if_no_width(*bounds["auc"])
@@ -63,16 +63,16 @@ def curve_table(
     return frame(repeated(rows, len(fpf)), {"fpf": np.tile(fpf, len(rows))} | estimates, bounds)
 
 
-def roc(analysis: Analysis, at: At, fpf: object) -> pd.DataFrame:
-    rows, grid = analysis.rows(at), read_fpf(fpf)
-    statistic = at_rows(analysis, rows, lambda pair: {"tpf": measures.roc(pair, grid)}, len(grid))
-    estimates = analysis.estimate(statistic)
-    bounds = bounds_of(analysis, statistic, estimates, {"tpf": rate_kinds(analysis)["sensitivity"]})
+def roc(model: FittedModel, at: At, fpf: object) -> pd.DataFrame:
+    rows, grid = model.rows(at), read_fpf(fpf)
+    statistic = at_rows(model, rows, lambda pair: {"tpf": measures.roc(pair, grid)}, len(grid))
+    estimates = model.estimate(statistic)
+    bounds = bounds_of(model, statistic, estimates, {"tpf": rate_kinds(model)["sensitivity"]})
     return curve_table(rows, grid, estimates, bounds)
 
 
 def partial_auc(
-    analysis: Analysis, at: At, specificity: object, sensitivity: object
+    model: FittedModel, at: At, specificity: object, sensitivity: object
 ) -> pd.DataFrame:
     name, value = one_rate(specificity, sensitivity)
     least = proportion(name, value, zero=True)
@@ -81,7 +81,7 @@ def partial_auc(
         oriented = pair if name == "specificity" else pair.reflected()
         return {"partial_auc": measures.partial_auc(oriented, least)}
 
-    rows = analysis.rows(at)
-    averaged = rate_kinds(analysis)["sensitivity" if name == "specificity" else "specificity"]
-    kind = averaged if least else analysis.auc_kind
-    return tabulate(analysis, rows, at_rows(analysis, rows, measure), {"partial_auc": kind})
+    rows = model.rows(at)
+    averaged = rate_kinds(model)["sensitivity" if name == "specificity" else "specificity"]
+    kind = averaged if least else model.auc_kind
+    return tabulate(model, rows, at_rows(model, rows, measure), {"partial_auc": kind})

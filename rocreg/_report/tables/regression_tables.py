@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import InOwnUnit, frame, tabulate
 from rocreg._diagnostics.covariates import differing_references
 from rocreg._errors import DataWarning, warn
@@ -56,27 +57,25 @@ def selection(analysis: Analysis) -> pd.DataFrame:
     return table.assign(**gappy)[[*SELECTION_COLUMNS[:2], *names, *SELECTION_COLUMNS[2:]]]
 
 
-def mean(analysis: Analysis, at: At) -> pd.DataFrame:
-    rows = analysis.rows(at)
+def mean(model: FittedModel, at: At) -> pd.DataFrame:
+    rows = model.rows(at)
 
-    analysis.check_size(2 * len(rows))
-    points = analysis.points(rows)
+    model.check_size(2 * len(rows))
+    points = model.points(rows)
 
     def statistic(batch: Batch) -> Quantities:
         groups = zip(GROUPS, batch.fits, points, strict=True)
         return {name: fit.location(own) for name, fit, own in groups}
 
-    kinds = dict.fromkeys(GROUPS, InOwnUnit(analysis.axis.for_means))
-    return tabulate(analysis, rows, statistic, kinds)
+    kinds = dict.fromkeys(GROUPS, InOwnUnit(model.axis.for_means))
+    return tabulate(model, rows, statistic, kinds)
 
 
-def group_mean(analysis: Analysis, group: int, rows: pd.DataFrame) -> pd.DataFrame:
+def group_mean(model: FittedModel, group: int, rows: pd.DataFrame) -> pd.DataFrame:
     """One group's mean, at clean covariate values that the other group need not support."""
-    points = analysis.groups[group].points(rows)
+    points = model.groups[group].points(rows)
 
     def statistic(batch: Batch) -> Quantities:
         return {"mean": batch.fits[group].location(points)}
 
-    return tabulate(
-        analysis.tabulated(), rows, statistic, {"mean": InOwnUnit(analysis.axis.for_means)}
-    )
+    return tabulate(model.tabulated(), rows, statistic, {"mean": InOwnUnit(model.axis.for_means)})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg import _measures as measures
-from rocreg._analysis.analysis import Analysis
+from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import (
     InOwnUnit,
     aligned,
@@ -39,26 +39,26 @@ _RULE_OF_THREE = 3  # rows: the 95% upper bound for the expected count of what w
 _LEAST_GAIN = 1e-3  # a test that saves less than this share of the cost without one is of no use
 
 
-def _thresholds(analysis: Analysis) -> InOwnUnit:
-    return InOwnUnit(analysis.axis, is_threshold=True, kind=analysis.quantile_kind)
+def threshold_unit(model: FittedModel) -> InOwnUnit:
+    return InOwnUnit(model.axis, is_threshold=True, kind=model.quantile_kind)
 
 
-def youden(analysis: Analysis, at: At, *, with_auc: bool = False) -> pd.DataFrame:
+def youden(model: FittedModel, at: At, *, with_auc: bool = False) -> pd.DataFrame:
     """It gives no warning of a useless marker: the summary and the figures have their own ways."""
     measure = partial(measures.youden, with_auc=with_auc)
-    rows = analysis.rows(at)
+    rows = model.rows(at)
     kinds: dict[str, Quantity | InOwnUnit] = {
-        "youden": Youden(analysis.auc_kind, is_biased=not analysis.kind.is_smoothed),
-        "threshold": _thresholds(analysis),
-        **rate_kinds(analysis),
+        "youden": Youden(model.auc_kind, is_biased=not model.kind.is_smoothed),
+        "threshold": threshold_unit(model),
+        **rate_kinds(model),
     }
-    kinds |= {"auc": analysis.auc_kind} if with_auc else {}
-    return tabulate(analysis, rows, at_rows(analysis, rows, measure, width=len(kinds)), kinds)
+    kinds |= {"auc": model.auc_kind} if with_auc else {}
+    return tabulate(model, rows, at_rows(model, rows, measure, width=len(kinds)), kinds)
 
 
-def auc_and_youden(analysis: Analysis, at: At) -> pd.DataFrame:
-    table = youden(analysis, at, with_auc=True)
-    if analysis.bootstrap:
+def auc_and_youden(model: FittedModel, at: At) -> pd.DataFrame:
+    table = youden(model, at, with_auc=True)
+    if model.bootstrap:
         warn_if_no_width(table["auc_lower"], table["auc_upper"])
     return table
 
@@ -86,17 +86,17 @@ def warn_if_useless(table: pd.DataFrame) -> None:
         )
 
 
-def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:
+def threshold(model: FittedModel, at: At, specificity: object, sensitivity: object) -> pd.DataFrame:
     name, value = one_rate(specificity, sensitivity)
-    rows = analysis.rows(at)
+    rows = model.rows(at)
     # A rate that does not move in steps reaches 1 only at an infinite threshold.
-    wanted = proportions(name, aligned(value, rows.index), one=analysis.kind.is_stepped)
+    wanted = proportions(name, aligned(value, rows.index), one=model.kind.is_stepped)
     rows = one_a_row(rows, **{name: wanted})
     wanted = np.broadcast_to(wanted, len(rows))
     find = FINDERS[name]
-    analysis.check_size(3 * len(rows))
-    points = analysis.points(rows)
-    reported = find(pair_at(tuple(group.estimate for group in analysis.groups), points), wanted)
+    model.check_size(3 * len(rows))
+    points = model.points(rows)
+    reported = find(pair_at(tuple(group.estimate for group in model.groups), points), wanted)
 
     def statistic(batch: Batch) -> Quantities:
         pair = pair_at(batch.fits, points)
@@ -107,33 +107,32 @@ def threshold(analysis: Analysis, at: At, specificity: object, sensitivity: obje
         return {"threshold": cut} | measures.real_rates(pair, cut) | held
 
     table = tabulate(
-        analysis, rows, statistic, {"threshold": _thresholds(analysis), **rate_kinds(analysis)}
+        model, rows, statistic, {"threshold": threshold_unit(model), **rate_kinds(model)}
     )
-    _warn_if_unsupported(analysis, rows, table, _warn_of_pile(analysis, table, points, name))
+    warn_if_unsupported(model, rows, table, warn_of_pile(model, table, points, name))
     return table
 
 
-def _warn_of_pile(
-    analysis: Analysis, table: pd.DataFrame, points: tuple[Points, ...], name: str
+def warn_of_pile(
+    model: FittedModel, table: pd.DataFrame, points: tuple[Points, ...], name: str
 ) -> Array | bool:
     """Where the rate asked for lies within the step of a pile or a limit. Gives their mask."""
     # Only calling nobody positive gives a higher specificity, or everybody a higher sensitivity.
     other, who = (
         ("sensitivity", "nobody") if name == "specificity" else ("specificity", "everybody")
     )
-    side = analysis.sign if name == "specificity" else -analysis.sign
-    if not analysis.axis.range.is_piled(side) or (table[other] > 0).all():
+    side = model.sign if name == "specificity" else -model.sign
+    lowest, highest = model.cohort.marker_values[:2]
+    is_past = (table[other] == 0) & ~table["threshold"].between(lowest[0], highest[0])
+    is_past = is_past.to_numpy()
+    if not is_past.any() or len(lowest) < 2 or not model.axis.range.is_piled(side):
         return False
-    values = np.unique(np.concatenate([sample.marker for sample in analysis.cohort.samples]))
-    is_past = ((table[other] == 0) & ~table["threshold"].between(*values[[0, -1]])).to_numpy()
-    if not is_past.any() or len(values) < 2:
-        return False
-    end, following = values[:2] if side < 0 else values[:-3:-1]
+    end, following = lowest if side < 0 else highest
     inside = np.array([(end + following) / 2])
-    pair = pair_at(tuple(group.estimate for group in analysis.groups), points)
-    rates = measures.rates(pair, analysis.axis.cut_of(inside))
+    pair = pair_at(tuple(group.estimate for group in model.groups), points)
+    rates = measures.rates(pair, model.axis.cut_of(inside))
     first = {key: own[0, is_past.argmax()] for key, own in rates.items()}
-    grades = analysis.cohort.marker.grades
+    grades = model.cohort.marker.grades
     warn(
         f"At {is_past.sum()} of the rows ({listed(table.index[is_past])}) no test has that {name}, "
         f"because many people share the {'lowest' if side < 0 else 'highest'} value, "
@@ -145,73 +144,73 @@ def _warn_of_pile(
     return is_past
 
 
-def _warn_if_unsupported(
-    analysis: Analysis, rows: pd.DataFrame, table: pd.DataFrame, is_known: Array | bool = False
+def warn_if_unsupported(
+    model: FittedModel, rows: pd.DataFrame, table: pd.DataFrame, is_known: Array | bool = False
 ) -> None:
     """Of a table of thresholds. Where `is_known`, another warning says that they are extreme."""
     thresholds = table["threshold"].to_numpy()
     with quietly():  # the table has given any warning of extrapolation
-        points = analysis.points(rows)
+        points = model.points(rows)
     rates = {name: table[name].to_numpy() for name in FINDERS}
-    warn_of_trimmed_rates(analysis, rows.index, points, analysis.axis.cut_of(thresholds), rates)
-    warn_if_beyond_data(analysis, rows.index, np.where(is_known, np.nan, thresholds))
+    warn_of_trimmed_rates(model, rows.index, points, model.axis.cut_of(thresholds), rates)
+    warn_if_beyond_data(model, rows.index, np.where(is_known, np.nan, thresholds))
 
 
-def _read_prevalence(prevalence: object) -> Array | None:
+def read_prevalence(prevalence: object) -> Array | None:
     return None if prevalence is None else proportions("prevalence", prevalence)
 
 
-def _resolutions(analysis: Analysis) -> tuple[float, float]:
-    nondiseased, diseased = (analysis.kind.resolution(s.size) for s in analysis.cohort.samples)
+def _resolutions(model: FittedModel) -> tuple[float, float]:
+    nondiseased, diseased = map(model.kind.resolution, model.sizes)
     return nondiseased, diseased
 
 
-def _with_ratios(analysis: Analysis, rates: Quantities, prevalence: Array | None) -> Quantities:
-    found = rates | measures.likelihood_ratios(rates, _resolutions(analysis))
+def with_ratios(model: FittedModel, rates: Quantities, prevalence: Array | None) -> Quantities:
+    found = rates | measures.likelihood_ratios(rates, _resolutions(model))
     return found if prevalence is None else found | measures.predictive_values(found, prevalence)
 
 
 def _ratio_bounds(
-    analysis: Analysis, statistic: Statistic, estimates: Quantities, prevalence: Array | None
+    model: FittedModel, statistic: Statistic, estimates: Quantities, prevalence: Array | None
 ) -> dict[str, Bounds]:
-    """Of the rates, of what `_with_ratios` adds to them, and of any threshold."""
-    if analysis.bootstrap and isinstance(analysis.bootstrap.rule, Calibrated):
-        kinds: dict[str, Quantity] = dict(rate_kinds(analysis))
+    """Of the rates, of what `with_ratios` adds to them, and of any threshold."""
+    if model.bootstrap and isinstance(model.bootstrap.rule, Calibrated):
+        kinds: dict[str, Quantity] = dict(rate_kinds(model))
         if "threshold" in estimates:
-            kinds["threshold"] = analysis.quantile_kind
-        bounds = bounds_of(analysis, statistic, estimates, kinds)
+            kinds["threshold"] = model.quantile_kind
+        bounds = bounds_of(model, statistic, estimates, kinds)
         ratios = bounds_from_rates(estimates, bounds, prevalence)
         return bounds | {name: holding(own, estimates[name]) for name, own in ratios.items()}
-    bounds = bounds_of(analysis, statistic, estimates, dict.fromkeys(estimates))
+    bounds = bounds_of(model, statistic, estimates, dict.fromkeys(estimates))
     return bounds | {
         n: (bounds[n][0], np.minimum(bounds[n][1], 1)) for n in {"ppv", "npv"} & {*bounds}
     }
 
 
-def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
-    rows = analysis.rows(at)
-    given = numbers("threshold", as_ranks(analysis, threshold, rows.index))
-    share = _read_prevalence(aligned(prevalence, rows.index))
-    cut = analysis.axis.cut_of(given)
+def accuracy(model: FittedModel, at: At, threshold: object, prevalence: object) -> pd.DataFrame:
+    rows = model.rows(at)
+    given = numbers("threshold", as_ranks(model, threshold, rows.index))
+    share = read_prevalence(aligned(prevalence, rows.index))
+    cut = model.axis.cut_of(given)
     rows = one_a_row(rows, threshold=given, prevalence=share)
-    warn_of_odd_thresholds(analysis, given)
+    warn_of_odd_thresholds(model, given)
     if share is not None:
-        warn_if_risk_differs(analysis, share, rows)
+        warn_if_risk_differs(model, share, rows)
     statistic = at_rows(
-        analysis,
+        model,
         rows,
-        lambda pair: _with_ratios(analysis, measures.rates(pair, cut), share),
+        lambda pair: with_ratios(model, measures.rates(pair, cut), share),
         _RATIO_COLUMNS,
     )
-    estimates = analysis.estimate(statistic)
+    estimates = model.estimate(statistic)
     if any(np.isnan(values).any() for values in estimates.values()):
         warn(
             "At some rows everybody in both groups is positive, or nobody is, so a likelihood "
             "ratio is 0/0 and shown as NaN. Give the threshold on the scale of "
-            f"{analysis.cohort.marker.text}, strictly within the marker's range."
+            f"{model.cohort.marker.text}, strictly within the marker's range."
         )
-    _warn_of_thin_ratios(analysis, rows.index, estimates)
-    bounds = _ratio_bounds(analysis, statistic, estimates, share)
+    _warn_of_thin_ratios(model, rows.index, estimates)
+    bounds = _ratio_bounds(model, statistic, estimates, share)
     if bounds and any((bounds[name][0] >= 1).any() for name in FINDERS):
         warn(
             "At some rows a rate is 1 in nearly every resample, so its percentile interval has no "
@@ -219,13 +218,13 @@ def accuracy(analysis: Analysis, at: At, threshold: object, prevalence: object) 
         )
     table = frame(rows, estimates | {"threshold": np.broadcast_to(given, len(rows))}, bounds)
     is_undefined = np.isnan(estimates["lr_positive"] + estimates["lr_negative"])
-    _warn_if_unsupported(analysis, rows, table, is_undefined)
+    warn_if_unsupported(model, rows, table, is_undefined)
     return table
 
 
-def _warn_of_thin_ratios(analysis: Analysis, index: pd.Index, rates: Quantities) -> None:
+def _warn_of_thin_ratios(model: FittedModel, index: pd.Index, rates: Quantities) -> None:
     """Where the model expects under half a false result, the rows can only bound a ratio."""
-    n0, n1 = (sample.size for sample in analysis.cohort.samples)
+    n0, n1 = model.sizes
     sensitivity, specificity = rates["sensitivity"], rates["specificity"]
 
     def check(name: str, result: str, n_false: Array, bounds: Array, side: str) -> None:
@@ -245,10 +244,10 @@ def _warn_of_thin_ratios(analysis: Analysis, index: pd.Index, rates: Quantities)
 
 
 def optimal_threshold(
-    analysis: Analysis, at: At, prevalence: object, cost_ratio: object, *, for_figure: bool = False
+    model: FittedModel, at: At, prevalence: object, cost_ratio: object, *, for_figure: bool = False
 ) -> pd.DataFrame:
-    rows = analysis.rows(at)
-    if (share := _read_prevalence(aligned(prevalence, rows.index))) is None:
+    rows = model.rows(at)
+    if (share := read_prevalence(aligned(prevalence, rows.index))) is None:
         raise RocregError(
             "prevalence is needed: that of the disease where the test will be used, such as 0.1. "
             "It is never taken from the sample."
@@ -260,27 +259,27 @@ def optimal_threshold(
         )
     rows = one_a_row(rows, prevalence=share, cost_ratio=costs)
     if not for_figure:
-        warn_if_risk_differs(analysis, share, rows)
+        warn_if_risk_differs(model, share, rows)
     slope = np.broadcast_to((1 - share) / (share * costs), len(rows))
     statistic = at_rows(
-        analysis,
+        model,
         rows,
-        lambda pair: _with_ratios(analysis, measures.least_cost(pair, slope), share),
+        lambda pair: with_ratios(model, measures.least_cost(pair, slope), share),
         _RATIO_COLUMNS + 1,
     )
-    estimates = analysis.estimate(statistic)
-    _warn_if_extreme(analysis, rows.index, estimates, slope)
-    bounds = _ratio_bounds(analysis, statistic, estimates, share)
+    estimates = model.estimate(statistic)
+    _warn_if_extreme(model, rows.index, estimates, slope)
+    bounds = _ratio_bounds(model, statistic, estimates, share)
     del estimates["lr_positive"], estimates["lr_negative"]
-    _thresholds(analysis).convert("threshold", estimates, bounds)
+    threshold_unit(model).convert("threshold", estimates, bounds)
     table = frame(rows, estimates, bounds)
-    _warn_if_unsupported(analysis, rows, table, is_useless(table, slope))
+    warn_if_unsupported(model, rows, table, is_useless(table, slope))
     return without_useless(table, slope) if for_figure else table
 
 
-def _warn_if_extreme(analysis: Analysis, index: pd.Index, rates: Quantities, slope: Array) -> None:
+def _warn_if_extreme(model: FittedModel, index: pd.Index, rates: Quantities, slope: Array) -> None:
     sensitivity, specificity = rates["sensitivity"], rates["specificity"]
-    n0, n1 = (sample.size for sample in analysis.cohort.samples)
+    n0, n1 = model.sizes
     positives = n0 * (1 - specificity) + n1 * sensitivity
     for who, side, n_rows in (
         ("nobody", slope > 1, positives),

@@ -1,0 +1,202 @@
+"""The plot methods that need no rows. Every one delegates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from rocreg._analysis.fitted_model import FittedModel
+from rocreg._plots import centiles, curves, decisions, zone
+from rocreg._plots.profiles import Profile
+from rocreg._support.types import At
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PlotsOfModel:
+    __slots__ = ("_model",)
+
+    def __init__(self, model: FittedModel) -> None:
+        self._model = model
+
+    def plot_roc(self, at: At = None, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """ROC curves with their bands, one for each row of `at`.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> len(res.plot_roc({"age": [55, 70]}).get_legend().texts)
+        2
+        """
+        return curves.plot_roc(self._model, at, ax, style)
+
+    def plot_auc(
+        self,
+        at: At | str = None,
+        *,
+        x: str | None = None,
+        by: str | None = None,
+        simultaneous: bool = False,
+        pooled: bool = True,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """The AUC against a covariate, with its band and the pooled AUC.
+
+        Parameters
+        ----------
+        at : DataFrame, dict or str, optional
+            The values to draw, with a curve for each combination of the other covariates.
+            A covariate's name stands for ``x``. By default the range is where both groups have
+            enough rows: that which they share, without the outer 5% of each.
+        x, by : str, optional
+            The covariate on the axis, and the one that gets a curve for each of its levels.
+        simultaneous : bool
+            Draw the band that holds over everything shown.
+        pooled : bool
+            Draw the pooled AUC.
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("log(psa) ~ age", men, disease="gleason7")
+        >>> res.plot_auc("age", linewidth=2).get_xlabel()
+        'age'
+        """
+        profile = Profile.of(self._model, at, x, by)
+        return curves.plot_auc(self._model, profile, simultaneous, pooled, ax, style)
+
+    def plot_youden(
+        self,
+        at: At | str = None,
+        *,
+        x: str | None = None,
+        by: str | None = None,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """The Youden index against a covariate. The arguments are those of ``plot_auc``.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.plot_youden("age").get_ylabel()
+        'Youden index'
+        """
+        return curves.plot_youden(self._model, Profile.of(self._model, at, x, by), ax, style)
+
+    def plot_threshold(
+        self,
+        at: At | str = None,
+        *,
+        x: str | None = None,
+        by: str | None = None,
+        specificity: ArrayLike | None = None,
+        sensitivity: ArrayLike | None = None,
+        prevalence: ArrayLike | None = None,
+        cost_ratio: ArrayLike | None = None,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """A threshold against a covariate: by default Youden's.
+
+        With `specificity` or `sensitivity` it is that of :meth:`threshold`, and with `prevalence`
+        that of :meth:`optimal_threshold`. The other arguments are those of :meth:`plot_auc`.
+        A band whose edges would be ragged is widened a little, to an even curve. A transformed
+        marker gets a logarithmic axis, or one like its transform.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.plot_threshold(specificity=0.9).get_ylabel()
+        'Threshold of psa, 90% specificity'
+        """
+        aims = {"specificity": specificity, "sensitivity": sensitivity}
+        aims |= {"prevalence": prevalence, "cost_ratio": cost_ratio}
+        profile = Profile.of(self._model, at, x, by)
+        return curves.plot_threshold(self._model, profile, aims, ax, style)
+
+    def plot_centiles(
+        self,
+        at: At | str = None,
+        percentiles: ArrayLike | None = None,
+        group: str = "nondiseased",
+        *,
+        x: str | None = None,
+        by: str | None = None,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """The ``centiles`` of one group along a covariate, over any rows of both.
+
+        Each level of `by`, by default the first factor, gets a panel. The first is returned, and
+        its ``figure`` has them all. With `ax`, or for a number, `by` gives sets of curves instead.
+        Other covariates are held at typical values, unless `at` sets them. Where a factor is held,
+        only its level's rows are drawn; where a number is, the quarter of the rows nearest to it.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.plot_centiles(percentiles=[5, 50, 95]).get_xlabel()
+        'age'
+        """
+        return centiles.plot_centiles(self._model, at, percentiles, group, x, by, ax, style)
+
+    def plot_net_benefit(
+        self,
+        at: At = None,
+        risks: ArrayLike | None = None,
+        *,
+        prevalence: ArrayLike,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """The decision curve of ``net_benefit`` at each row, beside treating all and none.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.plot_net_benefit({"age": [58, 68]}, prevalence=0.3).get_ylabel()
+        'Net benefit'
+        """
+        return decisions.plot_net_benefit(self._model, at, risks, prevalence, ax, style)
+
+    def plot_grey_zone(
+        self,
+        at: At | str = None,
+        *,
+        x: str | None = None,
+        by: str | None = None,
+        sensitivity: float = 0.95,
+        specificity: float = 0.95,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """The two thresholds of ``grey_zone`` against a covariate, with their bands.
+
+        The other arguments are those of :meth:`plot_auc`.
+
+        Examples
+        --------
+        >>> import rocreg
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res.plot_grey_zone(sensitivity=0.9, specificity=0.9).get_ylabel()
+        'psa'
+        """
+        profile = Profile.of(self._model, at, x, by)
+        return zone.plot_grey_zone(self._model, profile, sensitivity, specificity, ax, style)

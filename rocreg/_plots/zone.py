@@ -1,0 +1,70 @@
+"""The grey zone along a covariate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rocreg._analysis.fitted_model import FittedModel
+from rocreg._plots import canvas, layout
+from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
+from rocreg._plots.data import name_grades
+from rocreg._plots.profiles import Profile, note_held, series
+from rocreg._plots.ruler import Ruler
+from rocreg._report import tables
+from rocreg._support.arguments import proportion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ZONE: Style = {"color": "0.5", "alpha": 0.2, "zorder": 0}
+_BAR_WIDTH = 14  # points, of the zone at a level
+
+
+def plot_grey_zone(
+    model: FittedModel,
+    profile: Profile,
+    sensitivity: object,
+    specificity: object,
+    ax: Axes | None,
+    style: Style,
+) -> Axes:
+    """Each threshold has the colour of the group that lies beyond it."""
+    rates = (
+        proportion("sensitivity", sensitivity, one=True),
+        proportion("specificity", specificity, one=True),
+    )
+    (rows, x, is_discrete), table = profile, tables.grey_zone(model, profile.rows, *rates, None)
+    ax = canvas.axes(ax, x or "", model.cohort.marker.text)
+    values = rows[x].to_numpy() if x else np.full(len(rows), "all rows", dtype=object)
+    levels, curves = list(dict.fromkeys(values)), list(series(rows, x))
+    names = {
+        "rule_out": ("nondiseased", f"rule out, {100 * rates[0]:g}% sensitivity"),
+        "rule_in": ("diseased", f"rule in, {100 * rates[1]:g}% specificity"),
+    }
+    for index, (label, positions) in enumerate(curves):
+        has_dots = is_discrete or len(positions) == 1
+        if not has_dots:
+            positions = positions[np.argsort(values[positions], kind="stable")]
+        own, places = table.iloc[positions], values[positions]
+        if is_discrete:
+            places = canvas.level_positions(places, levels, index, len(curves))
+        for name, (group, meaning) in names.items():
+            look = canvas.nth_curve(index) | {"color": GROUP_COLOURS[group]}
+            look["label"] = f"{meaning}; {label}" if label else meaning
+            if has_dots:
+                look["marker"] = canvas.nth_marker(index) if label else GROUP_MARKERS[group]
+            draw = canvas.dots if has_dots else canvas.curve
+            draw(ax, places, own, name, canvas.styled(look, style))
+        zone = {**_ZONE, "label": None if index else "grey zone"}
+        if has_dots:
+            ax.vlines(places, own["rule_out"], own["rule_in"], linewidth=_BAR_WIDTH, **zone)
+        elif len(curves) == 1:  # several zones would overprint
+            ax.fill_between(places, own["rule_out"], own["rule_in"], linewidth=0, **zone)
+    if is_discrete:
+        canvas.level_axis(ax, levels)
+    Ruler.of(model).apply(ax, "y")
+    name_grades(ax, "y", model)
+    note_held(ax, rows, x)
+    return layout.finish(ax)

@@ -1,0 +1,136 @@
+"""The file itself: strict JSON within limits, with a version and a checksum."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rocreg._errors import RocregError
+from rocreg._storage.entry import Json
+from rocreg._support.version import __version__
+
+FORMAT, FORMAT_VERSION = "rocreg model", 1
+MOST_BYTES = 200_000_000
+MOST_NESTING = 100  # an ordinary model has under 30
+_HEAD = 200  # bytes, within which a file of ours names its format
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_GET_ANOTHER = "Get another copy, or save the model again."
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        raise RocregError(f"path must be a file's name, such as 'model.json', not {path!r}.")
+    return Path(path)
+
+
+def encoded(model: dict[str, Json]) -> bytes:
+    """With a line for each member, the short ones first."""
+    head = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"rocreg {__version__}",
+    }
+    members = head | {"checksum": checksum(head | model)} | model
+    lines = (f"{_compact(key)}:{_compact(value)}" for key, value in members.items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode("ascii")
+
+
+def _compact(value: Json, *, sort_keys: bool = False) -> str:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False, sort_keys=sort_keys)
+
+
+def checksum(document: dict[str, Json]) -> str:
+    """Of the values, so that other spacing or line ends do not count as a change."""
+    content = {key: value for key, value in document.items() if key != "checksum"}
+    return hashlib.sha256(_compact(content, sort_keys=True).encode("ascii")).hexdigest()
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Any old file stays as it was until the new one is whole."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def read_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > MOST_BYTES
+        if too_large or len(content := file.read(MOST_BYTES + 1)) > MOST_BYTES:
+            raise RocregError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB.")
+    return content
+
+
+def decoded_document(content: bytes) -> dict[str, Json]:
+    """Each refusal is a clause that starts with "it"."""
+    if _nesting(content) > MOST_NESTING:
+        raise RocregError(f"it is nested more deeply than the limit of {MOST_NESTING} levels.")
+    try:
+        text = content.decode("utf-8-sig")
+        document = json.loads(text, parse_constant=_refuse_constant, object_pairs_hook=_object)
+    except ValueError as error:
+        raise RocregError(_why_unreadable(content, error)) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise RocregError(
+            "it is JSON, but not a rocreg model. Those are written by res.save(path)."
+        )
+    if type(version := document.get("format_version")) is not int or version < 1:
+        raise RocregError(f"it has no valid format_version, so it was edited. {_GET_ANOTHER}")
+    if version > FORMAT_VERSION:
+        raise RocregError(
+            f"it has format_version {version}, from a newer rocreg. This one reads up to "
+            f"{FORMAT_VERSION}. Upgrade rocreg."
+        )
+    try:
+        is_intact = document.get("checksum") == checksum(document)
+    except ValueError:  # a number such as 1e999
+        is_intact = False
+    if not is_intact:
+        raise RocregError(
+            f"it was edited or damaged after it was saved: its checksum is wrong. {_GET_ANOTHER}"
+        )
+    return document
+
+
+def _nesting(content: bytes) -> int:
+    """The greatest depth of brackets outside text. The parser would recurse that deep."""
+    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), dtype=np.uint8)
+    is_text = np.logical_xor.accumulate(marks == ord('"'))
+    opens, closes = ((marks == own[0]) | (marks == own[1]) for own in (b"[{", b"]}"))
+    steps = (opens.view(np.int8) - closes.view(np.int8))[~is_text]
+    return int(steps.cumsum(dtype=np.int32).max(initial=0))
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"{name} is no JSON number")
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("an object has the same name twice")
+    return found
+
+
+def _why_unreadable(content: bytes, error: ValueError) -> str:
+    if FORMAT.encode() in content[:_HEAD] or b'{\n"format":"rocreg model'.startswith(content):
+        return f"it is truncated or damaged, and no longer valid JSON ({error}). {_GET_ANOTHER}"
+    if content.startswith(b"\x80"):
+        return "it is a pickle, not a saved model. Those are JSON, and written by res.save(path)."
+    return f"it is not valid JSON ({error}), so it is no model that res.save(path) has written."

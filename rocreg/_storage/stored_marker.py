@@ -1,0 +1,149 @@
+"""The marker: how it is read from a table, its transform, and the values that it can take."""
+
+import numpy as np
+
+from rocreg._cohort.left_side import Marker
+from rocreg._cohort.outline import MarkerValues
+from rocreg._data.columns import Use
+from rocreg._data.grades import Grades
+from rocreg._formula.terms import Terms
+from rocreg._marker.axis import Axis
+from rocreg._marker.cells import Cells
+from rocreg._marker.transform import Logit, Transform
+from rocreg._marker.value_range import Bound, End, Range
+from rocreg._storage.entry import Entry, Json, write_ends, write_labels
+from rocreg._storage.stored_designs import read_design, write_node
+
+_USES = {"number": Use.NUMBER, "factor": Use.FACTOR, "label": Use.LABEL, "either": Use.OPEN}
+_MOST_POWER = 10  # twice what a fit allows
+
+
+def write_marker(marker: Marker, axis: Axis, values: MarkerValues) -> Json:
+    marker.check_row_by_row()
+    transform = axis.transform
+    return {
+        "text": marker.text,
+        "columns": {
+            name: [word for word, use in _USES.items() if use in uses]
+            for name, uses in marker.uses.items()
+        },
+        "value": write_node(marker.node),
+        "levels": write_labels(marker.grades and marker.grades.labels),
+        "detection_limits": write_ends(marker.limits),
+        "direction": axis.sign,
+        "is_rating": bool(axis.is_rating),
+        "transform": {
+            "kind": "logit" if transform.has_ceiling else "power",
+            "power": float(transform.power),
+            "sign": int(transform.sign),
+            "shift": float(transform.shift),
+            "unit": float(transform.unit),
+            "knots": write_ends(transform.knots),
+            "is_rectified": bool(transform.is_rectified),
+        },
+        "range": _write_range(axis.range),
+        "seen": {
+            "lowest": values.lowest,
+            "highest": values.highest[::-1],
+            "central": list(values.central),
+            "usual_in_column": values.usual_in_column and list(values.usual_in_column),
+            "ranks": values.ranks,
+        },
+    }
+
+
+def read_marker(entry: Entry) -> Marker:
+    uses = {
+        name: {_USES[own.choice(_USES)] for own in words.items()}
+        for name, words in entry("columns").members().items()
+    }
+    entry("columns").require(uses and all(uses.values()), "name a column and its use")
+    labels, text = entry("levels").unless_null(Entry.labels), entry("text").text()
+    if labels is not None:
+        entry("levels").require(labels and len(uses) == 1, "be those of one column")
+    grades = None if labels is None else Grades(next(iter(uses)), labels)
+    design = read_design(entry("value"), text, list(uses))
+    entry("value").require(design.columns.width == 1, "give one column")
+    return Marker(Terms(text, uses), entry("detection_limits").ends(), grades, design)
+
+
+def read_values(entry: Entry, marker: Marker) -> MarkerValues:
+    seen = entry("seen")
+    lowest, highest = (seen(name).ascending().tolist() for name in ("lowest", "highest"))
+    seen.require(len(lowest) == len(highest) <= 2, "have two values at each end")
+    ranks = seen("ranks").ascending_or_none()
+    n_levels = len(marker.grades.labels) if marker.grades else 0
+    seen("ranks").require(np.isin(ranks, range(1, n_levels + 1)).all(), "be those of the levels")
+    usual = seen("usual_in_column").unless_null(Entry.span)
+    return MarkerValues(lowest, highest[::-1], seen("central").span(), usual, ranks.tolist())
+
+
+def read_axis(entry: Entry) -> Axis:
+    own = entry("transform")
+    kind = Logit if own("kind").choice(("power", "logit")) == "logit" else Transform
+    power, knots = own("power").number(), own("knots").ends()
+    own("power").require(abs(power) <= _MOST_POWER, f"lie within {_MOST_POWER} of 0")
+    own("knots").require(kind is Logit or power == 1 or knots[0] >= 0, "not be negative")
+    transform = kind(
+        power,
+        own("sign").side(),
+        own("shift").number(),
+        own("unit").positive(),
+        knots,
+        own("is_rectified").flag(),
+        _read_range(entry("range")),
+    )
+    return Axis(entry("direction").side(), transform, is_rating=entry("is_rating").flag())
+
+
+def _write_range(own: Range) -> Json:
+    cells = own.cells
+    return {
+        "bounds": [
+            {"side": b.side, "value": float(b.value), "nearest": float(b.nearest)}
+            for b in own.bounds
+        ],
+        "limits_reached": write_ends(own.limits),
+        "ends": [
+            {
+                "side": end.side,
+                "value": float(end.value),
+                "next": float(end.following),
+                "is_taken": bool(end.is_taken),
+            }
+            for end in own.ends
+        ],
+        "rounding": cells
+        and {
+            "values": cells.values.tolist(),
+            "lower": cells.lower.tolist(),
+            "upper": cells.upper.tolist(),
+        },
+        "is_coarse": bool(own.is_coarse),
+        "recorded": None if own.recorded is None else own.recorded.tolist(),
+    }
+
+
+def _read_range(entry: Entry) -> Range:
+    bounds = [
+        Bound(own("side").side(), own("value").number(), own("nearest").number())
+        for own in entry("bounds").items()
+    ]
+    ends = [
+        End(own("side").side(), own("value").number(), own("next").number(), own("is_taken").flag())
+        for own in entry("ends").items()
+    ]
+    entry.require(max(len(bounds), len(ends)) <= 2, "have at most two bounds and two ends")
+    return Range(
+        tuple(bounds),
+        entry("limits_reached").ends(),
+        tuple(ends),
+        entry("rounding").unless_null(_read_cells),
+        entry("is_coarse").flag(),
+        entry("recorded").unless_null(Entry.ascending),
+    )
+
+
+def _read_cells(entry: Entry) -> Cells:
+    values = entry("values").ascending_or_none()
+    return Cells(values, entry("lower").array(len(values)), entry("upper").array(len(values)))

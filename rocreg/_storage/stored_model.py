@@ -1,0 +1,127 @@
+"""A model that was read from a file."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rocreg._analysis.fitted_model import FittedModel, PooledAuc, Refits
+from rocreg._cohort.extent import Extent
+from rocreg._distributions.error_kinds import ErrorKind
+from rocreg._errors import RocregError
+from rocreg._formula.design import DesignOutline
+from rocreg._marker.axis import Axis
+from rocreg._models.base import Fitted
+from rocreg._models.risk import Risk
+from rocreg._regression.estimator import Points
+from rocreg._resampling.intervals import Calibrated
+from rocreg._resampling.resamples import Batch, Statistic
+from rocreg._storage.stored_cohort import StoredCohort
+from rocreg._support.types import Limits, Quantities
+
+
+@dataclass(frozen=True, eq=False)
+class StoredGroup:
+    """A `GroupModel`."""
+
+    extent: Extent
+    covariates: list[str]
+    designs: list[DesignOutline]
+    is_joint: bool
+    kind: ErrorKind
+    refits_in_one_step: bool
+    mean_edf: float
+    total_edf: float
+    estimate: Fitted
+    smoothed: Fitted
+    of_alternative: Fitted | None
+
+    @property
+    def axis(self) -> Axis:
+        return self.estimate.axis
+
+    @cached_property
+    def alternative(self) -> "StoredGroup":
+        if self.of_alternative is None:
+            return self
+        return replace(self, estimate=self.of_alternative, of_alternative=None)
+
+    def points(self, at: pd.DataFrame) -> Points:
+        return self.extent.points(self.designs, at)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRefits(Refits):
+    method: str
+    intervals: Calibrated
+    batches: list[Batch]
+
+    @property
+    def n_resamples(self) -> int:
+        return sum(len(batch.fits[0].state) for batch in self.batches)
+
+    @property
+    def calibrated(self) -> Calibrated:
+        return self.intervals
+
+    def map(self, statistic: Statistic) -> Quantities:
+        parts = [statistic(batch) for batch in self.batches]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class Reported(NamedTuple):
+    """What was found in the rows, and travels with the model as it stands."""
+
+    description: list[tuple[str, str]]  # the lines of its summary
+    warnings: list[str]  # given again whenever it is loaded
+    notes: list[str]
+    coefficients: pd.DataFrame
+    pooled_auc: PooledAuc
+    percentile_reach: Limits
+    independent_sizes: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModel(FittedModel):
+    """`FittedModel` says what each member is for."""
+
+    content: bytes  # of the file
+    cohort: StoredCohort
+    stored_groups: list[StoredGroup]
+    stored_risk: Risk
+    reported: Reported
+    bootstrap: StoredRefits | None
+    of_tests: StoredRefits | None  # the `bootstrap` itself, unless that is the paper's
+
+    @property
+    def groups(self) -> list[StoredGroup]:
+        return self.stored_groups
+
+    @property
+    def risk(self) -> Risk:
+        return self.stored_risk
+
+    @property
+    def pooled_auc(self) -> PooledAuc:
+        return self.reported.pooled_auc
+
+    @property
+    def percentile_reach(self) -> Limits:
+        return self.reported.percentile_reach
+
+    @property
+    def independent_sizes(self) -> list[float]:
+        return self.reported.independent_sizes
+
+    def without_bootstrap(self) -> "StoredModel":
+        return replace(self, bootstrap=None, of_tests=None)
+
+    def for_inference(self, purpose: str) -> Refits:
+        if self.of_tests is None:
+            raise RocregError(
+                f"{purpose} needs a bootstrap, and this model was saved without one. Ask for a "
+                "file from res.bootstrap(1000, rng=1).save(path)."
+            )
+        return self.of_tests

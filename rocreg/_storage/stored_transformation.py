@@ -1,0 +1,161 @@
+"""One group under the transformation model of errors="varying".
+
+The file has three designs, with just the columns that the mean, the spread and the shapes use. Its
+coefficients are those of the mean, then those of the spread, and then each shape's in turn.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rocreg._distributions import transformation_function as eta
+from rocreg._distributions.smooth_errors import NODES
+from rocreg._distributions.varying_errors import NormalScores, Recalibration
+from rocreg._formula.nodes import Combined
+from rocreg._marker.axis import Axis
+from rocreg._marker.recording import Levels, Piles, Recording
+from rocreg._models.base import Fitted
+from rocreg._models.transformation.baseline import Baseline, Link
+from rocreg._models.transformation.coefficients import Coefficients
+from rocreg._models.transformation.model import TransformationFits, TransformationGroup
+from rocreg._storage.entry import Entry, Json, write_ends
+from rocreg._storage.stored_designs import read_design, write_node
+from rocreg._storage.stored_fits import RESAMPLES_AT_ONCE, StoredFits
+from rocreg._support.types import Array
+
+_DESIGNS = "mean_design", "spread_design", "shape_design"
+# A resampled coefficient is a whole number of steps from the estimate, which keeps the file small.
+# With the first number of steps to a standard error, rounding adds a millionth to its variance. It
+# may still tip one resample's best threshold to another peak, which shows if they are few. So up to
+# this many values get the second number.
+_STEPS_AN_ERROR, _FINE_STEPS, _MOST_FINE_VALUES = 300, 1e6, 100_000
+_SAME_DIRECTIONS = 1e-9  # machines differ by less in rounding
+
+
+def write_transformation(group: TransformationGroup) -> Json:
+    baseline, order = group.fit.baseline, _order(group)
+    link, recalibration = baseline.link, baseline.recalibration
+    return _write_designs(group) | {
+        "origin": float(link.origin),
+        "unit": float(link.unit),
+        "scale": float(link.scale),
+        "baseline": baseline.held[order].tolist(),
+        "coefficients": group.fit.maximum.values[order].tolist(),
+        "log_slopes": eta.directions().log_slopes.tolist(),
+        "shifts": eta.directions().shifts.tolist(),
+        "scores": _write_scores(group.estimate),
+        "alternative_scores": None
+        if group.alternative is group
+        else _write_scores(group.alternative.estimate),
+        "scores_for_ratios": _write_scores(group.smoothed),
+        "recalibration": recalibration
+        and {"from": recalibration.cuts.tolist(), "to": recalibration.moved.tolist()},
+        "recording": _write_recording(baseline.recording),
+    }
+
+
+def write_steps(group: TransformationGroup, states: Array) -> Json:
+    offsets = (states - group.fit.maximum.values)[:, _order(group)]
+    n_steps = _FINE_STEPS if offsets.size <= _MOST_FINE_VALUES else _STEPS_AN_ERROR
+    step = np.sqrt(np.mean(offsets**2, axis=0)) / n_steps
+    counts = np.rint(offsets / np.where(step > 0, step, 1)).astype(int)
+    return {"step": step.tolist(), "steps_from_estimate": counts.tolist()}
+
+
+def _order(group: TransformationGroup) -> Array:
+    """Of the coefficients in the file: by parameter, and then by column."""
+    own = group.fit.baseline.coefficients
+    return np.lexsort([own.columns, own.parameters])
+
+
+def _write_designs(group: TransformationGroup) -> dict[str, Json]:
+    own = group.fit.baseline.coefficients
+    # Without a scale formula, the spread has the design of the shapes.
+    designs = group.designs[0], [group.shape_design, *group.designs[1:]][-1], group.shape_design
+    formula_of = np.repeat(range(len(designs)), list(map(len, own.used)))
+    column_in_it, found = np.concatenate(own.used), {}
+    for parameter, key in enumerate(_DESIGNS):  # all the shapes have the columns of the first
+        rows = np.sort(own.columns[own.parameters == parameter])
+        (place,) = set(formula_of[rows])
+        matrix = own.from_designs[place][:, column_in_it[rows]]
+        found[key] = write_node(Combined(designs[place].outline.columns, matrix))
+    return found
+
+
+def _write_scores(fits: Fitted) -> Json:
+    assert isinstance(fits, TransformationFits)
+    scores = fits.baseline.scores
+    return {"centre": scores.centre, "unit": scores.unit, "table": scores.table.tolist()}
+
+
+def _write_recording(recording: Recording) -> Json:
+    if isinstance(recording, Levels):
+        levels, edges = recording
+        return {"kind": "levels", "levels": levels.tolist(), "edges": edges[1:-1].tolist()}
+    piles, edges = write_ends((recording.low, recording.high)), write_ends(recording.pile_edges)
+    return {"kind": "continuous", "piles": piles, "edges": edges}
+
+
+def read_transformation(entry: Entry, formula: str, columns: list[str], axis: Axis) -> StoredFits:
+    designs = [read_design(entry(key), formula, columns) for key in _DESIGNS]
+    coefficients = _dense(*(design.columns.width for design in designs))
+    for key, ours in eta.directions()._asdict().items():
+        is_same = np.abs(entry(key).array(*ours.shape) - ours).max() < _SAME_DIRECTIONS
+        entry(key).require(is_same, "be those of this version of the format")
+    origin, unit = entry("origin").number(), entry("unit").positive()
+    baseline = Baseline(
+        Link(coefficients, origin, unit, entry("scale").positive()),
+        entry("baseline").array(coefficients.size),
+        _read_scores(entry("scores")),
+        _read_recording(entry("recording")),
+        entry("recalibration").unless_null(_read_recalibration),
+    )
+    values = entry("coefficients").array(coefficients.size)
+    estimate = TransformationFits(baseline, values[None], axis)
+
+    def with_scores(scores: Entry) -> Fitted:
+        return estimate._replace(baseline=replace(baseline, scores=_read_scores(scores)))
+
+    def read_resamples(resamples: Entry) -> list[Fitted]:
+        counts = resamples("steps_from_estimate").array(None, coefficients.size)
+        states, step = values + resamples("step").array(len(values)) * counts, RESAMPLES_AT_ONCE
+        batches = (states[i : i + step] for i in range(0, len(states), step))
+        return [estimate._replace(state=own, are_resamples=True) for own in batches]
+
+    alternative = entry("alternative_scores").unless_null(with_scores)
+    smoothed = with_scores(entry("scores_for_ratios"))
+    return StoredFits(designs, estimate, alternative, smoothed, read_resamples)
+
+
+def _dense(n_mean: int, n_spread: int, n_shape: int) -> Coefficients:
+    """Each parameter has every column of its design. None needs a prior any more."""
+    sizes, n_first = [n_mean, n_spread, n_shape], n_mean + n_spread
+    return Coefficients(
+        from_designs=[np.eye(size) for size in sizes],
+        used=[np.arange(size) for size in sizes],
+        parameters=np.repeat(range(eta.N_PARAMETERS), sizes[:2] + [n_shape] * eta.N_SHAPES),
+        columns=np.r_[np.arange(n_first), np.tile(n_first + np.arange(n_shape), eta.N_SHAPES)],
+        of_mean=slice(0, n_mean),
+        of_spread=slice(n_mean, n_first),
+        of_constant_shapes=slice(n_first, n_first),
+        blocks=[],
+    )
+
+
+def _read_scores(entry: Entry) -> NormalScores:
+    table = entry("table").ascending(len(NODES))
+    return NormalScores(entry("centre").number(), entry("unit").positive(), table)
+
+
+def _read_recalibration(entry: Entry) -> Recalibration:
+    cuts = entry("from").ascending()
+    return Recalibration(cuts, entry("to").ascending(len(cuts)))
+
+
+def _read_recording(entry: Entry) -> Recording:
+    if entry("kind").choice(("levels", "continuous")) == "continuous":
+        return Piles(*entry("piles").ends(), *entry("edges").ends())
+    levels = entry("levels").ascending(strictly=False)
+    entry("levels").require(len(levels) > 1, "be at least two")
+    edges = entry("edges").ascending(len(levels) - 1, strictly=False)
+    return Levels(levels, np.r_[-np.inf, edges, np.inf])

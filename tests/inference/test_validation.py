@@ -1,0 +1,161 @@
+"""A model against other people. The data are synthetic; validation_study.py has the coverage."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from pandas.testing import assert_frame_equal
+from pytest import approx
+from scipy import stats
+
+import rocreg
+from rocreg._errors import quietly
+from tests.helpers import fit_plain, mann_whitney, plain_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+
+
+def people(n=1200, seed=1):
+    t = plain_table(n, seed)
+    return t.assign(y=t["y"] + 6 + t["age"] / 20, sex=np.where(t["noise"] > 0, "F", "M"))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit_plain(people(seed=0), "y ~ s(age, sex)", errors="varying", transform="auto")
+
+
+def validated(model, data, **options):
+    return model.validate(data, **options).set_index("measure")
+
+
+def test_the_counts_are_those_of_score_and_evaluate(model):
+    data = people()
+    table, controls = validated(model, data), data["d"] == 0
+    with quietly():
+        z = model.score(data)["z"]
+        is_positive = data["y"] >= model.threshold(data, specificity=0.9)["threshold"]
+        auc = model.auc(data[~controls])["auc"].mean()
+    winsorised = z[controls].clip(-2.5, 2.5) / stats.norm.expect(lambda t: min(t**2, 6.25)) ** 0.5
+    counted = [mann_whitney(data.assign(y=z)), winsorised.mean(), winsorised.std(ddof=0)]
+    counted += [1 - is_positive[controls].mean(), is_positive[~controls].mean()]
+    assert table["counted"][:5].tolist() == approx(counted, abs=2e-4)
+    assert table["expected"][:4].tolist() == approx([auc, 0, 1, 0.9], abs=1e-6)
+    assert set(table["finding"]) == {"As expected."}
+
+
+def test_the_slope_is_that_of_a_logistic_regression():
+    res, data = fit_plain(people(seed=0), "y ~ 1", errors="smooth"), people()
+    logs = sm.add_constant(np.log(res.score(data)["likelihood_ratio"]))
+    expected = sm.GLM(data["d"], logs, sm.families.Binomial()).fit().params.iloc[1]
+    assert validated(res, data).loc["calibration_slope", "counted"] == approx(expected)
+
+
+def test_the_interval_has_the_errors_of_both_studies():
+    res, data = fit_plain(people(200, seed=0), "y ~ 1", errors="smooth"), people(800)
+    row = validated(res, data).loc["z_mean"]
+    error = validated(res, data).loc["z_sd", "counted"] * np.sqrt(1 / 100 + 1 / 400)
+    assert row["counted_upper"] - row["counted"] == approx(1.966 * error, rel=1e-3)
+
+
+def test_the_intervals_allow_for_the_first_studys_optimism():
+    res = fit_plain(people(100, seed=0), "y ~ age + noise", errors="smooth")
+    with quietly():
+        table = validated(res, people(100))
+    spread, slope = (
+        table.loc[name].iloc[1:4].to_numpy(float) for name in ("z_sd", "calibration_slope")
+    )
+    assert spread[0] ** 2 / (spread[1] * spread[2]) == approx(1 + 4 / 50)
+    first_variance = (np.ptp(slope) / 2 / stats.t.ppf(0.975, 49)) ** 2 / 2
+    assert slope[1:].mean() - slope[0] == approx(2 * first_variance)
+
+
+@pytest.mark.parametrize(
+    ("fault", "found", "untouched", "words"),
+    [
+        ("y + 0.5", "z_mean", ["adjusted_auc", "z_sd"], "standard deviations higher"),
+        ("y + 0.4 * e", "z_sd", ["z_mean"], "too narrow"),
+        ("y * 88.4", "z_mean", [], "another unit. Convert"),
+        ("y - 0.6 * d", "adjusted_auc", ["z_mean", "z_sd", "specificity"], "weaker"),
+    ],
+)
+def test_each_fault_shows_in_its_row(model, fault, found, untouched, words):
+    with pytest.warns(rocreg.DataWarning, match=f"does not carry over.*{words}"):
+        table = validated(model, people().eval(f"y = {fault}"))
+    assert words in table.loc[found, "finding"]
+    assert (table.loc[untouched, "finding"] == "As expected.").all()
+
+
+@pytest.mark.parametrize("direction", ["higher", "lower"])
+def test_a_rating_has_z_around_0_and_1_and_ties_count_half(direction):
+    sign = 1 if direction == "higher" else -1
+    first, second = (
+        people(4000, s).eval(f"y = {sign} * (e + d > 0.3) * (1 + (e + d > 1))") for s in (0, 1)
+    )
+    table = validated(fit_plain(first, "y ~ 1", errors="varying", direction=direction), second)
+    assert table["counted"][1:3].tolist() == approx([0, 1], abs=0.05)
+    expected = mann_whitney(second.assign(y=sign * second["y"]))
+    assert table.loc["adjusted_auc", "counted"] == approx(expected)
+
+
+def test_weights_count_as_copies_and_copies_in_a_cluster_as_one(model):
+    data = people(400).assign(w=lambda t: 1 + t.index % 3, patient=lambda t: t.index)
+    weighted = validated(model, data, weights="w")[:5]
+    copied = validated(model, data.loc[data.index.repeat(data["w"])], cluster="patient")[:5]
+    assert copied["counted"].tolist() == approx(weighted["counted"].tolist())
+    assert copied["counted_lower"].tolist() == approx(weighted["counted_lower"].tolist(), abs=0.01)
+
+
+def test_the_first_studys_clusters_count_too():
+    data = people(200, seed=0).assign(patient=lambda t: t.index)
+    res = fit_plain(data.loc[data.index.repeat(4)], "y ~ 1", errors="smooth")
+    found = validated(res.bootstrap(10, cluster="patient", rng=1), people(800))
+    error = found.loc["z_sd", "counted"] * np.sqrt(1 / 100 + 1 / 400)
+    assert np.ptp(found.loc["z_mean"].iloc[1:4:2]) == approx(1.966 * error, rel=0.01)
+
+
+def test_follow_up_is_weighted_as_evaluate_weights_it():
+    def followed(seed):
+        t, rng = people(seed=seed), np.random.default_rng(seed)
+        event, leaves = (
+            np.where(t["d"], 5 - t["e"].rank(pct=True) * 4, 99),
+            rng.uniform(0, 12, len(t)),
+        )
+        return t.assign(years=np.minimum(event, leaves), d=1 * (event <= leaves))
+
+    follow_up = {"time": "years", "horizon": 5}
+    res, data = fit_plain(followed(0), "y ~ 1", errors="smooth", **follow_up), followed(1)
+    expected = rocreg.evaluate(
+        res.threshold(specificity=0.9), data, marker="y", disease="d", **follow_up
+    )
+    rates = ["specificity", "sensitivity"]
+    assert validated(res, data).loc[rates, "counted"].tolist() == approx(
+        expected.loc[0, rates].tolist()
+    )
+
+
+def test_controls_alone_give_their_rows(model):
+    both, table = validated(model, people()), validated(model, people().query("d == 0"))
+    own = ["z_mean", "z_sd", "specificity"]
+    assert_frame_equal(table.loc[own], both.loc[own])
+    assert table.drop(own)["finding"].str.contains("no diseased people").all()
+    assert len(model.plot_validation(table.reset_index()).get_yticks()) == 3
+
+
+def test_new_levels_and_far_people_are_counted_and_named(model):
+    data = people().query("42 < age < 78").reset_index(drop=True)
+    data.loc[[3, 4], "sex"], data.loc[5, "age"], data.loc[6, "y"] = "X", 95, np.nan
+    with quietly() as warnings:
+        table = validated(model, data)
+    assert "2 people (rows 3, 4) have sex = 'X'" in warnings[0]
+    assert "1 people (rows 5) lie outside" in warnings[1] and len(warnings) == 2
+    counts = table.loc["adjusted_auc", ["nobs", "n_outside", "n_left_out"]]
+    assert counts.tolist() == [len(data) - 3, 1, 3]
+
+
+def test_another_coding_order_and_spelling_change_nothing(model):
+    data = people()
+    other = data.assign(ill=data["d"].map({0: "no", 1: "yes"}), sex=data["sex"].str.lower())
+    other = other.drop(columns="d").sample(frac=1, random_state=1)
+    assert_frame_equal(validated(model, other, disease="ill", case="yes"), validated(model, data))
+    with pytest.raises(rocreg.RocregError, match="disease="):
+        model.validate(other)

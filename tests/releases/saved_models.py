@@ -1,0 +1,78 @@
+"""The fits behind format_1/, and the questions whose answers are frozen beside them.
+
+Those files are never written again: every later release must open them as they are. A new version
+of the format gets a folder of its own, from python -m tests.releases.saved_models
+"""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+import rocreg
+from rocreg._errors import quietly
+from rocreg._storage.json_file import FORMAT_VERSION
+from tests.releases.freezing import run
+
+HERE = Path(__file__).parent
+VARYING = {"transform": "auto", "errors": "varying"}
+FIVE_YEARS = {"case": "death", "censored": "censored", "time": "days", "horizon": 1825}
+LIMITS = {"detection_limits": (0.07, None)}
+# The table, the formula and the options. All but the first have a bootstrap.
+MODELS = {
+    "paper_without_intervals": ("prostate", "log(psa) ~ ns(age, df=2)", {"method": "mm"}),
+    "paper": ("prostate", "psa ~ bs(age, df=k)", {"select": {"k": [3, 4]}}),
+    "normal": ("markers", "hdl ~ age + sex", {"errors": "normal", "direction": "lower"}),
+    "normal_scale": ("prostate", "psa ~ age", {"errors": "normal", "scale_formula": "~ age"}),
+    "smooth_limits": ("markers", "cadmium ~ s(age)", {"errors": "smooth", "transform": 0} | LIMITS),
+    "varying": ("markers", "bmi ~ s(age, sex)", VARYING),
+    "varying_rounded": ("markers", "hba1c ~ s(age)", VARYING),
+    "varying_limits": ("markers", "cadmium ~ s(age)", VARYING | LIMITS | {"weights": "w"}),
+    "varying_logit": ("markers", "share ~ s(age)", VARYING | {"direction": "lower"}),
+    "varying_words": ("markers", "grade ~ age", VARYING),
+    "varying_horizon": ("pbc", "bilirubin ~ s(age)", VARYING | FIVE_YEARS),
+}
+
+
+def table_of(name):
+    """With its status column. `w`, `share` and `grade` are made up from the real columns."""
+    if name == "prostate":
+        return rocreg.datasets.load_prostate(), "gleason7"
+    if name == "pbc":
+        return rocreg.datasets.load_pbc(), "outcome"
+    t = rocreg.datasets.load_nhanes_markers().dropna(subset=["bmi", "hba1c", "hdl"])[:2400]
+    grade = pd.cut(t["hba1c"], [0, 5.6, 6.4, 99], labels=["normal", "raised", "high"])
+    share = 1 / (1 + ((t["hdl"] + t["bmi"] / 100) / 30) ** -3)
+    return t.assign(w=1 + t.index % 3, share=share, grade=grade), "diabetes"
+
+
+def answers(model, name):
+    data, _ = table_of(MODELS[name][0])
+
+    def tables():
+        at = model.grid(age=[58, 68])
+        yield "auc", model.auc(at)
+        yield "mean", model.mean(at)
+        yield "youden", model.youden(at)
+        yield "roc", model.roc(at, [0.1])
+        yield "centiles", model.centiles(at, [10, 90])
+        yield "grey_zone", model.grey_zone(at, sensitivity=0.8, specificity=0.9, prevalence=0.2)
+        yield "prevalence", model.prevalence(at)
+        yield "score", model.score(data[:4], prevalence=0.2)
+        yield "validate", model.validate(data[::3]).iloc[:, :5]
+
+    return run(tables)
+
+
+if __name__ == "__main__":
+    folder = HERE / f"format_{FORMAT_VERSION}"
+    folder.mkdir()  # it fails if the folder exists
+    frozen = {}
+    for place, (name, (table, formula, options)) in enumerate(MODELS.items()):
+        data, status = table_of(table)
+        with quietly():
+            res = rocreg.fit(formula, data, disease=status, **options)
+            (res.bootstrap(8, rng=1) if place else res).save(folder / f"{name}.json")
+            frozen[name] = answers(rocreg.load(folder / f"{name}.json"), name)
+    lines = (f"{json.dumps(name)}: {json.dumps(own)}" for name, own in frozen.items())
+    (folder / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
