@@ -18,11 +18,11 @@ from rocreg._support.arguments import choice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDTH, _ROW_HEIGHT, _MARGINS = 5.2, 0.32, 1.1  # inches
+_WIDTH, _ROW_HEIGHT, _MARGINS = 5.2, 0.42, 1.1  # inches
 _MEASURES = {
     "adjusted_auc": "Adjusted AUC",
-    "z_mean": "Mean z, nondiseased",
-    "z_sd": "SD of z, nondiseased",
+    "z_mean": "Mean z",
+    "z_sd": "SD of z",
     "specificity": "Specificity",
     "sensitivity": "Sensitivity",
     "calibration_slope": "Calibration slope",
@@ -44,7 +44,7 @@ def plot_effects(analysis: Analysis, quantity: str, ax: Axes | None, style: Styl
 def plot_validation(table: pd.DataFrame, ax: Axes | None, style: Style) -> Axes:
     table = table[table["counted"].notna()]
     labels = [
-        f"{_MEASURES.get(row.measure, row.measure)}: {row.counted:.2f}, expected {row.expected:.2f}"
+        f"{_MEASURES.get(row.measure, row.measure)}\n{row.counted:.2f} vs {row.expected:.2f}"
         for row in table.itertuples()
     ]
     gaps = table.filter(like="counted").sub(table["expected"], axis=0)
