@@ -110,8 +110,7 @@ class PlotsOfModel:
 
         With `specificity` or `sensitivity` it is that of :meth:`threshold`, and with `prevalence`
         that of :meth:`optimal_threshold`. The other arguments are those of :meth:`plot_auc`.
-        A band whose edges would be ragged is widened a little, to an even curve. A transformed
-        marker gets a logarithmic axis, or one like its transform.
+        A transformed marker gets a logarithmic axis, or one like its transform.
 
         Examples
         --------

@@ -11,7 +11,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._api.group_fit import GroupFit
 from rocreg._api.model import Model
 from rocreg._api.plotting import PlotsOfRows
-from rocreg._diagnostics.alerts import warn_of_trouble
+from rocreg._diagnostics.alerts import warn_if_slow, warn_of_trouble
 from rocreg._diagnostics.few_people import warn_if_too_few
 from rocreg._inference.check import check
 from rocreg._inference.covariate_tests import CovariateEffect, covariate_effect
@@ -312,6 +312,7 @@ class ROCResults(Model, PlotsOfRows):
         """
         settings = Settings.read(n_resamples, confidence_level, rng, n_jobs, progress)
         sampling = Sampling.read(self._analysis.cohort.table, cluster, strata)
+        warn_if_slow(self._analysis, settings.n_resamples)
         resampled = self._analysis.resampled(settings, method, sampling)
         warn_if_too_few(resampled)
         return ROCResults(resampled)

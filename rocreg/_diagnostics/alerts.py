@@ -9,12 +9,13 @@ from rocreg._diagnostics.covariates import far_values, missing_value_codes
 from rocreg._diagnostics.marker_values import misplaced_limits, pile
 from rocreg._diagnostics.residuals import heavy_rows, outlier_share
 from rocreg._diagnostics.thin_follow_up import thin_follow_up
-from rocreg._errors import ConvergenceWarning, DataWarning, warn
+from rocreg._errors import VARYING, ConvergenceWarning, DataWarning, warn
 from rocreg._models.base import Assumption
 from rocreg._support.types import Array
 
 # A marker looks reversed if its AUC is this low, and so many standard errors below one half.
 _REVERSED_AUC, _REVERSED_ERRORS = 0.45, 1.645
+_MINUTES_OF_REFITS = 5e7  # rows times resamples
 _EQUAL_ROWS, _EQUAL_SHARE = 10, 0.05  # of a group: with fewer at a threshold, its rates are close
 
 
@@ -48,6 +49,18 @@ def warn_of_trouble(analysis: Analysis) -> None:
                 ),
                 DataWarning,
             )
+
+
+def warn_if_slow(analysis: Analysis, n_resamples: int) -> None:
+    """Before a bootstrap starts."""
+    n_rows = analysis.cohort.nobs
+    if not analysis.groups[0].refits_in_one_step and n_rows * n_resamples >= _MINUTES_OF_REFITS:
+        without = " and without method" if analysis.traits.is_smoother else ""
+        warn(
+            f"With errors={analysis.options.errors!r}, each of the {n_resamples:,} resamples "
+            f"refits {n_rows:,} rows, which with the tables may take minutes. A fit with "
+            f"{VARYING}{without} is bootstrapped in seconds."
+        )
 
 
 def warn_if_unconverged(analysis: Analysis) -> None:

@@ -22,19 +22,42 @@ Style = Mapping[str, Any]
 
 # Whatever differs in colour also differs in its mark or its dashes, for greyscale print and for
 # colour-blind readers. The groups' colours differ in lightness too. Each has a second shade, for a
-# second level of a covariate. The curves' colours are Okabe and Ito's.
-GROUP_SHADES = {"nondiseased": ("#3C8FCB", "#0A2F5C"), "diseased": ("#A31F04", "#E69F00")}
-GROUP_COLOURS = {name: shades[0] for name, shades in GROUP_SHADES.items()}
+# second level of a covariate. The first curve has the colour of the text, and the others have
+# Okabe and Ito's.
+_ON_LIGHT = {"nondiseased": ("#3C8FCB", "#0A2F5C"), "diseased": ("#A31F04", "#E69F00")}
+_ON_DARK = {"nondiseased": ("#3C8FCB", "#C9E4FA"), "diseased": ("#FF8F70", "#B87F00")}
 GROUP_MARKERS = {"nondiseased": "o", "diseased": "s"}
-CURVE_COLOURS = ("#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+CURVE_COLOURS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
 MARKERS = ("o", "s", "D", "P", "*", "<")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
 PANEL = (4.0, 3.7)
-_TREND_POINTS, _EVEN_POINTS = 27, 13  # of a curve's 81, over which a ragged band is evened
-_FEW_STEPS = 5  # an edge with no more shows the rounding of the marker, and is not ragged
 _BULK = 0.2, 0.8  # quantiles
 _VIEW_REACH = 3  # times the width of that bulk: values further from it would flatten the rest
+
+
+def ink() -> Any:
+    """The current style's colour of text."""
+    from matplotlib import rcParams
+
+    return rcParams["text.color"]
+
+
+def paper() -> Any:
+    from matplotlib import rcParams
+
+    return rcParams["axes.facecolor"]
+
+
+def shades_of(group: str) -> tuple[str, str]:
+    from matplotlib.colors import to_rgb
+
+    has_light_text = np.mean(to_rgb(ink())) > 0.5
+    return (_ON_DARK if has_light_text else _ON_LIGHT)[group]
+
+
+def colour_of(group: str) -> str:
+    return shades_of(group)[0]
 
 
 def figure(
@@ -103,7 +126,7 @@ def check_style(style: Style, artist: type, also: Collection[str] = ()) -> None:
 
 def nth_curve(index: int) -> dict[str, Any]:
     return {
-        "color": CURVE_COLOURS[index % len(CURVE_COLOURS)],
+        "color": (ink(), *CURVE_COLOURS)[index % (1 + len(CURVE_COLOURS))],
         "linestyle": DASHES[index % len(DASHES)],
     }
 
@@ -118,24 +141,6 @@ def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> Non
     if f"{name}_lower" in table:
         lower, upper = table[f"{name}_lower"].to_numpy(), table[f"{name}_upper"].to_numpy()
         ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
-
-
-def evened(upper: Array) -> Array:
-    """An even curve that is nowhere below the upper edge of a band, given at many even steps.
-
-    A smooth edge stays as it is. Around its trend, a ragged one gets the running maximum and then
-    the running mean over the same window, which cannot fall below it.
-    """
-    from scipy.ndimage import maximum_filter1d, uniform_filter1d
-    from scipy.signal import savgol_filter
-
-    even = upper.copy()
-    for run in np.ma.clump_unmasked(np.ma.masked_invalid(upper)):
-        if len(own := upper[run]) >= _TREND_POINTS and np.count_nonzero(np.diff(own)) > _FEW_STEPS:
-            trend = savgol_filter(own, _TREND_POINTS, 2)
-            excess = uniform_filter1d(maximum_filter1d(own - trend, _EVEN_POINTS), _EVEN_POINTS)
-            even[run] = np.minimum(trend + excess, own.max())
-    return even
 
 
 def dots(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:

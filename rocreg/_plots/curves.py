@@ -58,7 +58,7 @@ def _draw_auc(
     if pooled and profile.x:
         value, kind = _pooled_auc(model)
         label = f"pooled AUC {value:.2f}{kind}"
-        ax.axhline(value, color="0.4", linewidth=1, dashes=(6, 3), label=label)
+        ax.axhline(value, color="0.5", linewidth=1, dashes=(6, 3), label=label)
     ax.set_ylim(max(min(ax.dataLim.y0, 0.5) - 0.05, -0.01), 1.01)
     return layout.finish(ax)
 
@@ -116,7 +116,7 @@ def _draw_threshold(
 ) -> Axes:
     ax = canvas.axes(ax, profile.x or "", label)
     ruler = Ruler.of(model)
-    profile.draw(ax, _with_even_band(table, profile, ruler), "threshold", style)
+    profile.draw(ax, table, "threshold", style)
     name_grades(ax, "y", model)
     if (is_blank := table["threshold"].isna()).all():
         ax.set_yticks([])
@@ -128,20 +128,6 @@ def _draw_threshold(
             ax.autoscale_view()
         ax.plot([], [], " ", label="not drawn where no threshold is of use")
     return layout.finish(ax)
-
-
-def _with_even_band(table: pd.DataFrame, profile: Profile, ruler: Ruler) -> pd.DataFrame:
-    """In a small group, a threshold's interval jumps from value to value. This only widens it."""
-    if profile.x is None or profile.is_discrete or "threshold_lower" not in table:
-        return table
-    along, edges = profile.rows[profile.x].to_numpy(), {}
-    for name, side in (("threshold_lower", -1), ("threshold_upper", 1)):
-        edges[name] = table[name].to_numpy(copy=True)
-        for _, rows in series(profile.rows, profile.x):
-            rows = rows[along[rows].argsort()]
-            even = side * canvas.evened(side * ruler.position(edges[name][rows]))
-            edges[name][rows] = ruler.value(even)
-    return table.assign(**edges)
 
 
 def plot_auc_and_threshold(model: FittedModel, left: Axes, right: Axes) -> None:
@@ -179,7 +165,7 @@ def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
         if len(levels) > MOST_CURVES:
             remark = f"{MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = model.rows(at).drop_duplicates()
-    table = tables.roc(model.tabulated(), rows, _FPF)
+    table = tables.roc_filled_in(model, rows, _FPF)
     with quietly():  # the curves have given any warning
         aucs = tables.auc(model.without_bootstrap(), rows)["auc"]
     ax = _roc_axes(ax)

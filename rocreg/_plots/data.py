@@ -14,7 +14,7 @@ from rocreg._cohort.outline import values_of
 from rocreg._errors import quietly
 from rocreg._models.base import Group, GroupModel
 from rocreg._plots import canvas, layout, profiles
-from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, GROUP_SHADES, Style
+from rocreg._plots.canvas import GROUP_MARKERS, Style
 from rocreg._plots.ruler import Ruler
 from rocreg._report import tables
 from rocreg._support.arguments import choice
@@ -52,7 +52,7 @@ def mark_limits(
 ) -> None:
     """Draw the detection limits with `line`, an axhline or axvline, and label the first."""
     for limit in filter(np.isfinite, model.cohort.limits):
-        line(limit, color="0.3", linewidth=0.8, dashes=(2, 2), label=label)
+        line(limit, color="0.5", linewidth=0.8, dashes=(2, 2), label=label)
         label = None
 
 
@@ -164,11 +164,11 @@ class Scatter:
 
     def names_both(self, n_levels: int) -> bool:
         """Whether the legend has room to name each level in each of two groups."""
-        return len(self.groups) > 1 and n_levels == len(GROUP_SHADES[GROUPS[0]])
+        return len(self.groups) > 1 and n_levels == len(canvas.shades_of(GROUPS[0]))
 
     def level_look(self, group: Group, index: int, n_levels: int) -> dict[str, Any]:
         """The colour and the mark of a level. Among many in two groups, colour tells the group."""
-        colours = (*GROUP_SHADES[group.sample.name], *canvas.CURVE_COLOURS[1:])
+        colours = (*canvas.shades_of(group.sample.name), *canvas.CURVE_COLOURS)
         has_own_colour = len(self.groups) == 1 or self.names_both(n_levels)
         colour = colours[index % len(colours)] if has_own_colour else colours[0]
         return {"color": colour, "marker": canvas.nth_marker(index)}
@@ -214,7 +214,7 @@ def _draw_ordinary(
 def _point_look(group: Group) -> dict[str, Any]:
     """The nondiseased are filled, and the diseased hollow."""
     name, is_small = group.sample.name, len(group.sample) < _MANY_ROWS
-    look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name], "linestyle": "none"}
+    look = {"color": canvas.colour_of(name), "marker": GROUP_MARKERS[name], "linestyle": "none"}
     fill = {"markerfacecolor": "none", "markeredgewidth": 0.6} if name == GROUPS[1] else {}
     return look | {"markersize": 3.5 if is_small else 2.0, "markeredgewidth": 0} | fill
 
@@ -285,13 +285,13 @@ def _draw_mean(
             # the rows; on a later one it would hide the first.
             dashes = canvas.nth_curve(which_dashes)["linestyle"]
             look |= {"linestyle": dashes, "linewidth": 1.8, "markevery": [], "zorder": 3}
-            edge = [withStroke(linewidth=3, foreground="white")] if index == 0 else []
+            edge = [withStroke(linewidth=3, foreground=canvas.paper())] if index == 0 else []
             look |= {"markersize": 4, "path_effects": edge}
             look |= {"markerfacecolor": _point_look(group).get("markerfacecolor", look["color"])}
             look |= {} if scatter.by else {"marker": "none"}
             canvas.curve(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
         else:
-            look |= {"markeredgecolor": "black", "markersize": 7, "zorder": 3}
+            look |= {"markeredgecolor": canvas.ink(), "markersize": 7, "zorder": 3}
             places = places + _MEAN_OFFSET * (index - (len(curves) - 1) / 2)
             canvas.dots(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
     profiles.note_held(ax, rows, x)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._inference.check import ALARM, check
 from rocreg._plots import canvas, layout, profiles
-from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
+from rocreg._plots.canvas import GROUP_MARKERS, Style
 from rocreg._report import tables
-from rocreg._support.types import At
+from rocreg._support.types import GROUPS, At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,15 +42,20 @@ def plot_check(
     ranks, sizes = parts.cumcount().to_numpy(), parts["part"].transform("size").to_numpy()
     places = parts.ngroup().to_numpy() + _PART_WIDTH * ((ranks + 0.5) / sizes - 0.5)
     gaps = table.filter(like="counted").sub(table["expected"], axis=0)
-    for name, colour in GROUP_COLOURS.items():
+    for name in GROUPS:
         if (own := (table["group"] == name).to_numpy()).any():
             label = f"{table['rate'][own].iloc[0]} ({name})"
-            look = {"color": colour, "marker": GROUP_MARKERS[name], "markersize": 3, "label": label}
+            look: dict[str, Any] = {"color": canvas.colour_of(name), "marker": GROUP_MARKERS[name]}
+            look |= {"markersize": 3, "label": label}
             canvas.dots(ax, places[own], gaps[own], "counted", canvas.styled(look, style))
     for bars in ax.collections:
         bars.set(linewidth=0.7, alpha=0.6)
     if (alarms := (table["pvalue"] < ALARM).to_numpy()).any():
-        ring: Style = {"color": "black", "markerfacecolor": "none", "label": "more than chance"}
+        ring: Style = {
+            "color": canvas.ink(),
+            "markerfacecolor": "none",
+            "label": "more than chance",
+        }
         ax.plot(places[alarms], gaps["counted"][alarms], "o", markersize=8, **ring)
     ax.axhline(0, **canvas.GUIDE)
     if len(table):

@@ -11,11 +11,12 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._diagnostics.residuals import spread
 from rocreg._marker.transform import Transform
 from rocreg._plots import canvas, layout
-from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
+from rocreg._plots.canvas import GROUP_MARKERS, Style
 from rocreg._plots.data import Scatter, chosen_groups
 from rocreg._plots.profiles import choose_axes
 from rocreg._plots.ruler import Ruler
 from rocreg._report import tables
+from rocreg._support.types import GROUPS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +55,7 @@ def plot_spread(analysis: Analysis, x: str | None, ax: Axes | None, style: Style
     ax = canvas.axes(ax, x or "", "Scale of the standardised residuals")
     for group in scatter.groups:
         name, found = group.sample.name, spread(analysis, group, x)
-        look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name]}
+        look = {"color": canvas.colour_of(name), "marker": GROUP_MARKERS[name]}
         look["label"] = f"{name} (constant: {found.evidence})" if x else name
         look["linestyle"] = "-" if scatter.levels is None else "none"
         places = scatter.positions(group, found.positions if x else ["all rows"])
@@ -71,7 +72,7 @@ def plot_weights(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     ax = canvas.axes(ax, "Standardised residual", "Robustness weight")
     for group in analysis.groups:
         name = group.sample.name
-        look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name], "linestyle": "none"}
+        look = {"color": canvas.colour_of(name), "marker": GROUP_MARKERS[name], "linestyle": "none"}
         label = f"{name}, {(group.weights < 1).sum()} down-weighted"
         faint = {"markersize": 4, "alpha": 0.6, "label": label}
         faint |= {"markerfacecolor": "none"} if group is analysis.groups[1] else {}
@@ -88,11 +89,11 @@ def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     best = table.groupby("formula", sort=False)["excess"].min().fillna(np.inf)
     formulas = list(best.index[best.rank(method="first") <= _MOST_CANDIDATES])
     ax = canvas.axes(ax, f"{table['criterion'].iloc[0] or 'rAIC'} above the group's lowest", "")
-    for index, name in enumerate(GROUP_COLOURS):
+    for index, name in enumerate(GROUPS):
         own = table[(table["group"] == name) & table["formula"].isin(formulas)]
         heights = canvas.level_positions(own["formula"], formulas, index, 2)
         skipped = int(own["excess"].isna().sum())
-        look = {"color": GROUP_COLOURS[name], "marker": GROUP_MARKERS[name], "linestyle": "none"}
+        look = {"color": canvas.colour_of(name), "marker": GROUP_MARKERS[name], "linestyle": "none"}
         label = f"{name} ({skipped} skipped)" if skipped else name
         hollow = {"markerfacecolor": "none", "label": label}
         ax.plot(own["excess"].to_numpy(), heights, **canvas.styled(look | hollow, style))
@@ -105,7 +106,7 @@ def plot_selection(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     ax.set_ylim(len(formulas) - 0.4, -0.6)
     if len(best) > len(formulas):
         ax.set_title(f"the best {len(formulas)} of {len(best)}", loc="right", fontsize="small")
-    ax.grid(axis="y", color="0.92")
+    ax.grid(axis="y", color="0.5", alpha=0.15)
     ax.set_xlim(np.array([-0.05, 1.05]) * max(ax.dataLim.x1, 1))
     return layout.finish(ax, "filled: selected")
 

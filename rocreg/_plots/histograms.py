@@ -6,13 +6,14 @@ import inspect
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._cohort.cohort import Sample
 from rocreg._marker.cells import Cells
 from rocreg._marker.ties import ties_of
 from rocreg._plots import canvas, layout
-from rocreg._plots.canvas import GROUP_COLOURS, Style
+from rocreg._plots.canvas import Style
 from rocreg._plots.data import mark_limits, name_grades
 from rocreg._plots.ruler import Ruler
 from rocreg._support.types import GROUPS, Array
@@ -24,6 +25,18 @@ if TYPE_CHECKING:
 # and more noise.
 _BINS_PER_ROOT = 1.7
 _LEAST_BINS, _MOST_BINS = 8, 40
+_MOST_BARS, _BAR_SHARE = 40, 0.42  # values in view; and of a step, for each group's bar
+_OF_HIST = (
+    "bins",
+    "range",
+    "density",
+    "cumulative",
+    "log",
+    "rwidth",
+    "orientation",
+    "align",
+    "stacked",
+)
 
 
 def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
@@ -39,6 +52,8 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(min(map(len, samples))), _LEAST_BINS, _MOST_BINS)
     cells = ties_of(analysis.cohort).cells
+    if _has_few_values(analysis, shown) and set(style).isdisjoint(_OF_HIST):
+        return _plot_bars(analysis, np.unique(shown), ax, style)
     edges = _bin_edges(shown, int(n_bins), ruler, cells)
     # Given any of these, matplotlib bins the rows itself, with densities in the marker's unit.
     is_plain = bool(
@@ -49,10 +64,7 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
     ruler.apply(ax, "x")
     for sample in samples:
-        label = f"{sample.name}, n = {len(sample)}"
-        if n_hidden := int(((sample.marker < low) | (sample.marker > high)).sum()):
-            label += f" ({n_hidden} off the scale)"
-        look: dict[str, Any] = _look(sample.name, style) | {"label": label}
+        look: dict[str, Any] = _look(sample.name, style) | {"label": _label(sample, low, high)}
         if is_plain:
             x, bins = sample.marker, len(edges) - 1 if "range" in style else edges
             look |= {"weights": sample.weights, "density": True, "bins": bins}
@@ -69,9 +81,40 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     return layout.finish(ax)
 
 
+def _has_few_values(analysis: Analysis, shown: Array) -> bool:
+    """As a rating or a count has. To spread those over bins would draw a shape of its own."""
+    return ties_of(analysis.cohort).is_rounded and len(np.unique(shown)) <= _MOST_BARS
+
+
+def _plot_bars(analysis: Analysis, values: Array, ax: Axes | None, style: Style) -> Axes:
+    """Each group's share at each value, side by side."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax = canvas.axes(ax, analysis.cohort.marker.text, "Share of the group (%)")
+    width = _BAR_SHARE * (np.diff(values).min() if len(values) > 1 else 1)
+    style = {name: value for name, value in style.items() if name != "histtype"}
+    for sample, side in zip(analysis.cohort.samples, (-1, 1), strict=True):
+        shares = pd.Series(1 if sample.weights is None else sample.weights, sample.marker)
+        shares = shares.groupby(level=0).sum().reindex(values, fill_value=0) / shares.sum()
+        look: dict[str, Any] = _look(sample.name, style) | {
+            "label": _label(sample, *values[[0, -1]])
+        }
+        ax.bar(values + side * width / 2, 100 * shares, width, **look | style)
+    if (values % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    mark_limits(ax.axvline, analysis)
+    name_grades(ax, "x", analysis)
+    return layout.finish(ax)
+
+
+def _label(sample: Sample, low: float, high: float) -> str:
+    n_hidden = int(((sample.marker < low) | (sample.marker > high)).sum())
+    return f"{sample.name}, n = {len(sample)}" + f" ({n_hidden} off the scale)" * bool(n_hidden)
+
+
 def _look(name: str, style: Style) -> dict[str, Any]:
     """One group is filled and one hatched, or one solid and one dashed, to show without colour."""
-    colour, is_diseased = style.get("color", GROUP_COLOURS[name]), name == GROUPS[1]
+    colour, is_diseased = style.get("color", canvas.colour_of(name)), name == GROUPS[1]
     if style.get("histtype") == "step":
         return {"color": colour, "linestyle": "--" if is_diseased else "-"}
     if is_diseased:

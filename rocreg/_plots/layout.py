@@ -1,7 +1,7 @@
-"""Making a panel's text fit it: the legend, the labels, the titles and the ticks.
+"""What matplotlib's layout engines leave undone: wrapping text, and placing a legend outside.
 
-Lengths are in points. A layout engine gives the panel its last size only when the figure is drawn,
-so `room` estimates that size, on the small side.
+Lengths are in points. An engine gives a panel its last size only when the figure is drawn. To
+measure it before would take as long as drawing, so `room` is an estimate.
 """
 
 from __future__ import annotations
@@ -20,18 +20,15 @@ if TYPE_CHECKING:
     from matplotlib.text import Text
 
 _POINTS_PER_INCH = 72
-# What the ticks and labels of the two axes take from an ordinary figure's margins. Only what they
-# need beyond that shrinks the panel.
-_USUAL_LEFT, _USUAL_BOTTOM = 36, 28
+_USUAL_MARGIN = 8  # that an engine takes from a panel's first size, for the ticks and the labels
 _LEAST_ROOM = 70  # text is not wrapped to less, however small the panel
 _LINE_HEIGHT = 1.25  # of the font's size
 # Of a legend, in units of its font's size.
 _HANDLE, _HANDLE_GAP, _COLUMN_GAP, _ROW_GAP = 2.2, 0.5, 1.0, 0.25
 _MOST_COLUMNS = 4
-_MOST_MARGIN = 0.42  # of a figure, so that the panels keep some room
-_ROW_GAP_SLACK = 1.3  # between rows, for a title, and for a lower row that widens the margin
 _SMALLER_FROM = 12  # so many upright names, or more, get smaller type
 _LONGEST_NAME = 24  # in letters; a longer upright one loses its middle
+_MOST_DIGITS = 4  # matplotlib leaves room for so many in each tick
 _LABEL_GAP = 4  # between two labels side by side
 
 
@@ -48,9 +45,9 @@ def wrapped(text: str, font: FontProperties, width: float) -> str:
         return text
     words = " ".join(text.split())
     options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-    tries = [textwrap.fill(words, n, **options) for n in range(1, len(words) + 1)]
-    fitting = [own for own in dict.fromkeys(tries) if width_of(own, font) <= width]
-    return min(fitting, key=lambda own: own.count("\n")) if fitting else tries[0]
+    tries = list(dict.fromkeys(textwrap.fill(words, n + 1, **options) for n in range(len(words))))
+    by_lines = sorted(tries, key=lambda own: own.count("\n"))
+    return next((own for own in by_lines if width_of(own, font) <= width), tries[0])
 
 
 def _wrap(label: Text, width: float) -> None:
@@ -61,52 +58,67 @@ def _in_points(ax: Axes, pixels: float) -> float:
     return pixels * _POINTS_PER_INCH / ax.figure.dpi
 
 
+def _height_of(text: Text) -> float:
+    return _LINE_HEIGHT * float(text.get_fontsize()) * len(text.get_text().splitlines())
+
+
 def _depth_below(ax: Axes) -> float:
     """Of the ticks and the label of the horizontal axis."""
-    box = ax.xaxis.get_tightbbox()
-    return 0 if box is None else _in_points(ax, ax.bbox.y0 - box.y0)
+    tick: Any = ax.xaxis.get_major_ticks(1)[0]
+    labels = turned_length(ax) * _POINTS_PER_INCH or _LINE_HEIGHT * float(
+        tick.label1.get_fontsize()
+    )
+    depth = tick.get_tick_padding() + tick.get_pad() + labels
+    return depth + ax.xaxis.labelpad + _height_of(ax.xaxis.label)
 
 
-def _legend_height(ax: Axes) -> float:
-    legend = ax.get_legend()
-    return 0 if legend is None else _in_points(ax, legend.get_window_extent().height)
+def _has_engine(ax: Axes) -> bool:
+    """tight_layout() leaves a placeholder, which does nothing."""
+    from matplotlib.layout_engine import PlaceHolderLayoutEngine
+
+    engine = ax.figure.figure.get_layout_engine()
+    return engine is not None and not isinstance(engine, PlaceHolderLayoutEngine)
 
 
-def _is_laid_out(ax: Axes) -> bool:
-    return ax.figure.figure.get_layout_engine() is not None and ax.get_subplotspec() is not None
+def _can_make_room(ax: Axes) -> bool:
+    """Not around a panel that was placed by hand. Only a constrained layout knows subfigures."""
+    figure = ax.figure.figure
+    if figure.get_constrained_layout():
+        return ax.get_subplotspec() is not None
+    is_grid = ax.figure is figure and ax in figure.axes
+    return is_grid and all(own.get_subplotspec() is not None for own in figure.axes)
+
+
+def _make_room(ax: Axes) -> None:
+    """In a figure with no layout engine, fit the margins once."""
+    from matplotlib.layout_engine import TightLayoutEngine
+
+    if _can_make_room(ax) and not _has_engine(ax):
+        TightLayoutEngine(pad=0.5).execute(ax.figure.figure)
 
 
 def room(ax: Axes) -> tuple[float, float]:
     """The width and the height that the panel will have."""
-    width, height = (_in_points(ax, side) for side in ax.bbox.size)
-    if _is_laid_out(ax):
-        box = ax.yaxis.get_tightbbox()
-        width -= max(_in_points(ax, ax.bbox.x0 - box.x0) - _USUAL_LEFT, 0) if box else 0
-        height -= max(_depth_below(ax) - _USUAL_BOTTOM, 0) + _legend_height(ax)
-    return max(width, _LEAST_ROOM), max(height, _LEAST_ROOM)
+    width, height = (_in_points(ax, side) - _USUAL_MARGIN for side in ax.bbox.size)
+    if legend := ax.get_legend():  # as if it had one column
+        height -= sum(map(_height_of, legend.texts))
+    return max(width, _LEAST_ROOM), max(height - turned_length(ax) * _POINTS_PER_INCH, _LEAST_ROOM)
 
 
 def finish(ax: Axes, legend_title: str | None = None) -> Axes:
     """Add the legend, and wrap or thin any text that would not fit. Call it last."""
+    from matplotlib.ticker import AutoLocator
+
     width = room(ax)[0]
-    _thin_numbers(ax, width)
+    is_long = np.abs(ax.get_xlim()).max() >= 10**_MOST_DIGITS
+    if is_long and isinstance(locator := ax.xaxis.get_major_locator(), AutoLocator):
+        locator.set_params(nbins=max(ax.xaxis.get_tick_space() // 2, 2))
     _wrap(ax.xaxis.label, width)
     _wrap_remark(ax, width)
     _legend_below(ax, width, legend_title)
     _wrap(ax.yaxis.label, room(ax)[1])
     _make_room(ax)
     return ax
-
-
-def _thin_numbers(ax: Axes, width: float) -> None:
-    """matplotlib leaves room for about four digits a tick."""
-    from matplotlib.ticker import AutoLocator
-
-    if isinstance(locator := ax.xaxis.get_major_locator(), AutoLocator):
-        labels = ax.get_xticklabels()
-        widest = max((width_of(t.get_text(), t.get_fontproperties()) for t in labels), default=0)
-        if (n_fitting := int(width / (widest + 2 * _LABEL_GAP))) < len(labels) - 1:
-            locator.set_params(nbins=max(n_fitting - 1, 2))
 
 
 def _wrap_remark(ax: Axes, width: float) -> None:
@@ -127,7 +139,7 @@ def _legend_below(ax: Axes, width: float, title: str | None) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
-    if ax.get_subplotspec() is None or not ax.xaxis.get_visible():  # placed by hand, or a twin
+    if not (_can_make_room(ax) and ax.xaxis.get_visible()):  # a twin has no axis of its own
         ax.legend(fontsize="small", title=title, title_fontsize="small")
         return
     font = FontProperties(size="small")
@@ -162,33 +174,6 @@ def _n_columns(widths: Array, room: float, gap: float) -> int:
         if sum(column.max() for column in np.array_split(widths, n)) + (n - 1) * gap <= room:
             return n
     return 1
-
-
-def _make_room(ax: Axes) -> None:
-    """In a figure with no layout engine, widen the margins that the panel's text would overrun."""
-    figure, cell = ax.figure.figure, ax.get_subplotspec()
-    if _is_laid_out(ax) or cell is None or ax.figure is not figure:
-        return
-    text, now, pad = (
-        ax.get_tightbbox(),
-        figure.subplotpars,
-        _LABEL_GAP * figure.dpi / _POINTS_PER_INCH,
-    )
-    assert text is not None
-    left, below = (ax.bbox.p0 - text.p0 + pad) / figure.bbox.size
-    right = (text.x1 - ax.bbox.x1 + pad) / figure.bbox.width
-    wider = {}
-    if cell.is_first_col():
-        wider["left"] = max(now.left, min(left, _MOST_MARGIN))
-    if cell.is_last_col():
-        wider["right"] = min(now.right, 1 - min(right, _MOST_MARGIN))
-    if cell.is_last_row():
-        wider["bottom"] = max(now.bottom, min(below, _MOST_MARGIN))
-    else:  # hspace is a share of a panel's height, which shrinks as the gaps grow
-        n_rows, whole = cell.get_geometry()[0], now.top - now.bottom
-        gap = min(below * _ROW_GAP_SLACK, whole / (2 * n_rows))
-        wider["hspace"] = max(now.hspace, gap * n_rows / (whole - (n_rows - 1) * gap))
-    figure.subplots_adjust(**wider)
 
 
 def name_levels(ax: Axes, places: Sequence[float], names: Sequence[str]) -> None:

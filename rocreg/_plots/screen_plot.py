@@ -55,7 +55,7 @@ def plot_screen(
     size = 3 if len(rows) > _MANY_MARKERS else 5
     for own, colour, sign in (
         (rows[~found], "0.7", "≥"),
-        (rows[found], canvas.GROUP_COLOURS["diseased"], "<"),
+        (rows[found], canvas.colour_of("diseased"), "<"),
     ):
         look: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": size}
         look |= {"color": colour, "label": f"q {sign} {_DISCOVERY} ({len(own)})"}

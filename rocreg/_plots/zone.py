@@ -8,7 +8,7 @@ import numpy as np
 
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._plots import canvas, layout
-from rocreg._plots.canvas import GROUP_COLOURS, GROUP_MARKERS, Style
+from rocreg._plots.canvas import GROUP_MARKERS, Style
 from rocreg._plots.data import name_grades
 from rocreg._plots.profiles import Profile, note_held, series
 from rocreg._plots.ruler import Ruler
@@ -51,7 +51,7 @@ def plot_grey_zone(
         if is_discrete:
             places = canvas.level_positions(places, levels, index, len(curves))
         for name, (group, meaning) in names.items():
-            look = canvas.nth_curve(index) | {"color": GROUP_COLOURS[group]}
+            look = canvas.nth_curve(index) | {"color": canvas.colour_of(group)}
             look["label"] = f"{meaning}; {label}" if label else meaning
             if has_dots:
                 look["marker"] = canvas.nth_marker(index) if label else GROUP_MARKERS[group]

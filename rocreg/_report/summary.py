@@ -1,7 +1,7 @@
 """What the summary says."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from rocreg._report.effect_lines import comparison_label, what_matters
 from rocreg._report.follow_up_lines import follow_up_lines
 from rocreg._report.notes import notes_on, notes_on_counts, notes_on_rows, notes_on_thresholds
 from rocreg._report.recording_lines import recorded_as
-from rocreg._report.render import Section
+from rocreg._report.render import Block, Notes, Section
 from rocreg._report.tables import (
     adjusted_auc,
     auc_and_youden,
@@ -33,6 +33,8 @@ from rocreg._support.types import GROUPS, NO_LIMITS, At
 
 _ACCURACY = "Accuracy, and the threshold with the best Youden index"
 _CENTRAL_DEVIATIONS = 10  # within the central 95% of a skewed marker, in both groups together
+# These lines of the table "model" come after the results.
+_OF_MODEL = "Method", "Transform", "Recorded as", "Censoring weights", "Selection", "Bootstrap"
 _SPELT_OUT = {"down-weighted": "outliers down-weighted"}
 # The labels of `Summary.tables` are fixed, since programs use them. These are shown in their place.
 _SHOWN_AS = {
@@ -57,12 +59,18 @@ class Summary:
     ['model', 'groups', 'coefficients', 'accuracy', 'pooled', 'adjusted', 'effects']
     """
 
-    __slots__ = ("_notes", "_sections", "_tables")
+    __slots__ = ("_blocks", "_notes", "_tables")
 
     def __init__(
-        self, tables: dict[str, pd.DataFrame], sections: list[Section], notes: list[str]
+        self,
+        tables: dict[str, pd.DataFrame],
+        results: list[Section],
+        notes: list[str],
+        model: Sequence[Section] = (),
     ) -> None:
-        self._tables, self._sections, self._notes = tables, sections, notes
+        """It shows the `results` first, then the `notes`, and last the sections on the `model`."""
+        self._tables, self._notes = tables, notes
+        self._blocks: list[Block] = [*results, Notes(notes), *model]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -85,7 +93,7 @@ class Summary:
         >>> res.summary().as_text().splitlines()[0]
         'Covariate-specific ROC analysis'
         """
-        return render.as_text(self._sections, self._notes)
+        return render.as_text(self._blocks)
 
     def as_html(self) -> str:
         """An HTML fragment.
@@ -98,7 +106,7 @@ class Summary:
         >>> res.summary().as_html()[:5]
         '<div>'
         """
-        return render.as_html(self._sections, self._notes)
+        return render.as_html(self._blocks)
 
     def as_latex(self) -> str:
         """A LaTeX fragment, which needs no package.
@@ -109,9 +117,9 @@ class Summary:
         >>> men = rocreg.datasets.load_prostate()
         >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
         >>> res.summary().as_latex().count("begin{tabular}")
-        7
+        8
         """
-        return render.as_latex(self._sections, self._notes)
+        return render.as_latex(self._blocks)
 
     __repr__ = as_text
     _repr_html_ = as_html
@@ -133,14 +141,14 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         [_SHOWN_AS.get(name, name), *(_fact(name, value) for value in row)]
         for name, row in groups.iterrows()
     ]
-    sections = [
-        Section(
-            "Covariate-specific ROC analysis",
-            None,
-            [(_SHOWN_AS.get(k, k), v) for k, v in model.items()],
-            2,
-        ),
-        Section("Groups", ["", *GROUPS], by_group, 3),
+    lines = [(_SHOWN_AS.get(name, name), text) for name, text in model.items()]
+    studied = [line for line in lines if line[0] not in _OF_MODEL]
+    sizes = ", ".join(f"{len(own)} {own.name}" for own in analysis.cohort.samples)
+    studied.insert(list(model).index("Rows") + 1, ("Groups", sizes))
+    sections = [Section("Covariate-specific ROC analysis", None, studied, 2)]
+    details = [
+        Section("Model", None, [line for line in lines if line[0] in _OF_MODEL], 2),
+        Section("Each group's fit", ["", *GROUPS], by_group, 3),
         _coefficient_section(coefficient_table, analysis),
     ]
     try:
@@ -171,7 +179,7 @@ def summarise(analysis: Analysis, at: At) -> Summary:
         sections += _covariate_sections(analysis, tables, notes)
     for name in {"accuracy", "pooled"} & set(tables):
         tables[name] = labelled(analysis, tables[name])
-    return Summary(tables, sections, notes)
+    return Summary(tables, sections, notes, details)
 
 
 def _covariate_sections(

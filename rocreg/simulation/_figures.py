@@ -107,7 +107,7 @@ def _row_label(own: pd.DataFrame) -> str:
 
 def _draw(ax: Axes, panel: _Facet) -> None:
     x, own = panel.x, panel.rows.sort_values(panel.x)
-    ax.plot(own[x], own["truth"], color="black", label="true AUC")
+    ax.plot(own[x], own["truth"], color=canvas.ink(), label="true AUC")
     ax.plot(own[x], own["mean"], color="#009E73", linestyle="--", label="mean estimate")
     ax.fill_between(
         own[x],

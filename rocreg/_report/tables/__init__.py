@@ -1,7 +1,7 @@
 """The tables of an analysis, as DataFrames."""
 
 from rocreg._report.tables.adjusted_tables import adjusted_auc, adjusted_roc
-from rocreg._report.tables.bands import filled_in
+from rocreg._report.tables.bands import filled_in, roc_filled_in
 from rocreg._report.tables.benefit import RISKS, net_benefit
 from rocreg._report.tables.curve_tables import auc, partial_auc, roc
 from rocreg._report.tables.horizon_tables import auc_over_time

@@ -8,9 +8,11 @@ from scipy.interpolate import pchip_interpolate
 
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import quietly
+from rocreg._report.tables.curve_tables import roc
 from rocreg._resampling.intervals import Calibrated
 from rocreg._support.types import Array
 
+_ROC_NODES = 41
 _NODE_STEP = 8  # rows: eleven of a curve's 81, between which a band is smooth
 
 
@@ -28,10 +30,12 @@ def filled_in(
     with quietly():
         some = table(model, rows.iloc[np.concatenate(nodes)])
     starts, along = np.cumsum([0, *map(len, nodes)]), rows[x].to_numpy(dtype=float)
-    # A calibrated interval follows its estimate, and a percentile one does not.
-    follows = model.bootstrap is not None and isinstance(model.bootstrap.rule, Calibrated)
+    is_calibrated = model.bootstrap is not None and isinstance(model.bootstrap.rule, Calibrated)
     for name in some.columns.difference(whole.columns):
+        # A share's calibrated interval follows its estimate. A threshold's may jump with it, and
+        # the same distance elsewhere could lead out of the marker's range.
         estimate = name.rpartition("_")[0]
+        follows = is_calibrated and estimate != "threshold"
         known = (some[name] - follows * some[estimate]).to_numpy()
         filled = follows * whole[estimate].to_numpy()
         for own, node, start in zip(curves, nodes, starts, strict=False):
@@ -39,4 +43,19 @@ def filled_in(
         # An interpolated bound must still hold its estimate, and a share's stay a share.
         filled = (np.minimum if name.endswith("_lower") else np.maximum)(filled, whole[estimate])
         whole[name] = filled if estimate == "threshold" else filled.clip(0, 1)
+    return whole
+
+
+def roc_filled_in(model: FittedModel, rows: pd.DataFrame, fpf: Array) -> pd.DataFrame:
+    """The table of `roc`, at many evenly spaced `fpf` from 0 to 1."""
+    if (quick := model.tabulated()) is model:
+        return roc(model, rows, fpf)
+    # The nodes are closer at the ends, where a curve is steep.
+    places = (len(fpf) - 1) * np.sin(np.linspace(0, np.pi / 2, _ROC_NODES)) ** 2
+    nodes, whole = np.unique(places.round().astype(int)), roc(model.without_bootstrap(), rows, fpf)
+    with quietly():
+        some = roc(quick, rows, fpf[nodes])
+    for name, outer in (("tpf_lower", np.minimum), ("tpf_upper", np.maximum)):
+        known = some[name].to_numpy().reshape(len(rows), -1)
+        whole[name] = outer(pchip_interpolate(fpf[nodes], known, fpf, axis=1).ravel(), whole["tpf"])
     return whole

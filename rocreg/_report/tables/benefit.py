@@ -27,6 +27,7 @@ from rocreg._support.arguments import proportions
 from rocreg._support.types import At, Quantities
 
 RISKS = np.arange(1, 26) / 50  # few would wait for a risk above one half before they act
+_NEARLY_NO_RISK = 1e-9  # the benefit at a risk of 0 or 1 is its limit
 
 
 def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -> pd.DataFrame:
@@ -34,12 +35,14 @@ def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -
         raise RocregError(
             "Give the prevalence where the test will be used, such as prevalence=0.1."
         )
-    rows, given = model.rows(at), proportions("risks", RISKS if risks is None else risks)
+    rows = model.rows(at)
+    given = proportions("risks", RISKS if risks is None else risks, zero=True, one=True)
     shares = proportions("prevalence", aligned(prevalence, rows.index))
     rows = one_a_row(rows, prevalence=shares)
     warn_if_risk_differs(model, shares, rows)
     share, risk = np.broadcast_to(shares, len(rows)).repeat(len(given)), np.tile(given, len(rows))
-    rows, harm = repeated(rows, len(given)), (1 - share) * risk / (1 - risk)
+    inside = risk.clip(_NEARLY_NO_RISK, 1 - _NEARLY_NO_RISK)
+    rows, harm = repeated(rows, len(given)), (1 - share) * inside / (1 - inside)
 
     def measure(pair: Pair) -> Quantities:
         best = measures.least_cost(pair, harm / share)
@@ -49,7 +52,8 @@ def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -
     statistic = at_rows(model, rows, measure, width=2)
     estimates = model.estimate(statistic)
     kinds = {"threshold": model.quantile_kind, "net_benefit": None}
-    bounds, of_all = bounds_of(model, statistic, estimates, kinds), share - harm
+    bounds = bounds_of(model, statistic, estimates, kinds)
+    of_all = np.select([risk == 0, risk == 1], [share, -np.inf], share - harm)
     InOwnUnit(model.axis, is_threshold=True).convert("threshold", estimates, bounds)
     # The best threshold may treat all or none, so it is never worse than those.
     possible = np.maximum(of_all, 0), share
