@@ -57,7 +57,7 @@ class TextTable(pd.DataFrame):
         return table.to_latex(buf, index=index, escape=False, **options)
 
     def _repr_html_(self) -> str:
-        return render.as_html([self._section(index=True)], [])
+        return render.as_html([self._section(index=True)])
 
 
 def _escaped(labels: pd.Index) -> pd.Index:
