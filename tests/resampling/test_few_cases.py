@@ -59,12 +59,14 @@ def test_a_test_counts_copies_of_a_row_as_one_row():
     assert copied.fit.maximum.edf.sum() == approx(once.fit.maximum.edf.sum(), abs=1.5)
 
 
-def test_few_cases_are_sent_from_percentiles_to_calibrated_intervals(plain):
-    res = fit_plain(with_cases(plain, 12))
-    with pytest.warns(rocreg.DataWarning, match="only 12 rows.*method='calibrated'"):
-        short = res.bootstrap(200, rng=1).auc({"age": 60})
-    wide = res.bootstrap(200, method="calibrated", rng=1).auc({"age": 60})
-    assert np.ptp(wide.to_numpy()[0, 1:]) > np.ptp(short.to_numpy()[0, 1:])
+@pytest.mark.parametrize("method", ["paper", "calibrated"])
+def test_few_cases_are_sent_to_varying_errors_whose_intervals_are_wider(plain, method):
+    data = with_cases(plain, 12)
+    with pytest.warns(rocreg.DataWarning, match="only 12 rows.*errors='varying'"):
+        short = fit_plain(data, "y ~ age + noise").bootstrap(200, method=method, rng=1)
+    wide = fit_plain(data, "y ~ age + noise", errors="varying").bootstrap(200, rng=1)
+    widths = [np.ptp(res.auc(res.grid()).to_numpy()[0, 2:]) for res in (short, wide)]
+    assert widths[0] < widths[1]
 
 
 def test_few_patients_with_many_rows_are_few(plain):
