@@ -62,7 +62,7 @@ oriented <- function(marker, y) {
     gap <- abs(bound$value - bound$nearest)
     if (gap > 0 && bound$side * (y - bound$nearest) > 0) {
       start <- by_formula(marker$transform, bound$nearest)
-      stretch <- bound$side * gap * log(gap / max(bound$side * (bound$value - y), 0))
+      stretch <- -bound$side * gap * log(max(bound$side * (bound$value - y) / gap, 1e-300))
       return(marker$direction * (start[1] + start[2] * stretch))
     }
   }

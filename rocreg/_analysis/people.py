@@ -39,7 +39,15 @@ def read_people(
     complete = ~np.any(empty, axis=0)
     if not len(used := np.flatnonzero(complete)):
         return People(complete, np.empty(0), pd.DataFrame(columns=covariates))
-    marker = cohort.marker.read(table, columns, used)
+    try:
+        marker = cohort.marker.read(table, columns, used)
+    except RocregError as error:
+        if "detection_limits" not in str(error):
+            raise
+        raise RocregError(
+            f"{error} That is an argument of fit, and a model keeps the limits of its own study. "
+            "Without a new fit, replace such text by a number, or leave those rows out."
+        ) from None
     if np.isinf(marker).any():
         raise RocregError(
             f"{cohort.marker.text} is infinite in {np.isinf(marker).sum()} rows of data. "

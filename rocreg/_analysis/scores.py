@@ -9,7 +9,7 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._distributions.pair import Pair
-from rocreg._errors import quietly
+from rocreg._errors import DataWarning, quietly, warn
 from rocreg._measures.single_values import Ratios
 from rocreg._models.base import pair_at
 from rocreg._support.parallel import run_tasks
@@ -73,3 +73,15 @@ def outside_range(model: FittedModel, rows: pd.DataFrame) -> tuple[Array, str]:
                 is_outside |= own
                 ranges.append(f"{name} from {low:g} to {high:g}")
     return is_outside, ", ".join(ranges)
+
+
+def warn_if_impossible(model: FittedModel, marker: Array) -> None:
+    on_open_bound = np.isin(marker, [bound.value for bound in model.axis.range.open_bounds])
+    n = (model.axis.range.is_impossible(marker) | on_open_bound).sum()
+    if n and model.axis.transform.name:
+        warn(
+            f"{n} of the rows have a value of {model.cohort.marker.text} with a sign, or a "
+            "zero, that the fitted data lack. They are scored as extreme. If it is a missing-value "
+            "code, make it NaN.",
+            DataWarning,
+        )

@@ -44,7 +44,8 @@ def load(path: str | os.PathLike[str]) -> Model:
     --------
     >>> import pathlib, tempfile
     >>> import rocreg
-    >>> res = rocreg.fit("log(psa) ~ age", rocreg.datasets.load_prostate(), disease="gleason7")
+    >>> men = rocreg.datasets.load_prostate()
+    >>> res = rocreg.fit("log(psa) ~ age", men, disease="gleason7", errors="varying")
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     res.save(path := pathlib.Path(folder, "psa.json"))
     ...     model = rocreg.load(path)
@@ -496,7 +497,9 @@ class Model(PlotsOfModel):
         data : DataFrame or dict of columns
             The marker, the covariates and the status. It may have nondiseased people only.
         disease, case, time, horizon, censored
-            As in :func:`rocreg.fit`. Each is by default as it was in the model's own study.
+            As in :func:`rocreg.fit`. Each is by default as it was in the model's own study, but
+            another `disease` column does not take over its codes. Without a time column, it is the
+            status at the horizon, as for a table of controls.
         weights : str, optional
             By default the column of that study's weights, if `data` has it.
         cluster : str, optional
@@ -515,17 +518,15 @@ class Model(PlotsOfModel):
             for the errors of both studies, so it holds that value if the model carries over.
             Of the ``nobs`` people counted, ``n_outside`` lie outside the model's range.
             ``n_left_out`` have a missing value or a new level. ``finding`` says it in words.
+            With follow-up, ``n_censored`` were censored early, and the weights make up for them.
 
         Examples
         --------
         >>> import rocreg
         >>> adults = rocreg.datasets.load_nhanes().query("30 <= age <= 79")
         >>> res = rocreg.fit("bmi ~ s(age)", adults[::2], disease="diabetes", errors="varying")
-        >>> res.validate(adults[1::2])[["measure", "expected", "counted"]].round(1).head(3)
-                measure  expected  counted
-        0  adjusted_auc       0.6      0.6
-        1        z_mean       0.0      0.0
-        2          z_sd       1.0      1.0
+        >>> res.validate(adults[1::2]).loc[3, ["measure", "finding"]].tolist()
+        ['specificity', 'As expected.']
         """
         given = disease, case, weights, time, horizon, censored, censoring_formula, callers_scope()
         level = proportion("confidence_level", confidence_level)
@@ -558,7 +559,7 @@ class Model(PlotsOfModel):
 
         The manual's page on the file format says what the file holds. To share a model in public,
         fit it with ``errors="varying"``. The default errors are the sorted residuals themselves,
-        from which rows with rounded values could be worked out.
+        from which rows with rounded values can be worked out, and a warning says so.
 
         Raises
         ------
@@ -570,7 +571,8 @@ class Model(PlotsOfModel):
         --------
         >>> import pathlib, tempfile
         >>> import rocreg
-        >>> res = rocreg.fit("log(psa) ~ age", rocreg.datasets.load_prostate(), disease="gleason7")
+        >>> men = rocreg.datasets.load_prostate()
+        >>> res = rocreg.fit("log(psa) ~ age", men, disease="gleason7", errors="varying")
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.save(path := pathlib.Path(folder, "psa.json"))
         ...     print(path.read_text().splitlines()[2])

@@ -39,7 +39,7 @@ def read_other_cohort(model: FittedModel, table: Table, given: Overrides) -> Coh
     if coding.disease not in table and given.disease is None:
         raise RocregError(
             f"data lacks {coding.disease!r}, the model's status column. Name yours with disease=. "
-            "For a table of controls only, add a column of zeros."
+            "For a table of controls only, name a column of zeros."
         )
     cleaned, marker = _cleaned(model, table, names)
 
@@ -67,8 +67,12 @@ def read_other_cohort(model: FittedModel, table: Table, given: Overrides) -> Coh
 
 
 def _coding(own: Coding, table: Table, given: Overrides) -> Coding:
-    """Another study need not have the first one's weights."""
+    """Another study need not have the first one's weights, nor its codes in another column."""
     own = own._replace(weights=own.weights if own.weights in table.names else None)
+    if given.disease not in (None, own.disease):
+        own = own._replace(case=None, censored=None)
+        if given.time is None and own.time not in table:  # it is the status at the horizon
+            own = own._replace(time=None, horizon=None)
     changes = {name: getattr(given, name, None) for name in own._fields}
     return own._replace(**{name: value for name, value in changes.items() if value is not None})
 

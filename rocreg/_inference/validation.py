@@ -32,11 +32,14 @@ from rocreg._support.weighted import effective_size, evenly_spaced
 
 SPECIFICITY = 0.9  # of the threshold that is tried
 MEASURES = ("adjusted_auc", "z_mean", "z_sd", "specificity", "sensitivity", "calibration_slope")
+# If the mean z is further off, the model's last tail would decide these measures.
+TOO_FAR, _NEED_THE_BULK = 2.0, ("z_sd", "calibration_slope")
 _MOST_FOR_AUC = 2000  # of the diseased, at whose covariates the model's AUC is averaged
 _POINTS_IN_A_TIE = 8  # over which a tied value's share is spread: the AUC is then right to 0.001
-# A z further out counts as this. A few gross errors, or the model's last tail, would otherwise
+# A z further from the new people's centre counts as this far. A few gross errors would otherwise
 # decide the standard deviation.
 _WINSORISED = 2.5
+_LAST_SCORE = 4.0  # no study has rows further out
 _TIE_BREAK = 1e-9  # less than any share that a model can tell from none
 _NEWTON_STEPS, _SETTLED = 50, 1e-9
 _LEAST_RISK = 1e-6  # keeps its logit finite
@@ -124,6 +127,8 @@ class Validation:
             found["adjusted_auc"] = self._adjusted_auc()
             if slope := self._calibration_slope():
                 found["calibration_slope"] = slope
+        if "z_mean" in found and abs(found["z_mean"].counted) > TOO_FAR:
+            return {name: own for name, own in found.items() if name not in _NEED_THE_BULK}
         return found
 
     def _error(self, influence: Array) -> float:
@@ -180,7 +185,11 @@ class Validation:
         people, shares = self._people, self._shares[0]
         ends = (people.below, people.through)
         lower, upper = ends if self._model.sign > 0 else (1 - ends[1], 1 - ends[0])
-        z, squares = _moments(lower, upper)
+        middles = ndtri((lower + upper) / 2).clip(-_LAST_SCORE, _LAST_SCORE)
+        centre = float(shares @ middles)
+        if abs(centre) > _LAST_SCORE - 1:
+            centre = float(np.median(self._model.sign * people.residual[self._members[0]]))
+        z, squares = _moments(lower, upper, people.residual, centre)
         mean = float(shares @ z)
         squares = squares - 2 * mean * z + mean**2
         variance = max(float(shares @ squares), _TIE_BREAK**2)
@@ -192,7 +201,7 @@ class Validation:
             lower, upper = np.exp(np.minimum(of_log.bounds(level), LARGEST_SCORE))
             return lower, upper
 
-        of_mean = self._of_number(0.0, mean, shares * (z - mean), (0,))
+        of_mean = self._of_number(0.0, centre + mean, shares * (z - mean), (0,))
         return of_mean, Measured(1.0, variance**0.5, bounds, (0,))
 
     def _adjusted_auc(self) -> Measured:
@@ -252,25 +261,30 @@ class Validation:
         return None
 
 
-def _moments(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """E z and E z², for a normal score whose share lies evenly between these two.
+def _moments(lower: Array, upper: Array, residuals: Array, centre: float) -> tuple[Array, Array]:
+    """E t and E t², for t = z − centre, where z is the normal score of a share in this range.
 
     So tied values still average 0 and 1, as randomised quantile residuals do (Dunn and Smyth,
-    1996), without their noise. z is winsorised, and then scaled back to a variance of 1.
+    1996), without their noise. t is winsorised, and then scaled back to a variance of 1. Beyond all
+    that the model knows, the standardised residual stands in for z.
     """
 
-    def integrals(share: Array) -> Array:
-        """Of the winsorised z and z², over the shares up to this one."""
-        z = ndtri(share).clip(-_WINSORISED, _WINSORISED)
-        inner, density = ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        return np.array(
-            [z * (share - inner) - density, z**2 * (share - inner) + inner - z * density]
-        )
+    def integrals(share: Array, centre: float) -> Array:
+        """Of the winsorised t and t², over the shares up to this one."""
+        z = ndtri(share).clip(centre - _WINSORISED, centre + _WINSORISED)
+        t, inner, density = z - centre, ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        of_t = -density - centre * inner
+        of_square = (1 + centre**2) * inner + (2 * centre - z) * density
+        return np.array([t * (share - inner) + of_t, t**2 * (share - inner) + of_square])
 
-    z, width = ndtri(lower).clip(-_WINSORISED, _WINSORISED), upper - lower
-    moments, is_tied = np.array([z, z**2]), width > _TIE_BREAK
-    moments[:, is_tied] = (integrals(upper[is_tied]) - integrals(lower[is_tied])) / width[is_tied]
-    variance = np.diff(integrals(np.array([0.0, 1.0]))[1]).item()
+    z, width = ndtri(lower), upper - lower
+    z = np.where(
+        np.abs(z) < _LAST_SCORE, z, np.sign(z) * np.maximum(np.abs(residuals), _LAST_SCORE)
+    )
+    t, is_tied = (z - centre).clip(-_WINSORISED, _WINSORISED), width > _TIE_BREAK
+    moments, ends = np.array([t, t**2]), [integrals(own[is_tied], centre) for own in (lower, upper)]
+    moments[:, is_tied] = (ends[1] - ends[0]) / width[is_tied]
+    variance = np.diff(integrals(np.array([0.0, 1.0]), 0)[1]).item()
     return moments[0] / np.sqrt(variance), moments[1] / variance
 
 

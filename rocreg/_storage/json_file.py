@@ -45,9 +45,12 @@ def _compact(value: Json, *, sort_keys: bool = False) -> str:
 
 
 def checksum(document: dict[str, Json]) -> str:
-    """Of the values, so that other spacing or line ends do not count as a change."""
+    """Of the values, so that other spacing, line ends or 1 for 1.0 do not count as a change."""
     content = {key: value for key, value in document.items() if key != "checksum"}
-    return hashlib.sha256(_compact(content, sort_keys=True).encode("ascii")).hexdigest()
+    text = _compact(content, sort_keys=True)
+    for end in ",]}":
+        text = text.replace(f".0{end}", end).replace(f"-0{end}", f"0{end}")
+    return hashlib.sha256(text.encode("ascii")).hexdigest()
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from rocreg._analysis.analysis import Analysis, Bootstrap
 from rocreg._diagnostics.alerts import warn_if_unconverged
 from rocreg._diagnostics.covariates import rare_levels
 from rocreg._diagnostics.few_people import too_few
-from rocreg._errors import DataWarning, RocregError, quietly, warn
+from rocreg._errors import VARYING, DataWarning, RocregError, quietly, warn
 from rocreg._models.base import Group
 from rocreg._models.location_scale.model import LocationScaleGroup
 from rocreg._models.risk import Risk
@@ -24,6 +26,8 @@ from rocreg._storage.stored_location_scale import write_location_scale, write_re
 from rocreg._storage.stored_marker import write_marker
 from rocreg._storage.stored_transformation import write_steps, write_transformation
 from rocreg._support.progress import activity
+
+_RECORDED_DECIMALS = 4  # laboratories and registries seldom give more
 
 
 def save_analysis(analysis: Analysis, path: Path) -> None:
@@ -44,7 +48,7 @@ def save_analysis(analysis: Analysis, path: Path) -> None:
             read_model(content)
         except RocregError as error:
             raise RocregError(f"The file could not be loaded, and is not saved: {error}") from None
-    for message in _telling_levels(analysis):
+    for message in [*_telling_levels(analysis), *_telling_residuals(analysis)]:
         warn(message, DataWarning)
     json_file.write_atomically(path, content)
 
@@ -57,6 +61,22 @@ def _telling_levels(analysis: Analysis) -> Iterator[str]:
                 f"Very few {group.sample.name} rows have {', '.join(rare)}, so the saved model "
                 "all but tells their marker values. Merge such levels before you share it."
             )
+
+
+def _telling_residuals(analysis: Analysis) -> Iterator[str]:
+    """Few combinations of rounded values give an exact residual, and they can all be tried."""
+    cohort = analysis.cohort
+    if not (analysis.kind.is_stepped and cohort.covariates):
+        return
+    markers = [sample.marker for sample in cohort.samples]
+    columns = [np.concatenate(markers) if cohort.raw_marker is None else cohort.raw_marker]
+    columns += [own.covariates[name] for own in cohort.samples for name in own.extent.ranges]
+    if all(np.array_equal(own, np.round(own, _RECORDED_DECIMALS)) for own in columns):
+        yield (
+            "With the default errors the file holds the sorted residuals. Since your values are "
+            "rounded, most rows can be worked out from those. Guard it as you would the data, or "
+            f"fit with {VARYING} to share it."
+        )
 
 
 def _write_model(analysis: Analysis) -> dict[str, Json]:
@@ -126,7 +146,7 @@ def _write_bootstrap(bootstrap: Bootstrap) -> Json:
         "resamples": [
             write_steps(group, resamples.states(place))
             if isinstance(group, TransformationGroup)
-            else write_refits(resamples, place)
+            else write_refits(resamples, place, for_percentiles=bootstrap.method == "paper")
             for place, group in enumerate(resamples.groups)
         ],
     }

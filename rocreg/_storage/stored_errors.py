@@ -11,21 +11,23 @@ from rocreg._storage.entry import Entry, Json
 from rocreg._support.types import Array
 
 # A resample's residuals are thinned to so many, at even steps of arcsin √p. No step then holds more
-# than 0.4% of the group, and the tails keep far smaller ones.
-_MOST_VALUES = 400
+# than 0.4% of the group, and the tails keep far smaller ones. A percentile interval ends at one
+# resample's value, and needs the second number.
+N_VALUES, N_FOR_PERCENTILES = 400, 1500
+_MOST_READ = 4000
 # Of a resample's values. One that holds this share of the group must still tie with the other
 # group's, and keeps the second number of decimals.
-_HEAVY, _DECIMALS, _TYING_DECIMALS = 0.5 / _MOST_VALUES, 5, 11
+_HEAVY, _DECIMALS, _TYING_DECIMALS = 0.001, 5, 11
 _TABLE_DECIMALS = 7
 
 
-def write_errors(errors: Errors, place: int, *, is_resample: bool) -> Json:
-    """Of one entry of a batch. Only a resample's are shortened."""
+def write_errors(errors: Errors, place: int, n_values: int | None) -> Json:
+    """Of one entry of a batch. A resample's are rounded, and thinned to `n_values`."""
     if isinstance(errors, Normal):
         return {"kind": "normal"}
     if isinstance(errors, Smooth):
         tables = [errors.cumulative[place], errors.densities[place]]
-        tables = [own.round(_TABLE_DECIMALS) if is_resample else own for own in tables]
+        tables = [own.round(_TABLE_DECIMALS) if n_values else own for own in tables]
         return {
             "kind": "tabulated",
             "centre": errors.centre[place].item(),
@@ -40,19 +42,19 @@ def write_errors(errors: Errors, place: int, *, is_resample: bool) -> Json:
     masses = masses / np.quantile(masses, 0.25, method="higher")
     values, places = np.unique(values, return_inverse=True)
     masses = np.bincount(places, masses)
-    if is_resample:
-        values, masses = _shortened(values, masses)
+    if n_values:
+        values, masses = _shortened(values, masses, n_values)
     return {"kind": "discrete", "values": values.tolist(), "masses": _shortest(masses)}
 
 
-def _shortened(values: Array, masses: Array) -> tuple[Array, Array]:
+def _shortened(values: Array, masses: Array, n_values: int) -> tuple[Array, Array]:
     total = masses.sum()
     is_heavy = masses >= _HEAVY * total
     values = np.where(is_heavy, values.round(_TYING_DECIMALS), values.round(_DECIMALS))
-    if len(values) > _MOST_VALUES:
+    if len(values) > n_values:
         cumulative = masses.cumsum()
         angles = np.arcsin(np.sqrt((cumulative - masses / 2).clip(0, total) / total))
-        steps = np.unique((angles * _MOST_VALUES / (np.pi / 2)).astype(int), return_inverse=True)[1]
+        steps = np.unique((angles * n_values / (np.pi / 2)).astype(int), return_inverse=True)[1]
         masses = np.bincount(steps, masses)
         medians = cumulative.searchsorted(masses.cumsum() - masses / 2)
         values = values.take(medians, mode="clip")
@@ -76,7 +78,7 @@ def read_errors(entries: Sequence[Entry], kind: str) -> Errors:
     atoms = [_read_atoms(own) for own in entries]
     width = max(len(values) for values, _ in atoms)
     if len(entries) > 1:
-        entries[0].require(width <= 2 * _MOST_VALUES, f"have at most {2 * _MOST_VALUES} values")
+        entries[0].require(width <= _MOST_READ, f"have at most {_MOST_READ} values")
     values = np.array([np.pad(own, (0, width - len(own)), mode="edge") for own, _ in atoms])
     masses = np.array([np.pad(own, (0, width - len(own))) for _, own in atoms])
     return Empirical.of_sorted(values, masses)

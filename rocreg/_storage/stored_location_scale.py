@@ -11,7 +11,7 @@ from rocreg._regression.linear_fit import LinearFit, LinearPredictor
 from rocreg._resampling.resamples import Resamples
 from rocreg._storage.entry import Entry, Json
 from rocreg._storage.stored_designs import read_design, write_node
-from rocreg._storage.stored_errors import read_errors, write_errors
+from rocreg._storage.stored_errors import N_FOR_PERCENTILES, N_VALUES, read_errors, write_errors
 from rocreg._storage.stored_fits import RESAMPLES_AT_ONCE, StoredFits
 
 
@@ -27,12 +27,13 @@ def write_location_scale(group: LocationScaleGroup) -> Json:
     }
 
 
-def write_refits(resamples: Resamples, place: int) -> Json:
-    chunks = resamples.map_fits(lambda fits: _write_fits(fits[place], is_resample=True))
+def write_refits(resamples: Resamples, place: int, *, for_percentiles: bool) -> Json:
+    n_values = N_FOR_PERCENTILES if for_percentiles else N_VALUES
+    chunks = resamples.map_fits(lambda fits: _write_fits(fits[place], n_values))
     return [own for chunk in chunks for own in chunk]
 
 
-def _write_fits(fits: Fitted, *, is_resample: bool = False) -> list[Json]:
+def _write_fits(fits: Fitted, n_values: int | None = None) -> list[Json]:
     assert isinstance(fits, LocationScaleFits) and isinstance(fits.predictor, LinearPredictor)
     of_mean, of_spread = fits.predictor
     of_spread = np.empty((0, 0)) if of_spread is None else of_spread
@@ -43,7 +44,7 @@ def _write_fits(fits: Fitted, *, is_resample: bool = False) -> list[Json]:
             "mean": means[place].tolist(),
             "scale": own.scale[place].item(),
             "log_scale": slopes[place].tolist(),
-            "errors": write_errors(fits.errors, place, is_resample=is_resample),
+            "errors": write_errors(fits.errors, place, n_values),
         }
         for place in range(len(means))
     ]

@@ -69,9 +69,11 @@ def _order(group: TransformationGroup) -> Array:
 
 
 def _write_designs(group: TransformationGroup) -> dict[str, Json]:
+    """Each is one formula's design, times the matrix that gives a parameter's columns from it."""
     own = group.fit.baseline.coefficients
     # Without a scale formula, the spread has the design of the shapes.
     designs = group.designs[0], [group.shape_design, *group.designs[1:]][-1], group.shape_design
+    # For each row of `Coefficients.design`: which formula it comes from, and which column there.
     formula_of = np.repeat(range(len(designs)), list(map(len, own.used)))
     column_in_it, found = np.concatenate(own.used), {}
     for parameter, key in enumerate(_DESIGNS):  # all the shapes have the columns of the first

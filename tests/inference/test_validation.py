@@ -35,8 +35,11 @@ def test_the_counts_are_those_of_score_and_evaluate(model):
         z = model.score(data)["z"]
         is_positive = data["y"] >= model.threshold(data, specificity=0.9)["threshold"]
         auc = model.auc(data[~controls])["auc"].mean()
-    winsorised = z[controls].clip(-2.5, 2.5) / stats.norm.expect(lambda t: min(t**2, 6.25)) ** 0.5
-    counted = [mann_whitney(data.assign(y=z)), winsorised.mean(), winsorised.std(ddof=0)]
+    centre = z[controls].mean()
+    winsorised = (z[controls] - centre).clip(-2.5, 2.5) / stats.norm.expect(
+        lambda t: min(t**2, 6.25)
+    ) ** 0.5
+    counted = [mann_whitney(data.assign(y=z)), centre + winsorised.mean(), winsorised.std(ddof=0)]
     counted += [1 - is_positive[controls].mean(), is_positive[~controls].mean()]
     assert table["counted"][:5].tolist() == approx(counted, abs=2e-4)
     assert table["expected"][:4].tolist() == approx([auc, 0, 1, 0.9], abs=1e-6)
@@ -73,6 +76,7 @@ def test_the_intervals_allow_for_the_first_studys_optimism():
     ("fault", "found", "untouched", "words"),
     [
         ("y + 0.5", "z_mean", ["adjusted_auc", "z_sd"], "standard deviations higher"),
+        ("y + 1.5", "z_mean", ["adjusted_auc"], "standard deviations higher"),
         ("y + 0.4 * e", "z_sd", ["z_mean"], "too narrow"),
         ("y * 88.4", "z_mean", [], "another unit. Convert"),
         ("y - 0.6 * d", "adjusted_auc", ["z_mean", "z_sd", "specificity"], "weaker"),
@@ -131,6 +135,35 @@ def test_follow_up_is_weighted_as_evaluate_weights_it():
     assert validated(res, data).loc[rates, "counted"].tolist() == approx(
         expected.loc[0, rates].tolist()
     )
+    table = validated(res, data)
+    assert table.loc["adjusted_auc", ["nobs", "n_left_out", "n_censored"]].sum() == len(data)
+    controls = data[data["years"] > 5].drop(columns="years").assign(ill=0)
+    assert validated(res, controls, disease="ill").loc["z_mean", "nobs"] == len(controls)
+
+
+def test_a_large_shift_is_no_change_of_spread():
+    res = fit_plain(people(6000, seed=0), errors="normal", method="ols")
+    with quietly():
+        near, far = (validated(res, people().eval(f"y = y + {shift}")) for shift in (1.8, 11))
+    assert near["counted"][1:3].tolist() == approx([1.8, 1], abs=0.08)
+    assert far.loc["z_mean", "counted"] == approx(11, abs=0.3) and np.isnan(
+        far.loc["z_sd", "counted"]
+    )
+
+
+def test_another_status_column_does_not_take_over_the_codes():
+    res = rocreg.fit("y ~ 1", people(seed=0).eval("well = 1 - d"), disease="well", case=0)
+    assert_frame_equal(
+        validated(res, people(), disease="d"), validated(res, people().eval("well = 1 - d"))
+    )
+
+
+@pytest.mark.parametrize("code", [0, -9])
+def test_impossible_values_are_pointed_out(code):
+    data = people()
+    data.loc[:1, "y"] = code
+    with pytest.warns(rocreg.DataWarning, match="2 of the rows have a value of y"):
+        fit_plain(people(seed=0), transform="log", errors="smooth").validate(data)
 
 
 def test_controls_alone_give_their_rows(model):

@@ -2,7 +2,7 @@
 # Run it from the project's root. The people are synthetic.
 source("docs/read_model.R")
 values <- list(
-  psa = c(0.2, 4, 11.5, 300), hdl = c(30, 52, 90), cadmium = c(0.01, 0.07, 0.3, 2), bmi = c(12, 22, 29.3, 45),
+  psa = c(0.2, 4, 11.5, 300), hdl = c(30, 52, 90), cadmium = c(0.01, 0.07, 0.3, 2), bmi = c(0, 12, 22, 29.3, 45),
   hba1c = c(4.9, 5.5, 5.55, 6.4, 30), share = c(1e-9, 0.2, 0.9, 1 - 1e-9), grade = c("normal", "raised", "high"),
   bilirubin = c(0.4, 1.1, 5)
 )

@@ -90,3 +90,8 @@ def test_a_rate_that_a_rating_cannot_reach_is_said_to_be_so(plain):
     with quietly() as warnings:
         res.grey_zone({"age": 60}, sensitivity=0.6, specificity=0.99)
     assert len(warnings) == 1 and "calls nobody positive" in warnings[0]
+
+
+def test_a_threshold_at_a_detection_limit_is_said_to_rule_nobody_out(plain):
+    with pytest.warns(rocreg.RocregWarning, match="calls everybody positive, whatever their value"):
+        fit_plain(plain, detection_limits=(0.3, None)).grey_zone({"age": 60})

@@ -66,7 +66,11 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 
 
 def test_other_spacing_and_line_ends_are_no_edit(tmp_path):
-    spaced = json.dumps(json.loads(GOOD), indent=1, sort_keys=True).replace("\n", "\r\n")
+    spaced = (
+        json.dumps(json.loads(GOOD), indent=1, sort_keys=True)
+        .replace(".0,", ",")
+        .replace("\n", "\r\n")
+    )
     assert load(spaced.encode("utf-8-sig"), tmp_path).auc().equals(load(GOOD, tmp_path).auc())
 
 

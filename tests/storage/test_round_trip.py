@@ -66,6 +66,7 @@ def test_a_large_groups_resamples_are_thinned_within_the_tolerance(method, tmp_p
         lambda m: m.roc(AT, [0.01, 0.1, 0.5]),
         lambda m: m.accuracy(AT, threshold=0.5).filter(regex="sens|spec"),
         lambda m: m.youden(AT).filter(like="youden"),
+        lambda m: m.threshold(AT, specificity=0.9).filter(regex="sens|spec"),
     ):
         assert_frame_equal(call(model), call(res), atol=0.005, rtol=0)
 
@@ -166,3 +167,12 @@ def test_a_loaded_model_saves_pickles_prints_and_plots(tmp_path):
     for name in ("roc", "auc", "youden", "threshold", "centiles", "grey_zone"):
         assert getattr(model, f"plot_{name}")().lines
     assert model.plot_net_benefit(prevalence=0.2).lines and model.plot_centiles("sex").lines
+
+
+def test_residuals_of_rounded_rows_are_said_to_tell_them_and_varying_errors_do_not(men, tmp_path):
+    with pytest.warns(rocreg.DataWarning, match="rows can be worked out.*errors='varying'"):
+        rocreg.fit("log(psa) ~ age", men, disease="gleason7").save(tmp_path / "a.json")
+    rocreg.fit("log(psa) ~ age", men, disease="gleason7", errors="varying").save(
+        tmp_path / "a.json"
+    )
+    assert '"masses"' not in (tmp_path / "a.json").read_text()

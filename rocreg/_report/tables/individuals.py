@@ -11,11 +11,11 @@ from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import InOwnUnit, aligned, bounds_of, frame, repeated
 from rocreg._analysis.grid import as_rows, combinations, covariates_of, read_at
 from rocreg._analysis.people import People, read_people
-from rocreg._analysis.scores import Scored, for_each_person, outside_range
+from rocreg._analysis.scores import Scored, for_each_person, outside_range, warn_if_impossible
 from rocreg._data.columns import Use, read_covariate
 from rocreg._data.table import Table
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
-from rocreg._errors import DataWarning, ExtrapolationWarning, RocregError, listed, quietly, warn
+from rocreg._errors import ExtrapolationWarning, RocregError, listed, quietly, warn
 from rocreg._models.base import marker_at
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import choice, numbers, proportions
@@ -70,13 +70,7 @@ def score(model: FittedModel, data: Any, prevalence: object) -> pd.DataFrame:
             f"({ranges}). Their scores are extrapolated.",
             ExtrapolationWarning,
         )
-    if model.axis.transform.name and (n := model.axis.range.is_impossible(people.marker).sum()):
-        warn(
-            f"{n} of the rows have a value of {model.cohort.marker.text} with a sign, or a "
-            "zero, that the fitted data lack. They are scored as extreme. If it is a missing-value "
-            "code, make it NaN.",
-            DataWarning,
-        )
+    warn_if_impossible(model, people.marker)
     if shares is not None:
         warn_if_risk_differs(model, shares, _covariates_of_risk(model, table, people))
     found = np.full((3, len(table.frame)), np.nan)

@@ -123,7 +123,7 @@ def warn_of_pile(
     )
     side = model.sign if name == "specificity" else -model.sign
     lowest, highest = model.cohort.marker_values[:2]
-    is_past = (table[other] == 0) & ~table["threshold"].between(lowest[0], highest[0])
+    is_past = (table[other] == 0) & ~table["threshold"].between(lowest[0], highest[0], "neither")
     is_past = is_past.to_numpy()
     if not is_past.any() or len(lowest) < 2 or not model.axis.range.is_piled(side):
         return False
@@ -137,9 +137,9 @@ def warn_of_pile(
         f"At {is_past.sum()} of the rows ({listed(table.index[is_past])}) no test has that {name}, "
         f"because many people share the {'lowest' if side < 0 else 'highest'} value, "
         f"{grades.named([end])[0] if grades else format(end, 'g')}. The threshold shown calls "
-        f"{who} positive. The nearest test has its threshold just inside that value. At the first "
-        f"row its sensitivity is {first['sensitivity']:.3f}, and its specificity "
-        f"{first['specificity']:.3f}."
+        f"{who} positive, whatever their value. The nearest test has its threshold just inside "
+        f"that value. At the first row its sensitivity is {first['sensitivity']:.3f}, and its "
+        f"specificity {first['specificity']:.3f}."
     )
     return is_past
 

@@ -4,13 +4,20 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.fitted_model import FittedModel
-from rocreg._analysis.scores import outside_range
+from rocreg._analysis.scores import outside_range, warn_if_impossible
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.status import read_units
 from rocreg._data.table import Table
 from rocreg._errors import DataWarning, ExtrapolationWarning, listed, warn
 from rocreg._inference.other_cohort import Overrides, read_other_cohort
-from rocreg._inference.validation import MEASURES, SPECIFICITY, Measured, NewPeople, Validation
+from rocreg._inference.validation import (
+    MEASURES,
+    SPECIFICITY,
+    TOO_FAR,
+    Measured,
+    NewPeople,
+    Validation,
+)
 from rocreg._resampling.sampling import FEW_PEOPLE
 from rocreg._support.types import Array
 
@@ -33,7 +40,7 @@ def validate(
     other_unit = _other_unit(model, people, found)
     for name in MEASURES:
         if (own := found.get(name)) is None:
-            rows.append({"nobs": 0, "n_outside": 0, "finding": _why_absent(cohort)})
+            rows.append({"nobs": 0, "n_outside": 0, "finding": _why_absent(cohort, found)})
             continue
         finding = "As expected."
         if _differs(own, _CLEAR_LEVEL):
@@ -55,6 +62,8 @@ def validate(
     result = pd.DataFrame(rows, columns=[*numbers, "finding"])
     result.insert(0, "measure", MEASURES)
     result.insert(len(numbers) + 1, "n_left_out", len(table.frame) - len(cohort.patients))
+    if cohort.follow_up is not None:
+        result["n_censored"] = len(cohort.patients) - cohort.nobs
     return result
 
 
@@ -74,6 +83,7 @@ def _warn_of_people(model: FittedModel, cohort: Cohort, people: NewPeople) -> Ar
                 "the intervals that rest on them cannot be trusted.",
                 DataWarning,
             )
+    warn_if_impossible(model, people.marker)
     is_outside, ranges = outside_range(model, people.covariates)
     if ranges:
         rows = listed(cohort.table.frame.index[np.sort(cohort.positions[is_outside])])
@@ -91,7 +101,9 @@ def _differs(own: Measured, level: float) -> bool:
     return not lower - _ROUNDING <= own.expected <= upper + _ROUNDING
 
 
-def _why_absent(cohort: Cohort) -> str:
+def _why_absent(cohort: Cohort, found: dict[str, Measured]) -> str:
+    if "z_mean" in found and abs(found["z_mean"].counted) > TOO_FAR:
+        return "Not counted: most values lie beyond the model's. Remove the shift first."
     for sample in cohort.samples:
         if not len(sample):
             return f"Not counted: data has no {sample.name} people."
@@ -118,7 +130,8 @@ def _difference(name: str, own: Measured) -> str:
     threshold = f"The threshold for {SPECIFICITY:.0%} specificity"
     return {
         "adjusted_auc": f"The marker is {'stronger' if is_higher else 'weaker'} here: its adjusted "
-        f"AUC is {counted:.2f}, and the model expects {expected:.2f}.",
+        f"AUC is {counted:.2f}, and the model expects {expected:.2f}."
+        + (" That is under one half, so check case=." if counted < 0.5 else ""),
         "z_mean": f"The nondiseased are {abs(counted):.2f} standard deviations "
         f"{'higher' if is_higher else 'lower'} than the model expects, as with another assay or "
         "unit, so its centiles and thresholds are shifted.",
