@@ -19,6 +19,7 @@ from rocreg._models.base import Fitted, conditional_at
 from rocreg._models.rank.model import NOT_CONVERGED, RankFit, RankRegression, Recorded, intervals_of
 from rocreg._regression import made_linear
 from rocreg._regression.estimator import Points
+from rocreg._resampling.blocks import Blocks
 from rocreg._resampling.intervals import Bounds, Share, hull
 from rocreg._resampling.resamples import Batch, Resamples, Statistic
 from rocreg._resampling.sampling import Sampling
@@ -31,6 +32,7 @@ Measure = Callable[[Placements], Array]
 MOST_PLACED_FOR_AUC, MOST_PLACED_FOR_CURVE = 200, 5000
 # So many of the diseased may lie beyond the nondiseased without a warning. Some always do.
 _MOST_EXTRAPOLATED = 0.05
+_NO_WEIGHT = 1e-100  # a block of gross errors alone still has a mean
 _EVERY_ROW = slice(None)
 
 
@@ -118,11 +120,12 @@ class _ByDistribution:
         weights = _weights_of(batch.subjects, self.rows)
         return {"value": measure(self._placed(batch.fits[0], weights, self.rows))}
 
-    def _in_two_terms(self, measure: Measure) -> Statistic:
+    def _in_two_terms(self, measure: Measure, blocks: Array | None) -> Statistic:
         """The same to first order, at a cost that hardly grows with the rows.
 
         One term has the resample's weights, on all the rows as the estimate places them. The other
         is the change that the resample's model makes, in rows spread evenly over those placements.
+        `blocks` numbers each diseased row's block, if those are what is drawn.
         """
         nondiseased, diseased = self.analysis.groups
         weights = _weights_of(diseased.masses[None], self.rows)
@@ -132,12 +135,18 @@ class _ByDistribution:
         few = few if self.rows is None else self.rows[few]
         before = measure(self._placed(nondiseased.estimate, np.ones((1, len(few))), few))
 
+        def by_rows(subjects: Array) -> Array:
+            drawn = _weights_of(subjects, self.rows)
+            return measure(Placements(*np.broadcast_arrays(*placed._replace(weights=drawn))))
+
+        own = _EVERY_ROW if self.rows is None else self.rows
+        reweighted = by_rows if blocks is None else _by_blocks(measure, placed, blocks[own])
+
         def statistic(batch: Batch) -> Quantities:
             assert batch.subjects is not None
-            drawn = _weights_of(batch.subjects, self.rows)
-            reweighted = Placements(*np.broadcast_arrays(*placed._replace(weights=drawn)))
-            after = measure(self._placed(batch.fits[0], np.ones((len(drawn), len(few))), few))
-            return {"value": (measure(reweighted) + after - before).clip(0, 1)}
+            evenly = np.ones((len(batch.subjects), len(few)))
+            after = measure(self._placed(batch.fits[0], evenly, few))
+            return {"value": (reweighted(batch.subjects) + after - before).clip(0, 1)}
 
         return statistic
 
@@ -152,9 +161,32 @@ class _ByDistribution:
         nondiseased, diseased = self.analysis.groups
         statistic: Statistic = partial(self._statistic, measure)
         n_rows = len(diseased.y if self.rows is None else self.rows)
-        if nondiseased.refits_in_one_step and n_rows > self.most_placed:
-            statistic = self._in_two_terms(measure)
+        if isinstance(resamples.scheme, Blocks):
+            statistic = self._in_two_terms(measure, resamples.scheme.block_of_row[1])
+        elif nondiseased.refits_in_one_step and n_rows > self.most_placed:
+            statistic = self._in_two_terms(measure, None)
         return resamples.map(statistic, with_subjects=True)["value"], resamples.succeeded
+
+
+def _by_blocks(measure: Measure, placed: Placements, blocks: Array) -> Callable[[Array], Array]:
+    """From the (batch, blocks) counts of a resample to its measure, which is a mean over the rows.
+
+    So it is also the mean of each block's own measure, which is found once.
+    """
+    labels, blocks, sizes = np.unique(blocks, return_inverse=True, return_counts=True)
+    order = np.argsort(blocks, kind="stable")
+    # (blocks, rows of the largest). A smaller one repeats its last row, with no weight.
+    ranks = np.arange(sizes.max())
+    rows = order[(sizes.cumsum() - sizes)[:, None] + np.minimum(ranks, sizes[:, None] - 1)]
+    padded = Placements(*(own[0, rows] for own in placed))
+    weights = (padded.weights + _NO_WEIGHT) * (ranks < sizes[:, None])
+    of_blocks, totals = measure(padded._replace(weights=weights)), weights.sum(axis=1)
+
+    def reweighted(counts: Array) -> Array:
+        drawn = _weights_of(counts, labels) * totals
+        return np.tensordot(drawn / drawn.sum(axis=1, keepdims=True), of_blocks, 1)
+
+    return reweighted
 
 
 def _weights_of(weights: Array, rows: Array | None) -> Array:

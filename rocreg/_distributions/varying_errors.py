@@ -41,8 +41,8 @@ class NormalScores:
 
     @cached_property
     def coarse_nodes(self) -> Array:
-        """Both ends, and every second node where there may be any probability."""
-        is_live = (np.abs(self.table) < _LAST_LIVE_SCORE) & (_ALL_NODES % 2 == 0)
+        """Both ends, and every third node where there may be any probability."""
+        is_live = (np.abs(self.table) < _LAST_LIVE_SCORE) & ((_ALL_NODES - N_CELLS // 2) % 3 == 0)
         return np.union1d([0, N_CELLS], _ALL_NODES[is_live])
 
     def at(self, u: Array) -> Array:

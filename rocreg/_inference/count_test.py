@@ -25,6 +25,7 @@ from rocreg._support.progress import tick
 from rocreg._support.types import Array
 
 _LEAST_LEFT = 0.1  # of the variance: what is taken from it is only approximate
+_MOST_ROWS = 4000  # they give that share to about 1%
 _LEAST_CHANCE = 1e-9  # keeps a normal score finite
 # So that one stray row raises no alarm: the fewest rows that are expected on either side of a
 # threshold, and the variance of a count with that expectation.
@@ -71,11 +72,16 @@ def _compared(
     is_negative = axis.sign * group.sample.marker[rows, None] < axis.sign * thresholds
     counts = np.ones(len(rows)) if group.counts is None else group.counts[0, rows]
 
-    covariances = _covariances(chances)
-    followed = _followed(hat, rows, covariances)
-    variance, df = _variance_left(group, hat, chances, covariances, followed), float(len(rows))
+    # In a large part, every few rows tell what share of the variance the fit has taken.
+    some = slice(None, None, 1 + len(rows) // _MOST_ROWS)
+    covariances = _covariances(chances[some])
+    stand_for = len(rows) / covariances.shape[1]
+    followed = stand_for**2 * _followed(hat, rows[some], covariances)
+    of_low_orders = stand_for * np.einsum("ork,ork->k", covariances, covariances)
+    variance, df = _variance_left(group, hat, chances, of_low_orders, followed), float(len(rows))
     if clusters is not None or group.counts is not None:
-        errors = _left_over(group, rows, fitted, chances - is_negative, covariances[0], followed[0])
+        of_shift = _covariances(chances, n_orders=1)[0]
+        errors = _left_over(group, rows, fitted, chances - is_negative, of_shift, followed[0])
         effect, df = _design_effect(errors, counts, rows if clusters is None else clusters[rows])
         variance *= effect
 
@@ -100,7 +106,7 @@ def _followed(hat: Hat, rows: Array, covariances: Array) -> Array:
 
 
 def _variance_left(
-    group: Group, hat: Hat, chances: Array, covariances: Array, followed: Array
+    group: Group, hat: Hat, chances: Array, of_low_orders: Array, followed: Array
 ) -> Array:
     """Of the count at each threshold, were the rows independent and unweighted.
 
@@ -110,7 +116,7 @@ def _variance_left(
     tuned on pilot runs of studies/check_study.py.
     """
     whole, share = (chances * (1 - chances)).sum(axis=0), len(chances) / len(group.y)
-    of_higher_orders = whole - (covariances**2).sum(axis=(0, 1))
+    of_higher_orders = whole - of_low_orders
     left = whole - followed.sum(axis=0) - min(share, 2 * share**2) * hat.beyond * of_higher_orders
     return np.maximum(np.maximum(left, _LEAST_LEFT * whole), _LEAST_VARIANCE)
 
@@ -126,10 +132,10 @@ def _deviance(chances: Array, is_negative: Array, weights: Array, variance: Arra
     return np.maximum(2 * size * terms, 0)
 
 
-def _covariances(chances: Array) -> Array:
+def _covariances(chances: Array, n_orders: int = N_ORDERS) -> Array:
     """h, as (orders, rows, thresholds)."""
-    z, orders = ndtri(chances.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)), np.arange(1, N_ORDERS + 1)
-    polynomials = np.moveaxis(np.polynomial.hermite_e.hermevander(z, N_ORDERS - 1), 2, 0)
+    z, orders = ndtri(chances.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)), np.arange(1, n_orders + 1)
+    polynomials = np.moveaxis(np.polynomial.hermite_e.hermevander(z, n_orders - 1), 2, 0)
     return polynomials * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi * factorial(orders))[:, None, None]
 
 

@@ -12,7 +12,7 @@ from rocreg._distributions.smooth_errors import Smooth
 from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
 from rocreg._models.base import Draw, Fitted, Group, Refitter, Sampled
 from rocreg._resampling.blocks import Blocks
-from rocreg._resampling.schemes import Cases, ResidualScheme, Scheme, multinomial
+from rocreg._resampling.schemes import Cases, ResidualScheme, Scheme, Stratified, multinomial
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._support.parallel import run_tasks
 from rocreg._support.progress import activity
@@ -63,7 +63,10 @@ class Settings:
 
 
 class Batch(NamedTuple):
-    """Both groups' fits, and the (batch, n) weights of the diseased rows if they were asked for."""
+    """Both groups' fits and, if they were asked for, the (batch, n) weights of the diseased rows.
+
+    Where `Blocks` are drawn, those are the counts of the blocks instead.
+    """
 
     fits: tuple[Fitted, ...]
     subjects: Array | None = None
@@ -100,10 +103,12 @@ class Resamples:
         paired_with: tuple[Group, ...] = (),
     ) -> None:
         is_one_step = all(group.refits_in_one_step for group in (*groups, *paired_with))
-        if is_one_step and isinstance(scheme, Cases) and Blocks.save_time(scheme):
+        if is_one_step and isinstance(scheme, Cases | Stratified) and Blocks.save_time(scheme):
             scheme = Blocks(scheme, np.random.default_rng([settings.entropy, 0, _BLOCK_STREAM]))
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
+        if isinstance(scheme, Blocks):
+            n_rows = sum(own.max() + 1 for own in scheme.block_of_row)
         if is_one_step:
             most, least = (_CHUNK_VALUES // n for n in _STEPS_AT_ONCE)
             n_rows = int(np.clip(n_rows // _ONE_STEP_CHUNKS, least, most))
@@ -199,7 +204,10 @@ class Resamples:
     def _subjects(self, index: int) -> Array:
         """(successes, n) weights c ω* for a resample of the diseased rows, covariates and all."""
         diseased, chunk = self.groups[1], self._chunks[index]
-        marker, counts, _ = _only(self.draw(index)[1], chunk.succeeded)
+        marker, counts, _ = _only(self._draws_to_fit(index)[1], chunk.succeeded)
+        if isinstance(self.scheme, Blocks):
+            assert counts is not None
+            return counts
         if counts is not None:
             return counts * diseased.weights_in(chunk.states[1], marker)
         # A residual scheme holds the covariates fixed, so the rows are drawn on their own.

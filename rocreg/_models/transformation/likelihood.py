@@ -50,6 +50,7 @@ class ScoredRows:
 
     def terms(self, parameters: Array) -> RowLikelihoods:
         """For the (rows, parameters) values of α at each row's covariates."""
+        parameters = np.ascontiguousarray(parameters)  # or else each `take` would copy it all
         found = RowLikelihoods(np.empty(len(parameters)), np.empty(parameters.shape))
         for rows, of in ((self._exact, self._of_exact), (self._wide, self._of_intervals)):
             for start in range(0, len(rows), _ROWS_AT_ONCE):
