@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test docs notebooks study benchmarks
+.PHONY: demo test docs notebooks study studies benchmarks
 
 demo: $(VENV)/.package
 	$(BIN)/python -m rocreg
@@ -25,6 +25,10 @@ notebooks: $(VENV)/.tools
 
 study: $(VENV)/.package
 	$(BIN)/python studies/paper_study.py
+
+# Reruns each stored result whose script, or the package, has changed.
+studies: $(VENV)/.package
+	$(BIN)/python studies/run_all.py
 
 benchmarks: $(VENV)/.package
 	for name in bootstrap_speed whole_analysis varying_speed prognosis_speed options_speed screen_speed \

@@ -9,14 +9,20 @@ import numpy as np
 from inference_study import FLAT, with_error_redrawn
 from joblib import Parallel, delayed
 from populations import POPULATIONS
-from recipe_study import ARCH, AT, FEW
 from study_tools import VARYING, covers, in_clusters, over_x, run_cells, save
 
 import rocreg
-from rocreg.simulation import SCENARIOS
+from rocreg.simulation import SCENARIOS, Population, Scenario
 
 SEED, N_DATASETS, N_STUDIES, N_RESAMPLES = 17003, 600, 300, 200
 NORMAL_SCORES = {"threshold": 1.281552, "value": 1.959964}  # of 90% specificity, and of 97.5%
+AT, FEW = {"x": np.linspace(0.05, 0.95, 10)}, {"x": [0.1, 0.37, 0.63, 0.9]}
+# The AUC is constant here too, but a line does not describe the marker.
+ARCH = Scenario(
+    "constant AUC, curved",
+    Population(lambda d: 1.5 * np.sin(np.pi * d["x"])),
+    Population(lambda d: 1.2 + 1.5 * np.sin(np.pi * d["x"])),
+)
 
 
 def fit(data, marker="y"):

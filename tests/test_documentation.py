@@ -40,6 +40,11 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not leads_somewhere(*link)] == []
 
 
+def test_the_readme_shows_its_examples_own_output(capsys):
+    exec(examples(PAGES[0])[0], {})
+    assert f"```text\n{capsys.readouterr().out}```" in PAGES[0].read_text(encoding="utf-8")
+
+
 def test_every_public_function_and_method_has_an_example():
     owners = [rocreg, rocreg.datasets, rocreg.ROCResults, rocreg.GroupFit, rocreg.Summary]
     owners += [rocreg.Model, rocreg.simulation, rocreg.simulation.Scenario]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rocreg._analysis.analysis import Analysis
 from rocreg._plots import curves, data, decisions, diagnostics, forest, histograms, overview
 from rocreg._report import tables
+from rocreg._support.arguments import ascending_pair
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
@@ -56,10 +57,14 @@ class PlotsOfRows:
         x: str | None = None,
         *,
         by: str | None = None,
+        ylim: tuple[float, float] | None = None,
         ax: Axes | None = None,
         **style: Any,
     ) -> Axes:
         """The rows of one group or both, with the mean, its band and down-weighted rows marked.
+
+        Rows beyond `ylim` are marked at the edge. By default those are the ones so far out that
+        they would flatten the rest.
 
         Examples
         --------
@@ -69,7 +74,8 @@ class PlotsOfRows:
         >>> res.plot_regression("diseased").get_ylabel()
         'psa'
         """
-        return data.plot_regression(self._analysis, group, x, by, ax, style)
+        limits = None if ylim is None else ascending_pair("ylim", ylim)
+        return data.plot_regression(self._analysis, group, x, by, ax, style, limits)
 
     def plot_adjusted_roc(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """The covariate-adjusted ROC curve beside the pooled one.

@@ -64,7 +64,8 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     ax = canvas.axes(ax, analysis.cohort.marker.text, ylabel)
     ruler.apply(ax, "x")
     for sample in samples:
-        look: dict[str, Any] = _look(sample.name, style) | {"label": _label(sample, low, high)}
+        label = _label(sample, *style.get("range", (low, high)))
+        look: dict[str, Any] = _look(sample.name, style) | {"label": label}
         if is_plain:
             x, bins = sample.marker, len(edges) - 1 if "range" in style else edges
             look |= {"weights": sample.weights, "density": True, "bins": bins}

@@ -69,6 +69,12 @@ def numbers(name: str, value: object) -> Array:
     return vector
 
 
+def ascending_pair(name: str, value: object) -> tuple[float, float]:
+    if len(ends := numbers(name, value)) != 2 or not ends[0] < ends[1]:
+        raise RocregError(f"{name} must be a low and a high number, not {value!r}.")
+    return float(ends[0]), float(ends[1])
+
+
 def proportions(name: str, value: object, *, zero: bool = False, one: bool = False) -> Array:
     """Numbers between 0 and 1; `zero` and `one` admit the ends."""
     vector = numbers(name, value)

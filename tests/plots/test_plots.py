@@ -17,6 +17,7 @@ from rocreg._errors import quietly
 from tests.helpers import AGES, fit_plain, interacting_table, plain_table
 
 PLOTS = [name for name in dir(rocreg.ROCResults) if name.startswith("plot_")]
+PLOTS.remove("plot_auc_over_time")  # it needs follow-up, and is tested with that
 MODELS = {
     "none": ("bmi ~ 1", {}),
     "factor": ("bmi ~ sex", {}),
@@ -32,17 +33,19 @@ MODELS = {
 
 def plot_of(res, name):
     """The method, with any argument that it cannot do without."""
-    return partial(getattr(res, name), **{"prevalence": 0.2} if name == "plot_net_benefit" else {})
+    given = {"plot_net_benefit": {"prevalence": 0.2}}
+    given["plot_validation"] = {"data": rocreg.datasets.load_nhanes()[:700]}
+    return partial(getattr(res, name), **given.get(name, {}))
 
 
-@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning", "ignore:The model does not")
 @pytest.mark.parametrize(("formula", "options"), MODELS.values(), ids=MODELS)
 @pytest.mark.parametrize("resampled", [False, True])
 def test_every_plot_draws_every_model(adults, formula, options, resampled):
     res = rocreg.fit(formula, adults.iloc[:700], disease="diabetes", **options)
     res = res.bootstrap(20, rng=1) if resampled else res
     assert all(ax.has_data() for ax in res.plot().axes)
-    figure, panels = plt.subplots(1, len(PLOTS))
+    figure, panels = plt.subplots(1, len(PLOTS), figsize=(60, 4), dpi=30, layout="tight")
     for name, ax in zip(PLOTS, panels, strict=True):
         if (name, formula) == ("plot_effects", "bmi ~ 1"):
             continue  # it says that there is no covariate

@@ -6,8 +6,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
 from matplotlib.text import Text
 from pytest import approx
@@ -16,12 +14,13 @@ from scipy import stats
 import rocreg
 from rocreg._errors import quietly
 from rocreg._plots import canvas
-from tests.helpers import fit_plain
+from tests.helpers import fit_plain, plain_table
 
 COLUMN = (3.5, 3.2)  # inches
 VARYING = {"transform": "auto", "errors": "varying"}
+NEED_MORE = "plot_net_benefit", "plot_validation", "plot_auc_over_time"
 CALLS = [
-    *((name, {}) for name in dir(rocreg.ROCResults) if "plot_" in name and "benefit" not in name),
+    *((name, {}) for name in dir(rocreg.ROCResults) if "plot_" in name and name not in NEED_MORE),
     ("plot_net_benefit", {"prevalence": 0.2}),
     ("plot_threshold", {"specificity": 0.9}),
     ("plot_threshold", {"prevalence": 0.2}),
@@ -131,24 +130,10 @@ def test_sexes_and_groups_differ_without_colour(fits):
     assert len({line._unscaled_dash_pattern.__repr__() for line in means}) == 4
     rows = [line for line in lines if line not in means]
     assert len({(line.get_marker(), line.get_markerfacecolor() == "none") for line in rows}) == 4
-    for pair in (canvas.GROUP_COLOURS.values(), *canvas.GROUP_SHADES.values()):
+    shades = list(map(canvas.shades_of, ("nondiseased", "diseased")))
+    for pair in ([own[0] for own in shades], *shades):
         greys = np.array(list(map(to_rgb, pair))) @ [0.299, 0.587, 0.114]
         assert np.ptp(greys) > 0.2
-
-
-def test_a_ragged_band_is_evened_and_holds_the_intervals(fits):
-    ax = fits["pbc"].plot_threshold(specificity=0.9)
-    exact = fits["pbc"].threshold({"age": ax.lines[1].get_xdata(), "sex": "m"}, specificity=0.9)
-    band = pd.DataFrame(ax.collections[1].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
-    drawn, ends = np.log(band.to_numpy()), np.log(exact.filter(like="threshold_").to_numpy())
-    assert ((drawn - ends) * [-1, 1] > -1e-9).all()
-    assert np.abs(np.diff(drawn, 2, axis=0)).sum() < np.abs(np.diff(ends, 2, axis=0)).sum() / 3
-
-
-@given(st.lists(st.floats(-100, 100) | st.just(np.nan), min_size=1, max_size=90))
-def test_an_evened_edge_is_nowhere_lower(edge):
-    even = canvas.evened(np.array(edge))
-    assert (np.isnan(even) == np.isnan(edge)).all() and not (even < np.array(edge) - 1e-9).any()
 
 
 def test_a_grid_without_a_layout_engine_keeps_its_cells(fits):
@@ -182,3 +167,66 @@ def test_a_histogram_takes_matplotlibs_keywords(res):
     assert res.plot_histograms(cumulative=True).patches[-1].get_height() == approx(1)
     first, second = res.plot_histograms(bins=7).containers
     assert [bar.get_x() for bar in first] == [bar.get_x() for bar in second]
+
+
+def test_nor_in_a_validation_or_over_time(fits):
+    with quietly():
+        for name, given in (
+            ("validation", rocreg.datasets.load_pbc()),
+            ("auc_over_time", [9, 1825]),
+        ):
+            ax = plt.subplots(figsize=COLUMN, layout="constrained")[1]
+            assert_legible(getattr(fits["pbc"], f"plot_{name}")(given, ax=ax).figure)
+
+
+@pytest.mark.parametrize("kind", ["after tight_layout", "subfigure", "constrained subfigure"])
+def test_the_legend_stays_on_the_figure(fits, kind):
+    figure = plt.figure(layout="constrained" if "constrained" in kind else None)
+    ax = (figure.subfigures(1, 2)[0] if "subfigure" in kind else figure).subplots()
+    if "tight" in kind:
+        figure.tight_layout()
+    fits["pbc"].plot_roc(ax=ax).figure.canvas.draw()
+    assert figure.bbox.count_contains(ax.get_legend().get_window_extent().corners()) == 4
+
+
+def test_a_dark_style_with_mathtext_keeps_its_curves_and_ticks(fits):
+    with plt.style.context(["dark_background", {"axes.formatter.use_mathtext": True}]):
+        figure = fits["pbc"].plot()
+        assert len(fits["pbc"].plot_roc().get_xticks()) >= 6
+    colours = [to_rgb(line.get_color()) for ax in figure.axes for line in ax.lines]
+    assert (np.array(colours) @ [0.299, 0.587, 0.114]).min() > 0.3
+
+
+@pytest.mark.parametrize("errors", ["smooth", "varying"])
+def test_a_counts_histogram_has_its_own_shares(plain, errors):
+    data = plain.assign(y=np.random.default_rng(1).poisson(np.exp(1 + plain["y"] / 3)))
+    with quietly():
+        bars = fit_plain(data, transform="auto", errors=errors).plot_histograms().containers[0]
+    expected = 100 * data["y"][data["d"] == 0].value_counts(normalize=True).sort_index()
+    assert [bar.get_height() for bar in bars if bar.get_height()] == approx(expected.tolist())
+
+
+def test_a_thresholds_band_stays_within_its_table():
+    data = plain_table(1500).eval("y = exp(2 * y + age / 15)")
+    with quietly():
+        res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(100, rng=1)
+        ax = res.plot_threshold()
+        table = res.youden({"age": ax.lines[0].get_xdata()})
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert (
+        table["threshold_lower"].min() <= band.min()
+        and band.max() <= table["threshold_upper"].max()
+    )
+
+
+def test_a_decision_curve_takes_risks_of_0_and_1(fits):
+    res, at = fits["pbc"], {"age": 50, "sex": "f"}
+    table = res.net_benefit(at, [0, 1], prevalence=0.2)
+    assert table["net_benefit"].tolist() == approx([0.2, 0], abs=1e-3)
+    assert table["net_benefit_all"].tolist() == [0.2, -np.inf]
+    assert res.plot_net_benefit(at, np.linspace(0, 1, 11), prevalence=0.2).get_ylim()[0] > -0.1
+
+
+def test_a_wider_axis_shows_the_rows_far_out(res, men):
+    ax = res.plot_regression("diseased", ylim=(0, 300))
+    assert max(np.nanmax(line.get_ydata()) for line in ax.lines) == men["psa"].max()

@@ -82,3 +82,18 @@ def test_results_print_and_draw_when_the_pooled_model_fails():
 
 def test_the_summary_is_computed_once(res):
     assert res.summary() is res.summary() and res.summary(AGES) is not res.summary()
+
+
+def test_the_answer_comes_before_the_model(res):
+    summary = res.bootstrap(20, rng=1).summary()
+    titles = [
+        "35 nondiseased, 62 diseased",
+        "Accuracy",
+        "Effects",
+        "Note:",
+        "Huber",
+        "Coefficients",
+    ]
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
+        places = list(map(text.index, titles))
+        assert places == sorted(places)

@@ -20,7 +20,9 @@ def cohort():
     """Synthetic. Each patient has a row in each group, and their errors have correlation 0.5."""
     data = plain_table(24_000).assign(patient=np.arange(24_000) // 2)
     data["y"] += data["noise"].groupby(data["patient"]).transform("first")
-    return data.assign(w=1 + data.index % 3, other=data["y"] + data["noise"] / 3)
+    return data.assign(
+        w=1 + data.index % 3, other=data["y"] + data["noise"] / 3, site=data["e"] > 0
+    )
 
 
 def widths(table):
@@ -28,7 +30,8 @@ def widths(table):
 
 
 @pytest.mark.parametrize(
-    ("options", "design"), [({}, {}), ({"weights": "w"}, {"cluster": "patient"})]
+    ("options", "design"),
+    [({}, {}), ({"weights": "w"}, {"cluster": "patient"}), ({}, {"strata": "site"})],
 )
 def test_blocks_give_the_intervals_of_single_rows(cohort, options, design, monkeypatch):
     res = fit_plain(cohort, "y ~ s(age)", errors="varying", **options)
@@ -36,6 +39,7 @@ def test_blocks_give_the_intervals_of_single_rows(cohort, options, design, monke
     def intervals():
         boot = res.bootstrap(600, rng=1, **design)
         tables = boot.auc(AT), boot.accuracy(AT, threshold=1).iloc[:, :7], boot.adjusted_auc()
+        tables += boot.adjusted_roc([0.1, 0.5]), boot.adjusted_auc(by="site")
         return boot._analysis.bootstrap.resamples.scheme, np.concatenate(list(map(widths, tables)))
 
     scheme, quick = intervals()
@@ -69,9 +73,16 @@ def test_joining_smoothed_resamples_changes_no_number(cohort, monkeypatch):
     pd.testing.assert_frame_equal(found, res.bootstrap(20, rng=1).youden(AT), rtol=1e-10)
 
 
-@pytest.mark.parametrize("n_rows", [9_000, 12_000])
+@pytest.mark.parametrize("n_rows", [3_000, 6_000])
 def test_fits_of_different_kinds_stay_paired(cohort, n_rows):
     """One marker under two models differs by next to nothing, in every resample."""
     fits = [fit_plain(cohort[:n_rows], errors=errors) for errors in ("varying", "smooth")]
     paired = widths(rocreg.compare(*fits, {"age": 60}, n_resamples=30, rng=1))
     assert paired < widths(fits[0].bootstrap(30, rng=1).auc({"age": 60})) / 2
+
+
+def test_a_slow_bootstrap_says_so_before_it_starts_and_its_remedy_does_not(plain, monkeypatch):
+    monkeypatch.setattr("rocreg._diagnostics.alerts._MINUTES_OF_REFITS", 600 * 20)
+    with pytest.warns(rocreg.RocregWarning, match="may take minutes.*errors='varying'"):
+        fit_plain(plain).bootstrap(20, rng=1)
+    assert "auc_lower" in fit_plain(plain, errors="varying").bootstrap(20, rng=1).auc()

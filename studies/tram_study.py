@@ -1,6 +1,6 @@
-"""The recipe for a new analysis on six real populations: python studies/real_populations.py
+"""The recipe for a new analysis on six real populations: python studies/tram_study.py
 
-Each study draws 200 nondiseased and 100 diseased rows from NHANES. Writes real_populations.csv
+Each study draws 200 nondiseased and 100 diseased rows from NHANES. Writes tram.csv
 in data/, with the paper's recipe on the same studies.
 """
 
@@ -66,4 +66,4 @@ def study(place, recipe):
 
 if __name__ == "__main__":
     cells = [(place, recipe) for recipe in RECIPES for place in range(len(POPULATIONS))]
-    save([study(*cell) for cell in cells], "real_populations.csv")
+    save([study(*cell) for cell in cells], "tram.csv")

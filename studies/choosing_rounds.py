@@ -1,4 +1,4 @@
-"""Choosing the penalties in a few rounds, or in all: python studies/rounds_study.py
+"""Choosing the penalties in a few rounds, or in all: python studies/choosing_rounds.py
 
 The markers are synthetic. Both rise as in puberty: one with a spread that grows with it, and one
 from below a detection limit.
