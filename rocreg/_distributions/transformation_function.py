@@ -25,6 +25,8 @@ LOCATION, SPREAD = 0, 1
 _N_PIECES, _LAST_KNOT = 16, 3.0  # a study has next to no rows past a normal score of 3
 KNOTS = np.linspace(-_LAST_KNOT, _LAST_KNOT, _N_PIECES + 1)
 _WIDTH = KNOTS[1] - KNOTS[0]
+_STARTS, _ENDS = np.r_[-np.inf, KNOTS[1:-1]], np.r_[KNOTS[1:-1], np.inf]  # of the pieces
+_ALL_PIECES = slice(None)
 _MIDDLES = (KNOTS[1:] + KNOTS[:-1]) / 2
 # The shapes are cosines of Φ(z / this). Above 1, it gives the tails more of the detail than their
 # share of the rows, since thresholds and centiles lie there.
@@ -63,9 +65,9 @@ def piece_of(z: Array) -> Array:
     return np.clip((z + _LAST_KNOT) / _WIDTH, 0, _N_PIECES - 1).astype(np.intp)
 
 
-def lengths(z: Array) -> Array:
+def lengths(z: Array, pieces: slice = _ALL_PIECES) -> Array:
     """How much of each piece lies between 0 and each score, with its sign: (..., pieces)."""
-    starts, ends = np.r_[-np.inf, KNOTS[1:-1]], np.r_[KNOTS[1:-1], np.inf]
+    starts, ends = _STARTS[pieces], _ENDS[pieces]
     return np.clip(z[..., None], starts, ends) - np.clip(0, starts, ends)
 
 
@@ -76,10 +78,10 @@ def log_slopes(parameters: Array) -> Array:
 
 def heights(parameters: Array) -> Array:
     """η at the knots, for (..., parameters) values of α."""
-    return (
-        np.exp(log_slopes(parameters)) @ lengths(KNOTS).T
-        - (parameters @ directions().shifts)[..., None]
-    )
+    flat = parameters.reshape(-1, N_PARAMETERS)  # one product of matrices is quicker than many
+    found = np.exp(log_slopes(flat)) @ lengths(KNOTS).T
+    found -= (flat @ directions().shifts)[:, None]
+    return found.reshape(*parameters.shape[:-1], len(KNOTS))
 
 
 def eta_at(heights: Array, z: Array) -> Array:

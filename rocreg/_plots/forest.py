@@ -27,6 +27,7 @@ _MEASURES = {
     "sensitivity": "Sensitivity",
     "calibration_slope": "Calibration slope",
 }
+_N_TICKS = 4  # the labels leave the panel little width
 _LABEL_SHARE = 0.45  # of the panel's width, to which the labels are wrapped
 
 
@@ -62,6 +63,7 @@ def _forest(
     (dots,) = ax.plot(table[name].to_numpy(), places, **look)
     if f"{name}_lower" in table:
         ax.hlines(places, table[f"{name}_lower"], table[f"{name}_upper"], color=dots.get_color())
+    ax.locator_params("x", nbins=_N_TICKS)
     ax.axvline(0, **canvas.GUIDE)
     font, width = ax.yaxis.label.get_fontproperties(), _LABEL_SHARE * layout.room(ax)[0]
     ax.set_yticks(places, [layout.wrapped(canvas.plain(own), font, width) for own in labels])

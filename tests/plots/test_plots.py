@@ -140,8 +140,7 @@ def test_a_notebook_cell_shows_each_figure_once():
 
 
 @pytest.mark.parametrize("method", ["paper", "calibrated"])
-def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method, monkeypatch):
-    monkeypatch.setattr("rocreg._plots.canvas.evened", lambda edge: edge)  # it has its own test
+def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method):
     res = rocreg.fit("bmi ~ bs(age, df=4)", adults, disease="diabetes")
     res = res.bootstrap(200, method=method, rng=1)
     for ax, table, name, slack in (
@@ -175,8 +174,9 @@ def test_on_given_axes_centiles_are_drawn_for_each_level(adults):
         assert line.get_ydata() == approx(expected.to_numpy())
 
 
-@pytest.mark.parametrize("name", [name for name in dir(rocreg.ROCResults) if "plot_" in name])
-def test_an_unknown_keyword_is_named(res, name):
+@pytest.mark.parametrize("name", PLOTS)
+def test_an_unknown_keyword_is_named(adults, name):
+    res = rocreg.fit("bmi ~ age", adults[:700], disease="diabetes")
     with quietly(), pytest.raises(rocreg.RocregError, match="no argument 'colour'"):
         plot_of(res, name)(colour="red")
 

@@ -10,8 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from rocreg._distributions import transformation_function
-from rocreg._distributions.transformation_function import MOST_LOG_SLOPE, directions, log_slopes
+from rocreg._distributions.transformation_function import (
+    MOST_LOG_SLOPE,
+    directions,
+    lengths,
+    piece_of,
+)
 from rocreg._support.normal import LARGEST_SCORE
 from rocreg._support.types import Array
 
@@ -37,45 +41,73 @@ class ScoredRows:
         )
         is_exact = (upper - lower < _NARROW) & ~self.in_pile
         self.is_exact = is_exact
-        self._exact, self._wide = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
-        middles = (lower + upper)[is_exact] / 2
-        self._pieces, self._lengths = (
-            transformation_function.piece_of(middles),
-            transformation_function.lengths(middles),
-        )
-        self._ends = [
-            (transformation_function.lengths(z[self._wide]), own[self._wide])
-            for z, own in zip((lower, upper), is_open, strict=True)
+        middles = np.where(is_exact, (lower + upper) / 2, 0)
+        self._exact = [_Exact(rows, middles[rows]) for rows in _in_chunks(is_exact, middles)]
+        self._wide = [
+            _Intervals(rows, lower[rows], upper[rows], is_open[0][rows], is_open[1][rows])
+            for rows in _in_chunks(~is_exact, np.where(is_open[0], upper, lower))
         ]
 
     def terms(self, parameters: Array) -> RowLikelihoods:
         """For the (rows, parameters) values of α at each row's covariates."""
         parameters = np.ascontiguousarray(parameters)  # or else each `take` would copy it all
         found = RowLikelihoods(np.empty(len(parameters)), np.empty(parameters.shape))
-        for rows, of in ((self._exact, self._of_exact), (self._wide, self._of_intervals)):
-            for start in range(0, len(rows), _ROWS_AT_ONCE):
-                own = rows[part := slice(start, start + _ROWS_AT_ONCE)]
-                found.log_likelihood[own], found.gradients[own] = of(parameters.take(own, 0), part)
+        for chunks in (self._exact, self._wide):
+            for own in chunks:
+                terms = own.terms(parameters.take(own.rows, 0))
+                found.log_likelihood[own.rows], found.gradients[own.rows] = terms
         return found
 
-    def _of_exact(self, parameters: Array, part: slice) -> RowLikelihoods:
-        """log η'(z) − η(z)² / 2."""
-        pieces = _LinearPieces.of(parameters)
-        eta, gradient = pieces.eta(self._lengths[part])
-        own = np.arange(len(eta)), self._pieces[part]
-        of_log_slope = directions().log_slopes.T.take(own[1], 0) * pieces.is_free[own][:, None]
+
+def _in_chunks(is_chosen: Array, scores: Array) -> list[Array]:
+    """Some rows, with like scores together.
+
+    η(z) needs only the pieces from 0 to z, which for most rows are two or three of the sixteen.
+    """
+    rows = np.flatnonzero(is_chosen)
+    rows = rows[np.argsort(piece_of(scores[rows]).astype(np.int8), kind="stable")]
+    return [rows[start : start + _ROWS_AT_ONCE] for start in range(0, len(rows), _ROWS_AT_ONCE)]
+
+
+def _pieces_to(*scores: Array) -> slice:
+    """Those from 0 to any of the scores."""
+    pieces = piece_of(np.concatenate([[0.0], *scores]))
+    return slice(pieces.min(), pieces.max() + 1)
+
+
+class _Exact:
+    """Rows with the log likelihood log η'(z) − η(z)² / 2."""
+
+    def __init__(self, rows: Array, z: Array) -> None:
+        self.rows, self._used = rows, _pieces_to(z)
+        self._own_piece = piece_of(z) - self._used.start
+        self._lengths = lengths(z, self._used)
+
+    def terms(self, parameters: Array) -> RowLikelihoods:
+        pieces = _LinearPieces.of(parameters, self._used)
+        eta, gradient = pieces.eta(self._lengths)
+        own = np.arange(len(eta)), self._own_piece
+        of_log_slope = pieces.directions.take(self._own_piece, 0) * pieces.is_free[own][:, None]
         return RowLikelihoods(
             pieces.log_slopes[own] - eta**2 / 2, of_log_slope - eta[:, None] * gradient
         )
 
-    def _of_intervals(self, parameters: Array, part: slice) -> RowLikelihoods:
-        """log{Φ(η(upper)) − Φ(η(lower))}."""
-        pieces = _LinearPieces.of(parameters)
-        (lengths_below, is_open_below), (lengths_above, is_open_above) = (
-            (lengths[part], is_open[part]) for lengths, is_open in self._ends
-        )
-        (lower, at_lower), (upper, at_upper) = pieces.eta(lengths_below), pieces.eta(lengths_above)
-        lower[is_open_below], upper[is_open_above] = -np.inf, np.inf
+
+class _Intervals:
+    """Rows with the log likelihood log{Φ(η(upper)) − Φ(η(lower))}."""
+
+    def __init__(
+        self, rows: Array, lower: Array, upper: Array, is_open_below: Array, is_open_above: Array
+    ) -> None:
+        ends = np.where(is_open_below, 0, lower), np.where(is_open_above, 0, upper)
+        self.rows, self._used = rows, _pieces_to(*ends)
+        self._lengths = [lengths(z, self._used) for z in ends]
+        self._is_open = is_open_below, is_open_above
+
+    def terms(self, parameters: Array) -> RowLikelihoods:
+        pieces = _LinearPieces.of(parameters, self._used)
+        (lower, at_lower), (upper, at_upper) = map(pieces.eta, self._lengths)
+        lower[self._is_open[0]], upper[self._is_open[1]] = -np.inf, np.inf
         # Φ(upper) − Φ(lower) is also Φ(−lower) − Φ(−upper), which keeps its digits further up.
         is_high = upper > -lower
         larger = log_ndtr(np.where(is_high, -lower, upper))
@@ -88,21 +120,23 @@ class ScoredRows:
 
 
 class _LinearPieces(NamedTuple):
-    """The linear pieces of each row's η. All but the shifts are (rows, pieces)."""
+    """Some linear pieces of each row's η."""
 
+    directions: Array  # (pieces, parameters): the gradient in α of each one's log slope
     shifts: Array  # (rows,)
-    log_slopes: Array
+    log_slopes: Array  # (rows, pieces), as are the next two
     slopes: Array
     is_free: Array  # a slope at its bound does not move with α
 
     @classmethod
-    def of(cls, parameters: Array) -> "_LinearPieces":
-        logs = log_slopes(parameters)
+    def of(cls, parameters: Array, used: slice) -> "_LinearPieces":
+        own = directions().log_slopes[:, used]
+        logs = (parameters @ own).clip(-MOST_LOG_SLOPE, MOST_LOG_SLOPE)
         is_free = np.abs(logs) < MOST_LOG_SLOPE
-        return cls(parameters @ directions().shifts, logs, np.exp(logs), is_free)
+        return cls(own.T, parameters @ directions().shifts, logs, np.exp(logs), is_free)
 
     def eta(self, lengths: Array) -> tuple[Array, Array]:
         """η at each row's score, and its (rows, parameters) gradient in α."""
-        rises, own = self.slopes * lengths, directions()
-        gradient = (rises * self.is_free) @ own.log_slopes.T - own.shifts
+        rises = self.slopes * lengths
+        gradient = (rises * self.is_free) @ self.directions - directions().shifts
         return np.einsum("rp->r", rises) - self.shifts, gradient
