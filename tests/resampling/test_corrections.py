@@ -100,6 +100,7 @@ def test_the_test_of_a_curve_counts_the_estimate_among_its_resamples(plain):
         assert found == approx(np.mean(largest >= largest[0]))
 
 
+@pytest.mark.filterwarnings("ignore:A group has only 6 clusters")
 def test_the_test_allows_for_few_clusters():
     t = plain_table().assign(y=lambda t: t.e + t.d * t.age / 70, site=lambda t: t.index // 100)
     res = fit_plain(t).bootstrap(400, rng=1, cluster="site")
