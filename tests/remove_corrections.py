@@ -20,7 +20,13 @@ JOINT = "formula/test_joint"
 # of a test in it.
 CORRECTIONS = {
     "_inference/validation": [
-        (" + self._first_variance(influence)", "", "inference/test_validation", "both_studies"),
+        ("or self._first_variance(influence)", "or 0", "inference/test_validation", "both_studies"),
+        (
+            "expit(offset + people.log_ratio)",
+            "chances",
+            "inference/test_validation",
+            "slope_of_one",
+        ),
         ("(0,), optimism)", "(0,))", "inference/test_validation", "optimism"),
         ("(0, 1), -optimism)", "(0, 1))", "inference/test_validation", "optimism"),
     ],

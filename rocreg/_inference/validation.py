@@ -131,10 +131,10 @@ class Validation:
             return {name: own for name, own in found.items() if name not in _NEED_THE_BULK}
         return found
 
-    def _error(self, influence: Array) -> float:
+    def _error(self, influence: Array, first_variance: float | None = None) -> float:
         """The standard error of the count less the expected value."""
         of_new_study = np.sum(np.bincount(self._people.clusters, influence) ** 2)
-        return float(np.sqrt(of_new_study + self._first_variance(influence)))
+        return float(np.sqrt(of_new_study + (first_variance or self._first_variance(influence))))
 
     def _first_variance(self, influence: Array) -> float:
         each = zip(self._members, self._sizes, self._model.independent_sizes, strict=True)
@@ -148,14 +148,14 @@ class Validation:
         self,
         expected: float,
         counted: float,
-        influence: Array,
+        error: float,
         groups: tuple[int, ...],
         bias: float = 0,
     ) -> Measured:
         """`bias` is what the first study's optimism adds to the count."""
 
         def bounds(level: float) -> Limits:
-            reach = self._critical(level, groups) * self._error(influence)
+            reach = self._critical(level, groups) * error
             return min(counted - bias - reach, counted), max(counted - bias + reach, counted)
 
         return Measured(expected, counted, bounds, groups)
@@ -195,13 +195,13 @@ class Validation:
         variance = max(float(shares @ squares), _TIE_BREAK**2)
         influence = shares * (squares - variance) / (2 * variance)
         optimism = np.log1p(self._model.groups[0].total_edf / self._model.independent_sizes[0]) / 2
-        of_log = self._of_number(0, np.log(variance) / 2, influence, (0,), optimism)
+        of_log = self._of_number(0, np.log(variance) / 2, self._error(influence), (0,), optimism)
 
         def bounds(level: float) -> Limits:
             lower, upper = np.exp(np.minimum(of_log.bounds(level), LARGEST_SCORE))
             return lower, upper
 
-        of_mean = self._of_number(0.0, centre + mean, shares * (z - mean), (0,))
+        of_mean = self._of_number(0.0, centre + mean, self._error(shares * (z - mean)), (0,))
         return of_mean, Measured(1.0, variance**0.5, bounds, (0,))
 
     def _adjusted_auc(self) -> Measured:
@@ -255,10 +255,21 @@ class Validation:
             influences = np.linalg.solve(information, scores.T)
             if np.abs(step := influences.sum(axis=1)).max() < _SETTLED:
                 df = sum(group.mean_edf for group in self._model.groups)
-                optimism = min(df * self._first_variance(influences[1]), 1)
-                return self._of_number(1.0, beta[1], influences[1], (0, 1), -optimism)
+                first = self._first_variance_of_slope(x, expit(offset + people.log_ratio))
+                error, optimism = self._error(influences[1], first), min(df * first, 1)
+                return self._of_number(1.0, beta[1], error, (0, 1), -optimism)
             beta += step / max(np.abs(step).max(), 1)  # a longer step may overshoot
         return None
+
+    def _first_variance_of_slope(self, x: Array, chances: Array) -> float:
+        """From the information at the `chances` that a slope of 1 gives, as the first study had.
+
+        A lower slope has a smaller variance, so the new study's would be too small just where the
+        first one overfitted.
+        """
+        weights, variances = self._people.weights, chances * (1 - chances)
+        inverse = np.linalg.pinv((x.T * weights * variances) @ x)
+        return self._first_variance(x @ inverse[1] * weights * np.sqrt(variances))
 
 
 def _moments(lower: Array, upper: Array, residuals: Array, centre: float) -> tuple[Array, Array]:

@@ -68,8 +68,21 @@ def test_the_intervals_allow_for_the_first_studys_optimism():
         table.loc[name].iloc[1:4].to_numpy(float) for name in ("z_sd", "calibration_slope")
     )
     assert spread[0] ** 2 / (spread[1] * spread[2]) == approx(1 + 4 / 50)
-    first_variance = (np.ptp(slope) / 2 / stats.t.ppf(0.975, 49)) ** 2 / 2
-    assert slope[1:].mean() - slope[0] == approx(2 * first_variance)
+    assert slope[1:].mean() - slope[0] > 0.1
+
+
+def test_the_slopes_first_variance_is_that_at_a_slope_of_one():
+    res = fit_plain(people(200, seed=0), "y ~ 1", errors="smooth")
+    weaker = people(200).assign(y=lambda t: t["y"] - 0.4 * t["d"])
+    with quietly():
+        slope = validated(res, weaker).loc["calibration_slope"]
+    x = sm.add_constant(np.log(res.score(weaker)["likelihood_ratio"]))
+    logistic = sm.Logit(weaker["d"], x)
+    first = np.linalg.inv(-logistic.hessian(np.array([0.0, 1.0])))[1, 1]
+    new = logistic.fit(cov_type="HC0", disp=False).bse.iloc[1] ** 2
+    reach = np.array([-1, 1]) * stats.t.ppf(0.975, 99) * np.sqrt(first + new)
+    expected = slope["counted"] + 2 * first + reach  # each group's mean has one degree of freedom
+    assert [slope["counted_lower"], slope["counted_upper"]] == approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
