@@ -15,7 +15,7 @@ from study_tools import VARYING, covers, save
 
 import rocreg
 
-SEED, N_STUDIES = 28001, 300
+SEED, N_STUDIES = 28002, 300
 NHANES = rocreg.datasets.load_nhanes_markers()
 STATUS = {"hba1c": "diabetes", "bmi": "diabetes", "cadmium": "smoker"}
 SMALL, LARGE = (300, 150), (2000, 400)

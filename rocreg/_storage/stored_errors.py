@@ -19,6 +19,8 @@ _MOST_READ = 4000
 # group's, and keeps the second number of decimals.
 _HEAVY, _DECIMALS, _TYING_DECIMALS = 0.001, 5, 11
 _TABLE_DECIMALS = 7
+# Where it is best to call everybody or nobody positive, the far tail decides the threshold.
+_FAR_TAIL, _FAR_DECIMALS = 1e-6, 15
 
 
 def write_errors(errors: Errors, place: int, n_values: int | None) -> Json:
@@ -27,7 +29,12 @@ def write_errors(errors: Errors, place: int, n_values: int | None) -> Json:
         return {"kind": "normal"}
     if isinstance(errors, Smooth):
         tables = [errors.cumulative[place], errors.densities[place]]
-        tables = [own.round(_TABLE_DECIMALS) if n_values else own for own in tables]
+        if n_values:
+            is_far = np.minimum(tables[0], 1 - tables[0]) < _FAR_TAIL
+            tables = [
+                np.where(is_far, own.round(_FAR_DECIMALS), own.round(_TABLE_DECIMALS))
+                for own in tables
+            ]
         return {
             "kind": "tabulated",
             "centre": errors.centre[place].item(),

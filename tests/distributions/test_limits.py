@@ -141,6 +141,7 @@ def test_limits_that_no_value_reaches_change_nothing(plain):
     assert str(a) == str(b)
 
 
+@pytest.mark.filterwarnings("ignore:.* no test has that sensitivity")
 @pytest.mark.parametrize("errors", ERRORS)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_no_threshold_falls_among_the_censored_values(plain, errors, sign):

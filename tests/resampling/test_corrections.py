@@ -141,7 +141,8 @@ def variance_at_median(data, n_rows, options):
     hat, chances = group.hat(), np.full((n_rows, 1), 0.5)
     covariances = count_test._covariances(chances)
     followed = count_test._followed(hat, np.arange(n_rows), covariances)
-    return count_test._variance_left(group, hat, chances, covariances, followed).item()
+    of_low_orders = (covariances**2).sum(axis=(0, 1))
+    return count_test._variance_left(group, hat, chances, of_low_orders, followed).item()
 
 
 def test_checks_pvalues_are_adjusted_for_all_its_rows(plain):

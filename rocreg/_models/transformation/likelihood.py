@@ -44,7 +44,7 @@ class ScoredRows:
         middles = np.where(is_exact, (lower + upper) / 2, 0)
         self._exact = [_Exact(rows, middles[rows]) for rows in _in_chunks(is_exact, middles)]
         self._wide = [
-            _Intervals(rows, lower[rows], upper[rows], is_open[0][rows], is_open[1][rows])
+            _Wide(rows, lower[rows], upper[rows], is_open[0][rows], is_open[1][rows])
             for rows in _in_chunks(~is_exact, np.where(is_open[0], upper, lower))
         ]
 
@@ -93,7 +93,7 @@ class _Exact:
         )
 
 
-class _Intervals:
+class _Wide:
     """Rows with the log likelihood log{Φ(η(upper)) − Φ(η(lower))}."""
 
     def __init__(

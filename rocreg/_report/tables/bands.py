@@ -32,17 +32,16 @@ def filled_in(
     starts, along = np.cumsum([0, *map(len, nodes)]), rows[x].to_numpy(dtype=float)
     is_calibrated = model.bootstrap is not None and isinstance(model.bootstrap.rule, Calibrated)
     for name in some.columns.difference(whole.columns):
-        # A share's calibrated interval follows its estimate. A threshold's may jump with it, and
-        # the same distance elsewhere could lead out of the marker's range.
-        estimate = name.rpartition("_")[0]
-        follows = is_calibrated and estimate != "threshold"
-        known = (some[name] - follows * some[estimate]).to_numpy()
-        filled = follows * whole[estimate].to_numpy()
+        # A calibrated interval follows its estimate, so what is smooth is their distance.
+        estimate, is_lower = name.rpartition("_")[0], name.endswith("_lower")
+        known = (some[name] - is_calibrated * some[estimate]).to_numpy()
+        filled = is_calibrated * whole[estimate].to_numpy()
         for own, node, start in zip(curves, nodes, starts, strict=False):
             filled[own] += pchip_interpolate(along[node], known[start:][: len(node)], along[own])
-        # An interpolated bound must still hold its estimate, and a share's stay a share.
-        filled = (np.minimum if name.endswith("_lower") else np.maximum)(filled, whole[estimate])
-        whole[name] = filled if estimate == "threshold" else filled.clip(0, 1)
+        # A threshold may jump, and the same distance elsewhere could lead out of the marker's
+        # range. So it goes no further than the table does, and every bound holds its estimate.
+        ends = (some[name].min(), some[name].max()) if estimate == "threshold" else (0, 1)
+        whole[name] = (np.minimum if is_lower else np.maximum)(filled.clip(*ends), whole[estimate])
     return whole
 
 

@@ -23,6 +23,8 @@ from rocreg._support.types import GROUPS, Array, At, Quantities
 
 PERCENTILES = (2.5, 10, 50, 90, 97.5)
 
+_SHARE_DECIMALS = 12  # the outermost row itself is at the bound, and not beyond it
+
 
 def read_percentiles(percentiles: object) -> Array:
     given = numbers("percentiles", PERCENTILES if percentiles is None else percentiles)
@@ -84,7 +86,7 @@ def score(model: FittedModel, data: Any, prevalence: object) -> pd.DataFrame:
         columns["probability"] = measures.posterior(found[1], shares)
     # The flags are numbers, so that the table stays numeric and an incomplete row can have NaN.
     columns["ratio_held"], columns["z"] = found[2], ndtri(below)
-    columns["percentile_held"] = np.sign(np.abs(found[0] - below))
+    columns["percentile_held"] = np.sign(np.abs(found[0] - below).round(_SHARE_DECIMALS))
     return pd.DataFrame(columns, index=table.frame.index)
 
 
