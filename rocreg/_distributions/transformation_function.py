@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rocreg._support.types import Array
+from rocreg._support.weighted import row_chunks
 
 N_SHAPES = 6  # parameters beyond location and spread: enough for two modes
 N_PARAMETERS = 2 + N_SHAPES
@@ -71,6 +72,9 @@ def lengths(z: Array, pieces: slice = _ALL_PIECES) -> Array:
     return np.clip(z[..., None], starts, ends) - np.clip(0, starts, ends)
 
 
+_LENGTHS_TO_KNOTS = lengths(KNOTS).T
+
+
 def log_slopes(parameters: Array) -> Array:
     """Of η's pieces, for (..., parameters) values of α."""
     return np.clip(parameters @ directions().log_slopes, -MOST_LOG_SLOPE, MOST_LOG_SLOPE)
@@ -79,8 +83,10 @@ def log_slopes(parameters: Array) -> Array:
 def heights(parameters: Array) -> Array:
     """η at the knots, for (..., parameters) values of α."""
     flat = parameters.reshape(-1, N_PARAMETERS)  # one product of matrices is quicker than many
-    found = np.exp(log_slopes(flat)) @ lengths(KNOTS).T
-    found -= (flat @ directions().shifts)[:, None]
+    found = np.empty((len(flat), len(KNOTS)))
+    for rows in row_chunks(len(flat)):
+        np.matmul(np.exp(log_slopes(flat[rows])), _LENGTHS_TO_KNOTS, out=found[rows])
+        found[rows] -= (flat[rows] @ directions().shifts)[:, None]
     return found.reshape(*parameters.shape[:-1], len(KNOTS))
 
 

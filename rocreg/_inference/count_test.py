@@ -20,7 +20,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.clusters import by_group
 from rocreg._distributions.conditional import Conditional
 from rocreg._inference.parts import Part, parts_of, thresholds_of
-from rocreg._models.base import N_ORDERS, Group, Hat, conditional_at
+from rocreg._models.base import N_ORDERS, Group, Hat
 from rocreg._support.progress import tick
 from rocreg._support.types import Array
 
@@ -48,8 +48,7 @@ def comparisons(analysis: Analysis, clusters: Array | None) -> Iterator[Comparis
     cohort = analysis.cohort
     recorded = np.unique(np.concatenate([sample.marker for sample in cohort.samples]))
     for group, own in zip(analysis.groups, by_group(analysis, clusters), strict=True):
-        fitted = conditional_at(group.estimate, group.points(group.sample.covariates))
-        hat = group.hat()
+        fitted, hat = group.at_own_rows(), group.hat()
         for part in parts_of(cohort, group.sample):
             tick()
             usual = part.rows[group.weights[part.rows] == 1]
@@ -99,7 +98,7 @@ def _followed(hat: Hat, rows: Array, covariances: Array) -> Array:
     """(orders, thresholds): the variance that each order of the fit takes from a count."""
     return np.array(
         [
-            own.shares * (2 - own.shares) @ (own.columns.T.take(rows, 0).T @ h) ** 2
+            own.shares * (2 - own.shares) @ (own.columns_at(rows) @ h) ** 2
             for own, h in zip(hat.orders, covariances, strict=True)
         ]
     )

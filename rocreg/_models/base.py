@@ -114,18 +114,25 @@ class Change(NamedTuple):
 class HatOrder(NamedTuple):
     """The matrix Σ_k share_k column_k column_k', whose columns are orthonormal."""
 
-    columns: Array  # (k, rows)
+    # From some rows' places to the (k, those rows) columns. All the rows at once may be too many.
+    columns_at: Callable[[Array], Array]
     shares: Array  # (k,), from 0 to 1; their sum is the effective degrees of freedom
 
     @classmethod
-    def of_penalised(cls, columns: Array, penalties: Array) -> "HatOrder":
-        """X'(XX' + P)⁻¹X, for any (k, rows) columns X and the (k,) positive diagonal of P."""
+    def of(cls, columns: Array, shares: Array) -> "HatOrder":
+        return cls(lambda rows: columns[:, rows], shares)
+
+    @classmethod
+    def of_penalised(
+        cls, columns_at: Callable[[Array], Array], products: Array, penalties: Array
+    ) -> "HatOrder":
+        """X'(XX' + P)⁻¹X, for columns X, their `products` XX' and the positive diagonal of P."""
         units = penalties**-0.5  # in which P is the identity
-        values, vectors = np.linalg.eigh(columns @ columns.T * units * units[:, None])
+        values, vectors = np.linalg.eigh(products * units * units[:, None])
         kept = values > _NEGLIGIBLE * values.max()
         values, vectors = values[kept], vectors[:, kept]
-        by_row = columns.T @ (vectors * units[:, None] / np.sqrt(values))  # a row is quick to take
-        return cls(by_row.T, values / (1 + values))
+        to_orthonormal = (vectors * units[:, None] / np.sqrt(values)).T
+        return cls(lambda rows: to_orthonormal @ columns_at(rows), values / (1 + values))
 
 
 class Hat(NamedTuple):
@@ -251,6 +258,10 @@ class Group(ABC):
     @property
     @abstractmethod
     def estimate(self) -> Fitted: ...
+
+    def at_own_rows(self) -> Conditional:
+        """The estimate at each row's covariates, on the scale of the measures."""
+        return conditional_at(self.estimate, self.points(self.sample.covariates))
 
     @abstractmethod
     def predict(self, points: Points | None = None) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from rocreg._errors import RocregError
 from rocreg._regression.estimator import TINY, Columns
 from rocreg._support.types import Array
-from rocreg._support.weighted import gram
+from rocreg._support.weighted import gram, row_chunks
 
 # A column is collinear if the columns before it leave less than this share of its length.
 _COLLINEAR = 1e-9
@@ -61,7 +61,7 @@ class Basis:
         if columns.smooths:
             self._add_curves(matrix, columns.smooths)
         self.n_rows = len(matrix)
-        self._set_rows((matrix @ self.to_design).T)
+        self._set_rows(self.to_design.T @ matrix.T)
 
     def _set_rows(self, rows: Array) -> None:
         """Store Z' and, if they are few enough, the products z_j z_k for j ≤ k."""
@@ -92,8 +92,8 @@ class Basis:
         for name, size in smooths.items():
             own = slice(start, start + size)
             projection = free.T @ matrix[:, own]
-            residual = matrix[:, own] - free @ projection
-            values, vectors = np.linalg.eigh(residual.T @ residual)
+            residuals = (matrix[at, own] - free[at] @ projection for at in row_chunks(len(matrix)))
+            values, vectors = np.linalg.eigh(np.sum([part.T @ part for part in residuals], axis=0))
             values, vectors = values[::-1], vectors[:, ::-1]  # the largest first
             kept = values > _NEGLIGIBLE_COMPONENT * ((projection**2).sum() + values.sum())
 

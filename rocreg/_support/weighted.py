@@ -54,11 +54,15 @@ def evenly_spaced(weights: Array, size: int) -> Array:
     return totals.searchsorted((np.arange(size) + 0.5) * totals[-1] / size)
 
 
+def row_chunks(n_rows: int) -> list[slice]:
+    return [slice(start, start + _ROWS_AT_ONCE) for start in range(0, n_rows, _ROWS_AT_ONCE)]
+
+
 def gram(columns: Array, weights: Array) -> Array:
     """Z'WZ, for the (p, rows) transpose of Z, summed over a few thousand rows at a time."""
     total, has_roots = np.zeros((len(columns), len(columns))), bool((weights >= 0).all())
-    for start in range(0, len(weights), _ROWS_AT_ONCE):
-        own, w = columns[:, start : start + _ROWS_AT_ONCE], weights[start : start + _ROWS_AT_ONCE]
+    for rows in row_chunks(len(weights)):
+        own, w = columns[:, rows], weights[rows]
         if has_roots:  # a matrix times its own transpose takes half the time
             own = own * np.sqrt(w)
         total += (own if has_roots else own * w) @ own.T

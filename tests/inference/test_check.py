@@ -78,9 +78,10 @@ def test_the_note_never_advises_what_the_call_has():
 def test_overlapping_columns_count_once_in_what_a_fit_follows():
     x = np.random.default_rng(0).normal(size=(3, 40))
     columns, penalties = np.vstack([x, x[0] + 0.1 * x[1]]), np.array([1, 2, 30, 0.5])
-    found = HatOrder.of_penalised(columns, penalties)
+    found = HatOrder.of_penalised(lambda rows: columns[:, rows], columns @ columns.T, penalties)
     expected = columns.T @ np.linalg.solve(columns @ columns.T + np.diag(penalties), columns)
-    assert (found.columns.T * found.shares) @ found.columns == approx(expected)
+    orthonormal = found.columns_at(np.arange(40))
+    assert (orthonormal.T * found.shares) @ orthonormal == approx(expected)
 
 
 @pytest.mark.parametrize("errors", ["empirical", "smooth", "varying"])

@@ -24,11 +24,11 @@ def orders(regression: Regression, *, of_shape: float) -> list[HatOrder]:
         if estimator.spread is not None:
             own.append(_of_basis(estimator.spread, regression.edf, SCALE_PREFIX))
         elif not estimator.traits.robust:  # a robust scale's own noise undoes what it follows
-            own.append(HatOrder(constant, np.ones(1)))
+            own.append(HatOrder.of(constant, np.ones(1)))
     else:
         x = regression.designs[0].matrix()[:, -1]
         own = [_of_kernel(x, h[0]) for h in estimator.parameters(regression.state).values()]
-    return own + [HatOrder(constant, np.array([of_shape]))] * (N_ORDERS - len(own))
+    return own + [HatOrder.of(constant, np.array([of_shape]))] * (N_ORDERS - len(own))
 
 
 def _of_basis(basis: Basis, edf: dict[str, float], prefix: str) -> HatOrder:
@@ -40,8 +40,9 @@ def _of_basis(basis: Basis, edf: dict[str, float], prefix: str) -> HatOrder:
         log_lambda = np.interp(edf[prefix + name] - basis.has_line(name), totals, np.log(_LAMBDAS))
         shares[block] = 1 / (1 + np.exp(log_lambda) * roughness)
     if basis.joint_parts:  # they overlap where the covariates are correlated
-        return HatOrder.of_penalised(basis.rows, np.maximum(1 / shares - 1, _NO_PENALTY))
-    return HatOrder(basis.rows, shares)
+        products, penalties = basis.rows @ basis.rows.T, np.maximum(1 / shares - 1, _NO_PENALTY)
+        return HatOrder.of_penalised(lambda rows: basis.rows[:, rows], products, penalties)
+    return HatOrder.of(basis.rows, shares)
 
 
 def _of_kernel(x: Array, bandwidth: float) -> HatOrder:
@@ -49,4 +50,4 @@ def _of_kernel(x: Array, bandwidth: float) -> HatOrder:
     degree = round(_DF_PER_BANDWIDTH * np.ptp(x) / bandwidth)
     degree = min(max(degree, 1), _MOST_DEGREE, len(np.unique(x)) - 1)
     polynomials = np.polynomial.legendre.legvander(2 * (x - x.min()) / np.ptp(x) - 1, degree)
-    return HatOrder(np.linalg.qr(polynomials)[0].T, np.ones(degree + 1))
+    return HatOrder.of(np.linalg.qr(polynomials)[0].T, np.ones(degree + 1))

@@ -9,6 +9,7 @@ from rocreg._distributions.pair import Parts
 from rocreg._distributions.varying_errors import NormalScores, Recalibration, VaryingErrors
 from rocreg._marker.recording import Recording
 from rocreg._models.transformation.coefficients import Coefficients
+from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._support.types import Array
 from rocreg._support.weighted import gram
 
@@ -24,22 +25,26 @@ class Link:
     unit: float
     scale: float
 
-    def location_and_scale(self, values: Array, design: Array) -> tuple[Array, Array]:
+    def location_and_scale(self, values: Array, design: ModelMatrix) -> tuple[Array, Array]:
         """μ and σ, (batch, points), for (batch, size) coefficients."""
-        own = self.coefficients
-        mean, spread = (own.summed(values, design, s) for s in (own.of_mean, own.of_spread))
-        log_scale = spread.clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
-        return self.origin + self.unit * mean, self.scale * np.exp(log_scale)
+        location = self.origin + self.unit * self.coefficients.mean(values, design)
+        return location, self.scales(values, design)
 
-    def nearest_spread(self, scale: Array, design: Array) -> Array:
+    def scales(self, values: Array, design: ModelMatrix) -> Array:
+        """σ alone."""
+        log_scale = self.coefficients.spread(values, design)
+        return self.scale * np.exp(log_scale.clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+
+    def nearest_spread(self, scale: Array, design: ModelMatrix) -> Array:
         """The spread's coefficients that best give this σ at the rows."""
-        columns = design[self.coefficients.columns[self.coefficients.of_spread]]
+        own = self.coefficients
+        columns = np.array([design.column(place) for place in own.columns[own.of_spread]])
         return _least_squares(columns, np.log(scale / self.scale), np.ones(len(scale)))
 
-    def nearest_mean(self, location: Array, scale: Array, design: Array) -> Array:
+    def nearest_mean(self, location: Array, scale: Array, design: ModelMatrix) -> Array:
         """The mean's coefficients that best give this μ at the rows, in units of each row's σ."""
-        wanted = (location - self.origin) / self.unit
-        return _least_squares(design[self.coefficients.of_mean], wanted, (self.unit / scale) ** 2)
+        wanted = (location - self.origin) / (self.unit * design.factors)
+        return _least_squares(design.mean, wanted, (design.factors * self.unit / scale) ** 2)
 
 
 def _least_squares(columns: Array, y: Array, weights: Array) -> Array:
@@ -65,22 +70,20 @@ class Baseline:
     def coefficients(self) -> Coefficients:
         return self.link.coefficients
 
-    def held_at(self, design: Array) -> tuple[Array, Array]:
+    def held_at(self, design: ModelMatrix) -> tuple[Array, Array]:
         """μ and σ, (points,)."""
         location, scale = self.link.location_and_scale(self.held[None], design)
         return location[0], scale[0]
 
-    def scaled_design(self, design: Array) -> Array:
+    def scaled_design(self, design: ModelMatrix) -> ModelMatrix:
         """With the mean's columns in scales: a change of μ shifts the scores by that over σ."""
-        own = design.copy()
-        own[self.coefficients.of_mean] *= self.link.unit / self.held_at(design)[1]
-        return own
+        return design.with_mean_times(self.link.unit / self.link.scales(self.held[None], design)[0])
 
-    def parameters(self, values: Array, scaled_design: Array) -> Array:
-        """α, (batch, points, parameters), for (batch, size) coefficients."""
+    def parameters(self, values: Array, scaled_design: ModelMatrix) -> Array:
+        """α, (parameters, batch, points), for (batch, size) coefficients."""
         return self.coefficients.combined(values - self.held, scaled_design)
 
-    def moved_location(self, values: Array, design: Array) -> Array:
+    def moved_location(self, values: Array, design: ModelMatrix) -> Array:
         """The μ, (points,), that would do what the shift α₀ of these coefficients does through η.
 
         The shift acts after the stretch, so it is in units of the new σ: μ moves by α₀ σ e^α₁.
@@ -90,12 +93,11 @@ class Baseline:
         location, scale = (own[0] for own in self.link.location_and_scale(values[None], design))
         return held_location + (location - held_location) * scale / held_scale
 
-    def parts(self, values: Array, design: Array, *, is_coarse: bool = False) -> Parts:
+    def parts(self, values: Array, design: ModelMatrix, *, is_coarse: bool = False) -> Parts:
         """The distributions of (batch, size) coefficients, at each point of a design."""
-        heights = transformation_function.heights(
-            self.parameters(values, self.scaled_design(design))
-        )
         location, scale = self.held_at(design)
+        parameters = self.parameters(values, design.with_mean_times(self.link.unit / scale))
+        heights = transformation_function.heights(np.moveaxis(parameters, 0, 2))
         errors = VaryingErrors(
             self.scores,
             heights,

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rocreg._distributions.transformation_function import LOCATION, N_PARAMETERS, N_SHAPES, SPREAD
-from rocreg._regression.basis import Basis
+from rocreg._models.transformation.model_matrix import ModelMatrix
+from rocreg._regression.basis import Basis, combined
 from rocreg._regression.estimator import Points
 from rocreg._support.types import Array, JointPart
 
@@ -88,31 +89,51 @@ class Coefficients:
     def of_changing_shapes(self) -> slice:
         return slice(self.of_constant_shapes.stop, self.size)
 
-    def design(self, points: Points) -> Array:
-        """The three formulas' columns, as (columns, points)."""
+    def design(self, points: Points) -> ModelMatrix:
         each = zip(points, self.from_designs, self.used, strict=True)
-        return np.vstack([(own @ to[:, used]).T for own, to, used in each])
+        mean, *others = (to[:, used].T @ own.T for own, to, used in each)
+        return ModelMatrix(mean, np.vstack(others), np.ones(mean.shape[1]))
 
-    def own_design(self, bases: tuple[Basis, ...]) -> Array:
+    def own_design(self, bases: tuple[Basis, ...]) -> ModelMatrix:
         """The same at the group's own rows, from the three formulas' bases."""
-        design = np.vstack([own.rows[used] for own, used in zip(bases, self.used, strict=True)])
-        design *= np.sqrt(design.shape[1])
-        return design
+        each, n_rows = zip(bases[1:], self.used[1:], strict=True), bases[0].n_rows
+        others = np.array([own.rows[place] for own, used in each for place in used])
+        others *= np.sqrt(n_rows)
+        return ModelMatrix(bases[0].rows, others, np.full(n_rows, np.sqrt(n_rows)))
 
-    def combined(self, values: Array, design: Array) -> Array:
-        """(batch, size) coefficients times their columns, as (batch, points, parameters)."""
-        table = np.zeros((len(values), N_PARAMETERS, len(design)))
-        table[:, self.parameters, self.columns] = values
-        found = table.reshape(-1, len(design)) @ design
-        return found.reshape(len(values), N_PARAMETERS, -1).swapaxes(1, 2)
+    def mean(self, values: Array, design: ModelMatrix) -> Array:
+        """The mean's (batch, points) sums of terms, for (batch, size) coefficients."""
+        return combined(values[:, self.of_mean], design.mean) * design.factors
 
-    def summed(self, values: Array, design: Array, where: slice) -> Array:
-        """The same, as (batch, points), for some coefficients of one parameter."""
-        columns = self.columns[where]
-        span = slice(columns.min(), columns.max() + 1)  # a view: the design may be too big to copy
-        table = np.zeros((len(values), len(design)))
-        table[:, columns] = values[:, where]
-        return table[:, span] @ design[span]
+    def spread(self, values: Array, design: ModelMatrix) -> Array:
+        """Those of the log spread."""
+        return combined(self._of_others(values, design)[:, 0], design.others)
+
+    def combined(self, values: Array, design: ModelMatrix) -> Array:
+        """Those of all the parameters, as (parameters, batch, points)."""
+        found = np.empty((N_PARAMETERS, len(values), len(design.factors)))
+        found[LOCATION] = self.mean(values, design)
+        table = self._of_others(values, design).swapaxes(0, 1).reshape(-1, len(design.others))
+        np.dot(table, design.others, out=found[SPREAD:].reshape(len(table), -1))
+        return found
+
+    def _of_others(self, values: Array, design: ModelMatrix) -> Array:
+        """(batch, the parameters after the location, their columns); 0 where there is none."""
+        table = np.zeros((len(values), N_PARAMETERS - 1, len(design.others)))
+        parameters, columns = self._places_among_others
+        table[:, parameters, columns] = values[:, self.of_mean.stop :]
+        return table
+
+    @property
+    def _places_among_others(self) -> tuple[Array, Array]:
+        n_mean = self.of_mean.stop
+        return self.parameters[n_mean:] - 1, self.columns[n_mean:] - n_mean
+
+    def gradient(self, in_parameters: Array, design: ModelMatrix) -> Array:
+        """Of a sum over points, (size,), from the (parameters, points) gradients of its terms."""
+        of_mean = design.mean @ (in_parameters[LOCATION] * design.factors)
+        of_others = in_parameters[SPREAD:] @ design.others.T
+        return np.concatenate([of_mean, of_others[self._places_among_others]])
 
     def on_own_columns(self, values: Array, parameter: int) -> Array:
         """The (batch, columns) coefficients of the mean or the spread, on its formula's design."""

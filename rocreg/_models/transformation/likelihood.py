@@ -20,13 +20,13 @@ from rocreg._support.normal import LARGEST_SCORE
 from rocreg._support.types import Array
 
 _NARROW = 0.02  # an interval of scores that is narrower than this counts as its middle
-_ROWS_AT_ONCE = 2048  # so that the (rows, pieces) arrays stay in the cache
+_ROWS_AT_ONCE = 4096  # so that the (pieces, rows) arrays stay in the cache
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
 class RowLikelihoods(NamedTuple):
     log_likelihood: Array  # (rows,)
-    gradients: Array  # (rows, parameters)
+    gradients: Array  # (parameters, rows)
 
 
 class ScoredRows:
@@ -49,13 +49,12 @@ class ScoredRows:
         ]
 
     def terms(self, parameters: Array) -> RowLikelihoods:
-        """For the (rows, parameters) values of α at each row's covariates."""
-        parameters = np.ascontiguousarray(parameters)  # or else each `take` would copy it all
-        found = RowLikelihoods(np.empty(len(parameters)), np.empty(parameters.shape))
+        """For the (parameters, rows) values of α at each row's covariates."""
+        found = RowLikelihoods(np.empty(parameters.shape[1]), np.empty(parameters.shape))
         for chunks in (self._exact, self._wide):
             for own in chunks:
-                terms = own.terms(parameters.take(own.rows, 0))
-                found.log_likelihood[own.rows], found.gradients[own.rows] = terms
+                terms = own.terms(parameters.take(own.rows, 1))
+                found.log_likelihood[own.rows], found.gradients[:, own.rows] = terms
         return found
 
 
@@ -75,22 +74,25 @@ def _pieces_to(*scores: Array) -> slice:
     return slice(pieces.min(), pieces.max() + 1)
 
 
+def _lengths(z: Array, used: slice) -> Array:
+    """(pieces, rows). NumPy is far quicker along a long last axis."""
+    return np.ascontiguousarray(lengths(z, used).T)
+
+
 class _Exact:
     """Rows with the log likelihood log η'(z) − η(z)² / 2."""
 
     def __init__(self, rows: Array, z: Array) -> None:
         self.rows, self._used = rows, _pieces_to(z)
-        self._own_piece = piece_of(z) - self._used.start
-        self._lengths = lengths(z, self._used)
+        self._is_own_piece = piece_of(z) == np.arange(self._used.start, self._used.stop)[:, None]
+        self._lengths = _lengths(z, self._used)
 
     def terms(self, parameters: Array) -> RowLikelihoods:
         pieces = _LinearPieces.of(parameters, self._used)
-        eta, gradient = pieces.eta(self._lengths)
-        own = np.arange(len(eta)), self._own_piece
-        of_log_slope = pieces.directions.take(self._own_piece, 0) * pieces.is_free[own][:, None]
-        return RowLikelihoods(
-            pieces.log_slopes[own] - eta**2 / 2, of_log_slope - eta[:, None] * gradient
-        )
+        eta, rises = pieces.eta(self._lengths)
+        log_slope = (pieces.log_slopes * self._is_own_piece).sum(axis=0)
+        gradients = pieces.gradients(self._is_own_piece - eta * rises, in_shift=eta)
+        return RowLikelihoods(log_slope - eta**2 / 2, gradients)
 
 
 class _Wide:
@@ -101,12 +103,12 @@ class _Wide:
     ) -> None:
         ends = np.where(is_open_below, 0, lower), np.where(is_open_above, 0, upper)
         self.rows, self._used = rows, _pieces_to(*ends)
-        self._lengths = [lengths(z, self._used) for z in ends]
+        self._lengths = [_lengths(z, self._used) for z in ends]
         self._is_open = is_open_below, is_open_above
 
     def terms(self, parameters: Array) -> RowLikelihoods:
         pieces = _LinearPieces.of(parameters, self._used)
-        (lower, at_lower), (upper, at_upper) = map(pieces.eta, self._lengths)
+        (lower, to_lower), (upper, to_upper) = map(pieces.eta, self._lengths)
         lower[self._is_open[0]], upper[self._is_open[1]] = -np.inf, np.inf
         # Φ(upper) − Φ(lower) is also Φ(−lower) − Φ(−upper), which keeps its digits further up.
         is_high = upper > -lower
@@ -116,27 +118,32 @@ class _Wide:
         rise, fall = (
             np.exp(-(eta**2) / 2 - _LOG_ROOT_TWO_PI - log_likelihood) for eta in (upper, lower)
         )
-        return RowLikelihoods(log_likelihood, rise[:, None] * at_upper - fall[:, None] * at_lower)
+        gradients = pieces.gradients(rise * to_upper - fall * to_lower, in_shift=fall - rise)
+        return RowLikelihoods(log_likelihood, gradients)
 
 
 class _LinearPieces(NamedTuple):
     """Some linear pieces of each row's η."""
 
-    directions: Array  # (pieces, parameters): the gradient in α of each one's log slope
+    directions: Array  # (parameters, pieces): the gradient in α of each one's log slope
     shifts: Array  # (rows,)
-    log_slopes: Array  # (rows, pieces), as are the next two
+    log_slopes: Array  # (pieces, rows), as are the next two
     slopes: Array
     is_free: Array  # a slope at its bound does not move with α
 
     @classmethod
     def of(cls, parameters: Array, used: slice) -> "_LinearPieces":
         own = directions().log_slopes[:, used]
-        logs = (parameters @ own).clip(-MOST_LOG_SLOPE, MOST_LOG_SLOPE)
+        logs = (own.T @ parameters).clip(-MOST_LOG_SLOPE, MOST_LOG_SLOPE)
         is_free = np.abs(logs) < MOST_LOG_SLOPE
-        return cls(own.T, parameters @ directions().shifts, logs, np.exp(logs), is_free)
+        return cls(own, directions().shifts @ parameters, logs, np.exp(logs), is_free)
 
     def eta(self, lengths: Array) -> tuple[Array, Array]:
-        """η at each row's score, and its (rows, parameters) gradient in α."""
+        """η at each row's score, and its rise on each piece: its gradient in that log slope."""
         rises = self.slopes * lengths
-        gradient = (rises * self.is_free) @ self.directions - directions().shifts
-        return np.einsum("rp->r", rises) - self.shifts, gradient
+        return rises.sum(axis=0) - self.shifts, rises
+
+    def gradients(self, in_log_slopes: Array, in_shift: Array) -> Array:
+        """(parameters, rows), by the chain rule, from those in the log slopes and in the shift."""
+        inner = np.vstack([in_log_slopes * self.is_free, in_shift])
+        return np.column_stack([self.directions, directions().shifts]) @ inner

@@ -14,9 +14,10 @@ from rocreg._models.base import TOLERANCE
 from rocreg._models.transformation import priors
 from rocreg._models.transformation.baseline import Baseline
 from rocreg._models.transformation.likelihood import RowLikelihoods, ScoredRows
+from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._support.progress import tick
 from rocreg._support.types import Array
-from rocreg._support.weighted import gram
+from rocreg._support.weighted import gram, row_chunks
 
 _MOST_STEPS = 100  # tried ones, halvings included. A fit that needs more has not converged
 # A row's information is averaged with that of so many normal rows, for the sake of small groups.
@@ -28,7 +29,7 @@ class Maximum(NamedTuple):
     values: Array  # β, (size,)
     precisions: Array  # the diagonal of P, (size,)
     information: Array  # H, (size, size), of the rows alone
-    gradients: Array  # (rows, parameters), of each row's log likelihood in α
+    gradients: Array  # (parameters, rows), of each row's log likelihood in α
     of_a_row: Array  # (parameters, parameters), the information in α of a row that is not censored
     is_censored: Array  # (rows,)
     converged: bool
@@ -64,33 +65,34 @@ class Likelihood:
         self,
         baseline: Baseline,
         rows: ScoredRows,
-        design: Array,
+        design: ModelMatrix,
         weights: Array,
         is_censored: Array,
     ) -> None:
         self.baseline, self.rows, self.design, self.weights = baseline, rows, design, weights
         self.coefficients = own = baseline.coefficients
         self.is_censored, self._alike = is_censored, weights * ~is_censored
-        self._products = gram(design, self._alike)[own.columns[:, None], own.columns]
+        self._products = design.gram(self._alike)[own.columns[:, None], own.columns]
 
     def terms(self, values: Array) -> RowLikelihoods:
-        return self.rows.terms(self.baseline.parameters(values[None], self.design)[0])
+        return self.rows.terms(self.baseline.parameters(values[None], self.design)[:, 0])
 
     def gradient(self, terms: RowLikelihoods) -> Array:
         """Of Σ w L in β, (size,)."""
-        own, weighted = self.coefficients, terms.gradients * self.weights[:, None]
-        return (self.design @ weighted)[own.columns, own.parameters]
+        return self.coefficients.gradient(terms.gradients * self.weights, self.design)
 
     def of_a_row(self, terms: RowLikelihoods) -> Array:
-        total = (terms.gradients.T * self._alike) @ terms.gradients
+        total = gram(terms.gradients, self._alike)
         return (total + _PRIOR_ROWS * _NORMAL_INFORMATION) / (self._alike.sum() + _PRIOR_ROWS)
 
     def information(self, terms: RowLikelihoods) -> Array:
         """H, (size, size)."""
-        own, rows = self.coefficients, self.is_censored
-        of_alike = self._products * self.of_a_row(terms)[own.parameters[:, None], own.parameters]
-        gradients = terms.gradients[rows][:, own.parameters] * self.design[:, rows][own.columns].T
-        return of_alike + (gradients.T * self.weights[rows]) @ gradients
+        own, censored = self.coefficients, np.flatnonzero(self.is_censored)
+        total = self._products * self.of_a_row(terms)[own.parameters[:, None], own.parameters]
+        for rows in (censored[chunk] for chunk in row_chunks(len(censored))):
+            columns = self.design.at(rows).written_out()[own.columns]
+            total += gram(terms.gradients[:, rows][own.parameters] * columns, self.weights[rows])
+        return total
 
     def penalised(self, terms: RowLikelihoods, values: Array, precisions: Array) -> float:
         return float(self.weights @ terms.log_likelihood - precisions @ values**2 / 2)

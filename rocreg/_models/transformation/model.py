@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rocreg._cohort.binding import points_of
+from rocreg._distributions.conditional import Conditional
 from rocreg._distributions.pair import Pair, Parts
 from rocreg._distributions.transformation_function import LOCATION, SPREAD
 from rocreg._formula.design import Design
@@ -34,6 +35,7 @@ from rocreg._models.base import (
 )
 from rocreg._models.transformation import rounds
 from rocreg._models.transformation.baseline import Baseline
+from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._models.transformation.one_step import OneStep, design_effect_of
 from rocreg._models.transformation.rounds import TransformationFit
 from rocreg._regression.estimator import Points
@@ -61,7 +63,7 @@ class TransformationFits(NamedTuple):
     def location(self, points: Points) -> Array:
         return self.location_at(self.baseline.coefficients.design(points))
 
-    def location_at(self, design: Array) -> Array:
+    def location_at(self, design: ModelMatrix) -> Array:
         """For a rating it is the mean level: each group has its own edges, so μ would mislead."""
         if not self.axis.is_rating:
             return self.baseline.link.location_and_scale(self.state, design)[0]
@@ -96,13 +98,17 @@ class TransformationGroup(Group):
         # Without a scale formula, the spread has the design of the shapes.
         return found._replace(shape=found.spread) if found.shape is None else found
 
-    def _design(self, points: Points | None) -> Array:
+    def _design(self, points: Points | None) -> ModelMatrix:
         coefficients = self.fit.baseline.coefficients
         return self.fit.design() if points is None else coefficients.design(points)
 
     @cached_property
     def estimate(self) -> TransformationFits:
         return TransformationFits(self.fit.baseline, self.fit.maximum.values[None], self.axis)
+
+    def at_own_rows(self) -> Conditional:
+        parts = self.fit.baseline.parts(self.estimate.state, self.fit.design())
+        return Pair.of(parts, parts, self.axis).nondiseased
 
     def predict(self, points: Points | None = None) -> tuple[Array, Array]:
         link = self.fit.baseline.link
@@ -231,12 +237,16 @@ class TransformationGroup(Group):
         design = self.fit.baseline.scaled_design(self.fit.design())
         precisions = maximum.precisions.copy()
         precisions[own.of_constant_shapes] = precisions[0]  # the kernel estimate has the rest
-        orders = []
+        products, orders = design.gram(np.ones(len(self.y))), []
         for parameter in range(N_ORDERS):
             mine = own.parameters == parameter
-            columns = design[own.columns[mine]]
-            of_a_row = maximum.information.diagonal()[mine].sum() / np.sum(columns**2)
-            order = HatOrder.of_penalised(columns, precisions[mine] / of_a_row)
+            places = own.columns[mine]
+            of_a_row = maximum.information.diagonal()[mine].sum() / products[places, places].sum()
+            order = HatOrder.of_penalised(
+                partial(_columns_at, design, places),
+                products[np.ix_(places, places)],
+                precisions[mine] / of_a_row,
+            )
             # A share s leaves (1 − s)² of a count's variance as noise, and adds s (1 − s) as the
             # bias that the intervals allow for. This share leaves their sum, 1 − s, as noise alone.
             orders.append(order._replace(shares=1 - np.sqrt(1 - order.shares)))
@@ -290,6 +300,12 @@ class TransformationGroup(Group):
     @property
     def widening(self) -> str:
         return "for possible bias from smoothing"
+
+
+def _columns_at(design: ModelMatrix, places: Array, rows: Array) -> Array:
+    if places[0] < len(design.mean):
+        return design.mean[:, rows] * design.factors[rows]
+    return design.others[:, rows][places - len(design.mean)]
 
 
 def _changes_with(covariates: list[tuple[str, ...]]) -> str:

@@ -23,6 +23,7 @@ from scipy.sparse import csr_array
 
 from rocreg._distributions.transformation_function import N_PARAMETERS
 from rocreg._models.base import Sampled
+from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._models.transformation.rounds import TransformationFit
 from rocreg._support.progress import tick
 from rocreg._support.types import Array
@@ -104,7 +105,7 @@ class OneStep:
                 )
         return np.maximum(precisions, _LEAST_PRECISION)
 
-    def _bias(self, design: Array) -> Array:
+    def _bias(self, design: ModelMatrix) -> Array:
         """√(κ Q), (size, size)."""
         own, fit = self._coefficients, self._fit
         kappa = np.sqrt(fit.rows.counts.sum() / _ROWS_OF_PLAIN_PRIOR).clip(1, _MOST_BIAS_FACTOR)
@@ -116,7 +117,8 @@ class OneStep:
                 variances[block.where] = self._precisions[block.where]
         # A column's sign is arbitrary, and depends on the order of the rows. With each turned so
         # that its largest value is positive, ξ moves two markers of the same people alike.
-        signs = np.sign(design.max(axis=1) + design.min(axis=1) + _TIE_BREAK)
+        columns = map(design.column, range(own.columns.max() + 1))
+        signs = np.sign([column.max() + column.min() + _TIE_BREAK for column in columns])
         return np.diag(signs[own.columns] * np.sqrt(variances))
 
     def _smoothness(self) -> Iterator[Array]:
@@ -139,7 +141,9 @@ class OneStep:
         edf = np.sum(inverse * self._fit.maximum.information)
         return float(n_rows / max(n_rows - edf, 1))
 
-    def _hidden_by_leverage(self, design: Array, clusters: Array, of_clusters: Array) -> Array:
+    def _hidden_by_leverage(
+        self, design: ModelMatrix, clusters: Array, of_clusters: Array
+    ) -> Array:
         """What to add to each cluster's step for the correction CR3 (Bell and McCaffrey, 2002).
 
         The fit has moved towards each cluster. With A = H + P, and H_k and g_k the sums over
@@ -156,13 +160,13 @@ class OneStep:
         for _ in range(_LEVERAGE_TERMS):
             moves = np.zeros((N_PARAMETERS, len(clusters)))  # of each row's α, by its term
             for parameter, column, values in zip(own.parameters, own.columns, term.T, strict=True):
-                moves[parameter] += values[clusters] * design[column]
+                moves[parameter] += values[clusters] * design.column(column)
             # Each row's information in α, as `Likelihood` takes it, times its move.
-            along = (maximum.gradients * moves.T).sum(axis=1, keepdims=True)
+            along = (maximum.gradients * moves).sum(axis=0)
             pulls = np.where(
-                maximum.is_censored[:, None], maximum.gradients * along, moves.T @ maximum.of_a_row
+                maximum.is_censored, maximum.gradients * along, maximum.of_a_row @ moves
             )
-            term = _totals(self._fit, masses[:, None] * pulls, design, clusters) @ self._inverse
+            term = _totals(self._fit, masses * pulls, design, clusters) @ self._inverse
             total += term
         return total
 
@@ -177,26 +181,28 @@ def design_effect_of(fit: TransformationFit, clusters: Array) -> float:
     return float(by_cluster / (by_row + 1e-300))
 
 
-def _gradients(fit: TransformationFit, design: Array, sets: Array, where: slice = _ALL) -> Array:
+def _gradients(
+    fit: TransformationFit, design: ModelMatrix, sets: Array, where: slice = _ALL
+) -> Array:
     """Σ w_i g_i over each set's rows, with the g_i centred.
 
     Clusters make a resample's total count vary, which must not move the fit.
     """
     counts = fit.rows.counts
-    pulls = fit.maximum.gradients * (counts * fit.weights)[:, None]
+    pulls = fit.maximum.gradients * (counts * fit.weights)
     totals = _totals(fit, pulls, design, sets, where)
     totals -= np.outer(np.bincount(sets, counts) / counts.sum(), totals.sum(axis=0))
     return totals
 
 
 def _totals(
-    fit: TransformationFit, pulls: Array, design: Array, sets: Array, where: slice = _ALL
+    fit: TransformationFit, pulls: Array, design: ModelMatrix, sets: Array, where: slice = _ALL
 ) -> Array:
-    """(sets, coefficients): over each set's rows, Σ of the (rows, parameters) `pulls` × column.
+    """(sets, coefficients): over each set's rows, Σ of the (parameters, rows) `pulls` × column.
 
     One coefficient at a time, since all rows by all coefficients may not fit in memory.
     """
     tick()
-    own, by_parameter = fit.baseline.coefficients, np.ascontiguousarray(pulls.T)
+    own = fit.baseline.coefficients
     pairs = zip(own.parameters[where], own.columns[where], strict=True)
-    return np.transpose([np.bincount(sets, by_parameter[a] * design[c]) for a, c in pairs])
+    return np.transpose([np.bincount(sets, pulls[a] * design.column(c)) for a, c in pairs])

@@ -16,6 +16,7 @@ from rocreg._distributions.transformation_function import N_SHAPES
 from rocreg._distributions.varying_errors import Recalibration
 from rocreg._marker.recording import Levels, Piles
 from rocreg._support.types import Array
+from rocreg._support.weighted import evenly_spaced
 
 _LEAST_EXPECTED = 2  # rows: a cell with fewer says nothing of heaping
 _MOST_TRUST = 0.98  # in the counts, so that a value that this group lacks keeps some probability
@@ -33,14 +34,17 @@ class WholeGroup(NamedTuple):
     marker: Array
     guess: Array  # at the latent values
     masses: Array
-    fitted: Conditional  # of the latent values, with a point for each row
+    fitted: Conditional  # of the latent values, at the `typical_rows` alone
 
     def shares_below(self, grid: Array) -> Array:
         """As the fit has them, for the group as a whole."""
-        order = np.argsort(self.fitted.location[0], kind="stable")
-        shares = self.masses[order].cumsum() / self.masses.sum()
-        typical = order[shares.searchsorted((np.arange(_N_POINTS) + 0.5) / _N_POINTS)]
-        return self.fitted[:, typical].below(grid[None, None])[0].mean(axis=0)
+        return self.fitted.below(grid[None, None])[0].mean(axis=0)
+
+
+def typical_rows(location: Array, masses: Array) -> Array:
+    """Evenly spaced in the order of their μ."""
+    order = np.argsort(location, kind="stable")
+    return order[evenly_spaced(masses[order], _N_POINTS)]
 
 
 def with_counted_edges(recording: Levels, whole: WholeGroup) -> Levels:

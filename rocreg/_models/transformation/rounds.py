@@ -29,6 +29,7 @@ from rocreg._models.transformation.baseline import Baseline, Link
 from rocreg._models.transformation.coefficients import Coefficients
 from rocreg._models.transformation.likelihood import ScoredRows
 from rocreg._models.transformation.maximum import Likelihood, Maximum, maximise
+from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._regression.averages import MAD_FACTOR, median
 from rocreg._regression.basis import Basis
 from rocreg._regression.working import Psi
@@ -86,8 +87,8 @@ class TransformationFit:
     maximum: Maximum
     converged: bool
 
-    def design(self) -> Array:
-        """At the group's rows. It is large, so nothing keeps it."""
+    def design(self) -> ModelMatrix:
+        """At the group's rows."""
         return self.baseline.coefficients.own_design(self.rows.bases)
 
 
@@ -140,7 +141,7 @@ def fit(
         n_censored = rows.counts[likelihood.is_censored].sum()
         precisions = priors.with_censored(coefficients, precisions, n_censored)
         maximum = maximise(likelihood, first, precisions, choosing=n_rounds <= _CHOOSING_ROUNDS)
-        del likelihood  # it is as large as the design, and the next round makes another
+        del likelihood  # it is large, and the next round makes another
         # Rounds that never settle may drift far, so the one that moved least is kept.
         moved = np.inf if before is None else _distance(before, maximum, masses) / stride.share
         if before is None or moved < least_moved:
@@ -151,10 +152,10 @@ def fit(
             break
 
         if np.isfinite(recording.pile_edges).any():
-            fitted = _continuous(baseline, maximum.values, design)
             if isinstance(recording, Levels):
-                whole = recalibration.WholeGroup(rows.marker, guess, masses, fitted)
+                whole = _whole_group(baseline, maximum.values, design, rows.marker, guess, masses)
                 recording = recalibration.with_counted_edges(recording, whole)
+            fitted = _continuous(baseline, maximum.values, design)
             guess = latent.next_guess(rows.marker, recording, fitted)
         precisions, before = maximum.precisions, maximum
         wanted = baseline.moved_location(maximum.values, design) - location
@@ -171,7 +172,7 @@ def _distance(before: Maximum, after: Maximum, masses: Array) -> float:
     A row's gradient in the shift α₀ is its normal score under the fit, or that score's mean over
     its interval. An error of one standard error in every direction changes those by Σ d² = edf.
     """
-    changes = (after.gradients - before.gradients)[:, LOCATION]
+    changes = after.gradients[LOCATION] - before.gradients[LOCATION]
     return float(np.sqrt(masses @ changes**2 / max(after.edf.sum(), 1)))
 
 
@@ -246,13 +247,13 @@ def _ends(
     return (lower - location) / scale, (upper - location) / scale
 
 
-def _recalibrated(fit: TransformationFit, design: Array) -> TransformationFit:
+def _recalibrated(fit: TransformationFit, design: ModelMatrix) -> TransformationFit:
     """A continuous marker's fit, held to the counts."""
     baseline, rows = fit.baseline, fit.rows
     if not isinstance(baseline.recording, Piles):
         return fit
-    fitted = _continuous(baseline, fit.maximum.values, design)
-    whole = recalibration.WholeGroup(rows.marker, fit.guess, rows.counts * fit.weights, fitted)
+    masses = rows.counts * fit.weights
+    whole = _whole_group(baseline, fit.maximum.values, design, rows.marker, fit.guess, masses)
     return replace(
         fit,
         baseline=replace(
@@ -261,8 +262,20 @@ def _recalibrated(fit: TransformationFit, design: Array) -> TransformationFit:
     )
 
 
+def _whole_group(
+    baseline: Baseline,
+    values: Array,
+    design: ModelMatrix,
+    marker: Array,
+    guess: Array,
+    masses: Array,
+) -> recalibration.WholeGroup:
+    typical = design.at(recalibration.typical_rows(baseline.held_at(design)[0], masses))
+    return recalibration.WholeGroup(marker, guess, masses, _continuous(baseline, values, typical))
+
+
 def _standardised(
-    link: Link, values: Array, location: Array, design: Array, rows: GroupRows, guess: Array
+    link: Link, values: Array, location: Array, design: ModelMatrix, rows: GroupRows, guess: Array
 ) -> tuple[Link, Array]:
     """The link and the coefficients to hold next: about this μ, the σ of these values, no shapes.
 
@@ -271,7 +284,7 @@ def _standardised(
     """
     own, held = link.coefficients, values.copy()
     held[own.of_spread.start] = held[own.of_spread.stop :] = 0
-    scale = link.location_and_scale(held[None], design)[1][0]
+    scale = link.scales(held[None], design)[0]
     excess = MAD_FACTOR * median(np.abs(guess - location)[None] / scale, rows.counts[None]).item()
     link, scale = replace(link, scale=link.scale * (excess or 1)), scale * (excess or 1)
     centre = np.average(rows.psi((guess - location) / scale).value, weights=rows.counts)
@@ -280,7 +293,7 @@ def _standardised(
 
 
 def _likelihood(
-    baseline: Baseline, design: Array, ends: tuple[Array, Array], weights: Array
+    baseline: Baseline, design: ModelMatrix, ends: tuple[Array, Array], weights: Array
 ) -> Likelihood:
     """`ends` are those of each row's standardised residual."""
     rows = ScoredRows(*_scores(baseline, ends))
@@ -288,10 +301,11 @@ def _likelihood(
     median = location + scale * baseline.scores.inverse(np.zeros(1))
     low_edge, high_edge = baseline.recording.pile_edges
     is_censored = rows.in_pile | (median < low_edge) | (median > high_edge)
-    return Likelihood(baseline, rows, baseline.scaled_design(design), weights, is_censored)
+    scaled = design.with_mean_times(baseline.link.unit / scale)
+    return Likelihood(baseline, rows, scaled, weights, is_censored)
 
 
-def _continuous(baseline: Baseline, values: Array, design: Array) -> Conditional:
+def _continuous(baseline: Baseline, values: Array, design: ModelMatrix) -> Conditional:
     """The fitted distribution of the latent value, at each row."""
     location, scale, errors, _ = baseline.parts(values[None], design)
     return Conditional(location, scale, errors, tolerance=0 * scale)

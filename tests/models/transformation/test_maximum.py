@@ -46,10 +46,10 @@ def test_a_slope_at_its_bound_adds_nothing_to_the_gradient():
     rows = ScoredRows(np.array([-0.1, 0.01]), np.array([-0.1, 0.2]))
     at = np.tile(np.r_[0, -2.9, 0.5, np.zeros(N_PARAMETERS - 3)], (2, 1))
     slopes = [
-        (rows.terms(at + step).log_likelihood - rows.terms(at - step).log_likelihood) / 2e-6
+        (rows.terms((at + step).T).log_likelihood - rows.terms((at - step).T).log_likelihood) / 2e-6
         for step in 1e-6 * np.eye(N_PARAMETERS)
     ]
-    assert rows.terms(at).gradients == approx(np.transpose(slopes), rel=1e-4, abs=1e-5)
+    assert rows.terms(at.T).gradients == approx(np.array(slopes), rel=1e-4, abs=1e-5)
 
 
 @pytest.mark.parametrize("marker", MARKERS)

@@ -34,8 +34,8 @@ class Equation:
     def __init__(self, fit):
         self.fit, self.own, best = fit, fit.baseline.coefficients, fit.maximum
         self.n = len(fit.weights)
-        self.x = fit.baseline.scaled_design(fit.design())[self.own.columns].T
-        self.g = best.gradients[:, self.own.parameters] * self.x * fit.weights[:, None]
+        self.x = fit.baseline.scaled_design(fit.design()).written_out()[self.own.columns].T
+        self.g = best.gradients[self.own.parameters].T * self.x * fit.weights[:, None]
         self.g -= self.g.mean(axis=0)
         precisions = best.precisions.copy()
         precisions[self.own.of_constant_shapes] = best.is_censored.sum() / 8
