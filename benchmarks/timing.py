@@ -26,9 +26,9 @@ def median_seconds(function, repeats):
     return statistics.median(seconds(function) for _ in range(repeats))
 
 
-def in_turn(work):
+def in_turn(work, done=None):
     """The seconds of each step, their sum and the peak memory. A step takes the results so far."""
-    done = {}
+    done = {} if done is None else done
     times = {name: seconds(lambda n=name: done.update({n: work[n](done)})) for name in work}
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return times | {"whole": sum(times.values()), "peak MB": peak}

@@ -72,7 +72,10 @@ CORRECTIONS = {
         ("if succeeded[0] else self", "if False else self", OWN, "spread_changes"),
         ("if bias is not None:", "if False:", JOINT, "borrows"),
     ],
-    "_models/base": [("FOLLOWED_BY_KERNEL = 0.7", "FOLLOWED_BY_KERNEL = 1", OWN, "higher_orders")],
+    "_models/base": [
+        ("own + self.through_weights(terms)", "own", "resampling/test_blocks", "censoring_weights"),
+        ("FOLLOWED_BY_KERNEL = 0.7", "FOLLOWED_BY_KERNEL = 1", OWN, "higher_orders"),
+    ],
     "_models/transformation/priors": [
         ("= not block.is_shift", "= True", "models/test_selection", "inside_a_joint"),
         ("if not block.is_shift:", "if True:", ONE_STEP, "to_be_there"),
@@ -158,6 +161,14 @@ CORRECTIONS = {
         ("common @ _trends(rows)", "common[:, :0]", OWN, "its_trend"),
         ("if is_selected and not is_few", "if False", OWN, "among_its"),
         ("-ndtri(stdtr(bootstrap.calibrated.df, -observed))", "observed", OWN, "few_clusters"),
+    ],
+    "_analysis/adjusted": [
+        (
+            "if by_censoring is None else",
+            "if True else",
+            "resampling/test_blocks",
+            "censoring_weights",
+        )
     ],
     "_inference/cross_validation": [
         ("_INFLATION_OF_OPTIMUM = 1.15", "_INFLATION_OF_OPTIMUM = 1", OWN, "held_out"),

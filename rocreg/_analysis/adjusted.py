@@ -15,7 +15,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._errors import ConvergenceWarning, ExtrapolationWarning, RocregError, quietly, warn
 from rocreg._marker.ties import ties_of
 from rocreg._measures import Placements
-from rocreg._models.base import Fitted, conditional_at
+from rocreg._models.base import Fitted, GroupBlocks, conditional_at
 from rocreg._models.rank.model import NOT_CONVERGED, RankFit, RankRegression, Recorded, intervals_of
 from rocreg._regression import made_linear
 from rocreg._regression.estimator import Points
@@ -34,6 +34,9 @@ MOST_PLACED_FOR_AUC, MOST_PLACED_FOR_CURVE = 200, 5000
 _MOST_EXTRAPOLATED = 0.05
 _NO_WEIGHT = 1e-100  # a block of gross errors alone still has a mean
 _EVERY_ROW = slice(None)
+# Censoring weights change smoothly from row to row, so their change acts on a few ranges of the
+# placement values as wholes.
+_N_RANGES = 16
 
 
 class Placer(Protocol):
@@ -120,12 +123,12 @@ class _ByDistribution:
         weights = _weights_of(batch.subjects, self.rows)
         return {"value": measure(self._placed(batch.fits[0], weights, self.rows))}
 
-    def _in_two_terms(self, measure: Measure, blocks: Array | None) -> Statistic:
+    def _in_two_terms(self, measure: Measure, blocks: GroupBlocks | None) -> Statistic:
         """The same to first order, at a cost that hardly grows with the rows.
 
         One term has the resample's weights, on all the rows as the estimate places them. The other
         is the change that the resample's model makes, in rows spread evenly over those placements.
-        `blocks` numbers each diseased row's block, if those are what is drawn.
+        `blocks` are those of the diseased, if those are what is drawn.
         """
         nondiseased, diseased = self.analysis.groups
         weights = _weights_of(diseased.masses[None], self.rows)
@@ -139,8 +142,8 @@ class _ByDistribution:
             drawn = _weights_of(subjects, self.rows)
             return measure(Placements(*np.broadcast_arrays(*placed._replace(weights=drawn))))
 
-        own = _EVERY_ROW if self.rows is None else self.rows
-        reweighted = by_rows if blocks is None else _by_blocks(measure, placed, blocks[own])
+        rows = np.arange(len(diseased.y)) if self.rows is None else self.rows
+        reweighted = by_rows if blocks is None else _by_blocks(measure, placed, blocks, rows)
 
         def statistic(batch: Batch) -> Quantities:
             assert batch.subjects is not None
@@ -162,31 +165,54 @@ class _ByDistribution:
         statistic: Statistic = partial(self._statistic, measure)
         n_rows = len(diseased.y if self.rows is None else self.rows)
         if isinstance(resamples.scheme, Blocks):
-            statistic = self._in_two_terms(measure, resamples.scheme.block_of_row[1])
+            statistic = self._in_two_terms(measure, resamples.scheme.of_groups[1])
         elif nondiseased.refits_in_one_step and n_rows > self.most_placed:
             statistic = self._in_two_terms(measure, None)
         return resamples.map(statistic, with_subjects=True)["value"], resamples.succeeded
 
 
-def _by_blocks(measure: Measure, placed: Placements, blocks: Array) -> Callable[[Array], Array]:
-    """From the (batch, blocks) counts of a resample to its measure, which is a mean over the rows.
+def _by_blocks(
+    measure: Measure, placed: Placements, blocks: GroupBlocks, rows: Array
+) -> Callable[[Array], Array]:
+    """From the (batch, blocks) counts of a resample to its measure: a mean over the `rows`.
 
     So it is also the mean of each block's own measure, which is found once.
     """
-    labels, blocks, sizes = np.unique(blocks, return_inverse=True, return_counts=True)
-    order = np.argsort(blocks, kind="stable")
-    # (blocks, rows of the largest). A smaller one repeats its last row, with no weight.
+    labels, of_blocks, totals = _of_sets(measure, placed, blocks.of_row[rows])
+    by_censoring = _through_weights(measure, placed, blocks, rows)
+
+    def reweighted(counts: Array) -> Array:
+        drawn = _weights_of(counts, labels) * totals
+        mean = np.tensordot(drawn / drawn.sum(axis=1, keepdims=True), of_blocks, 1)
+        return mean if by_censoring is None else mean + np.tensordot(counts - 1, by_censoring, 1)
+
+    return reweighted
+
+
+def _of_sets(measure: Measure, placed: Placements, sets: Array) -> tuple[Array, Array, Array]:
+    """For rows that are labelled by their sets: the labels, each set's measure, and its weight."""
+    labels, sets, sizes = np.unique(sets, return_inverse=True, return_counts=True)
+    order = np.argsort(sets, kind="stable")
+    # (sets, rows of the largest). A smaller one repeats its last row, with no weight.
     ranks = np.arange(sizes.max())
     rows = order[(sizes.cumsum() - sizes)[:, None] + np.minimum(ranks, sizes[:, None] - 1)]
     padded = Placements(*(own[0, rows] for own in placed))
     weights = (padded.weights + _NO_WEIGHT) * (ranks < sizes[:, None])
-    of_blocks, totals = measure(padded._replace(weights=weights)), weights.sum(axis=1)
+    return labels, measure(padded._replace(weights=weights)), weights.sum(axis=1)
 
-    def reweighted(counts: Array) -> Array:
-        drawn = _weights_of(counts, labels) * totals
-        return np.tensordot(drawn / drawn.sum(axis=1, keepdims=True), of_blocks, 1)
 
-    return reweighted
+def _through_weights(
+    measure: Measure, placed: Placements, blocks: GroupBlocks, rows: Array
+) -> Array | None:
+    """What drawing each block once more adds to the measure, by changing any censoring weights."""
+    if blocks.through_weights is None:
+        return None
+    ranges = placed.below[0].argsort(kind="stable").argsort() * _N_RANGES // len(rows)
+    labels, of_ranges, totals = _of_sets(measure, placed, ranges)
+    terms = np.zeros((len(labels), len(blocks.of_row)))
+    terms[labels.searchsorted(ranges), rows] = placed.weights[0] / totals.sum()
+    changes = np.transpose([blocks.through_weights(own) for own in terms])  # (blocks, ranges)
+    return np.tensordot(changes, of_ranges - np.average(of_ranges, 0, totals), 1)
 
 
 def _weights_of(weights: Array, rows: Array | None) -> Array:

@@ -23,6 +23,7 @@ from rocreg._inference.parts import Part, parts_of, thresholds_of
 from rocreg._models.base import N_ORDERS, Group, Hat
 from rocreg._support.progress import tick
 from rocreg._support.types import Array
+from rocreg._support.weighted import row_chunks
 
 _LEAST_LEFT = 0.1  # of the variance: what is taken from it is only approximate
 _MOST_ROWS = 4000  # they give that share to about 1%
@@ -54,7 +55,7 @@ def comparisons(analysis: Analysis, clusters: Array | None) -> Iterator[Comparis
             usual = part.rows[group.weights[part.rows] == 1]
             weights = None if group.sample.weights is None else group.sample.weights[usual]
             if len(thresholds := thresholds_of(group.sample.marker[usual], weights, recorded)):
-                yield _compared(group, part, thresholds, fitted[:, part.rows], hat, own)
+                yield _compared(group, part, thresholds, fitted, hat, own)
 
 
 def _compared(
@@ -65,9 +66,11 @@ def _compared(
     hat: Hat,
     clusters: Array | None,
 ) -> Comparisons:
-    """`fitted` has a point for each of the part's rows, and `clusters` a value for the group's."""
+    """`fitted` has a point for each of the group's rows, and any `clusters` a value."""
     rows, axis = part.rows, group.axis
-    chances = fitted.below(axis.cut_of(thresholds)[None, None])[0]  # (rows, thresholds)
+    cuts, chances = axis.cut_of(thresholds)[None, None], np.empty((len(rows), len(thresholds)))
+    for chunk in row_chunks(len(rows)):
+        chances[chunk] = fitted[:, rows[chunk]].below(cuts)[0]
     is_negative = axis.sign * group.sample.marker[rows, None] < axis.sign * thresholds
     counts = np.ones(len(rows)) if group.counts is None else group.counts[0, rows]
 
@@ -146,7 +149,7 @@ def _left_over(
     With z the row's own normal score, it is error − (1 − √(1 − followed / Σ h²)) h z.
     Clusters are most alike in their level, so that part has the greatest design effect.
     """
-    below, through = fitted.around(group.sign * group.y[None, rows, None])
+    below, through = fitted[:, rows].around(group.sign * group.y[None, rows, None])
     edge = _HALF_A_ROW / len(group.y)
     scores = ndtri(((below + through) / 2).clip(edge, 1 - edge))[0]
     share_left = np.sqrt(np.clip(1 - followed / (h**2).sum(axis=0), 0, 1))

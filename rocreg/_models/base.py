@@ -81,13 +81,32 @@ class Draw(NamedTuple):
     picks: Array | None = None  # (batch, n): the rows whose residuals were drawn
 
 
+class GroupBlocks(NamedTuple):
+    """Sets of one group's rows, which are drawn whole."""
+
+    of_row: Array  # (n,), numbers from 0
+    n_blocks: int
+    # With censoring weights: from the rows' weighted terms, to what drawing each block once more
+    # adds to their sum by changing those weights.
+    through_weights: Callable[[Array], Array] | None = None
+
+    def sums(self, terms: Array) -> Array:
+        """(blocks,): what drawing each once more adds to the sum of the rows' weighted terms."""
+        own = np.bincount(self.of_row, terms, minlength=self.n_blocks)
+        return own if self.through_weights is None else own + self.through_weights(terms)
+
+    @classmethod
+    def of(cls, numbers: Array) -> "GroupBlocks":
+        return cls(numbers, numbers.max() + 1)
+
+
 class Sampled(NamedTuple):
     """How one group's resamples are drawn."""
 
     units: Array  # (n,): numbers the rows, or the clusters of rows, that are drawn whole
-    # (n,), only for a group that `refits_in_one_step`: numbers the random blocks that are drawn in
-    # place of the units. A `Draw` then counts blocks, without sampling weights.
-    blocks: Array | None
+    # Only for a group that `refits_in_one_step`: any random blocks that are drawn in place of the
+    # units. A `Draw` then counts blocks, without sampling weights.
+    blocks: GroupBlocks | None
     is_paired: bool  # they are to be subtracted from another marker's
 
 

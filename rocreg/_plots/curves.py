@@ -248,8 +248,10 @@ def plot_auc_over_time(table: pd.DataFrame, time: str, ax: Axes | None, style: S
         (line,) = ax.plot(places, own["auc"], **canvas.styled(look, style))
         if "auc_lower" in own:
             ax.vlines(places, own["auc_lower"], own["auc_upper"], color=line.get_color())
-    for place, horizon in enumerate(table["horizon"][table["auc"].isna()].unique()):
-        ax.plot(horizon, 0.5, "x", color="0.5", label=None if place else "no result; see the table")
+    if len(empty := table["horizon"][table["auc"].isna()].unique()):
+        # On the axis itself, so that they cannot be read as an AUC.
+        look = {"color": "0.5", "clip_on": False, "transform": ax.get_xaxis_transform()}
+        ax.plot(empty, 0 * empty, "x", label="no result; see the table", **look)
     ax.axhline(0.5, **canvas.GUIDE)
     ax.set_ylim(max(min(ax.dataLim.y0, 0.5) - 0.05, -0.01), 1.01)
     note_held(ax, rows, None)

@@ -66,6 +66,11 @@ def _forest(
     ax.locator_params("x", nbins=_N_TICKS)
     ax.axvline(0, **canvas.GUIDE)
     font, width = ax.yaxis.label.get_fontproperties(), _LABEL_SHARE * layout.room(ax)[0]
-    ax.set_yticks(places, [layout.wrapped(canvas.plain(own), font, width) for own in labels])
+    # A label of two lines is laid out already, and a third would run into the next.
+    labels = [
+        own if "\n" in own else layout.wrapped(own, font, width)
+        for own in map(canvas.plain, labels)
+    ]
+    ax.set_yticks(places, labels, fontsize="small")
     ax.set_ylim(len(table) - 0.4, -0.6)
     return layout.finish(ax)

@@ -6,11 +6,12 @@ resample costs the same however many rows there are.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from rocreg._models.base import Draw, Group
-from rocreg._resampling.schemes import Cases, Stratified, all_counted
+from rocreg._models.base import Draw, Group, GroupBlocks
+from rocreg._resampling.schemes import Cases, Followed, OfRows, Stratified, all_counted
 from rocreg._support.types import Array
 
 # With K blocks, a standard error is off by a share of 1 / √(2K): here 1.6%, beside the Monte Carlo
@@ -22,40 +23,51 @@ _LEAST_UNITS = 4500  # with fewer, blocks would save little
 class Blocks:
     """A scheme of rows or clusters, with about `_N_BLOCKS` units for each group.
 
+    With censoring weights, the blocks are of all the patients, and both groups share them.
+
     Attributes
     ----------
-    block_of_row : list of (rows,)
-        For each group, numbers from 0, in the order of the counts of `draw_blocks`.
+    of_groups : list of GroupBlocks
+        In the order of the counts of `draw_blocks`.
     """
 
-    def __init__(self, scheme: Cases | Stratified, rng: np.random.Generator) -> None:
+    def __init__(self, scheme: OfRows, rng: np.random.Generator) -> None:
         self._scheme = scheme
-        self._of_blocks: Cases | Stratified
-        if isinstance(scheme, Cases):
-            dealt = [rng.permutation(n) % _N_BLOCKS for n in scheme.strata]
-            first = np.cumsum([0, *(own.max() + 1 for own in dealt)])  # each stratum's first label
-            labels = [first[stratum] + dealt[stratum][unit] for stratum, unit in scheme.places]
-            self._of_blocks = Cases([np.unique(own) for own in labels])
-        else:  # a block stays within one stratum, which has its share of the blocks
-            sizes = scheme.sizes
-            n_blocks = np.ceil(2 * _N_BLOCKS * sizes / sizes.sum()).astype(int).clip(2, sizes)
-            each = zip(sizes, n_blocks, n_blocks.cumsum() - n_blocks, strict=True)
-            of_unit = np.concatenate([start + rng.permutation(n) % k for n, k, start in each])
-            labels = [of_unit[own] for own in scheme.units]
-            self._of_blocks = Stratified([np.unique(own) for own in labels], n_blocks)
-        self.block_of_row = [np.unique(own, return_inverse=True)[1] for own in labels]
+        self._of_blocks, labels = _dealt(_design_of(scheme), rng)
+        # For each of the design's sets of rows, numbers from 0.
+        self._of_rows = [np.unique(own, return_inverse=True)[1] for own in labels]
+        self.of_groups = list(map(GroupBlocks.of, self._of_rows))
+        if isinstance(scheme, Followed):
+            of_patients, n_blocks, _ = self.of_groups[-1]
+            self.of_groups = [
+                GroupBlocks(of_patients[own], n_blocks, partial(self._through_weights, own))
+                for own in scheme.places
+            ]
+
+    def _through_weights(self, places: Array, terms: Array) -> Array:
+        assert isinstance(self._scheme, Followed)
+        of_patients = np.zeros(len(self._of_rows[-1]))
+        of_patients[places] = terms
+        return np.bincount(self._of_rows[-1], self._scheme.follow_up.through_weights(of_patients))
 
     @staticmethod
-    def save_time(scheme: Cases | Stratified) -> bool:
-        return sum(scheme.strata if isinstance(scheme, Cases) else scheme.sizes) > _LEAST_UNITS
+    def save_time(scheme: OfRows) -> bool:
+        design = _design_of(scheme)
+        return sum(design.strata if isinstance(design, Cases) else design.sizes) > _LEAST_UNITS
 
     def draw_blocks(self, size: int, rng: np.random.Generator) -> list[Draw]:
         """For each group, the (size, blocks) counts, and no markers."""
-        return [Draw(np.empty((size, 0)), own) for own in self._of_blocks.counts(size, rng)]
+        counts = self._of_blocks.counts(size, rng)
+        if isinstance(self._scheme, Followed):
+            counts = [counts[-1]] * len(self.of_groups)
+        return [Draw(np.empty((size, 0)), own) for own in counts]
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         """The same resamples, from the same `rng`, row by row."""
-        each = zip(self._of_blocks.counts(size, rng), self.block_of_row, strict=True)
+        each = list(zip(self._of_blocks.counts(size, rng), self._of_rows, strict=True))
+        if isinstance(self._scheme, Followed):
+            counts, blocks = each[-1]
+            return self._scheme.counted(groups, counts[:, blocks])
         return all_counted(groups, [counts[:, blocks] for counts, blocks in each])
 
     def degrees_of_freedom(self, groups: Sequence[Group]) -> int:
@@ -63,3 +75,24 @@ class Blocks:
 
     def units_of(self, groups: Sequence[Group]) -> Sequence[Array]:
         return self._scheme.units_of(groups)
+
+
+def _design_of(scheme: OfRows) -> Cases | Stratified:
+    return scheme.design if isinstance(scheme, Followed) else scheme
+
+
+def _dealt(
+    design: Cases | Stratified, rng: np.random.Generator
+) -> tuple[Cases | Stratified, list[Array]]:
+    """The same design for blocks, and the label of each row's block in each set of rows."""
+    if isinstance(design, Cases):
+        dealt = [rng.permutation(n) % _N_BLOCKS for n in design.strata]
+        first = np.cumsum([0, *(own.max() + 1 for own in dealt)])  # each stratum's first label
+        labels = [first[stratum] + dealt[stratum][unit] for stratum, unit in design.places]
+        return Cases([np.unique(own) for own in labels]), labels
+    sizes = design.sizes  # a block stays within one stratum, which has its share of the blocks
+    n_blocks = np.ceil(2 * _N_BLOCKS * sizes / sizes.sum()).astype(int).clip(2, sizes)
+    each = zip(sizes, n_blocks, n_blocks.cumsum() - n_blocks, strict=True)
+    of_unit = np.concatenate([start + rng.permutation(n) % k for n, k, start in each])
+    labels = [of_unit[own] for own in design.units]
+    return Stratified([np.unique(own) for own in labels], n_blocks), labels

@@ -12,7 +12,7 @@ from rocreg._distributions.smooth_errors import Smooth
 from rocreg._errors import ORDINARY_CURVE, ConvergenceWarning, RocregError, warn
 from rocreg._models.base import Draw, Fitted, Group, Refitter, Sampled
 from rocreg._resampling.blocks import Blocks
-from rocreg._resampling.schemes import Cases, ResidualScheme, Scheme, Stratified, multinomial
+from rocreg._resampling.schemes import OfRows, ResidualScheme, Scheme, multinomial
 from rocreg._support.arguments import MAX_RESAMPLES, entropy, proportion, whole_number, workers
 from rocreg._support.parallel import run_tasks
 from rocreg._support.progress import activity
@@ -103,12 +103,12 @@ class Resamples:
         paired_with: tuple[Group, ...] = (),
     ) -> None:
         is_one_step = all(group.refits_in_one_step for group in (*groups, *paired_with))
-        if is_one_step and isinstance(scheme, Cases | Stratified) and Blocks.save_time(scheme):
+        if is_one_step and isinstance(scheme, OfRows) and Blocks.save_time(scheme):
             scheme = Blocks(scheme, np.random.default_rng([settings.entropy, 0, _BLOCK_STREAM]))
         self.groups, self.scheme, self.settings = groups, scheme, settings
         n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
         if isinstance(scheme, Blocks):
-            n_rows = sum(own.max() + 1 for own in scheme.block_of_row)
+            n_rows = sum(own.n_blocks for own in scheme.of_groups)
         if is_one_step:
             most, least = (_CHUNK_VALUES // n for n in _STEPS_AT_ONCE)
             n_rows = int(np.clip(n_rows // _ONE_STEP_CHUNKS, least, most))
@@ -128,7 +128,7 @@ class Resamples:
 
     def _refitters(self, *, is_paired: bool) -> list[Refitter]:
         units = self.scheme.units_of(self.groups)
-        blocks = self.scheme.block_of_row if isinstance(self.scheme, Blocks) else [None, None]
+        blocks = self.scheme.of_groups if isinstance(self.scheme, Blocks) else [None, None]
         each = zip(self.groups, units, blocks, strict=True)
         return [group.refitter(Sampled(own, block, is_paired)) for group, own, block in each]
 

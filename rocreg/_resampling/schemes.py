@@ -187,7 +187,10 @@ class Followed(NamedTuple):
     places: list[Array]  # of each group's rows among the patients
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
-        *_, of_patients = self.design.counts(size, rng)
+        return self.counted(groups, self.design.counts(size, rng)[-1])
+
+    def counted(self, groups: Sequence[Group], of_patients: Array) -> list[Draw]:
+        """From the (size, patients) counts."""
         counts = self.follow_up.reweighted(of_patients)
         return all_counted(groups, [counts[:, own] for own in self.places])
 

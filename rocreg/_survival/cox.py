@@ -17,6 +17,7 @@ statsmodels' PHReg takes no weights, and one fit at a time. Sampling weights and
 resamples need both, so the sums are ours, and the tests hold them to PHReg and to R.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,10 @@ class _Derivatives(NamedTuple):
     log_likelihood: float
     scores: Array  # (patients, columns): each one's part in the gradient, for a count of 1
     information: Array  # (columns, columns)
+    hazards: Array  # (times,): dH
+    of_hazards: Array  # (times,): the information in each log dH
+    means: Array  # (columns, times): m
+    counted: Array  # (patients,): e for the censored, and else 0
 
 
 class CensoringModel:
@@ -84,8 +89,8 @@ class CensoringModel:
         self._precisions = np.r_[
             np.full(self._z.shape[1] - n_smooth, _PRECISION), np.ones(n_smooth)
         ]
-        self._beta, found = self._fit()
-        self._influence = np.linalg.solve(found.information, found.scores.T).T
+        self._beta, self._found = self._fit()
+        self._influence = np.linalg.solve(self._found.information, self._found.scores.T).T
 
     def chances(self, counts: Array) -> Array:
         """G, as (batch, patients), for (batch, patients) counts in the unit of the fit's.
@@ -105,6 +110,32 @@ class CensoringModel:
             passed = _preceded((1 - shares).cumprod(axis=1), 1)
             chances = passed.take(self._n_to_pass, axis=1)
         return np.maximum(chances, _LEAST_CHANCE).take(self._places, axis=1)
+
+    def through_weights(self, terms: Array) -> Array:
+        """What counting each patient once more adds to Σ `terms` by changing G, to first order.
+
+        The (patients,) terms v are in proportion to 1 / G, and log 1 / G = r Σ dH_k over the times
+        to pass. So the sum has the slope A_k = dH_k Σ v r in log dH_k, over those who must pass k.
+        A patient moves log dH_k by their score there over its information, less m_k times their
+        move of β.
+        """
+        found, risks = self._found, self._risks(self._beta)
+        pulls, n_times = terms[self._order] * risks, len(found.hazards)
+        by_last_time = np.bincount(self._n_to_pass, pulls, minlength=n_times + 1)
+        in_hazards = found.hazards * by_last_time[::-1].cumsum()[::-1][1:]  # A
+        passed = _preceded(found.hazards.cumsum(), 0)[self._n_to_pass]
+        in_beta = (pulls * passed) @ self._z - found.means @ in_hazards
+
+        # A patient's score in log dH_k is e if they are censored at k, less r dH_k if at risk.
+        per_score, places = _ratio(in_hazards, found.of_hazards), self._n_at_risk
+        censored = found.counted * _preceded(per_score, 0)[places]
+        at_risk = risks * _preceded((per_score * found.hazards).cumsum(), 0)[places]
+        return (self._counts * (censored - at_risk + self._influence @ in_beta))[self._places]
+
+    @cached_property
+    def _n_at_risk(self) -> Array:
+        """(patients,): at how many of the censoring times each is at risk."""
+        return self._time_of(np.arange(len(self._order))) + 1
 
     def _risks(self, beta: Array) -> Array:
         return np.exp((beta @ self._z.T).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
@@ -202,6 +233,10 @@ class CensoringModel:
             log_likelihood - self._precisions @ beta**2 / 2,
             (own - z * expected + of_means).T,
             information + np.diag(self._precisions),
+            hazards,
+            totals,
+            means,
+            is_censored * e,
         )
 
 

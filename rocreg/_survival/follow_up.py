@@ -75,6 +75,10 @@ class FollowUp:
         """For (batch, patients) draws: each count, times its weight there over that in the fit."""
         return draws * self.chances / self._model.chances(draws * self.sampling)
 
+    def through_weights(self, terms: Array) -> Array:
+        """The first-order effect of `reweighted` on a sum of the patients' weighted terms."""
+        return self._model.through_weights(terms)
+
     @property
     def risk(self) -> float:
         """Of the event by the horizon. Without covariates it is Aalen and Johansen's estimate."""

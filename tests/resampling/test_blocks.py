@@ -9,6 +9,10 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
+from rocreg._analysis import adjusted
+from rocreg._measures import adjusted_auc
+from rocreg._models.base import Sampled
+from rocreg._models.transformation.one_step import OneStep
 from rocreg._resampling import blocks, resamples
 from tests.helpers import fit_plain, plain_table
 
@@ -48,6 +52,32 @@ def test_blocks_give_the_intervals_of_single_rows(cohort, options, design, monke
     assert isinstance(scheme, blocks.Blocks) and not isinstance(other, blocks.Blocks)
     # Two runs of 600 resamples differ by a standard deviation of 4%.
     assert quick == approx(slow, rel=0.14) and np.mean(quick / slow) == approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("design", [{}, {"cluster": "patient", "strata": "site"}])
+def test_blocks_allow_for_the_estimation_of_censoring_weights(design):
+    """The same blocks are also drawn the long way, with the weights found anew in each resample."""
+    data, rng = plain_table(5000), np.random.default_rng(1)
+    event = np.where(data["d"], rng.uniform(0.8, 1, 5000), 2)
+    leaves = rng.exponential(size=5000) * np.exp(0.5 - 0.5 * data["y"])
+    data = data.assign(t=np.minimum(event, leaves), d=data["d"] * (event < leaves))
+    data = data.assign(patient=data.index, site=data["noise"] > 0)
+    options = {"time": "t", "horizon": 1, "censoring_formula": "~ y", "errors": "varying"}
+    analysis = fit_plain(data, **options).bootstrap(50, rng=1, **design)._analysis
+    drawn, (controls, cases) = analysis.bootstrap.resamples, analysis.groups
+    of_rows, of_blocks = drawn.draw(0)[1].counts, drawn._draws_to_fit(0)[1].counts
+    rows, dealt = np.arange(len(cases.y)), drawn.scheme.of_groups[1]
+
+    slow, quick = (
+        OneStep(cases.fit, Sampled(rows, own, False), for_test=True).values(times, rng)[:, 0]
+        for own, times in ((None, of_rows / cases.counts), (dealt, of_blocks))
+    )
+    assert np.std(quick - slow) < 0.15 * np.std(slow)
+
+    placed = adjusted.placer_of(analysis)._placed(controls.estimate, cases.masses[None], None)
+    slow = [np.average(placed.below[0], weights=own * cases.weights) for own in of_rows]
+    quick = adjusted._by_blocks(adjusted_auc, placed, dealt, rows)(of_blocks)[:, 0]
+    assert np.std(quick - slow) < 0.15 * np.std(slow)
 
 
 def test_blocks_keep_two_markers_paired(cohort, monkeypatch):

@@ -90,6 +90,23 @@ def test_the_model_of_censoring_agrees_with_statsmodels_in_a_resample_too():
         assert plain.chances(counts)[0, late] == approx(curve.surv_prob[curve.surv_times < 1][-1])
 
 
+@pytest.mark.parametrize("n_columns", [0, 2])
+@pytest.mark.parametrize("decimals", [1, 9])
+def test_a_patients_effect_through_the_weights_is_that_of_a_refit(n_columns, decimals):
+    rng = np.random.default_rng(1)
+    x, is_censored = rng.normal(size=(400, 2)), rng.random(400) < 0.6
+    times = (rng.exponential(size=400) / np.exp(x[:, 0] / 2)).round(decimals)
+    counts, values = rng.uniform(1, 3, 400), (x[:, 0] + times) * ~(is_censored & (times < 1))
+
+    def total(own):
+        model = CensoringModel(times, is_censored, x[:, :n_columns], own, 1)
+        return model, counts * values / model.chances(own[None])[0]
+
+    model, terms = total(counts)
+    slopes = [(total(counts * (1 + step / 100))[1] - terms).sum() * 100 for step in np.eye(30, 400)]
+    assert model.through_weights(terms)[:30] == approx(slopes, abs=0.02 * np.std(slopes))
+
+
 @given(st.lists(st.tuples(st.integers(0, 5), st.booleans()), min_size=1, max_size=20))
 def test_kaplan_meier_weights_add_up_to_the_patients(rows):
     times, is_censored = map(np.array, zip(*rows, (0, True), (6, False), strict=True))

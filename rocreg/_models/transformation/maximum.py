@@ -79,7 +79,11 @@ class Likelihood:
 
     def gradient(self, terms: RowLikelihoods) -> Array:
         """Of Σ w L in β, (size,)."""
-        return self.coefficients.gradient(terms.gradients * self.weights, self.design)
+        total = np.zeros(self.coefficients.size)
+        for rows in row_chunks(len(self.weights)):
+            weighted = terms.gradients[:, rows] * self.weights[rows]
+            total += self.coefficients.gradient(weighted, self.design.at(rows))
+        return total
 
     def of_a_row(self, terms: RowLikelihoods) -> Array:
         total = gram(terms.gradients, self._alike)

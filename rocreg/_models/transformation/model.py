@@ -303,6 +303,7 @@ class TransformationGroup(Group):
 
 
 def _columns_at(design: ModelMatrix, places: Array, rows: Array) -> Array:
+    """`places` are either all the mean's columns, or some of the others."""
     if places[0] < len(design.mean):
         return design.mean[:, rows] * design.factors[rows]
     return design.others[:, rows][places - len(design.mean)]

@@ -22,7 +22,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rocreg._distributions.transformation_function import N_PARAMETERS
-from rocreg._models.base import Sampled
+from rocreg._models.base import GroupBlocks, Sampled
 from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._models.transformation.rounds import TransformationFit
 from rocreg._support.progress import tick
@@ -54,7 +54,7 @@ class OneStep:
         self._fit, self._coefficients = fit, fit.baseline.coefficients
         self._posterior, self._for_test = fit.maximum.posterior(), for_test
         design, (units, blocks, is_paired) = fit.design(), sampled
-        blocks = np.arange(len(units)) if blocks is None else blocks
+        blocks = blocks or GroupBlocks.of(np.arange(len(units)))
         self._inverse = np.linalg.inv(fit.maximum.information + np.diag(self._precisions))
 
         noise = [self._bias(design), *(() if for_test else self._smoothness())]
@@ -65,12 +65,13 @@ class OneStep:
         labels, clusters = np.unique(units, return_inverse=True)
         design_effect = 1.0
         if len(labels) < len(units):
-            of_clusters, counts = _gradients(fit, design, clusters), fit.rows.counts
+            of_clusters, counts = _gradients(fit, design, GroupBlocks.of(clusters)), fit.rows.counts
             design_effect = max(design_effect_of(fit, clusters) / fit.rows.design_effect, 1)
             # (blocks, clusters): the share of a cluster's weight that lies in each block, summed
             # over its rows. It is 1 if the block holds the cluster, and less if blocks are rows.
             shares = csr_array(
-                (counts / np.bincount(clusters, counts)[clusters], (blocks, clusters))
+                (counts / np.bincount(clusters, counts)[clusters], (blocks.of_row, clusters)),
+                shape=(blocks.n_blocks, len(labels)),
             )
             self._of_blocks += shares @ self._hidden_by_leverage(design, clusters, of_clusters)
         # The term for bias makes up for the overfitting of independent rows. But a test has no such
@@ -166,7 +167,9 @@ class OneStep:
             pulls = np.where(
                 maximum.is_censored, maximum.gradients * along, maximum.of_a_row @ moves
             )
-            term = _totals(self._fit, masses * pulls, design, clusters) @ self._inverse
+            term = (
+                _totals(self._fit, masses * pulls, design, GroupBlocks.of(clusters)) @ self._inverse
+            )
             total += term
         return total
 
@@ -175,14 +178,14 @@ def design_effect_of(fit: TransformationFit, clusters: Array) -> float:
     """The variance of the mean's gradient by clusters, as a multiple of that by rows."""
     design, of_mean = fit.baseline.scaled_design(fit.design()), fit.baseline.coefficients.of_mean
     by_cluster, by_row = (
-        np.sum(_gradients(fit, design, sets, of_mean) ** 2)
+        np.sum(_gradients(fit, design, GroupBlocks.of(sets), of_mean) ** 2)
         for sets in (clusters, np.arange(len(clusters)))
     )
     return float(by_cluster / (by_row + 1e-300))
 
 
 def _gradients(
-    fit: TransformationFit, design: ModelMatrix, sets: Array, where: slice = _ALL
+    fit: TransformationFit, design: ModelMatrix, sets: GroupBlocks, where: slice = _ALL
 ) -> Array:
     """Σ w_i g_i over each set's rows, with the g_i centred.
 
@@ -191,12 +194,16 @@ def _gradients(
     counts = fit.rows.counts
     pulls = fit.maximum.gradients * (counts * fit.weights)
     totals = _totals(fit, pulls, design, sets, where)
-    totals -= np.outer(np.bincount(sets, counts) / counts.sum(), totals.sum(axis=0))
+    totals -= np.outer(sets.sums(counts) / counts.sum(), totals.sum(axis=0))
     return totals
 
 
 def _totals(
-    fit: TransformationFit, pulls: Array, design: ModelMatrix, sets: Array, where: slice = _ALL
+    fit: TransformationFit,
+    pulls: Array,
+    design: ModelMatrix,
+    sets: GroupBlocks,
+    where: slice = _ALL,
 ) -> Array:
     """(sets, coefficients): over each set's rows, Σ of the (parameters, rows) `pulls` × column.
 
@@ -205,4 +212,4 @@ def _totals(
     tick()
     own = fit.baseline.coefficients
     pairs = zip(own.parameters[where], own.columns[where], strict=True)
-    return np.transpose([np.bincount(sets, pulls[a] * design.column(c)) for a, c in pairs])
+    return np.transpose([sets.sums(pulls[a] * design.column(c)) for a, c in pairs])
