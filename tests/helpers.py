@@ -94,3 +94,19 @@ def interacting_level(t):
 def interacting_gap(t):
     """What disease adds to it."""
     return 1 + np.where(t["g"] == "m", 0.5, -0.5) * t["a"] + 0.4 * (t["g"] == "m")
+
+
+def columns_of(table):
+    """As arrays, by name. For thousands of small tables, pandas would take most of the time."""
+    return {name: column.to_numpy() for name, column in table.items()}
+
+
+def assert_close(found, expected, rtol=1e-5, atol=1e-8, label=""):
+    """Of the `columns_of` two tables."""
+    assert list(found) == list(expected), label
+    for name, values in expected.items():
+        assert (found[name].dtype, found[name].shape) == (values.dtype, values.shape), (label, name)
+        if values.dtype.kind == "f":
+            assert np.allclose(found[name], values, rtol, atol, equal_nan=True), (label, name)
+        else:
+            assert list(map(str, found[name])) == list(map(str, values)), (label, name)

@@ -26,9 +26,9 @@ def frame(
         columns[name] = np.ravel(values)
         if bounds and name in bounds:
             columns[f"{name}_lower"], columns[f"{name}_upper"] = map(np.ravel, bounds[name])
-    covariates = rows.rename(columns={name: f"{name}_data" for name in columns})
-    results = pd.DataFrame(columns, index=rows.index, copy=True)
-    return pd.concat([covariates, results], axis=1)
+    if clashing := {name: f"{name}_data" for name in rows.columns.tolist() if name in columns}:
+        rows = rows.rename(columns=clashing)
+    return pd.concat([rows, pd.DataFrame(columns, index=rows.index, copy=True)], axis=1)
 
 
 def bounds_of(

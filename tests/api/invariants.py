@@ -1,8 +1,9 @@
 """What must hold of any result, whatever its options and however awkward its marker."""
 
 import numpy as np
-from pandas.testing import assert_frame_equal
 from pytest import approx
+
+from tests.helpers import assert_close, columns_of
 
 RATES = ["sensitivity", "specificity"]
 SHARES = ("auc", "partial_auc", "tpf", "youden", *RATES, "ppv", "npv", "between")
@@ -10,13 +11,13 @@ SHARES = ("auc", "partial_auc", "tpf", "youden", *RATES, "ppv", "npv", "between"
 
 def assert_intervals_are_sound(table):
     """Each holds its estimate, and stays in the possible range."""
-    for name in [name.removesuffix("_lower") for name in table if name.endswith("_lower")]:
-        known = table[table[name].notna()]
-        assert (known[f"{name}_lower"] <= known[name]).all(), name
-        assert (known[name] <= known[f"{name}_upper"]).all(), name
-    shares = table[[name for name in table if name.startswith(SHARES)]].fillna(0)
-    assert ((shares >= 0) & (shares <= 1)).all(axis=None)
-    assert (table.filter(like="lr_").fillna(0) >= 0).all(axis=None)
+    columns = columns_of(table)
+    for name in [name.removesuffix("_lower") for name in columns if name.endswith("_lower")]:
+        lower, value, upper = (columns[name + end] for end in ("_lower", "", "_upper"))
+        assert (np.isnan(value) | ((lower <= value) & (value <= upper))).all(), name
+    for name, values in columns.items():
+        assert not (name.startswith(SHARES) and ((values < 0) | (values > 1)).any()), name
+        assert not ("lr_" in name and (values < 0).any()), name
 
 
 def assert_invariants(res, at):
@@ -29,7 +30,9 @@ def assert_invariants(res, at):
 
     for table in (best, cheapest, *asked.values()):
         again = res.accuracy(at, threshold=table["threshold"], prevalence=0.2)
-        assert_frame_equal(again[RATES], table[RATES], atol=1e-9)
+        assert_close(
+            *({name: own[name].to_numpy() for name in RATES} for own in (again, table)), atol=1e-9
+        )
         ratios = again["lr_positive"]
         assert not (np.isfinite(ratios) & (ratios > 1e11)).any()
         assert_intervals_are_sound(table)
@@ -46,6 +49,7 @@ def assert_invariants(res, at):
     fpf = np.linspace(0, 1, 41)
     curves = [own for _, own in res.roc(at, fpf).groupby(list(at))] + [res.adjusted_roc(fpf)]
     for curve in curves:
-        assert (curve.filter(like="tpf").diff().dropna() >= -1e-9).all(axis=None)
+        heights = [own for name, own in columns_of(curve).items() if name.startswith("tpf")]
+        assert (np.diff(heights) >= -1e-9).all()
     for table in (*curves, res.auc(at), res.adjusted_auc(), res.mean(at), res.centiles(at)):
         assert_intervals_are_sound(table)

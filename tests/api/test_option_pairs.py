@@ -5,13 +5,14 @@ import warnings
 
 import numpy as np
 import pytest
-from pandas.testing import assert_frame_equal, assert_series_equal
+from pandas.testing import assert_series_equal
 from pytest import approx
 
 import rocreg
 from rocreg._errors import quietly
 from rocreg.simulation import SCENARIOS
 from tests.api.invariants import assert_invariants
+from tests.helpers import assert_close, columns_of
 from tests.storage.same_answers import answers, assert_same_answers, reloaded
 
 UNIT = 1e-6
@@ -52,7 +53,7 @@ KERNEL_REFUSES = {
     "weights",
     "time",
 }
-IN_THE_MARKERS_UNIT = "^(threshold|nondiseased|diseased)"
+IN_THE_MARKERS_UNIT = "threshold", "nondiseased", "diseased"
 
 
 def cohort():
@@ -116,10 +117,10 @@ def tables_of(res, threshold, at):
 
 def assert_alike(found, expected, factor=1.0, intervals=True):
     for a, b in zip(found, expected, strict=True):
-        a = a.drop(columns="x", errors="ignore")
-        a[list(a.filter(regex=IN_THE_MARKERS_UNIT))] /= factor
-        kept = [name for name in a if intervals or not name.endswith(("_lower", "_upper"))]
-        assert_frame_equal(a[kept], b[kept], rtol=1e-4, atol=1e-5)
+        a, b = columns_of(a), columns_of(b)
+        kept = [n for n in a if n != "x" and (intervals or not n.endswith(("_lower", "_upper")))]
+        a |= {name: a[name] / factor for name in kept if name.startswith(IN_THE_MARKERS_UNIT)}
+        assert_close(*({name: own[name] for name in kept} for own in (a, b)), rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning", "ignore:At . of the rows")

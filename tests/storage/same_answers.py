@@ -1,10 +1,10 @@
 """What a loaded model must share with the fit that it was saved from."""
 
 import numpy as np
-from pandas.testing import assert_frame_equal
 
 import rocreg
 from rocreg._errors import quietly
+from tests.helpers import assert_close, columns_of
 
 IN_THE_MARKERS_UNIT = ("threshold", "rule_", "value", "nondiseased", "diseased")
 
@@ -41,13 +41,17 @@ def answers(model, at, people):
 def assert_same_answers(found, expected):
     """Estimates to 1e-8. The ends of intervals to 0.005 of a rate, or 2% of their width."""
     for name, table in expected.items():
-        assert list(found[name]) == list(table), name
-        ends = list(table.select_dtypes("number").filter(regex="_(lower|upper)$"))
-        estimates = [own.drop(columns=ends) for own in (found[name], table)]
-        assert_frame_equal(*estimates, rtol=1e-8, atol=1e-8, obj=name)
+        assert found[name].index.equals(table.index), name
+        own, table = columns_of(found[name]), columns_of(table)
+        assert list(own) == list(table), name
+        ends = [n for n in table if n.endswith(("_lower", "_upper")) and table[n].dtype.kind == "f"]
+        estimates = [{n: each[n] for n in table if n not in ends} for each in (own, table)]
+        assert_close(*estimates, rtol=1e-8, atol=1e-8, label=name)
         for end in ends:
-            stem, slack = end[: -len("_lower")], 0.005
-            if end.startswith((*IN_THE_MARKERS_UNIT, "lr_")):
-                slack = 0.02 * (table[f"{stem}_upper"] - table[f"{stem}_lower"]).fillna(0) + 1e-8
-            a, b = found[name][end], table[end]
-            assert ((a == b) | (a.isna() & b.isna()) | (np.abs(a - b) <= slack)).all(), (name, end)
+            stem, slack, a, b = end[: -len("_lower")], 0.005, own[end], table[end]
+            with np.errstate(invalid="ignore"):  # an end may be infinite
+                if end.startswith((*IN_THE_MARKERS_UNIT, "lr_")):
+                    width = table[f"{stem}_upper"] - table[f"{stem}_lower"]
+                    slack = 0.02 * np.where(np.isnan(width), 0, width) + 1e-8
+                is_close = (a == b) | (np.isnan(a) & np.isnan(b)) | (np.abs(a - b) <= slack)
+            assert is_close.all(), (name, end)
