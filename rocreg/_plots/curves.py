@@ -250,8 +250,8 @@ def plot_auc_over_time(table: pd.DataFrame, time: str, ax: Axes | None, style: S
             ax.vlines(places, own["auc_lower"], own["auc_upper"], color=line.get_color())
     if len(empty := table["horizon"][table["auc"].isna()].unique()):
         # On the axis itself, so that they cannot be read as an AUC.
-        look = {"color": "0.5", "clip_on": False, "transform": ax.get_xaxis_transform()}
-        ax.plot(empty, 0 * empty, "x", label="no result; see the table", **look)
+        on_axis: Style = {"clip_on": False, "transform": ax.get_xaxis_transform()}
+        ax.plot(empty, 0 * empty, "x", color="0.5", label="no result; see the table", **on_axis)
     ax.axhline(0.5, **canvas.GUIDE)
     ax.set_ylim(max(min(ax.dataLim.y0, 0.5) - 0.05, -0.01), 1.01)
     note_held(ax, rows, None)

@@ -308,6 +308,8 @@ class Resamples:
     def can_be_tabulated(self) -> bool:
         """Whether that is much quicker, and small enough to keep."""
         is_large = all(len(group.y) > _TABULATED_ROWS for group in self.groups)
+        # One-step fits are tables at any size, and a continuous marker's bands are smooth.
+        is_large |= self.groups[0].refits_in_one_step and self.groups[0].axis.range.recorded is None
         is_small = 2 * Smooth.size * self.settings.n_resamples <= _KEPT_VALUES
         return is_large and is_small and not self.groups[0].kind.is_parametric
 

@@ -137,13 +137,12 @@ def test_every_pair_of_options(options, tmp_path):
 
     # A mirrored marker sorts the rows the other way, and so gets other resamples.
     assert_alike(tables_of(analyse(data, options, -1), -cut, at), expected, -1, intervals=False)
-    other = data.assign(x=1000 * data["x"]).sample(frac=1, random_state=1)
-    found = tables_of(analyse(other, options, UNIT), UNIT * cut, at_of(options, 1000))
-    assert_alike(found, expected, UNIT)
     neutral = {k: v for k, v in NEUTRAL.items() if not (is_kernel and k in KERNEL_REFUSES)}
     if is_varying:  # its spread is not constant by default
         del neutral["scale_formula"]
-    assert_alike(tables_of(analyse(data, neutral | options), cut, at), expected)
+    other = data.assign(x=1000 * data["x"]).sample(frac=1, random_state=1)
+    found = tables_of(analyse(other, neutral | options, UNIT), UNIT * cut, at_of(options, 1000))
+    assert_alike(found, expected, UNIT)
 
     with quietly():
         assert_invariants(res, at)

@@ -158,6 +158,31 @@ def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method):
         assert np.abs(band.to_numpy() - ends).mean() < slack * np.diff(ends).mean()
 
 
+@pytest.mark.parametrize("step", [0.001, 0.5])
+def test_the_bands_of_varying_errors_are_close_to_the_tables_in_a_small_study(plain, step):
+    data = plain[:200].assign(y=lambda t: (t["y"] / step).round() * step)
+    res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(200, rng=1)
+    for ax, table, name in (
+        (res.plot_auc(), res.auc, "auc"),
+        (res.plot_threshold(), res.youden, "threshold"),
+    ):
+        ends = table({"age": ax.lines[0].get_xdata()})[
+            [f"{name}_lower", f"{name}_upper"]
+        ].to_numpy()
+        band = (
+            pd.DataFrame(ax.collections[0].get_paths()[0].vertices)
+            .groupby(0)[1]
+            .agg(["min", "max"])
+        )
+        assert np.abs(band.to_numpy() - ends).mean() < 0.03 * np.diff(ends).mean()
+
+
+def test_a_rounded_markers_band_ends_between_recorded_values_in_a_cohort():
+    data = plain_table(800).assign(y=lambda t: (2 * t["y"]).round())
+    ax = fit_plain(data, errors="varying").bootstrap(50, rng=1).plot_threshold()
+    assert (ax.collections[0].get_paths()[0].vertices[:, 1] % 1 == 0.5).all()
+
+
 @pytest.mark.parametrize("transform", ["log", 2])
 def test_a_figure_with_a_transformed_axis_can_be_pickled(men, transform):
     with quietly():

@@ -5,9 +5,9 @@ term: in scales for the location, in logs for the spread, and in standard deviat
 score for a shape.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class Coefficients:
         return slice(self.of_constant_shapes.stop, self.size)
 
     def design(self, points: Points) -> ModelMatrix:
-        each = zip(points, self.from_designs, self.used, strict=True)
+        each = zip(cast(Sequence[Array], points), self.from_designs, self.used, strict=True)
         mean, *others = (to[:, used].T @ own.T for own, to, used in each)
         return ModelMatrix(mean, np.vstack(others), np.ones(mean.shape[1]))
 

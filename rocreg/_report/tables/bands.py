@@ -1,4 +1,4 @@
-"""The band of a curve in a large cohort, from the resamples at fewer points."""
+"""The band of a curve from the resamples at fewer points."""
 
 from collections.abc import Callable
 
@@ -40,9 +40,21 @@ def filled_in(
             filled[own] += pchip_interpolate(along[node], known[start:][: len(node)], along[own])
         # A threshold may jump, and the same distance elsewhere could lead out of the marker's
         # range. So it goes no further than the table does, and every bound holds its estimate.
-        ends = (some[name].min(), some[name].max()) if estimate == "threshold" else (0, 1)
-        whole[name] = (np.minimum if is_lower else np.maximum)(filled.clip(*ends), whole[estimate])
+        if estimate == "threshold":
+            filled = _between_recorded(model, filled).clip(some[name].min(), some[name].max())
+        else:
+            filled = filled.clip(0, 1)
+        whole[name] = (np.minimum if is_lower else np.maximum)(filled, whole[estimate])
     return whole
+
+
+def _between_recorded(model: FittedModel, thresholds: Array) -> Array:
+    """For a marker that is modelled as recorded, the nearest that a table could give."""
+    if (values := model.axis.range.recorded) is None:
+        return thresholds
+    above = values.searchsorted(thresholds).clip(1, len(values) - 1)
+    is_inside = (thresholds > values[0]) & (thresholds < values[-1])
+    return np.where(is_inside, (values[above - 1] + values[above]) / 2, thresholds)
 
 
 def roc_filled_in(model: FittedModel, rows: pd.DataFrame, fpf: Array) -> pd.DataFrame:
