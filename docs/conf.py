@@ -41,7 +41,7 @@ html_extra_path = ["_root"]
 html_show_sourcelink = html_show_copyright = False
 html_show_search_summary = False  # excerpts need a web server, and the manual is read from disk
 html_context = {"default_mode": "light"}  # the figures are drawn for paper
-html_sidebars = {"docs/tutorial": []}
+html_sidebars = {"docs/tutorial": [], "docs/gallery": []}
 html_theme_options = {"header_links_before_dropdown": 5, "navigation_with_keys": False}
 
 _NOTEBOOK_HEADER = "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n---\n"

@@ -17,6 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 STUDIES, PACKAGE, RECORD = ROOT / "studies", ROOT / "rocreg", ROOT / "data" / "made_from.json"
+PUBLISHED = ROOT / "data" / "published_raic.csv"  # the one input among the results
 # No result depends on these parts of the package.
 WITHOUT_EFFECT = "_plots", "_storage", "version.py", "_figures.py"
 
@@ -33,14 +34,13 @@ def code_of(path):
 
 
 def scripts_of(path):
-    """A script, and those beside it that it imports."""
+    """A script, and those of the project that it imports, other than the package."""
     found = {path}
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if (
-            isinstance(node, ast.ImportFrom)
-            and (other := path.with_name(f"{node.module}.py")).exists()
-        ):
-            found |= scripts_of(other)
+        if isinstance(node, ast.ImportFrom) and not node.module.startswith(PACKAGE.name):
+            for folder in (path.parent, ROOT):
+                if (other := folder / f"{node.module.replace('.', '/')}.py").exists():
+                    found |= scripts_of(other)
     return found
 
 
@@ -55,7 +55,9 @@ def digests(studies=STUDIES, package=PACKAGE):
     """Today's, by study."""
     sources = [*package.rglob("*.py"), *package.rglob("*.csv")]
     parts = {own: own.relative_to(package).parts for own in sources}
-    of_package = digest(own for own in sources if set(parts[own]).isdisjoint(WITHOUT_EFFECT))
+    of_package = digest(
+        [PUBLISHED, *(own for own in sources if set(parts[own]).isdisjoint(WITHOUT_EFFECT))]
+    )
     return {
         own.stem: digest(scripts_of(own), of_package) for own in sorted(studies.glob("*_study.py"))
     }

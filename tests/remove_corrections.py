@@ -20,7 +20,12 @@ JOINT = "formula/test_joint"
 # of a test in it.
 CORRECTIONS = {
     "_inference/validation": [
-        ("or self._first_variance(influence)", "or 0", "inference/test_validation", "both_studies"),
+        (
+            "of_new_study + first_variance",
+            "of_new_study",
+            "inference/test_validation",
+            "both_studies",
+        ),
         (
             "expit(offset + people.log_ratio)",
             "chances",

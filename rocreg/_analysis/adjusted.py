@@ -204,7 +204,11 @@ def _of_sets(measure: Measure, placed: Placements, sets: Array) -> tuple[Array, 
 def _through_weights(
     measure: Measure, placed: Placements, blocks: GroupBlocks, rows: Array
 ) -> Array | None:
-    """What drawing each block once more adds to the measure, by changing any censoring weights."""
+    """What drawing each block once more adds to the measure, by changing any censoring weights.
+
+    The rows are cut into ranges of their placement values. If range k has the measure m_k, and the
+    block adds d_k to its share of the weight, that is Σ d_k (m_k − the measure of all).
+    """
     if blocks.through_weights is None:
         return None
     ranges = placed.below[0].argsort(kind="stable").argsort() * _N_RANGES // len(rows)

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Open a model that :meth:`ROCResults.save` wrote, in this release or any earlier one.
+    """Open a model that :meth:`rocreg.ROCResults.save` wrote, in this release or any earlier one.
 
     The file is data only. Nothing in it is run, so a colleague's file is safe to open.
 

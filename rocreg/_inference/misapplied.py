@@ -36,11 +36,13 @@ def warn_if_misapplied(
     hints = [
         _other_scale(rules[0], marker),
         one_sided[0] if all(one_sided) and not is_apart else None,
-        *map(_far_from_stated, rules, results),
     ]
+    # The wrong direction also takes the rates far from those stated.
+    if not (is_reversed := any(own.is_worse_than_chance for own in results)):
+        hints += map(_far_from_stated, rules, results)
     if hint := next(filter(None, hints), None):
         warn(f"{hint} Check that the thresholds are in the unit of {marker}.", DataWarning)
-    elif any(own.is_worse_than_chance for own in results):
+    elif is_reversed:
         other = "lower" if direction == "higher" else "higher"
         warn(
             f"The test is positive more often in the nondiseased than in the diseased. If {other} "

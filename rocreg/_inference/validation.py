@@ -12,7 +12,7 @@ z by df / n, and lowers the slope by df times its variance in the first study (v
 le Cessie, 1990). The intervals are moved by as much, so that they hold the expected 1.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -134,11 +134,16 @@ class Validation:
     def _error(self, influence: Array, first_variance: float | None = None) -> float:
         """The standard error of the count less the expected value."""
         of_new_study = np.sum(np.bincount(self._people.clusters, influence) ** 2)
-        return float(np.sqrt(of_new_study + (first_variance or self._first_variance(influence))))
+        if first_variance is None:
+            first_variance = self._first_variance(
+                [np.sum(influence[own] ** 2) for own in self._members]
+            )
+        return float(np.sqrt(of_new_study + first_variance))
 
-    def _first_variance(self, influence: Array) -> float:
-        each = zip(self._members, self._sizes, self._model.independent_sizes, strict=True)
-        return sum(np.sum(influence[own] ** 2) * new / first for own, new, first in each)
+    def _first_variance(self, parts: Sequence[float]) -> float:
+        """From what each group adds to the variance in the new study."""
+        each = zip(parts, self._sizes, self._model.independent_sizes, strict=True)
+        return sum(part * new / first for part, new, first in each)
 
     def _critical(self, level: float, groups: tuple[int, ...]) -> float:
         n_units = min(len(np.unique(self._people.clusters[self._members[g]])) for g in groups)
@@ -265,11 +270,13 @@ class Validation:
         """From the information at the `chances` that a slope of 1 gives, as the first study had.
 
         A lower slope has a smaller variance, so the new study's would be too small just where the
-        first one overfitted.
+        first one overfitted. A person with the chance p has the residual −p if nondiseased, and
+        else 1 − p. So they add p²(1 − p) to the first group's part, and p(1 − p)² to the second's.
         """
         weights, variances = self._people.weights, chances * (1 - chances)
         inverse = np.linalg.pinv((x.T * weights * variances) @ x)
-        return self._first_variance(x @ inverse[1] * weights * np.sqrt(variances))
+        squares = (x @ inverse[1] * weights) ** 2 * variances
+        return self._first_variance([squares @ chances, squares @ (1 - chances)])
 
 
 def _moments(lower: Array, upper: Array, residuals: Array, centre: float) -> tuple[Array, Array]:

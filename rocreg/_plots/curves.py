@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DODGE = 0.012  # of the axis, between curves, so that their bars do not overprint
+_WIDEST_VIEW = 1.5  # times the range of the values; a wider band runs off the panel
 _FPF = np.linspace(0, 1, 501)
 
 
@@ -122,12 +123,23 @@ def _draw_threshold(
         ax.set_yticks([])
     else:
         ruler.apply(ax, "y")
+        _keep_to_values(ax, model, table)
     if is_blank.any():
         if profile.x and not profile.is_discrete:  # the axis must show where the curve is absent
             ax.update_datalim([(x, 1) for x in profile.rows[profile.x]], updatey=False)
             ax.autoscale_view()
         ax.plot([], [], " ", label="not drawn where no threshold is of use")
     return layout.finish(ax)
+
+
+def _keep_to_values(ax: Axes, model: FittedModel, table: pd.DataFrame) -> None:
+    """A bound that calls everybody or nobody positive may lie anywhere beyond all the values."""
+    (lowest, *_), (highest, *_) = model.cohort.marker_values[:2]
+    low, high = min(lowest, table["threshold"].min()), max(highest, table["threshold"].max())
+    ends = table.filter(regex="^threshold")
+    bottom, top = ends.min(axis=None), ends.max(axis=None)
+    if top - bottom > _WIDEST_VIEW * (high - low):
+        ax.set_ylim(Ruler.of(model).view([np.array([max(bottom, low), min(top, high)])]))
 
 
 def plot_auc_and_threshold(model: FittedModel, left: Axes, right: Axes) -> None:

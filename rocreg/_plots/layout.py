@@ -26,6 +26,7 @@ _LINE_HEIGHT = 1.25  # of the font's size
 # Of a legend, in units of its font's size.
 _HANDLE, _HANDLE_GAP, _COLUMN_GAP, _ROW_GAP = 2.2, 0.5, 1.0, 0.25
 _MOST_COLUMNS = 4
+_SPACINGS = "left", "right", "bottom", "top", "wspace", "hspace"
 _SMALLER_FROM = 12  # so many upright names, or more, get smaller type
 _LONGEST_NAME = 24  # in letters; a longer upright one loses its middle
 _MOST_DIGITS = 4  # matplotlib leaves room for so many in each tick
@@ -86,15 +87,25 @@ def _can_make_room(ax: Axes) -> bool:
     if figure.get_constrained_layout():
         return ax.get_subplotspec() is not None
     is_grid = ax.figure is figure and ax in figure.axes
-    return is_grid and all(own.get_subplotspec() is not None for own in figure.axes)
+    places = [own.get_subplotspec() for own in figure.axes]
+    return is_grid and None not in places and not _is_spaced_by_hand(figure, places)
+
+
+def _is_spaced_by_hand(figure: Any, places: list[Any]) -> bool:
+    """By `gridspec_kw` or `subplots_adjust`. Spacing by tight_layout() leaves an engine behind."""
+    from matplotlib.figure import SubplotParams
+
+    usual = SubplotParams()
+    is_adjusted = any(getattr(figure.subplotpars, k) != getattr(usual, k) for k in _SPACINGS)
+    grids = (own.get_topmost_subplotspec().get_gridspec() for own in places)
+    has_own_spacing = any(grid.locally_modified_subplot_params() for grid in grids)
+    return has_own_spacing or (is_adjusted and figure.get_layout_engine() is None)
 
 
 def _make_room(ax: Axes) -> None:
     """In a figure with no layout engine, fit the margins once."""
-    from matplotlib.layout_engine import TightLayoutEngine
-
     if _can_make_room(ax) and not _has_engine(ax):
-        TightLayoutEngine(pad=0.5).execute(ax.figure.figure)
+        ax.figure.figure.tight_layout(pad=0.5)
 
 
 def room(ax: Axes) -> tuple[float, float]:

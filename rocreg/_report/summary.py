@@ -207,7 +207,7 @@ def _covariate_sections(
         _with_interval(effects, "auc_difference", "{:+.3f}".format),
         _with_interval(effects, "median_difference", "{:+.3g}".format),
     ]
-    header = ["Comparison", "Difference in AUC", "In the median of the nondiseased"]
+    header = ["Comparison", "Difference in AUC", "Difference in nondiseased median"]
     title = "Effects, averaged over the other covariates"
     sections.append(Section(title, header, list(zip(*columns, strict=True)), 1))
     rows = [("" if i else name, text) for name, own in said.items() for i, text in enumerate(own)]

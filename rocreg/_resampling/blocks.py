@@ -12,11 +12,13 @@ import numpy as np
 
 from rocreg._models.base import Draw, Group, GroupBlocks
 from rocreg._resampling.schemes import Cases, Followed, OfRows, Stratified, all_counted
-from rocreg._support.types import Array
+from rocreg._support.types import GROUPS, Array
 
 # With K blocks, a standard error is off by a share of 1 / √(2K): here 1.6%, beside the Monte Carlo
 # error of 2.2% from 1,000 resamples.
 _N_BLOCKS = 2000
+_LEAST_IN_STRATUM = 100  # the standard error of a result for that stratum alone is then off by 7%
+_PATIENTS = -1  # with censoring weights, the place of all the patients among the sets of rows
 _LEAST_UNITS = 4500  # with fewer, blocks would save little
 
 
@@ -38,7 +40,7 @@ class Blocks:
         self._of_rows = [np.unique(own, return_inverse=True)[1] for own in labels]
         self.of_groups = list(map(GroupBlocks.of, self._of_rows))
         if isinstance(scheme, Followed):
-            of_patients, n_blocks, _ = self.of_groups[-1]
+            of_patients, n_blocks, _ = self.of_groups[_PATIENTS]
             self.of_groups = [
                 GroupBlocks(of_patients[own], n_blocks, partial(self._through_weights, own))
                 for own in scheme.places
@@ -46,9 +48,11 @@ class Blocks:
 
     def _through_weights(self, places: Array, terms: Array) -> Array:
         assert isinstance(self._scheme, Followed)
-        of_patients = np.zeros(len(self._of_rows[-1]))
+        of_patients = np.zeros(len(self._of_rows[_PATIENTS]))
         of_patients[places] = terms
-        return np.bincount(self._of_rows[-1], self._scheme.follow_up.through_weights(of_patients))
+        return np.bincount(
+            self._of_rows[_PATIENTS], self._scheme.follow_up.through_weights(of_patients)
+        )
 
     @staticmethod
     def save_time(scheme: OfRows) -> bool:
@@ -59,14 +63,14 @@ class Blocks:
         """For each group, the (size, blocks) counts, and no markers."""
         counts = self._of_blocks.counts(size, rng)
         if isinstance(self._scheme, Followed):
-            counts = [counts[-1]] * len(self.of_groups)
+            counts = [counts[_PATIENTS]] * len(self.of_groups)
         return [Draw(np.empty((size, 0)), own) for own in counts]
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         """The same resamples, from the same `rng`, row by row."""
         each = list(zip(self._of_blocks.counts(size, rng), self._of_rows, strict=True))
         if isinstance(self._scheme, Followed):
-            counts, blocks = each[-1]
+            counts, blocks = each[_PATIENTS]
             return self._scheme.counted(groups, counts[:, blocks])
         return all_counted(groups, [counts[:, blocks] for counts, blocks in each])
 
@@ -90,9 +94,12 @@ def _dealt(
         first = np.cumsum([0, *(own.max() + 1 for own in dealt)])  # each stratum's first label
         labels = [first[stratum] + dealt[stratum][unit] for stratum, unit in design.places]
         return Cases([np.unique(own) for own in labels]), labels
-    sizes = design.sizes  # a block stays within one stratum, which has its share of the blocks
-    n_blocks = np.ceil(2 * _N_BLOCKS * sizes / sizes.sum()).astype(int).clip(2, sizes)
+    # A block stays within one stratum. A stratum has its share of both groups' blocks, and at least
+    # an equal one, since a small stratum may hold all the cases.
+    sizes = design.sizes
+    shares = np.maximum(sizes / sizes.sum(), 1 / len(sizes))
+    n_blocks = np.ceil(len(GROUPS) * _N_BLOCKS * shares).astype(int).clip(_LEAST_IN_STRATUM, sizes)
     each = zip(sizes, n_blocks, n_blocks.cumsum() - n_blocks, strict=True)
     of_unit = np.concatenate([start + rng.permutation(n) % k for n, k, start in each])
     labels = [of_unit[own] for own in design.units]
-    return Stratified([np.unique(own) for own in labels], n_blocks), labels
+    return Stratified([np.unique(own) for own in labels], n_blocks, np.bincount(of_unit)), labels

@@ -202,7 +202,10 @@ class Resamples:
         )
 
     def _subjects(self, index: int) -> Array:
-        """(successes, n) weights c ω* for a resample of the diseased rows, covariates and all."""
+        """(successes, n) weights c ω* for a resample of the diseased rows, covariates and all.
+
+        Where `Blocks` are drawn, it is their (successes, blocks) counts.
+        """
         diseased, chunk = self.groups[1], self._chunks[index]
         marker, counts, _ = _only(self._draws_to_fit(index)[1], chunk.succeeded)
         if isinstance(self.scheme, Blocks):
@@ -308,8 +311,7 @@ class Resamples:
     def can_be_tabulated(self) -> bool:
         """Whether that is much quicker, and small enough to keep."""
         is_large = all(len(group.y) > _TABULATED_ROWS for group in self.groups)
-        # One-step fits are tables at any size, and a continuous marker's bands are smooth.
-        is_large |= self.groups[0].refits_in_one_step and self.groups[0].axis.range.recorded is None
+        is_large |= self.groups[0].refits_in_one_step  # its errors are a table at any size
         is_small = 2 * Smooth.size * self.settings.n_resamples <= _KEPT_VALUES
         return is_large and is_small and not self.groups[0].kind.is_parametric
 

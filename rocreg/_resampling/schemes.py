@@ -145,21 +145,32 @@ class Cases:
 class Stratified:
     """Rao and Wu's: all but one of each stratum's units, with replacement, scaled up to all."""
 
-    def __init__(self, units: Sequence[Array], sizes: Array) -> None:
-        """Units are numbered stratum by stratum, and `sizes` counts each stratum's."""
+    def __init__(self, units: Sequence[Array], sizes: Array, parts: Array | None = None) -> None:
+        """Units are numbered stratum by stratum, and `sizes` counts each stratum's.
+
+        If the units are blocks, `parts` has how many of the design's own units each holds.
+        """
         self.units, self.sizes = units, sizes
+        self._parts = np.ones(sizes.sum()) if parts is None else parts
         self.fewest = _fewest([_distinct(labels) for labels in units])
         # Units without a used row are drawn too, but tell nothing of the variance.
         used = _distinct(np.concatenate(units))
         self._design_df = len(used) - len(np.unique(sizes.cumsum().searchsorted(used, "right")))
 
     def counts(self, size: int, rng: np.random.Generator) -> list[Array]:
-        """From a stratum of m units, m - 1 are drawn, and each draw counts m / (m - 1) times."""
+        """From a stratum of m units, m - 1 are drawn, and each draw counts m / (m - 1) times.
+
+        Unequal blocks are scaled so that a stratum keeps its size, as it does with its own units.
+        """
         sizes, n_draws = self.sizes, self.sizes - 1
         first_units = sizes.cumsum() - sizes
         picks = rng.integers(sizes.repeat(n_draws), size=(size, n_draws.sum()))  # within strata
         picks += first_units.repeat(n_draws)
-        scaled = tally(picks, sizes.sum()) * (sizes / n_draws).repeat(sizes)
+        scaled = tally(picks, sizes.sum())
+        whole, drawn = (
+            np.add.reduceat(own, first_units, -1) for own in (self._parts, scaled * self._parts)
+        )
+        scaled *= (whole / drawn).repeat(sizes, axis=1)
         return [scaled[:, unit] for unit in self.units]
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:

@@ -211,3 +211,13 @@ def test_a_formatted_table_still_says_that_it_is_for_a_function(plain):
     table = rocreg.format_table(fit_plain(plain, "exp(y) ~ 1").threshold(specificity=0.6))
     with pytest.warns(rocreg.DataWarning, match=r"are for exp\(y\)"):
         counted_on(table, plain)
+
+
+def test_thresholds_for_low_values_without_their_direction_name_that_cause(plain):
+    plain["y"] *= -1
+    table = fit_plain(plain, direction="lower").threshold({"age": [41, 79]}, specificity=0.85)
+    columns = {"data": plain.query("41 < age < 79"), "marker": "y", "disease": "d"}
+    with pytest.warns(rocreg.DataWarning, match="use direction='lower'"):
+        rocreg.evaluate(table, **columns)
+    found = rocreg.evaluate(table, **columns, direction="lower")
+    assert found["specificity"].item() == approx(0.85, abs=0.02)

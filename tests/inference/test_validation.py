@@ -205,3 +205,15 @@ def test_another_coding_order_and_spelling_change_nothing(model):
     assert_frame_equal(validated(model, other, disease="ill", case="yes"), validated(model, data))
     with pytest.raises(rocreg.RocregError, match="disease="):
         model.validate(other)
+
+
+def test_a_cohort_with_few_cases_can_validate_a_case_control_study():
+    """Fifty times the controls must not widen the slope's interval."""
+    res, cohort = fit_plain(people(200, seed=0), "y ~ 1", errors="smooth"), people(10_000)
+
+    def width(n_controls):
+        rows = cohort[(cohort.index < 200) | ((cohort["d"] == 0) & (cohort.index < 2 * n_controls))]
+        with quietly():
+            return np.ptp(validated(res, rows).filter(like="counted_").loc["calibration_slope"])
+
+    assert width(5000) < 1.1 * width(100)

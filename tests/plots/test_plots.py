@@ -158,14 +158,15 @@ def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method):
         assert np.abs(band.to_numpy() - ends).mean() < slack * np.diff(ends).mean()
 
 
-@pytest.mark.parametrize("step", [0.001, 0.5])
-def test_the_bands_of_varying_errors_are_close_to_the_tables_in_a_small_study(plain, step):
-    data = plain[:200].assign(y=lambda t: (t["y"] / step).round() * step)
-    res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(200, rng=1)
-    for ax, table, name in (
-        (res.plot_auc(), res.auc, "auc"),
-        (res.plot_threshold(), res.youden, "threshold"),
-    ):
+@pytest.mark.parametrize(
+    ("n_rows", "step", "gap"), [(200, 0.001, 0), (100, 0.001, 0.07), (200, 0.5, 0), (800, 1, 0.02)]
+)
+def test_a_band_is_that_of_the_table_where_it_jumps_too(n_rows, step, gap):
+    data = plain_table(n_rows).eval("y = y + age / 30 + @gap * d * (age - 40)")
+    res = fit_plain(data.assign(y=(data["y"] / step).round() * step), errors="varying")
+    res = res.bootstrap(200, rng=1)
+    for name, table in (("auc", res.auc), ("youden", res.youden), ("threshold", res.youden)):
+        ax = getattr(res, f"plot_{name}")()
         ends = table({"age": ax.lines[0].get_xdata()})[
             [f"{name}_lower", f"{name}_upper"]
         ].to_numpy()
@@ -174,13 +175,7 @@ def test_the_bands_of_varying_errors_are_close_to_the_tables_in_a_small_study(pl
             .groupby(0)[1]
             .agg(["min", "max"])
         )
-        assert np.abs(band.to_numpy() - ends).mean() < 0.03 * np.diff(ends).mean()
-
-
-def test_a_rounded_markers_band_ends_between_recorded_values_in_a_cohort():
-    data = plain_table(800).assign(y=lambda t: (2 * t["y"]).round())
-    ax = fit_plain(data, errors="varying").bootstrap(50, rng=1).plot_threshold()
-    assert (ax.collections[0].get_paths()[0].vertices[:, 1] % 1 == 0.5).all()
+        assert (np.abs(band.to_numpy() - ends) <= 0.1 * np.diff(ends) + 1e-9).all(), name
 
 
 @pytest.mark.parametrize("transform", ["log", 2])
@@ -231,3 +226,14 @@ def test_centiles_get_a_panel_for_each_level_on_one_scale():
     for level, ax in zip("fm", panels, strict=True):
         x, y = next(line for line in ax.lines if line.get_lw() == 2).get_data()
         assert y == approx(res.centiles({"a": x, "g": level}, 50)["value"].to_numpy())
+
+
+def test_a_bound_beyond_all_values_does_not_flatten_the_threshold():
+    rng, d = np.random.default_rng(0), np.arange(150) % 2
+    age = rng.uniform(40, 80, 150)
+    data = {"d": d, "age": age, "y": np.maximum((age - 60) / 8 + d + rng.normal(size=150), 0)}
+    with quietly():
+        res = fit_plain(data, "y ~ s(age)", errors="varying", detection_limits=(0, None))
+        res = res.bootstrap(300, rng=1)
+        assert res.youden({"age": 42})["threshold_upper"].item() > 10 * data["y"].max()
+        assert res.plot_threshold().get_ylim()[1] < 1.1 * data["y"].max()

@@ -230,3 +230,15 @@ def test_a_decision_curve_takes_risks_of_0_and_1(fits):
 def test_a_wider_axis_shows_the_rows_far_out(res, men):
     ax = res.plot_regression("diseased", ylim=(0, 300))
     assert max(np.nanmax(line.get_ydata()) for line in ax.lines) == men["psa"].max()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("by_grid", [False, True])
+def test_spacing_by_hand_is_kept_with_the_legend_in_view(res, by_grid):
+    figure, (ax, _) = plt.subplots(1, 2, gridspec_kw={"wspace": 0.4} if by_grid else {})
+    if not by_grid:
+        figure.subplots_adjust(right=0.7, wspace=0.6)
+    before = ax.get_position().bounds
+    res.plot_roc(ax=ax).figure.canvas.draw()
+    assert ax.get_position().bounds == before
+    assert all(figure.bbox.contains(*own) for own in ax.get_legend().get_window_extent().corners())

@@ -14,6 +14,7 @@ from rocreg._measures import adjusted_auc
 from rocreg._models.base import Sampled
 from rocreg._models.transformation.one_step import OneStep
 from rocreg._resampling import blocks, resamples
+from rocreg._resampling.schemes import Stratified
 from tests.helpers import fit_plain, plain_table
 
 AT = {"age": [45, 60, 75]}
@@ -78,6 +79,17 @@ def test_blocks_allow_for_the_estimation_of_censoring_weights(design):
     slow = [np.average(placed.below[0], weights=own * cases.weights) for own in of_rows]
     quick = adjusted._by_blocks(adjusted_auc, placed, dealt, rows)(of_blocks)[:, 0]
     assert np.std(quick - slow) < 0.15 * np.std(slow)
+
+
+def test_a_small_stratum_keeps_its_rows_apart_and_every_stratum_its_size():
+    sizes = np.array([5000, 950, 50])
+    dealt = blocks.Blocks(
+        Stratified([np.arange(5950), np.arange(5950, 6000)], sizes), np.random.default_rng(1)
+    )
+    controls, cases = dealt.of_groups
+    assert cases.n_blocks == 50
+    counts = dealt.draw_blocks(20, np.random.default_rng(1))[0].counts[:, controls.of_row]
+    assert np.add.reduceat(counts, [0, 5000], axis=1) == approx(np.tile(sizes[:2], (20, 1)))
 
 
 def test_blocks_keep_two_markers_paired(cohort, monkeypatch):

@@ -294,7 +294,7 @@ class TransformationGroup(Group):
             spread = "as in the scale formula"
         elif of_spread and not self.axis.is_rating:
             least, most = np.quantile(self.prediction[1], _CENTRAL)
-            spread += f" ({most / least:.1f}-fold)"
+            spread += f" ({most / least:.1f}-fold over all rows)"
         return {"Spread": spread, "Shape (skew, tails)": _changes_with(of_shape)}
 
     @property

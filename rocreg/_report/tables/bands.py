@@ -9,11 +9,12 @@ from scipy.interpolate import pchip_interpolate
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import quietly
 from rocreg._report.tables.curve_tables import roc
-from rocreg._resampling.intervals import Calibrated
 from rocreg._support.types import Array
 
 _ROC_NODES = 41
-_NODE_STEP = 8  # rows: eleven of a curve's 81, between which a band is smooth
+_NODE_STEP = 8  # rows: eleven of a curve's 81
+_MOST_MISS = 0.1  # of the band's width; the interpolation is then off by a few hundredths of it
+_DRAWN = {"auc", "youden", "threshold"}
 
 
 def filled_in(
@@ -23,38 +24,52 @@ def filled_in(
     x: str,
     table: Callable[[FittedModel, pd.DataFrame], pd.DataFrame],
 ) -> pd.DataFrame:
-    """A table whose intervals are found at some rows of each curve, and interpolated between."""
-    curves = [own[np.argsort(rows[x].to_numpy()[own])] for own in curves]
-    nodes = [own[np.unique(np.r_[: len(own) : _NODE_STEP, len(own) - 1])] for own in curves]
-    whole = table(model.without_bootstrap(), rows)
-    with quietly():
-        some = table(model, rows.iloc[np.concatenate(nodes)])
-    starts, along = np.cumsum([0, *map(len, nodes)]), rows[x].to_numpy(dtype=float)
-    is_calibrated = model.bootstrap is not None and isinstance(model.bootstrap.rule, Calibrated)
-    for name in some.columns.difference(whole.columns):
-        # A calibrated interval follows its estimate, so what is smooth is their distance.
-        estimate, is_lower = name.rpartition("_")[0], name.endswith("_lower")
-        known = (some[name] - is_calibrated * some[estimate]).to_numpy()
-        filled = is_calibrated * whole[estimate].to_numpy()
-        for own, node, start in zip(curves, nodes, starts, strict=False):
-            filled[own] += pchip_interpolate(along[node], known[start:][: len(node)], along[own])
-        # A threshold may jump, and the same distance elsewhere could lead out of the marker's
-        # range. So it goes no further than the table does, and every bound holds its estimate.
-        if estimate == "threshold":
-            filled = _between_recorded(model, filled).clip(some[name].min(), some[name].max())
-        else:
-            filled = filled.clip(0, 1)
-        whole[name] = (np.minimum if is_lower else np.maximum)(filled, whole[estimate])
-    return whole
+    """A table whose intervals are interpolated between some nodes, wherever they are smooth.
+
+    `curves` has the places of each curve's rows.
+    """
+    whole, along = table(model.without_bootstrap(), rows), rows[x].to_numpy(dtype=float)
+    curves = [own[np.argsort(along[own])] for own in curves]
+    columns = {name: own.to_numpy() for name, own in whole.items()}
+
+    def compute(places: Array) -> list[str]:
+        with quietly():
+            some = table(model, rows.iloc[places])
+        ends = [name for name in some if name not in whole]
+        for name in ends:
+            columns.setdefault(name, np.zeros(len(rows)))[places] = some[name]
+        return ends
+
+    ends = compute(np.concatenate([own[_nodes(len(own))] for own in curves]))
+    is_rough = np.zeros(len(rows), dtype=bool)
+    for own in curves:
+        nodes = own[_nodes(len(own))]
+        for name in ends:
+            columns[name][own] = pchip_interpolate(along[nodes], columns[name][nodes], along[own])
+        for name in {end.rpartition("_")[0] for end in ends} & _DRAWN:
+            is_rough[own] |= _is_rough(
+                *(columns[name + end][own] for end in ("_lower", "", "_upper"))
+            )
+    if is_rough.any():
+        compute(np.flatnonzero(is_rough))
+    return whole.assign(**{name: columns[name] for name in ends})
 
 
-def _between_recorded(model: FittedModel, thresholds: Array) -> Array:
-    """For a marker that is modelled as recorded, the nearest that a table could give."""
-    if (values := model.axis.range.recorded) is None:
-        return thresholds
-    above = values.searchsorted(thresholds).clip(1, len(values) - 1)
-    is_inside = (thresholds > values[0]) & (thresholds < values[-1])
-    return np.where(is_inside, (values[above - 1] + values[above]) / 2, thresholds)
+def _nodes(n_rows: int) -> Array:
+    return np.unique(np.r_[:n_rows:_NODE_STEP, n_rows - 1])
+
+
+def _is_rough(lower: Array, estimate: Array, upper: Array) -> Array:
+    """Which of a curve's rows lie between nodes where it, or its band, jumps or turns sharply."""
+    places, nodes = np.arange(len(estimate)), _nodes(len(estimate))
+    # By how much each row's estimate, and each node's bounds, miss the line between their nodes.
+    misses = np.abs(estimate - np.interp(places, nodes, estimate[nodes]))
+    for end in (lower[nodes], upper[nodes]):
+        misses[nodes[1:-1]] += np.abs(end[1:-1] - (end[:-2] + end[2:]) / 2)
+    is_off = (misses > _MOST_MISS * (upper - lower)) | (estimate < lower) | (estimate > upper)
+    off = places[is_off]  # a node belongs to the stretches on both its sides
+    stretches = [nodes.searchsorted(off, "left"), nodes.searchsorted(off, "right")]
+    return np.isin(nodes.searchsorted(places), stretches) & ~np.isin(places, nodes)
 
 
 def roc_filled_in(model: FittedModel, rows: pd.DataFrame, fpf: Array) -> pd.DataFrame:
