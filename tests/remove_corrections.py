@@ -87,7 +87,7 @@ CORRECTIONS = {
     ],
     "_models/transformation/family": [("if other is None or", "if True or", JOINT, "follow_the")],
     "_report/tables/adjusted_tables": [
-        ("_FEW_CASES = 10", "_FEW_CASES = 0", "inference/test_effects", "one_case")
+        ("n_cases < FEW_PEOPLE", "False", "inference/test_effects", "one_case")
     ],
     "_regression/smoothness": [
         (
@@ -133,8 +133,8 @@ CORRECTIONS = {
     ],
     "_resampling/schemes": [
         (
-            " * (sizes / n_draws).repeat(sizes)",
-            " * 0.9 + 0.1",
+            "*= (whole / drawn).repeat(sizes, axis=1)",
+            "= scaled * 0.9 + 0.1",
             "resampling/test_weights",
             "rs_survey",
         ),

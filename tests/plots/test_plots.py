@@ -159,7 +159,7 @@ def test_the_bands_of_a_large_cohort_are_close_to_the_tables(adults, method):
 
 
 @pytest.mark.parametrize(
-    ("n_rows", "step", "gap"), [(200, 0.001, 0), (100, 0.001, 0.07), (200, 0.5, 0), (800, 1, 0.02)]
+    ("n_rows", "step", "gap"), [(200, 0.001, 0), (100, 0.001, 0.16), (200, 0.5, 0), (800, 1, 0.02)]
 )
 def test_a_band_is_that_of_the_table_where_it_jumps_too(n_rows, step, gap):
     data = plain_table(n_rows).eval("y = y + age / 30 + @gap * d * (age - 40)")

@@ -9,12 +9,15 @@ from scipy.interpolate import pchip_interpolate
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import quietly
 from rocreg._report.tables.curve_tables import roc
+from rocreg._resampling.intervals import Calibrated
 from rocreg._support.types import Array
 
 _ROC_NODES = 41
 _NODE_STEP = 8  # rows: eleven of a curve's 81
-_MOST_MISS = 0.1  # of the band's width; the interpolation is then off by a few hundredths of it
-_DRAWN = {"auc", "youden", "threshold"}
+# In widths of the band: how far a node's reach to a bound may miss the line between its neighbours.
+# A share's is smooth except near 0 and 1. A threshold's always has some noise from the resamples.
+_MOST_BEND = {"auc": 0.08, "youden": 0.08, "threshold": 0.25}
+_MOST_STEP = 1 / 3  # and how far an estimate may miss the line between two nodes
 
 
 def filled_in(
@@ -41,15 +44,19 @@ def filled_in(
         return ends
 
     ends = compute(np.concatenate([own[_nodes(len(own))] for own in curves]))
+    # A calibrated interval follows its estimate, so what is smooth is their distance.
+    follows = model.bootstrap is not None and isinstance(model.bootstrap.rule, Calibrated)
     is_rough = np.zeros(len(rows), dtype=bool)
     for own in curves:
-        nodes = own[_nodes(len(own))]
         for name in ends:
-            columns[name][own] = pchip_interpolate(along[nodes], columns[name][nodes], along[own])
-        for name in {end.rpartition("_")[0] for end in ends} & _DRAWN:
-            is_rough[own] |= _is_rough(
-                *(columns[name + end][own] for end in ("_lower", "", "_upper"))
-            )
+            estimate = columns[name.rpartition("_")[0]][own]
+            columns[name][own] = _interpolated(along[own], columns[name][own], follows * estimate)
+        for name in (name for name in _MOST_BEND if f"{name}_lower" in ends):
+            lower, estimate, upper = (columns[name + end][own] for end in ("_lower", "", "_upper"))
+            # A rounded marker's thresholds move in steps, and every step must be in its place.
+            is_stepped = name == "threshold" and model.axis.range.recorded is not None
+            leeway = (0, 0) if is_stepped else (_MOST_BEND[name], _MOST_STEP)
+            is_rough[own] |= _is_rough(lower, estimate, upper, *leeway)
     if is_rough.any():
         compute(np.flatnonzero(is_rough))
     return whole.assign(**{name: columns[name] for name in ends})
@@ -59,14 +66,23 @@ def _nodes(n_rows: int) -> Array:
     return np.unique(np.r_[:n_rows:_NODE_STEP, n_rows - 1])
 
 
-def _is_rough(lower: Array, estimate: Array, upper: Array) -> Array:
+def _interpolated(x: Array, bound: Array, centre: Array) -> Array:
+    """From a `bound` that is known at the nodes. It goes no further than it does at those."""
+    nodes = _nodes(len(x))
+    filled = centre + pchip_interpolate(x[nodes], (bound - centre)[nodes], x)
+    return filled.clip(bound[nodes].min(), bound[nodes].max())
+
+
+def _is_rough(
+    lower: Array, estimate: Array, upper: Array, most_bend: float, most_step: float
+) -> Array:
     """Which of a curve's rows lie between nodes where it, or its band, jumps or turns sharply."""
-    places, nodes = np.arange(len(estimate)), _nodes(len(estimate))
-    # By how much each row's estimate, and each node's bounds, miss the line between their nodes.
-    misses = np.abs(estimate - np.interp(places, nodes, estimate[nodes]))
-    for end in (lower[nodes], upper[nodes]):
-        misses[nodes[1:-1]] += np.abs(end[1:-1] - (end[:-2] + end[2:]) / 2)
-    is_off = (misses > _MOST_MISS * (upper - lower)) | (estimate < lower) | (estimate > upper)
+    places, nodes, width = np.arange(len(estimate)), _nodes(len(estimate)), upper - lower
+    is_off = np.abs(estimate - np.interp(places, nodes, estimate[nodes])) > most_step * width
+    is_off |= (estimate < lower) | (estimate > upper)
+    for reach in ((estimate - lower)[nodes], (upper - estimate)[nodes]):
+        bends = np.abs(reach[1:-1] - (reach[:-2] + reach[2:]) / 2)
+        is_off[nodes[1:-1]] |= bends > most_bend * width[nodes[1:-1]]
     off = places[is_off]  # a node belongs to the stretches on both its sides
     stretches = [nodes.searchsorted(off, "left"), nodes.searchsorted(off, "right")]
     return np.isin(nodes.searchsorted(places), stretches) & ~np.isin(places, nodes)
