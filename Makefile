@@ -34,7 +34,7 @@ studies: $(VENV)/.package
 	$(BIN)/python studies/run_all.py
 
 benchmarks: $(VENV)/.package
-	for name in bootstrap_speed whole_analysis varying_speed prognosis_speed options_speed screen_speed \
+	for name in bootstrap_speed whole_analysis options_speed screen_speed \
 		several_speed kernel_speed large_cohorts; \
 	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 

@@ -202,6 +202,8 @@ def is_caught(source, code, without, tests, name):
         for folder in ("rocreg", "tests"):
             shutil.copytree(ROOT / folder, Path(copy, folder))
         shutil.copy(ROOT / "pyproject.toml", copy)
+        Path(copy, "docs").mkdir()
+        shutil.copy(ROOT / "docs" / "model.schema.json", Path(copy, "docs"))
         path = Path(copy, "rocreg", f"{source}.py")
         text = path.read_text(encoding="utf-8")
         assert code in text, f"{source} no longer has {code!r}"

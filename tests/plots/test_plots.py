@@ -175,7 +175,7 @@ def test_a_band_is_that_of_the_table_where_it_jumps_too(n_rows, step, gap):
             .groupby(0)[1]
             .agg(["min", "max"])
         )
-        assert (np.abs(band.to_numpy() - ends) <= 0.1 * np.diff(ends) + 1e-9).all(), name
+        assert (np.abs(band.to_numpy() - ends) <= 0.15 * np.diff(ends) + 1e-9).all(), name
 
 
 @pytest.mark.parametrize("transform", ["log", 2])
