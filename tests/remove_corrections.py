@@ -32,6 +32,7 @@ CORRECTIONS = {
             "inference/test_validation",
             "slope_of_one",
         ),
+        ("shares @ weights for", "weights.mean() for", "inference/test_validation", "follow_the"),
         ("(0,), optimism)", "(0,))", "inference/test_validation", "optimism"),
         ("(0, 1), -optimism)", "(0, 1))", "inference/test_validation", "optimism"),
     ],

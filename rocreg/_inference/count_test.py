@@ -78,7 +78,7 @@ def _compared(
     some = slice(None, None, 1 + len(rows) // _MOST_ROWS)
     covariances = _covariances(chances[some])
     stand_for = len(rows) / covariances.shape[1]
-    # The first is a square of sums over the rows, and the second a sum.
+    # `followed` is a square of sums over the rows, so it scales by the square.
     followed = stand_for**2 * _followed(hat, rows[some], covariances)
     of_low_orders = stand_for * np.einsum("ork,ork->k", covariances, covariances)
     variance, df = _variance_left(group, hat, chances, of_low_orders, followed), float(len(rows))

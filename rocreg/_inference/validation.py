@@ -272,11 +272,14 @@ class Validation:
         A lower slope has a smaller variance, so the new study's would be too small just where the
         first one overfitted. A person with the chance p has the residual −p if nondiseased, and
         else 1 − p. So they add p²(1 − p) to the first group's part, and p(1 − p)² to the second's.
+        Either counts by the weights of that group, which may differ from the person's own.
         """
         weights, variances = self._people.weights, chances * (1 - chances)
         inverse = np.linalg.pinv((x.T * weights * variances) @ x)
-        squares = (x @ inverse[1] * weights) ** 2 * variances
-        return self._first_variance([squares @ chances, squares @ (1 - chances)])
+        squares = weights * (x @ inverse[1]) ** 2 * variances
+        usual_weights = [shares @ weights for shares in self._shares]
+        parts = [squares @ chances, squares @ (1 - chances)]
+        return self._first_variance(list(np.multiply(usual_weights, parts)))
 
 
 def _moments(lower: Array, upper: Array, residuals: Array, centre: float) -> tuple[Array, Array]:

@@ -39,7 +39,7 @@ def plot_auc(
     if simultaneous:
         table = tables.auc(model.tabulated(), profile.rows, simultaneous)
     else:
-        table = profile.banded(model, tables.auc)
+        table = profile.banded(model, tables.auc, "auc")
     label = "AUC, with a simultaneous band" if simultaneous else "AUC"
     return _draw_auc(model, profile, table, label, pooled, ax, style)
 
@@ -72,7 +72,7 @@ def _pooled_auc(model: FittedModel) -> tuple[float, str]:
 
 def plot_youden(model: FittedModel, profile: Profile, ax: Axes | None, style: Style) -> Axes:
     ax = canvas.axes(ax, profile.x or "", "Youden index")
-    profile.draw(ax, profile.banded(model, tables.youden), "youden", style)
+    profile.draw(ax, profile.banded(model, tables.youden, "youden"), "youden", style)
     ax.set_ylim(-0.01, 1.01)
     return layout.finish(ax)
 
@@ -87,7 +87,7 @@ def plot_threshold(
     aims = {name: value for name, value in aims.items() if value is not None}
     rows, marker = profile.rows, model.cohort.marker.text
     if not aims:
-        table = tables.without_useless(profile.banded(model, tables.youden))
+        table = tables.without_useless(profile.banded(model, tables.youden, "threshold"))
         label = f"Youden threshold of {marker}"
     elif set(aims) <= {"prevalence", "cost_ratio"}:
         costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
@@ -138,14 +138,16 @@ def _keep_to_values(ax: Axes, model: FittedModel, table: pd.DataFrame) -> None:
     low, high = min(lowest, table["threshold"].min()), max(highest, table["threshold"].max())
     ends = table.filter(regex="^threshold")
     bottom, top = ends.min(axis=None), ends.max(axis=None)
-    if top - bottom > _WIDEST_VIEW * (high - low):
-        ax.set_ylim(Ruler.of(model).view([np.array([max(bottom, low), min(top, high)])]))
+    ruler = Ruler.of(model)
+    band, values = (np.ptp(ruler.position(np.array(own))) for own in ([bottom, top], [low, high]))
+    if band > _WIDEST_VIEW * values:
+        ax.set_ylim(ruler.view([np.array([max(bottom, low), min(top, high)])]))
 
 
 def plot_auc_and_threshold(model: FittedModel, left: Axes, right: Axes) -> None:
     """From one pass over the resamples."""
     profile = Profile.of(model, None, None, None)
-    table = profile.banded(model, tables.auc_and_youden)
+    table = profile.banded(model, tables.auc_and_youden, "auc", "threshold")
     _draw_auc(model, profile, table, "AUC", True, left, {})
     label = f"Youden threshold of {model.cohort.marker.text}"
     _draw_threshold(model, profile, tables.without_useless(table), label, right, {})

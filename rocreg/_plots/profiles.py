@@ -89,15 +89,18 @@ class Profile(NamedTuple):
         return cls(rows, x, x is None or grid.is_discrete(cohort, x))
 
     def banded(
-        self, model: FittedModel, table: Callable[[FittedModel, pd.DataFrame], pd.DataFrame]
+        self,
+        model: FittedModel,
+        table: Callable[[FittedModel, pd.DataFrame], pd.DataFrame],
+        *names: str,
     ) -> pd.DataFrame:
-        """A table to draw. In a large cohort its band is filled in between fewer points."""
+        """A table, to draw its columns `names`. In a large cohort their bands are filled in."""
         (rows, x, _), quick = self, model.tabulated()
         curves = [own for _, own in series(rows, x)]
         is_whole = all(len(own) == N_POINTS for own in curves)
         if quick is model or x is None or not is_whole or rows[x].nunique() != N_POINTS:
             return table(model, rows)
-        return tables.filled_in(quick, rows, curves, x, table)
+        return tables.filled_in(quick, rows, curves, x, table, names)
 
     def draw(self, ax: Axes, table: pd.DataFrame, name: str, style: Style) -> None:
         rows, x, discrete = self

@@ -11,19 +11,18 @@ from functools import partial
 import numpy as np
 
 from rocreg._models.base import Draw, Group, GroupBlocks
-from rocreg._resampling.schemes import Cases, Followed, OfRows, Stratified, all_counted
+from rocreg._resampling.schemes import PATIENTS, Cases, Followed, OfRows, Stratified, all_counted
 from rocreg._support.types import GROUPS, Array
 
 # With K blocks, a standard error is off by a share of 1 / √(2K): here 1.6%, beside the Monte Carlo
 # error of 2.2% from 1,000 resamples.
 _N_BLOCKS = 2000
 _LEAST_IN_STRATUM = 100  # the standard error of a result for that stratum alone is then off by 7%
-_PATIENTS = -1  # with censoring weights, the place of all the patients among the sets of rows
 _LEAST_UNITS = 4500  # with fewer, blocks would save little
 
 
 class Blocks:
-    """A scheme of rows or clusters, with about `_N_BLOCKS` units for each group.
+    """A scheme of rows or clusters, with `_N_BLOCKS` units a group, or more with many strata.
 
     With censoring weights, the blocks are of all the patients, and both groups share them.
 
@@ -40,7 +39,7 @@ class Blocks:
         self._of_rows = [np.unique(own, return_inverse=True)[1] for own in labels]
         self.of_groups = list(map(GroupBlocks.of, self._of_rows))
         if isinstance(scheme, Followed):
-            of_patients, n_blocks, _ = self.of_groups[_PATIENTS]
+            of_patients, n_blocks, _ = self.of_groups[PATIENTS]
             self.of_groups = [
                 GroupBlocks(of_patients[own], n_blocks, partial(self._through_weights, own))
                 for own in scheme.places
@@ -48,10 +47,10 @@ class Blocks:
 
     def _through_weights(self, places: Array, terms: Array) -> Array:
         assert isinstance(self._scheme, Followed)
-        of_patients = np.zeros(len(self._of_rows[_PATIENTS]))
+        of_patients = np.zeros(len(self._of_rows[PATIENTS]))
         of_patients[places] = terms
         return np.bincount(
-            self._of_rows[_PATIENTS], self._scheme.follow_up.through_weights(of_patients)
+            self._of_rows[PATIENTS], self._scheme.follow_up.through_weights(of_patients)
         )
 
     @staticmethod
@@ -63,14 +62,14 @@ class Blocks:
         """For each group, the (size, blocks) counts, and no markers."""
         counts = self._of_blocks.counts(size, rng)
         if isinstance(self._scheme, Followed):
-            counts = [counts[_PATIENTS]] * len(self.of_groups)
+            counts = [counts[PATIENTS]] * len(self.of_groups)
         return [Draw(np.empty((size, 0)), own) for own in counts]
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         """The same resamples, from the same `rng`, row by row."""
         each = list(zip(self._of_blocks.counts(size, rng), self._of_rows, strict=True))
         if isinstance(self._scheme, Followed):
-            counts, blocks = each[_PATIENTS]
+            counts, blocks = each[PATIENTS]
             return self._scheme.counted(groups, counts[:, blocks])
         return all_counted(groups, [counts[:, blocks] for counts, blocks in each])
 
@@ -97,8 +96,8 @@ def _dealt(
     # A block stays within one stratum. A stratum has its share of both groups' blocks, and at least
     # an equal one, since a small stratum may hold all the cases.
     sizes = design.sizes
-    shares = np.maximum(sizes / sizes.sum(), 1 / len(sizes))
-    n_blocks = np.ceil(len(GROUPS) * _N_BLOCKS * shares).astype(int).clip(_LEAST_IN_STRATUM, sizes)
+    wanted = np.ceil(len(GROUPS) * _N_BLOCKS * np.maximum(sizes / sizes.sum(), 1 / len(sizes)))
+    n_blocks = np.minimum(np.maximum(wanted.astype(int), _LEAST_IN_STRATUM), sizes)
     each = zip(sizes, n_blocks, n_blocks.cumsum() - n_blocks, strict=True)
     of_unit = np.concatenate([start + rng.permutation(n) % k for n, k, start in each])
     labels = [of_unit[own] for own in design.units]

@@ -145,13 +145,13 @@ class Cases:
 class Stratified:
     """Rao and Wu's: all but one of each stratum's units, with replacement, scaled up to all."""
 
-    def __init__(self, units: Sequence[Array], sizes: Array, parts: Array | None = None) -> None:
+    def __init__(self, units: Sequence[Array], sizes: Array, in_block: Array | None = None) -> None:
         """Units are numbered stratum by stratum, and `sizes` counts each stratum's.
 
-        If the units are blocks, `parts` has how many of the design's own units each holds.
+        If the units are blocks, `in_block` has how many of the design's own units each holds.
         """
         self.units, self.sizes = units, sizes
-        self._parts = np.ones(sizes.sum()) if parts is None else parts
+        self._in_block = np.ones(sizes.sum()) if in_block is None else in_block
         self.fewest = _fewest([_distinct(labels) for labels in units])
         # Units without a used row are drawn too, but tell nothing of the variance.
         used = _distinct(np.concatenate(units))
@@ -168,7 +168,8 @@ class Stratified:
         picks += first_units.repeat(n_draws)
         scaled = tally(picks, sizes.sum())
         whole, drawn = (
-            np.add.reduceat(own, first_units, -1) for own in (self._parts, scaled * self._parts)
+            np.add.reduceat(own, first_units, -1)
+            for own in (self._in_block, scaled * self._in_block)
         )
         scaled *= (whole / drawn).repeat(sizes, axis=1)
         return [scaled[:, unit] for unit in self.units]
@@ -186,6 +187,9 @@ class Stratified:
         return self.units
 
 
+PATIENTS = -1  # with censoring weights, the place of all the patients among the sets of rows
+
+
 class Followed(NamedTuple):
     """Whole patients, those censored early too. Each resample has its own censoring weights.
 
@@ -198,7 +202,7 @@ class Followed(NamedTuple):
     places: list[Array]  # of each group's rows among the patients
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
-        return self.counted(groups, self.design.counts(size, rng)[-1])
+        return self.counted(groups, self.design.counts(size, rng)[PATIENTS])
 
     def counted(self, groups: Sequence[Group], of_patients: Array) -> list[Draw]:
         """From the (size, patients) counts."""

@@ -217,3 +217,14 @@ def test_a_cohort_with_few_cases_can_validate_a_case_control_study():
             return np.ptp(validated(res, rows).filter(like="counted_").loc["calibration_slope"])
 
     assert width(5000) < 1.1 * width(100)
+
+
+def test_weights_that_follow_the_status_do_not_widen_the_slopes_interval():
+    """As in a case-cohort study. A control that stands for twenty is still one person."""
+    res, data = fit_plain(people(600, seed=0), "y ~ 1", errors="normal"), people()
+
+    def width(weight):
+        table = validated(res, data.assign(w=np.where(data["d"], 1, weight)), weights="w")
+        return np.ptp(table.filter(like="counted_").loc["calibration_slope"])
+
+    assert width(20) < 1.4 * width(1)

@@ -242,3 +242,44 @@ def test_spacing_by_hand_is_kept_with_the_legend_in_view(res, by_grid):
     res.plot_roc(ax=ax).figure.canvas.draw()
     assert ax.get_position().bounds == before
     assert all(figure.bbox.contains(*own) for own in ax.get_legend().get_window_extent().corners())
+
+
+def test_the_best_step_at_a_high_risk_warns_and_varying_errors_hold_the_truth():
+    """Binormal with a shift of 1.5: at the best cut, the likelihood ratio is harm / prevalence."""
+    status = np.arange(400) % 2
+    data = pd.DataFrame(
+        {"d": status, "y": 1.5 * status + np.random.default_rng(1).normal(size=400)}
+    )
+    harm = 0.7 * 99
+    cut = np.log(harm / 0.3) / 1.5 + 0.75
+    truth = 0.3 * stats.norm.sf(cut - 1.5) - harm * stats.norm.sf(cut)
+    stepped = rocreg.fit("y ~ 1", data, disease="d")
+    with pytest.warns(rocreg.RocregWarning, match="looks better than it is"):
+        assert stepped.net_benefit(None, 0.99, prevalence=0.3)["net_benefit"].item() > truth + 0.01
+    with pytest.warns(rocreg.RocregWarning, match="looks better than it is"):
+        stepped.optimal_threshold(prevalence=0.3, cost_ratio=1 / 99)
+    varying = rocreg.fit("y ~ 1", data, disease="d", errors="varying").bootstrap(200, rng=1)
+    found = varying.net_benefit(None, 0.99, prevalence=0.3).iloc[0]
+    assert found["net_benefit_lower"] <= truth <= found["net_benefit_upper"]
+
+
+def test_a_band_keeps_its_width_at_a_peak():
+    rng, status = np.random.default_rng(4), np.arange(10_000) % 2
+    age = rng.uniform(-1, 1, 10_000)
+    shift = status * (0.6 + 1.2 * np.exp(-(((age - 0.1) / 0.6) ** 2)))
+    y = age / 2 + shift + rng.normal(size=10_000)
+    data = pd.DataFrame({"age": age, "d": status, "y": y})
+    res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(100, rng=1)
+    ax = res.plot_auc()
+    highest = res.auc({"age": ax.lines[0].get_xdata()})["auc_upper"].max()
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == approx(highest, abs=2e-4)
+
+
+def test_a_log_axis_keeps_near_the_values_where_a_bound_runs_to_zero():
+    rng, status = np.random.default_rng(0), np.arange(200) % 2
+    age = rng.uniform(-1, 1, 200)
+    y = np.exp(age / 2 + status * (0.5 + 1.2 * age) + rng.normal(size=200))
+    data = pd.DataFrame({"age": age, "d": status, "y": y})
+    with quietly():
+        res = fit_plain(data, errors="varying", transform="log").bootstrap(200, rng=1)
+        assert res.plot_threshold().get_ylim()[0] > y.min() / 100

@@ -1,6 +1,7 @@
 """The band of a curve from the resamples at fewer points."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from rocreg._report.tables.curve_tables import roc
 from rocreg._resampling.intervals import Calibrated
 from rocreg._support.types import Array
 
+_ENDS = "_lower", "_upper"
 _ROC_NODES = 41
 _NODE_STEP = 8  # rows: eleven of a curve's 81
 # In widths of the band: how far a node's reach to a bound may miss the line between its neighbours.
@@ -26,40 +28,40 @@ def filled_in(
     curves: list[Array],
     x: str,
     table: Callable[[FittedModel, pd.DataFrame], pd.DataFrame],
+    names: tuple[str, ...],
 ) -> pd.DataFrame:
-    """A table whose intervals are interpolated between some nodes, wherever they are smooth.
+    """A table with intervals for `names`, interpolated between some nodes wherever they are smooth.
 
     `curves` has the places of each curve's rows.
     """
     whole, along = table(model.without_bootstrap(), rows), rows[x].to_numpy(dtype=float)
     curves = [own[np.argsort(along[own])] for own in curves]
-    columns = {name: own.to_numpy() for name, own in whole.items()}
+    bounds = {name + end: np.zeros(len(rows)) for name in names for end in _ENDS}
 
-    def compute(places: Array) -> list[str]:
+    def compute(places: Array) -> None:
+        """Put the table's own values at these rows into `bounds`."""
         with quietly():
             some = table(model, rows.iloc[places])
-        ends = [name for name in some if name not in whole]
-        for name in ends:
-            columns.setdefault(name, np.zeros(len(rows)))[places] = some[name]
-        return ends
+        for column, values in bounds.items():
+            values[places] = some[column]
 
-    ends = compute(np.concatenate([own[_nodes(len(own))] for own in curves]))
+    compute(np.concatenate([own[_nodes(len(own))] for own in curves]))
     # A calibrated interval follows its estimate, so what is smooth is their distance.
     follows = model.bootstrap is not None and isinstance(model.bootstrap.rule, Calibrated)
     is_rough = np.zeros(len(rows), dtype=bool)
-    for own in curves:
-        for name in ends:
-            estimate = columns[name.rpartition("_")[0]][own]
-            columns[name][own] = _interpolated(along[own], columns[name][own], follows * estimate)
-        for name in (name for name in _MOST_BEND if f"{name}_lower" in ends):
-            lower, estimate, upper = (columns[name + end][own] for end in ("_lower", "", "_upper"))
-            # A rounded marker's thresholds move in steps, and every step must be in its place.
-            is_stepped = name == "threshold" and model.axis.range.recorded is not None
-            leeway = (0, 0) if is_stepped else (_MOST_BEND[name], _MOST_STEP)
-            is_rough[own] |= _is_rough(lower, estimate, upper, *leeway)
+    for own, name in product(curves, names):
+        estimate = whole[name].to_numpy()[own]
+        centre = estimate if follows else np.zeros(len(own))
+        lower, upper = (_interpolated(along[own], bounds[name + end][own], centre) for end in _ENDS)
+        bounds[f"{name}_lower"][own], bounds[f"{name}_upper"][own] = lower, upper
+        # A rounded marker's thresholds move in steps, and every step must be in its place.
+        is_stepped = name == "threshold" and model.axis.range.recorded is not None
+        leeway = (0, 0) if is_stepped else (_MOST_BEND[name], _MOST_STEP)
+        is_rough[own] |= _is_rough(lower, estimate, upper, *leeway)
+        is_rough[own] |= _is_beyond_nodes(lower) | _is_beyond_nodes(upper)
     if is_rough.any():
         compute(np.flatnonzero(is_rough))
-    return whole.assign(**{name: columns[name] for name in ends})
+    return whole.assign(**bounds)
 
 
 def _nodes(n_rows: int) -> Array:
@@ -67,16 +69,24 @@ def _nodes(n_rows: int) -> Array:
 
 
 def _interpolated(x: Array, bound: Array, centre: Array) -> Array:
-    """From a `bound` that is known at the nodes. It goes no further than it does at those."""
+    """From a `bound` that is known at the nodes."""
     nodes = _nodes(len(x))
-    filled = centre + pchip_interpolate(x[nodes], (bound - centre)[nodes], x)
-    return filled.clip(bound[nodes].min(), bound[nodes].max())
+    return centre + pchip_interpolate(x[nodes], (bound - centre)[nodes], x)
+
+
+def _is_beyond_nodes(bound: Array) -> Array:
+    """There only the table can tell a real peak from a value that the quantity cannot take."""
+    known = bound[_nodes(len(bound))]
+    return (bound < known.min()) | (bound > known.max())
 
 
 def _is_rough(
     lower: Array, estimate: Array, upper: Array, most_bend: float, most_step: float
 ) -> Array:
-    """Which of a curve's rows lie between nodes where it, or its band, jumps or turns sharply."""
+    """Which of a curve's rows lie between nodes where it, or its band, jumps or turns sharply.
+
+    The rows are taken to be evenly spaced, as those of a figure are.
+    """
     places, nodes, width = np.arange(len(estimate)), _nodes(len(estimate)), upper - lower
     is_off = np.abs(estimate - np.interp(places, nodes, estimate[nodes])) > most_step * width
     is_off |= (estimate < lower) | (estimate > upper)

@@ -21,8 +21,10 @@ from rocreg._analysis.frames import (
     repeated,
 )
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
+from rocreg._diagnostics.unsupported_rates import warn_if_flattered
 from rocreg._distributions.pair import Pair
 from rocreg._errors import RocregError
+from rocreg._report.tables.threshold_tables import is_useless
 from rocreg._support.arguments import proportions
 from rocreg._support.types import At, Quantities
 
@@ -47,10 +49,12 @@ def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -
     def measure(pair: Pair) -> Quantities:
         best = measures.least_cost(pair, harm / share)
         benefit = share * best["sensitivity"] - harm * (1 - best["specificity"])
-        return {"threshold": best["threshold"], "net_benefit": benefit}
+        return best | {"net_benefit": benefit}
 
-    statistic = at_rows(model, rows, measure, width=2)
+    statistic = at_rows(model, rows, measure, width=4)
     estimates = model.estimate(statistic)
+    rates = {name: estimates.pop(name) for name in ("sensitivity", "specificity")}
+    warn_if_flattered(model, rows.index, rates, harm / share, is_useless(rates, harm / share))
     kinds = {"threshold": model.quantile_kind, "net_benefit": None}
     bounds = bounds_of(model, statistic, estimates, kinds)
     of_all = np.select([risk == 0, risk == 1], [share, -np.inf], share - harm)
