@@ -168,7 +168,7 @@ class PlotsOfModel:
         --------
         >>> import rocreg
         >>> men = rocreg.datasets.load_prostate()
-        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", transform="log")
+        >>> res = rocreg.fit("psa ~ age", men, disease="gleason7", errors="varying")
         >>> res.plot_net_benefit({"age": [58, 68]}, prevalence=0.3).get_ylabel()
         'Net benefit'
         """

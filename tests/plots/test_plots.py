@@ -41,6 +41,7 @@ def plot_of(res, name):
 @pytest.mark.filterwarnings("ignore::rocreg.ExtrapolationWarning", "ignore:The model does not")
 @pytest.mark.parametrize(("formula", "options"), MODELS.values(), ids=MODELS)
 @pytest.mark.parametrize("resampled", [False, True])
+@pytest.mark.filterwarnings("ignore:.*looks better than it is")
 def test_every_plot_draws_every_model(adults, formula, options, resampled):
     res = rocreg.fit(formula, adults.iloc[:700], disease="diabetes", **options)
     res = res.bootstrap(20, rng=1) if resampled else res

@@ -269,7 +269,7 @@ def test_a_band_keeps_its_width_at_a_peak():
     shift = status * (0.6 + 1.2 * np.exp(-(((age - 0.1) / 0.6) ** 2)))
     y = age / 2 + shift + rng.normal(size=10_000)
     data = pd.DataFrame({"age": age, "d": status, "y": y})
-    res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(100, rng=1)
+    res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(200, rng=1)
     ax = res.plot_auc()
     highest = res.auc({"age": ax.lines[0].get_xdata()})["auc_upper"].max()
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == approx(highest, abs=2e-4)

@@ -21,6 +21,7 @@ RATES = ["threshold", "sensitivity", "specificity"]
 
 
 @pytest.mark.parametrize("case", reference("designs")["costs"], ids=str)
+@pytest.mark.filterwarnings("ignore:.*looks better than it is")
 def test_the_least_cost_is_procs(men, case):
     res = rocreg.fit("psa ~ 1", men, disease="gleason7", method="ols")
     row = res.optimal_threshold(prevalence=case["prevalence"], cost_ratio=case["cost_ratio"]).iloc[
