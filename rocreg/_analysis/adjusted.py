@@ -134,9 +134,12 @@ class _ByDistribution:
         weights = _weights_of(diseased.masses[None], self.rows)
         placed = self._placed(nondiseased.estimate, weights, self.rows)
         order = np.argsort(placed.below[0], kind="stable")
-        few = order[evenly_spaced(weights[0, order], self.most_placed)]
+        taken, repeats = np.unique(
+            evenly_spaced(weights[0, order], self.most_placed), return_counts=True
+        )
+        few, repeats = order[taken], repeats[None].astype(float)
         few = few if self.rows is None else self.rows[few]
-        before = measure(self._placed(nondiseased.estimate, np.ones((1, len(few))), few))
+        before = measure(self._placed(nondiseased.estimate, repeats, few))
 
         def by_rows(subjects: Array) -> Array:
             drawn = _weights_of(subjects, self.rows)
@@ -147,8 +150,8 @@ class _ByDistribution:
 
         def statistic(batch: Batch) -> Quantities:
             assert batch.subjects is not None
-            evenly = np.ones((len(batch.subjects), len(few)))
-            after = measure(self._placed(batch.fits[0], evenly, few))
+            alike = repeats.repeat(len(batch.subjects), axis=0)
+            after = measure(self._placed(batch.fits[0], alike, few))
             return {"value": (reweighted(batch.subjects) + after - before).clip(0, 1)}
 
         return statistic
