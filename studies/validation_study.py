@@ -71,8 +71,9 @@ def fit(kind, data):
 
 
 def held(table):
-    """For each measure, whether its interval holds the expected value."""
-    return dict(zip(table["measure"], covers(table, "counted", table["expected"]), strict=True))
+    """For each measure, whether its interval holds the expected value; NaN if it is not counted."""
+    holds = np.where(table["counted"].isna(), np.nan, covers(table, "counted", table["expected"]))
+    return dict(zip(table["measure"], holds, strict=True))
 
 
 def of_same_population(cell, seed):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -463,6 +463,7 @@ class Model(PlotsOfModel):
             ``rule_out``, ``rule_in``, ``between_nondiseased`` and ``between_diseased``. With a
             prevalence also ``between``, of all who are tested, the ``npv`` of ruling out and the
             ``ppv`` of ruling in. Last the ``sensitivity`` and the ``specificity`` that are met.
+            The intervals of all these shares are for the two thresholds as they are shown.
 
         Examples
         --------
@@ -482,9 +483,9 @@ class Model(PlotsOfModel):
         *,
         disease: str | None = None,
         case: Any = None,
-        weights: str | None = None,
+        weights: str | Literal[False] | None = None,
         cluster: str | None = None,
-        time: str | None = None,
+        time: str | Literal[False] | None = None,
         horizon: float | None = None,
         censored: Any = None,
         censoring_formula: str | None = None,
@@ -496,12 +497,10 @@ class Model(PlotsOfModel):
         ----------
         data : DataFrame or dict of columns
             The marker, the covariates and the status. It may have nondiseased people only.
-        disease, case, time, horizon, censored
+        disease, case, weights, time, horizon, censored
             As in :func:`rocreg.fit`. Each is by default as it was in the model's own study, but
-            another `disease` column does not take over its codes. Without a time column, it is the
-            status at the horizon, as for a table of controls.
-        weights : str, optional
-            By default the column of that study's weights, if `data` has it.
+            another `disease` column does not take over its codes. ``weights=False`` says that
+            `data` has none, and ``time=False`` that its status is already that at the horizon.
         cluster : str, optional
             The column that identifies a patient who has several rows.
         censoring_formula : str, optional
@@ -559,7 +558,7 @@ class Model(PlotsOfModel):
 
         The manual's page on the file format says what the file holds. To share a model in public,
         fit it with ``errors="varying"``. The default errors are the sorted residuals themselves,
-        from which rows with rounded values can be worked out, and a warning says so.
+        from which rows can be worked out, and a warning says so.
 
         Raises
         ------

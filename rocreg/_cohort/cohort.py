@@ -114,7 +114,7 @@ class Cohort:
             unweighted = tuple(replace(sample, weights=None) for sample in self.samples)
             return replace(self, follow_up=follow_up, samples=unweighted)
         weights = [follow_up.weights[follow_up.places_of(s.positions)] for s in self.samples]
-        least = min(of_group.min() for of_group in weights)
+        least = np.concatenate(weights).min()
         pairs = zip(self.samples, weights, strict=True)
         weighted = tuple(replace(sample, weights=own / least) for sample, own in pairs)
         return replace(self, follow_up=follow_up, samples=weighted)

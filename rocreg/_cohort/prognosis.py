@@ -88,7 +88,13 @@ def _read_followed(
     table: Table, models: Models, disease: str, case: Any, reading: Reading, given: Prognosis
 ) -> Cohort:
     outcomes, status = read_outcomes(
-        table, disease, case, given.time, given.horizon, given.censored
+        table,
+        disease,
+        case,
+        given.time,
+        given.horizon,
+        given.censored,
+        needs_events=reading.needs_both,
     )
     terms = _censoring_terms(table, models, given)
     _check_no_outcome_is_used(models, terms, disease, outcomes.column)
@@ -106,7 +112,7 @@ def _read_followed(
             f"No row has all of {', '.join(map(repr, gaps))} and a positive weight. "
             "Check the table and any filter on it."
         )
-    check_horizon(outcomes.only(is_patient), disease)
+    check_horizon(outcomes.only(is_patient), disease, needs_events=reading.needs_both)
 
     order = _order(outcomes, marker | covariates, sampling)
     patients = order[is_patient[order]]

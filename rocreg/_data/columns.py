@@ -27,7 +27,7 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Pe
 _MOST_NUMBERED_LEVELS = 10
 # pandas.read_sas gives 16⁻⁶⁵ for the zeros of a transport file; a CSV file may round it further.
 _SAS_ZERO = 5.39e-79, 5.41e-79
-_AS_RATING = " If it is a rating, make it an ordered categorical, and fit it with errors='varying'."
+_AS_RATING = " A rating must be an ordered categorical, and its fit needs errors='varying'."
 
 MISSING_WORDS = frozenset(
     {"n/a", "na", "n.a.", "#n/a", "<na>", "null", "missing", "unknown", "?", ".", "-", "--"}

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.stats import hypergeom
 
 from rocreg._data.columns import Use, cell, distinct, fold, labels, read_covariate
-from rocreg._data.status import NO_GROUP, Status, check_no_missing_word
+from rocreg._data.status import NO_GROUP, Status, check_no_missing_word, of_one_group
 from rocreg._data.table import Table, nearest
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._support.arguments import as_number
@@ -66,7 +66,14 @@ class Outcomes(NamedTuple):
 
 
 def read_outcomes(
-    table: Table, disease: str, case: Any, time: object, horizon: object, censored: Any
+    table: Table,
+    disease: str,
+    case: Any,
+    time: object,
+    horizon: object,
+    censored: Any,
+    *,
+    needs_events: bool,
 ) -> tuple[Outcomes, Status]:
     """The outcomes of all the table's rows, and their status at the horizon."""
     name = table.require(time, "time")
@@ -76,13 +83,23 @@ def read_outcomes(
             "disease the one that says how follow-up ended."
         )
     times = _read_times(table[name], name)
-    endings, event, competing = _read_endings(table[disease], disease, case, censored)
+    factor = labels(table[disease], disease)
+    if not needs_events and _are_all_controls(factor, disease, case):
+        endings = np.where(factor.codes < 0, Ending.UNKNOWN, Ending.CENSORED)
+        event, competing = "the event", ""
+    else:
+        endings, event, competing = _read_endings(factor, disease, case, censored)
     _check_times_are_given(times, endings, name)
     outcomes = Outcomes(name, _read_horizon(horizon, name), times, endings, competing)
     codes = outcomes.by_horizon(Ending.EVENT).astype(np.int8)
     codes[~outcomes.is_known | outcomes.is_censored_early] = NO_GROUP
     by = f"by {name} = {outcomes.horizon:g}"
     return outcomes, Status(disease, codes, (f"not {by}", f"{event} {by}"))
+
+
+def _are_all_controls(factor: pd.Categorical, name: str, case: Any) -> bool:
+    codes = of_one_group(factor, name, case)
+    return codes is not None and not (codes == 1).any()
 
 
 def _read_horizon(horizon: object, name: str) -> float:
@@ -152,9 +169,10 @@ def _read_times(column: pd.Series, name: str) -> Array:
     return times
 
 
-def _read_endings(column: pd.Series, name: str, case: Any, censored: Any) -> tuple[Array, str, str]:
+def _read_endings(
+    factor: pd.Categorical, name: str, case: Any, censored: Any
+) -> tuple[Array, str, str]:
     """Each row's `Ending`, and the status values of the event and of the competing events."""
-    factor = labels(column, name)
     levels = list(factor.categories)
     check_no_missing_word(levels, name)
     if censored is None and len(levels) > 2:
@@ -230,8 +248,11 @@ def _among(levels: list[Any], wanted: Any, argument: str, name: str) -> Array:
     return np.array([key in map(fold, wanted) for key in keys], dtype=bool)
 
 
-def check_horizon(outcomes: Outcomes, disease: str) -> None:
-    """The patients must include someone with the event by the horizon, and someone without any."""
+def check_horizon(outcomes: Outcomes, disease: str, *, needs_events: bool) -> None:
+    """The patients must include someone without any event by the horizon, and someone with it.
+
+    Where controls alone will do, events that all come later may still mean another unit of time.
+    """
     name, horizon, times = outcomes.column, outcomes.horizon, outcomes.times
     if not outcomes.is_event_free.any():
         raise RocregError(
@@ -242,7 +263,11 @@ def check_horizon(outcomes: Outcomes, disease: str) -> None:
     if not outcomes.by_horizon(Ending.EVENT).any():
         events = times[outcomes.endings == Ending.EVENT]
         first = f"The first is at {events.min():g}" if len(events) else "No complete row has one"
-        raise RocregError(
+        cause = (
             f"Nobody has the event of {disease!r} by horizon={horizon:g}. {first} in column "
-            f"{name!r}. Check its unit and case=, or take a later horizon."
+            f"{name!r}."
         )
+        if needs_events:
+            raise RocregError(f"{cause} Check its unit and case=, or take a later horizon.")
+        if len(events):
+            warn(f"{cause} So all count as nondiseased. Check its unit and case=.", DataWarning)

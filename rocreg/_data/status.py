@@ -27,7 +27,7 @@ class Status(NamedTuple):
 def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = True) -> Status:
     factor = labels(column, name)
     levels = list(factor.categories)
-    if not needs_both and (codes := _of_one_group(factor, name, case)) is not None:
+    if not needs_both and (codes := of_one_group(factor, name, case)) is not None:
         return Status(name, codes, ("", ""))
     if len(levels) < 2:
         found = f"only one value, {levels[0]!r}" if levels else "no values"
@@ -58,7 +58,7 @@ def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = T
     return Status(name, status, (nondiseased_label, diseased_label))
 
 
-def _of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
+def of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
     """The codes of `Status`, if the rows are plainly all nondiseased or all diseased."""
     taken = list(factor.remove_unused_categories().categories)
     check_no_missing_word(taken, name)

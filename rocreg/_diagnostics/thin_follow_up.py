@@ -28,7 +28,7 @@ def thin_follow_up(cohort: Cohort) -> Iterator[str]:
         found = (few_followed(follow_up.only(rows), where) for where, rows in _parts(follow_up))
         yield from islice(filter(None, found), 1)
     weights = 1 / follow_up.chances
-    for sample in cohort.samples:
+    for sample in filter(len, cohort.samples):  # a table of controls has no diseased
         own = weights[follow_up.places_of(sample.positions)]
         size, largest = effective_size(len(own), own), own.max()
         is_heavy = largest > max(_HEAVY_SHARE * own.sum(), _HEAVY_TIMES * own.mean())

@@ -16,6 +16,7 @@ class ErrorKind:
     is_stepped: bool = False
     is_smoothed: bool = False  # the residuals, spread by a kernel
     is_parametric: bool = False  # the residuals play no part
+    has_one_shape: bool = True  # at all covariates, and without the tails that the method trims
 
     @property
     def is_the_papers(self) -> bool:
@@ -38,5 +39,7 @@ KINDS = {
     "empirical": ErrorKind("the residuals as they are", is_stepped=True),
     "normal": ErrorKind("the binormal model", is_parametric=True),
     "smooth": ErrorKind("the residuals, smoothed", is_smoothed=True),
-    "varying": ErrorKind("spread and shape follow the covariates", is_smoothed=True),
+    "varying": ErrorKind(
+        "spread and shape follow the covariates", is_smoothed=True, has_one_shape=False
+    ),
 }

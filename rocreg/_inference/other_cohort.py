@@ -21,7 +21,10 @@ from rocreg._support.types import Array
 
 
 class Overrides(NamedTuple):
-    """The arguments of `validate` that say how to read the table. None means as the model's."""
+    """The arguments of `validate` that say how to read the table.
+
+    None means as the model's own study did. For `weights` and `time`, False means that it has none.
+    """
 
     disease: Any
     case: Any
@@ -61,20 +64,43 @@ def read_other_cohort(model: FittedModel, table: Table, given: Overrides) -> Coh
         Reading("drop", weights=weights, needs_both=False),
         Prognosis(coding.time, coding.horizon, coding.censored, censoring, given.scope),
     )
+    _check_nothing_is_lost(model.cohort.coding, coding, given, cohort)
     for message in thin_follow_up(cohort):
         warn(message, DataWarning)
     return cohort
 
 
 def _coding(own: Coding, table: Table, given: Overrides) -> Coding:
-    """Another study need not have the first one's weights, nor its codes in another column."""
-    own = own._replace(weights=own.weights if own.weights in table.names else None)
-    if given.disease not in (None, own.disease):
+    """The first study's, less what does not apply to this table, and with what is `given`."""
+    if given.disease not in (None, own.disease):  # another column has its own codes
         own = own._replace(case=None, censored=None)
-        if given.time is None and own.time not in table:  # it is the status at the horizon
-            own = own._replace(time=None, horizon=None)
+    if _has_none(given.weights, own.weights, table):
+        own = own._replace(weights=None)
+    if _has_none(given.time, own.time, table):
+        own = own._replace(time=None, horizon=None, censored=None)
     changes = {name: getattr(given, name, None) for name in own._fields}
+    changes |= {name: None for name in ("weights", "time") if changes[name] is False}
     return own._replace(**{name: value for name, value in changes.items() if value is not None})
+
+
+def _has_none(given: Any, first_column: str | None, table: Table) -> bool:
+    return given is False or (given is None and first_column not in table.names)
+
+
+def _check_nothing_is_lost(first: Coding, used: Coding, given: Overrides, cohort: Cohort) -> None:
+    """The first study's times or weights may be in the table under another name."""
+    if first.time and not used.time and given.time is None and len(cohort.samples[1]):
+        raise RocregError(
+            f"The model is of the event by {first.time} = {first.horizon:g}, and data lacks that "
+            "column. Name your follow-up times with time=, and give horizon= if their unit "
+            f"differs. If {used.disease!r} is already the status at that horizon, give time=False."
+        )
+    if first.weights and not used.weights and given.weights is None:
+        warn(
+            f"The model's study had the weights {first.weights!r}, and data lacks that column, so "
+            "all rows count alike. Name your weights with weights=, or give weights=False.",
+            DataWarning,
+        )
 
 
 def _cleaned(model: FittedModel, table: Table, names: list[str]) -> tuple[Table, str]:

@@ -9,7 +9,9 @@ The second term is what a study of the first one's sizes would have, as in DeLon
 
 A model also fits new people a little worse than its own rows. That optimism raises the variance of
 z by df / n, and lowers the slope by df times its variance in the first study (van Houwelingen and
-le Cessie, 1990). The intervals are moved by as much, so that they hold the expected 1.
+le Cessie, 1990). For z, df counts all that was fitted to the nondiseased, since spread and shape
+follow their rows too. For the slope it counts both groups' means, which are the ratio's predictors.
+The intervals are moved by as much, so that they hold the expected 1.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,14 +35,15 @@ from rocreg._support.weighted import effective_size, evenly_spaced
 SPECIFICITY = 0.9  # of the threshold that is tried
 MEASURES = ("adjusted_auc", "z_mean", "z_sd", "specificity", "sensitivity", "calibration_slope")
 # If the mean z is further off, the model's last tail would decide these measures.
-TOO_FAR, _NEED_THE_BULK = 2.0, ("z_sd", "calibration_slope")
+TOO_FAR, _NEED_THE_BULK = 2.0, ("adjusted_auc", "z_sd", "calibration_slope")
 _MOST_FOR_AUC = 2000  # of the diseased, at whose covariates the model's AUC is averaged
 _POINTS_IN_A_TIE = 8  # over which a tied value's share is spread: the AUC is then right to 0.001
 # A z further from the new people's centre counts as this far. A few gross errors would otherwise
 # decide the standard deviation.
 _WINSORISED = 2.5
 _LAST_SCORE = 4.0  # no study has rows further out
-_TIE_BREAK = 1e-9  # less than any share that a model can tell from none
+_NO_SHARE = 1e-9  # less than any share that a model can tell from none
+_NO_SPREAD = 1e-9  # a standard deviation or error below this is rounding
 _NEWTON_STEPS, _SETTLED = 50, 1e-9
 _LEAST_RISK = 1e-6  # keeps its logit finite
 
@@ -87,6 +90,7 @@ class NewPeople(NamedTuple):
 
 
 def _under_model(people: Scored) -> list[Array]:
+    """The fields of `NewPeople` from `below` on, in their order."""
     pair, axis = people.pair, people.model.axis
     below, through = (own.ravel() for own in pair.nondiseased.around(people.y[None, :, None]))
     median = pair.nondiseased.quantile(np.full((1, 1, 1), 0.5)).ravel()
@@ -157,7 +161,10 @@ class Validation:
         groups: tuple[int, ...],
         bias: float = 0,
     ) -> Measured:
-        """`bias` is what the first study's optimism adds to the count."""
+        """`bias` is what the first study's optimism adds to the count.
+
+        An interval is stretched to hold its count, as those of all our tables do.
+        """
 
         def bounds(level: float) -> Limits:
             reach = self._critical(level, groups) * error
@@ -171,7 +178,7 @@ class Validation:
         """Wilson's interval, for as many rows as would give the share this standard error."""
         counted, sizes = float(np.clip(counted, 0, 1)), self._model.independent_sizes
         size = 1 / sum(1 / self._sizes[g] + 1 / sizes[g] for g in groups)
-        if (error := self._error(influence)) > _TIE_BREAK:
+        if (error := self._error(influence)) > _NO_SPREAD:
             size = counted * (1 - counted) / error**2
 
         def bounds(level: float) -> Limits:
@@ -186,18 +193,23 @@ class Validation:
         return self._of_share(shares @ expected, counted, shares * (is_right - counted), (group,))
 
     def _normal_scores(self) -> tuple[Measured, Measured]:
-        """The mean and the standard deviation of the z of `score`, among the nondiseased."""
+        """The mean and the standard deviation of the z of `score`, among the nondiseased.
+
+        That z rises with the marker, whatever its direction. It is winsorised around its mean,
+        or around the median residual if most people lie beyond the model's last score.
+        """
         people, shares = self._people, self._shares[0]
         ends = (people.below, people.through)
         lower, upper = ends if self._model.sign > 0 else (1 - ends[1], 1 - ends[0])
+        residuals = self._model.sign * people.residual
         middles = ndtri((lower + upper) / 2).clip(-_LAST_SCORE, _LAST_SCORE)
         centre = float(shares @ middles)
         if abs(centre) > _LAST_SCORE - 1:
-            centre = float(np.median(self._model.sign * people.residual[self._members[0]]))
-        z, squares = _moments(lower, upper, people.residual, centre)
+            centre = float(np.median(residuals[self._members[0]]))
+        z, squares = _moments(lower, upper, residuals, centre)
         mean = float(shares @ z)
         squares = squares - 2 * mean * z + mean**2
-        variance = max(float(shares @ squares), _TIE_BREAK**2)
+        variance = max(float(shares @ squares), _NO_SPREAD**2)
         influence = shares * (squares - variance) / (2 * variance)
         optimism = np.log1p(self._model.groups[0].total_edf / self._model.independent_sizes[0]) / 2
         of_log = self._of_number(0, np.log(variance) / 2, self._error(influence), (0,), optimism)
@@ -219,7 +231,7 @@ class Validation:
         n_points = _POINTS_IN_A_TIE if width.any() else 1
         across = (np.arange(n_points) + 0.5) / n_points
         # Values beyond all the model's rows have one share, and are told apart by their residuals.
-        keys = people.below + _TIE_BREAK * np.arctan(people.residual)
+        keys = people.below + _NO_SHARE * np.arctan(people.residual)
         keys = keys[:, None] + width[:, None] * across
         wins = np.empty(len(keys))  # of each person's pairs, the share that the diseased one wins
         wins[cases] = _share_below(keys[cases], keys[controls], self._shares[0][controls])
@@ -261,7 +273,8 @@ class Validation:
             if np.abs(step := influences.sum(axis=1)).max() < _SETTLED:
                 df = sum(group.mean_edf for group in self._model.groups)
                 first = self._first_variance_of_slope(x, expit(offset + people.log_ratio))
-                error, optimism = self._error(influences[1], first), min(df * first, 1)
+                error = self._error(influences[1], first)
+                optimism = min(df * first, 1)  # a model of pure noise has a slope of 0, not less
                 return self._of_number(1.0, beta[1], error, (0, 1), -optimism)
             beta += step / max(np.abs(step).max(), 1)  # a longer step may overshoot
         return None
@@ -272,7 +285,8 @@ class Validation:
         A lower slope has a smaller variance, so the new study's would be too small just where the
         first one overfitted. A person with the chance p has the residual −p if nondiseased, and
         else 1 − p. So they add p²(1 − p) to the first group's part, and p(1 − p)² to the second's.
-        Either counts by the weights of that group, which may differ from the person's own.
+        With weights, the person stands for w people. Of those, the ones in group g are sampled as
+        that group is, and so each counts by its usual weight Σw² / Σw, and not by the person's own.
         """
         weights, variances = self._people.weights, chances * (1 - chances)
         inverse = np.linalg.pinv((x.T * weights * variances) @ x)
@@ -290,23 +304,29 @@ def _moments(lower: Array, upper: Array, residuals: Array, centre: float) -> tup
     that the model knows, the standardised residual stands in for z.
     """
 
-    def integrals(share: Array, centre: float) -> Array:
-        """Of the winsorised t and t², over the shares up to this one."""
-        z = ndtri(share).clip(centre - _WINSORISED, centre + _WINSORISED)
-        t, inner, density = z - centre, ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        of_t = -density - centre * inner
-        of_square = (1 + centre**2) * inner + (2 * centre - z) * density
-        return np.array([t * (share - inner) + of_t, t**2 * (share - inner) + of_square])
-
     z, width = ndtri(lower), upper - lower
     z = np.where(
         np.abs(z) < _LAST_SCORE, z, np.sign(z) * np.maximum(np.abs(residuals), _LAST_SCORE)
     )
-    t, is_tied = (z - centre).clip(-_WINSORISED, _WINSORISED), width > _TIE_BREAK
-    moments, ends = np.array([t, t**2]), [integrals(own[is_tied], centre) for own in (lower, upper)]
+    t, is_tied = (z - centre).clip(-_WINSORISED, _WINSORISED), width > _NO_SHARE
+    moments = np.array([t, t**2])
+    ends = [_integrals(own[is_tied], centre) for own in (lower, upper)]
     moments[:, is_tied] = (ends[1] - ends[0]) / width[is_tied]
-    variance = np.diff(integrals(np.array([0.0, 1.0]), 0)[1]).item()
+    variance = np.diff(_integrals(np.array([0.0, 1.0]), 0)[1]).item()
     return moments[0] / np.sqrt(variance), moments[1] / variance
+
+
+def _integrals(share: Array, centre: float) -> Array:
+    """(2, shares): of the winsorised t = z − c and of t², over the shares up to each one.
+
+    Up to a constant, ∫ t φ dz = −φ(z) − c Φ(z), and ∫ t² φ dz = (1 + c²) Φ(z) + (2c − z) φ(z). Past
+    the point of winsorising, t stays as it is there.
+    """
+    z = ndtri(share).clip(centre - _WINSORISED, centre + _WINSORISED)
+    t, inner, density = z - centre, ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    of_t = -density - centre * inner
+    of_square = (1 + centre**2) * inner + (2 * centre - z) * density
+    return np.array([t * (share - inner) + of_t, t**2 * (share - inner) + of_square])
 
 
 def _share_below(keys: Array, others: Array, shares: Array) -> Array:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import uuid
 from pathlib import Path
@@ -19,6 +20,7 @@ MOST_BYTES = 200_000_000
 MOST_NESTING = 100  # an ordinary model has under 30
 _HEAD = 200  # bytes, within which a file of ours names its format
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_TEXT = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")')  # in quotes, with any escapes
 _GET_ANOTHER = "Get another copy, or save the model again."
 
 
@@ -47,10 +49,16 @@ def _compact(value: Json, *, sort_keys: bool = False) -> str:
 def checksum(document: dict[str, Json]) -> str:
     """Of the values, so that other spacing, line ends or 1 for 1.0 do not count as a change."""
     content = {key: value for key, value in document.items() if key != "checksum"}
-    text = _compact(content, sort_keys=True)
+    parts = _TEXT.split(_compact(content, sort_keys=True))
+    parts[::2] = map(_with_whole_numbers, parts[::2])  # the others are text, such as "(50.0, 65.0]"
+    return hashlib.sha256("".join(parts).encode("ascii")).hexdigest()
+
+
+def _with_whole_numbers(numbers: str) -> str:
+    """1.0 as 1, and -0.0 as 0."""
     for end in ",]}":
-        text = text.replace(f".0{end}", end).replace(f"-0{end}", f"0{end}")
-    return hashlib.sha256(text.encode("ascii")).hexdigest()
+        numbers = numbers.replace(f".0{end}", end).replace(f"-0{end}", f"0{end}")
+    return numbers
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -68,7 +68,8 @@ def _read_model(document: Entry, content: bytes) -> StoredModel:
         for key in ("bootstrap", "bootstrap_of_tests")
     )
     risk, reported = _read_risk(document("prevalence"), described), _read_reported(document)
-    of_tests = bootstrap and (of_tests or bootstrap)
+    # Only the paper's bootstrap has a second one for tests. Without any, there are no tests.
+    of_tests = None if bootstrap is None else of_tests or bootstrap
     return StoredModel(content, cohort, list(groups), risk, reported, bootstrap, of_tests)
 
 

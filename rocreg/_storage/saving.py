@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from rocreg._analysis.analysis import Analysis, Bootstrap
 from rocreg._diagnostics.alerts import warn_if_unconverged
 from rocreg._diagnostics.covariates import rare_levels
@@ -26,8 +24,6 @@ from rocreg._storage.stored_location_scale import write_location_scale, write_re
 from rocreg._storage.stored_marker import write_marker
 from rocreg._storage.stored_transformation import write_steps, write_transformation
 from rocreg._support.progress import activity
-
-_RECORDED_DECIMALS = 4  # laboratories and registries seldom give more
 
 
 def save_analysis(analysis: Analysis, path: Path) -> None:
@@ -64,18 +60,15 @@ def _telling_levels(analysis: Analysis) -> Iterator[str]:
 
 
 def _telling_residuals(analysis: Analysis) -> Iterator[str]:
-    """Few combinations of rounded values give an exact residual, and they can all be tried."""
-    cohort = analysis.cohort
-    if not (analysis.kind.is_stepped and cohort.covariates):
-        return
-    markers = [sample.marker for sample in cohort.samples]
-    columns = [np.concatenate(markers) if cohort.raw_marker is None else cohort.raw_marker]
-    columns += [own.covariates[name] for own in cohort.samples for name in own.extent.ranges]
-    if all(np.array_equal(own, np.round(own, _RECORDED_DECIMALS)) for own in columns):
+    """Few combinations of rounded values give an exact residual, and they can all be tried.
+
+    Real measurements are all rounded, even where a change of unit or a log hides it.
+    """
+    if analysis.kind.is_stepped and analysis.cohort.covariates:
         yield (
-            "With the default errors the file holds the sorted residuals. Since your values are "
-            "rounded, most rows can be worked out from those. Guard it as you would the data, or "
-            f"fit with {VARYING} to share it."
+            "With the default errors the file holds the sorted residuals. If your values were "
+            "rounded, in any unit, most rows can be worked out from those. Guard it as you would "
+            f"the data, or fit with {VARYING} to share it."
         )
 
 

@@ -11,13 +11,13 @@ from rocreg._storage.entry import Entry, Json
 from rocreg._support.types import Array
 
 # A resample's residuals are thinned to so many, at even steps of arcsin √p. No step then holds more
-# than 0.4% of the group, and the tails keep far smaller ones. A percentile interval ends at one
-# resample's value, and needs the second number.
-N_VALUES, N_FOR_PERCENTILES = 400, 1500
+# than 0.4% of the group, and the tails keep far smaller ones.
+N_VALUES = 400
+N_FOR_PERCENTILES = 1500  # such an interval ends at one resample's value, so no errors average out
 _MOST_READ = 4000
-# Of a resample's values. One that holds this share of the group must still tie with the other
-# group's, and keeps the second number of decimals.
-_HEAVY, _DECIMALS, _TYING_DECIMALS = 0.001, 5, 11
+_DECIMALS = 5  # of a resample's values
+# A value that holds this share of the group must still tie with the other group's.
+_HEAVY, _TYING_DECIMALS = 0.001, 11
 _TABLE_DECIMALS = 7
 # Where it is best to call everybody or nobody positive, the far tail decides the threshold.
 _FAR_TAIL, _FAR_DECIMALS = 1e-6, 15
@@ -45,7 +45,8 @@ def write_errors(errors: Errors, place: int, n_values: int | None) -> Json:
     assert isinstance(errors, Empirical)
     values, masses = errors.values[place], np.diff(errors.cumulative[place])
     values, masses = values[masses > 0], masses[masses > 0]
-    # In units of an ordinary row, most masses are whole numbers. So equal sums stay equal.
+    # In units of a row that was drawn once and not down-weighted, most masses are whole numbers, so
+    # equal sums stay equal. Fewer than a quarter are lighter than that, and most are no heavier.
     masses = masses / np.quantile(masses, 0.25, method="higher")
     values, places = np.unique(values, return_inverse=True)
     masses = np.bincount(places, masses)

@@ -1,4 +1,7 @@
-"""One group under the paper's model: value = x'β + σ exp(w'γ) × error."""
+"""One group under the paper's model: value = x'β + σ exp(w'γ) × error.
+
+The file's β is that of the marker times its direction, and a fit's is that of the marker itself.
+"""
 
 from collections.abc import Sequence
 

@@ -25,10 +25,11 @@ from rocreg._support.types import Array
 
 _DESIGNS = "mean_design", "spread_design", "shape_design"
 # A resampled coefficient is a whole number of steps from the estimate, which keeps the file small.
-# With the first number of steps to a standard error, rounding adds a millionth to its variance. It
-# may still tip one resample's best threshold to another peak, which shows if they are few. So up to
-# this many values get the second number.
-_STEPS_AN_ERROR, _FINE_STEPS, _MOST_FINE_VALUES = 300, 1e6, 100_000
+# With so many steps to a standard error, rounding adds a millionth to its variance.
+_STEPS_AN_ERROR = 300
+# That may still tip one resample's best threshold to another peak, which shows if they are few. So
+# where there are few values, and the file is small anyway, the steps are finer.
+_MOST_FINE_VALUES, _FINE_STEPS = 100_000, 1e6
 _SAME_DIRECTIONS = 1e-9  # machines differ by less in rounding
 
 
@@ -71,15 +72,16 @@ def _order(group: TransformationGroup) -> Array:
 def _write_designs(group: TransformationGroup) -> dict[str, Json]:
     """Each is one formula's design, times the matrix that gives a parameter's columns from it."""
     own = group.fit.baseline.coefficients
-    # Without a scale formula, the spread has the design of the shapes.
-    designs = group.designs[0], [group.shape_design, *group.designs[1:]][-1], group.shape_design
+    has_scale_formula = len(group.designs) > 1
+    of_spread = group.designs[1] if has_scale_formula else group.shape_design
+    designs = group.designs[0], of_spread, group.shape_design
     # For each row of `Coefficients.design`: which formula it comes from, and which column there.
     formula_of = np.repeat(range(len(designs)), list(map(len, own.used)))
     column_in_it, found = np.concatenate(own.used), {}
     for parameter, key in enumerate(_DESIGNS):  # all the shapes have the columns of the first
         rows = np.sort(own.columns[own.parameters == parameter])
         (place,) = set(formula_of[rows])
-        matrix = own.from_designs[place][:, column_in_it[rows]]
+        matrix = own.from_designs[place][:, column_in_it[rows]]  # (its columns, the parameter's)
         found[key] = write_node(Combined(designs[place].outline.columns, matrix))
     return found
 

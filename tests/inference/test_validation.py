@@ -130,17 +130,19 @@ def test_the_first_studys_clusters_count_too():
     assert np.ptp(found.loc["z_mean"].iloc[1:4:2]) == approx(1.966 * error, rel=0.01)
 
 
-def test_follow_up_is_weighted_as_evaluate_weights_it():
-    def followed(seed):
-        t, rng = people(seed=seed), np.random.default_rng(seed)
-        event, leaves = (
-            np.where(t["d"], 5 - t["e"].rank(pct=True) * 4, 99),
-            rng.uniform(0, 12, len(t)),
-        )
-        return t.assign(years=np.minimum(event, leaves), d=1 * (event <= leaves))
+def followed(seed):
+    t, rng = people(seed=seed), np.random.default_rng(seed)
+    event, leaves = np.where(t["d"], 5 - t["e"].rank(pct=True) * 4, 99), rng.uniform(0, 12, len(t))
+    return t.assign(years=np.minimum(event, leaves), d=1 * (event <= leaves))
 
-    follow_up = {"time": "years", "horizon": 5}
-    res, data = fit_plain(followed(0), "y ~ 1", errors="smooth", **follow_up), followed(1)
+
+@pytest.fixture(scope="module")
+def prognostic():
+    return fit_plain(followed(0), "y ~ 1", errors="smooth", time="years", horizon=5)
+
+
+def test_follow_up_is_weighted_as_evaluate_weights_it(prognostic):
+    res, data, follow_up = prognostic, followed(1), {"time": "years", "horizon": 5}
     expected = rocreg.evaluate(
         res.threshold(specificity=0.9), data, marker="y", disease="d", **follow_up
     )
@@ -150,8 +152,68 @@ def test_follow_up_is_weighted_as_evaluate_weights_it():
     )
     table = validated(res, data)
     assert table.loc["adjusted_auc", ["nobs", "n_left_out", "n_censored"]].sum() == len(data)
-    controls = data[data["years"] > 5].drop(columns="years").assign(ill=0)
-    assert validated(res, controls, disease="ill").loc["z_mean", "nobs"] == len(controls)
+
+
+@pytest.mark.parametrize("status", ["d", "died"])
+def test_times_under_another_name_are_asked_for(prognostic, status):
+    data = followed(1)
+    renamed = data.rename(columns={"years": "t", "d": status})
+    with pytest.raises(rocreg.RocregError, match=r"years = 5.*time=.*time=False"):
+        prognostic.validate(renamed, disease=status)
+    found = validated(prognostic, renamed, disease=status, time="t")
+    assert_frame_equal(found, validated(prognostic, data))
+    known = data.query("d == 1 or years >= 5").assign(years=99)
+    assert validated(prognostic, known, time=False).loc["sensitivity", "nobs"] == data["d"].sum()
+
+
+@pytest.mark.parametrize("has_times", [True, False])
+@pytest.mark.parametrize("status", ["d", "ill"])
+def test_a_model_with_follow_up_takes_controls_only(prognostic, has_times, status):
+    data = followed(1).query("d == 0").assign(ill=0)
+    controls, cut = data.query("years >= 5"), prognostic.threshold(specificity=0.9)["threshold"]
+    table = data if has_times else controls.drop(columns="years")
+    row = validated(prognostic, table, disease=status).loc["specificity"]
+    assert [row["nobs"], row["counted"]] == approx([len(controls), (controls["y"] < cut[0]).mean()])
+
+
+def test_events_that_all_come_after_the_horizon_may_mean_another_unit(prognostic):
+    with quietly() as warnings:
+        table = validated(prognostic, followed(1).eval("years = 365 * years"))
+    assert "Check its unit" in warnings[0] and table.loc["sensitivity", "nobs"] == 0
+
+
+def test_weights_under_another_name_are_asked_for():
+    res = fit_plain(people(seed=0).eval("w = age"), "y ~ 1", errors="smooth", weights="w")
+    data, cut = people().eval("W = age"), res.threshold(specificity=0.9)["threshold"][0]
+    with pytest.warns(rocreg.DataWarning, match="count alike.*weights=False"):
+        res.validate(data)
+    cases = data.query("d == 1")
+    for given, weights in ((False, None), ("W", cases["W"])):
+        found = validated(res, data, weights=given).loc["sensitivity", "counted"]
+        assert found == approx(np.average(cases["y"] >= cut, weights=weights))
+
+
+def test_another_unit_is_not_called_a_weaker_marker():
+    res = fit_plain(people(seed=0), "log(y) ~ age", errors="varying")
+    with quietly() as warnings:
+        table = validated(res, people().eval("y = 88.4 * y"))
+    assert "Not counted" in table.loc["adjusted_auc", "finding"]
+    assert "assay or unit" in warnings[-1] and "weaker" not in warnings[-1]
+
+
+def test_a_covariate_in_another_unit_is_not_blamed_on_the_marker(model):
+    with quietly() as warnings:
+        model.validate(people().eval("age = 12 * age"))
+    assert "1200 people" in warnings[0] and "Convert the column" not in " ".join(warnings)
+
+
+def test_the_default_errors_misfit_of_a_skewed_marker_is_named_and_varying_errors_mend_it():
+    first, second = (people(4000, seed).eval("y = exp(y - age / 20 - 6)") for seed in (0, 1))
+    with quietly() as warnings:
+        fit_plain(first).validate(second)
+    assert "may also be the model" in warnings[-1]
+    table = validated(fit_plain(first, errors="varying", transform="auto"), second)
+    assert table.loc["specificity", "counted"] == approx(0.9, abs=0.02)
 
 
 def test_a_large_shift_is_no_change_of_spread():

@@ -76,6 +76,18 @@ def test_the_intervals_are_those_of_each_threshold(plain):
     assert rocreg.format_table(zone)["rule_in"].str.contains(" to ").all()
 
 
+@pytest.mark.parametrize("marker", MARKERS)
+def test_predictive_values_have_the_intervals_of_the_thresholds_shown(marker):
+    data, at = plain_table(1000), {"age": [50, 70]}
+    res = fit_plain(data.assign(y=MARKERS[marker](data["y"])), errors="varying")
+    res = res.bootstrap(50, rng=1)
+    with quietly():
+        zone = res.grey_zone(at, sensitivity=0.8, specificity=0.9, prevalence=0.2)
+        for name, value in (("rule_out", "npv"), ("rule_in", "ppv")):
+            alone = res.accuracy(at, threshold=zone[name], prevalence=0.2).filter(like=value)
+            assert zone.filter(like=value).to_numpy() == approx(alone.to_numpy())
+
+
 def test_evaluate_notices_another_unit_and_the_wrong_direction(plain):
     data = plain.assign(y=plain["y"] + 9)
     zone = fit_plain(data, "y ~ 1").grey_zone()

@@ -1,5 +1,6 @@
 """Whatever a file holds, `load` gives a model or a RocregError."""
 
+import hashlib
 import json
 import pickle
 import time
@@ -72,6 +73,12 @@ def test_other_spacing_and_line_ends_are_no_edit(tmp_path):
         .replace("\n", "\r\n")
     )
     assert load(spaced.encode("utf-8-sig"), tmp_path).auc().equals(load(GOOD, tmp_path).auc())
+
+
+def test_the_checksum_is_that_of_the_manual_and_leaves_text_alone():
+    document = {"b": [1.0, -0.0, 0.5], "a": 'a \\" (50.0, 65.0]', "checksum": "any"}
+    written = rb'{"a":"a \\\" (50.0, 65.0]","b":[1,0,0.5]}'
+    assert json_file.checksum(document) == hashlib.sha256(written).hexdigest()
 
 
 @pytest.mark.parametrize("name", ["eval", "load", "__import__"])

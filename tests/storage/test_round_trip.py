@@ -169,10 +169,10 @@ def test_a_loaded_model_saves_pickles_prints_and_plots(tmp_path):
     assert model.plot_net_benefit(prevalence=0.2).lines and model.plot_centiles("sex").lines
 
 
-def test_residuals_of_rounded_rows_are_said_to_tell_them_and_varying_errors_do_not(men, tmp_path):
+@pytest.mark.parametrize("unit", [1, 88.4])
+def test_residuals_are_said_to_tell_the_rows_and_varying_errors_do_not(men, unit, tmp_path):
+    men, path = men.assign(psa=men["psa"] / unit), tmp_path / "a.json"
     with pytest.warns(rocreg.DataWarning, match="rows can be worked out.*errors='varying'"):
-        rocreg.fit("log(psa) ~ age", men, disease="gleason7").save(tmp_path / "a.json")
-    rocreg.fit("log(psa) ~ age", men, disease="gleason7", errors="varying").save(
-        tmp_path / "a.json"
-    )
-    assert '"masses"' not in (tmp_path / "a.json").read_text()
+        rocreg.fit("log(psa) ~ age", men, disease="gleason7").save(path)
+    rocreg.fit("log(psa) ~ age", men, disease="gleason7", errors="varying").save(path)
+    assert '"masses"' not in path.read_text()

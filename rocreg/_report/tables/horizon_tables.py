@@ -66,7 +66,8 @@ def _refit(analysis: Analysis, horizon: float) -> Analysis:
         warn_of_trouble(analysis)
         return analysis
     refit = Analysis.fit(cohort, analysis.rereading.models.candidates, analysis.options)
-    refit = refit if analysis.cohort.covariates else refit.pooled
+    if not analysis.cohort.covariates:  # it may be the `pooled()` of the formula that is reread
+        refit = refit.pooled
     warn_of_trouble(refit)
     if (own := analysis.bootstrap) is not None:
         refit = refit.resampled(own.resamples.settings, own.method, own.sampling)

@@ -1,5 +1,8 @@
 """A threshold that rules disease out, one that rules it in, and the grey zone between them."""
 
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
 import numpy as np
 import pandas as pd
 
@@ -10,19 +13,26 @@ from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._distributions.pair import Pair
 from rocreg._models.base import pair_at
 from rocreg._report.tables import threshold_tables
-from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Share, holding
+from rocreg._resampling.intervals import Calibrated, Quantity, Share, holding
 from rocreg._resampling.ratio_intervals import bounds_from_rates
 from rocreg._resampling.resamples import Batch
 from rocreg._support.arguments import proportions
 from rocreg._support.types import Array, At, Quantities
 
-# For each threshold: the rate that it is to meet, its other rate, and its predictive value.
-_ROLES = {
-    "rule_out": ("sensitivity", "specificity", "npv"),
-    "rule_in": ("specificity", "sensitivity", "ppv"),
-}
+Value = TypeVar("Value")
+
+
+class _Role(NamedTuple):
+    """Of one of the two thresholds."""
+
+    rate: str  # that it is to meet
+    predictive_value: str  # of the result that it gives
+
+
+_ROLES = {"rule_out": _Role("sensitivity", "npv"), "rule_in": _Role("specificity", "ppv")}
+_RATES = "sensitivity", "specificity"
 _SHOWN = ["rule_out", "rule_in", "between_nondiseased", "between_diseased", "between", "npv", "ppv"]
-_SHOWN += ["sensitivity", "specificity"]
+_SHOWN += _RATES
 
 
 def grey_zone(
@@ -43,50 +53,58 @@ def grey_zone(
     reported = measures.two_thresholds(pair_at(model.batch().fits, points), **wanted)
 
     def statistic(batch: Batch) -> Quantities:
-        return _quantities(model, pair_at(batch.fits, points), wanted, reported, share)
+        # A resample has thresholds of its own. But a clinic will use the reported ones, so the
+        # shares are theirs, as in `accuracy`.
+        pair = pair_at(batch.fits, points)
+        return measures.two_thresholds(pair, **wanted) | _shares(model, pair, reported, share)
 
     estimates = model.estimate(statistic)
     bounds = bounds_of(model, statistic, estimates, _kinds(model, estimates))
-    if bounds and share is not None:
-        bounds |= _predictive_bounds(estimates, bounds, share)
-    for name, (rate, other, _) in _ROLES.items():
+    for name, role in _ROLES.items():
+        rates = _rates_of(name, estimates)
+        if bounds and share is not None:
+            own = role.predictive_value
+            if own not in bounds:  # a calibrated one is built from those of the two rates
+                ends = bounds_from_rates(rates, _rates_of(name, bounds), share)[own]
+                bounds[own] = holding(ends, estimates[own])
+            bounds[own] = bounds[own][0], np.minimum(bounds[own][1], 1)  # 0/0 counts as infinite
         threshold_tables.threshold_unit(model).convert(name, estimates, bounds)
-        columns = {"threshold": name, rate: rate, other: f"{name} {other}"}
-        alone = pd.DataFrame({new: estimates[own] for new, own in columns.items()}, rows.index)
-        is_past = threshold_tables.warn_of_pile(model, alone, points, rate)
+        alone = pd.DataFrame({"threshold": estimates[name], **rates}, rows.index)
+        is_past = threshold_tables.warn_of_pile(model, alone, points, role.rate)
         threshold_tables.warn_if_unsupported(model, rows, alone, is_past)
     return frame(rows, {name: estimates[name] for name in _SHOWN if name in estimates}, bounds)
 
 
-def _quantities(
-    model: FittedModel, pair: Pair, wanted: Quantities, reported: Quantities, share: Array | None
+def _key(threshold: str, rate: str) -> str:
+    """Of a threshold's rate among the quantities. The one that it is to meet is a column."""
+    return rate if rate == _ROLES[threshold].rate else f"{rate} of {threshold}"
+
+
+def _rates_of(threshold: str, found: Mapping[str, Value]) -> dict[str, Value]:
+    return {rate: found[_key(threshold, rate)] for rate in _RATES}
+
+
+def _shares(
+    model: FittedModel, pair: Pair, thresholds: Quantities, prevalence: Array | None
 ) -> Quantities:
-    found = measures.two_thresholds(pair, **wanted)
-    rates = {name: measures.real_rates(pair, found[name]) for name in _ROLES}
-    ruling_out, ruling_in = rates.values()
-    of_groups = {
-        "between_nondiseased": ruling_in["specificity"] - ruling_out["specificity"],
-        "between_diseased": ruling_out["sensitivity"] - ruling_in["sensitivity"],
-    }
-    found |= {name: own.clip(0, 1) for name, own in of_groups.items()}
-    for name, (rate, other, predictive) in _ROLES.items():
-        # As in `threshold`: what is uncertain is the rate asked for, at the reported threshold.
-        own = rates[name] | {rate: measures.real_rates(pair, reported[name])[rate]}
-        found |= {rate: own[rate], f"{name} {other}": own[other]}
-        if share is not None:
-            found[predictive] = threshold_tables.with_ratios(model, own, share)[predictive]
-    if share is not None:
-        of_cases, of_controls = found["between_diseased"], found["between_nondiseased"]
-        found["between"] = share * of_cases + (1 - share) * of_controls
+    """Both rates of each threshold, the shares between the two, and any predictive values."""
+    rates = {name: measures.real_rates(pair, thresholds[name]) for name in _ROLES}
+    found = {_key(name, rate): rates[name][rate] for name in _ROLES for rate in _RATES}
+    of_controls = (rates["rule_in"]["specificity"] - rates["rule_out"]["specificity"]).clip(0, 1)
+    of_cases = (rates["rule_out"]["sensitivity"] - rates["rule_in"]["sensitivity"]).clip(0, 1)
+    found |= {"between_nondiseased": of_controls, "between_diseased": of_cases}
+    if prevalence is not None:
+        found["between"] = prevalence * of_cases + (1 - prevalence) * of_controls
+        for name, (_, own) in _ROLES.items():
+            found[own] = threshold_tables.with_ratios(model, rates[name], prevalence)[own]
     return found
 
 
 def _kinds(model: FittedModel, estimates: Quantities) -> dict[str, Quantity]:
     of_rates = rate_kinds(model)
     kinds: dict[str, Quantity] = {
-        **of_rates,
         **dict.fromkeys(_ROLES, model.quantile_kind),
-        **{f"{name} {other}": of_rates[other] for name, (_, other, _) in _ROLES.items()},
+        **{_key(name, rate): of_rates[rate] for name in _ROLES for rate in _RATES},
         "between_nondiseased": of_rates["specificity"],
         "between_diseased": of_rates["sensitivity"],
         "between": Share(min(model.sizes)),
@@ -94,18 +112,3 @@ def _kinds(model: FittedModel, estimates: Quantities) -> dict[str, Quantity]:
     if model.bootstrap and not isinstance(model.bootstrap.rule, Calibrated):
         kinds |= {"npv": None, "ppv": None}
     return {name: kind for name, kind in kinds.items() if name in estimates}
-
-
-def _predictive_bounds(
-    estimates: Quantities, bounds: dict[str, Bounds], share: Array
-) -> dict[str, Bounds]:
-    """Calibrated ones are built from those of each threshold's two rates, as in `accuracy`."""
-    found = {}
-    for name, (rate, other, predictive) in _ROLES.items():
-        if predictive not in bounds:
-            keys = {rate: rate, other: f"{name} {other}"}
-            rates = {new: estimates[own] for new, own in keys.items()}
-            ends = bounds_from_rates(rates, {new: bounds[own] for new, own in keys.items()}, share)
-            bounds = bounds | {predictive: holding(ends[predictive], estimates[predictive])}
-        found[predictive] = bounds[predictive][0], np.minimum(bounds[predictive][1], 1)
-    return found

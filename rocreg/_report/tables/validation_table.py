@@ -8,7 +8,7 @@ from rocreg._analysis.scores import outside_range, warn_if_impossible
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.status import read_units
 from rocreg._data.table import Table
-from rocreg._errors import DataWarning, ExtrapolationWarning, listed, warn
+from rocreg._errors import VARYING, DataWarning, ExtrapolationWarning, listed, warn
 from rocreg._inference.other_cohort import Overrides, read_other_cohort
 from rocreg._inference.validation import (
     MEASURES,
@@ -37,7 +37,8 @@ def validate(
     people = NewPeople.of(model, cohort, _clusters(cohort, cluster))
     is_outside = _warn_of_people(model, cohort, people)
     found, rows, clear = Validation(model, cohort, people).measured(), [], []
-    other_unit = _other_unit(model, people, found)
+    # With most people outside the model's range, it is rather a covariate that has another unit.
+    other_unit = _other_unit(model, people, found) if is_outside.mean() < 0.5 else ""
     for name in MEASURES:
         if (own := found.get(name)) is None:
             rows.append({"nobs": 0, "n_outside": 0, "finding": _why_absent(cohort, found)})
@@ -57,7 +58,8 @@ def validate(
             | {"nobs": int(members.sum()), "n_outside": int(is_outside[members].sum())}
         )
     if clear:
-        warn(f"The model does not carry over in full. {other_unit or ' '.join(clear)}", DataWarning)
+        findings = other_unit or " ".join(clear) + _own_misfit(model)
+        warn(f"The model does not carry over in full. {findings}", DataWarning)
     numbers = ["expected", "counted", "counted_lower", "counted_upper", "nobs", "n_outside"]
     result = pd.DataFrame(rows, columns=[*numbers, "finding"])
     result.insert(0, "measure", MEASURES)
@@ -65,6 +67,15 @@ def validate(
     if cohort.follow_up is not None:
         result["n_censored"] = len(cohort.patients) - cohort.nobs
     return result
+
+
+def _own_misfit(model: FittedModel) -> str:
+    if not model.kind.has_one_shape:
+        return ""
+    return (
+        " The cause may also be the model, if the marker is skewed or its spread changes: "
+        f"see whether a fit with {VARYING} carries over."
+    )
 
 
 def _clusters(cohort: Cohort, cluster: object) -> Array | None:
