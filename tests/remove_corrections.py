@@ -36,6 +36,7 @@ CORRECTIONS = {
         ("(0,), optimism)", "(0,))", "inference/test_validation", "optimism"),
         ("(0, 1), -optimism)", "(0, 1))", "inference/test_validation", "optimism"),
     ],
+    "_models/transformation/recalibration": [("_CLEAR = 0.01", "_CLEAR = 1", MARKERS, "in_steps")],
     "_models/transformation/one_step": [
         ("[self._bias(design), *", "[0 * self._bias(design), *", ONE_STEP, "three_terms"),
         ("= kappa * self._precisions", "= self._precisions", ONE_STEP, "three_terms"),

@@ -56,6 +56,8 @@ class StudyRows:
             )
         self._rows, self._weights = rows[is_shared], weights[is_shared]
         self._keys = {name: key[is_shared] for name, key in self._keys.items()}
+        # Sorting a cohort is slow. So each order is kept, with where its combinations start.
+        self._orders: dict[tuple[Any, ...], tuple[Array, Array]] = {}
 
     def few_others(self, name: str) -> OtherCovariates:
         """For resamples."""
@@ -79,8 +81,11 @@ class StudyRows:
             edges = np.quantile(self._keys[name], np.arange(1, n_slices) / n_slices)
             keys.append(edges.searchsorted(self._keys[name]))
         keys += [self._keys[name] for name in reversed(numbers)]
-        order = np.lexsort(keys[::-1])
-        starts = np.flatnonzero(np.r_[True, np.diff(np.array(keys)[:, order]).any(axis=0)])
+        if (sorted_by := (*names, n_slices if numbers[:-1] else 0)) not in self._orders:
+            order = np.lexsort(keys[::-1])
+            is_new = np.diff(np.array(keys)[:, order]).any(axis=0)
+            self._orders[sorted_by] = order, np.flatnonzero(np.r_[True, is_new])
+        order, starts = self._orders[sorted_by]
         if len(starts) <= most:
             taken, shares = starts, np.add.reduceat(self._weights[order], starts)
         else:

@@ -38,9 +38,10 @@ def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = T
     check_no_missing_word(levels, name)
     is_list = pd.api.types.is_list_like(case)
     if len(levels) > 2 and not is_list:
+        example = levels[-1] if case is None else case
         raise RocregError(
             f"The disease column {name!r} has {len(levels)} values ({listed(levels)}). List those "
-            f"that mean diseased, as in case=[{levels[-1]!r}]; all others then mean nondiseased. "
+            f"that mean diseased, as in case=[{example!r}]; all others then mean nondiseased. "
             "Where the status is unknown, it must be NaN."
         )
     if case is None and set(map(fold, levels)) != {0, 1}:

@@ -92,24 +92,25 @@ def heights(parameters: Array) -> Array:
 
 def eta_at(heights: Array, z: Array) -> Array:
     """η(z), for (batch, points, knots) heights and scores that broadcast to (batch, points, k)."""
+    if len(heights) < _MANY_ENTRIES or z.shape[:-2] not in ((), (1,)) or not np.isfinite(z).all():
+        return eta_with_slope(heights, z)[0]
+    # All entries interpolate at the same places, which is one matrix product for each point.
     piece = piece_of(z)
     across = (z - KNOTS.take(piece)) / _WIDTH
-    if len(heights) >= _MANY_ENTRIES and z.shape[:-2] in ((), (1,)) and np.isfinite(z).all():
-        # All entries interpolate at the same places, which is one matrix product for each point.
-        weights = np.zeros((*z.shape[-2:], len(KNOTS)))
-        places = piece.ravel() + len(KNOTS) * np.arange(z.size)
-        weights.put(places, 1 - across)
-        weights.put(places + 1, across)
-        return (heights.swapaxes(0, 1) @ weights.swapaxes(-1, -2)).swapaxes(0, 1)
+    weights = np.zeros((*z.shape[-2:], len(KNOTS)))
+    places = piece.ravel() + len(KNOTS) * np.arange(z.size)
+    weights.put(places, 1 - across)
+    weights.put(places + 1, across)
+    return (heights.swapaxes(0, 1) @ weights.swapaxes(-1, -2)).swapaxes(0, 1)
+
+
+def eta_with_slope(heights: Array, z: Array) -> tuple[Array, Array]:
+    """η(z) and η'(z)."""
+    piece = piece_of(z)
     index = piece + _starts(heights)
     left = heights.take(index)
-    return left + (heights.take(index + 1) - left) * across
-
-
-def eta_slope(heights: Array, z: Array) -> Array:
-    """η'(z)."""
-    index = piece_of(z) + _starts(heights)
-    return (heights.take(index + 1) - heights.take(index)) / _WIDTH
+    slope = (heights.take(index + 1) - left) / _WIDTH
+    return left + slope * (z - KNOTS.take(piece)), slope
 
 
 def eta_inverse(heights: Array, eta: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rocreg._distributions.smooth_errors import N_CELLS, NODES, Smooth, cells_of, grid_values
-from rocreg._distributions.transformation_function import eta_at, eta_inverse, eta_slope
+from rocreg._distributions.transformation_function import eta_at, eta_inverse, eta_with_slope
 from rocreg._support.normal import UNDERFLOWING_SCORE
 from rocreg._support.types import Array
 
@@ -46,16 +46,19 @@ class NormalScores:
         return np.union1d([0, N_CELLS], _ALL_NODES[is_live])
 
     def at(self, u: Array) -> Array:
-        return self._read(self.table, u)
+        return self._read(u, self.table)[0]
 
-    def slope(self, u: Array) -> Array:
-        """dz/du."""
-        return self._read(np.gradient(self.table, NODES), u) / self.unit
+    def with_slope(self, u: Array) -> list[Array]:
+        """z and dz/du."""
+        return self._read(u, self.table, self._slopes)
 
-    def _read(self, table: Array, u: Array) -> Array:
+    @cached_property
+    def _slopes(self) -> Array:
+        return np.gradient(self.table, NODES) / self.unit
+
+    def _read(self, u: Array, *tables: Array) -> list[Array]:
         index, across = (part[0] for part in cells_of((u[None] - self.centre) / self.unit))
-        left = table.take(index)
-        return left + across * (table.take(index + 1) - left)
+        return [table.take(index) + across * np.diff(table).take(index) for table in tables]
 
     def inverse(self, z: Array) -> Array:
         return self.centre + self.unit * grid_values(
@@ -156,10 +159,9 @@ class VaryingErrors:
         return (ndtr(self._eta(u)),) * 2
 
     def density(self, u: Array) -> Array:
-        moved = self._through(self.recalibration, u)
-        z = self.scores.at(moved)
-        eta = eta_at(self.heights, z).clip(-UNDERFLOWING_SCORE, UNDERFLOWING_SCORE)
-        slopes = eta_slope(self.heights, z) * self.scores.slope(moved)
+        z, of_scores = self.scores.with_slope(self._through(self.recalibration, u))
+        eta, of_eta = eta_with_slope(self.heights, z)
+        eta, slopes = eta.clip(-UNDERFLOWING_SCORE, UNDERFLOWING_SCORE), of_eta * of_scores
         if self.recalibration is not None:
             slopes *= self.recalibration.slope(self.location + self.scale * u)
         return slopes * np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)

@@ -203,7 +203,7 @@ class EndDecays:
         self.size = len(self.reaches)
         self.centre, self.spread = x.mean(), x.std() or 1.0
         line, decays = np.split(at_values(self._line_and_decays, x), [2], axis=1)
-        self.line = np.linalg.lstsq(line, decays, rcond=None)[0]
+        self.line = line.T @ decays / len(x)  # the line's two columns are orthonormal
 
     def of(self, x: Node) -> Node:
         """The `size` columns, each less its least-squares line, as in `Curvature`."""

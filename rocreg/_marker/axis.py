@@ -100,19 +100,26 @@ class Axis:
 
     # The methods below take and give thresholds on the scale of the measures.
 
-    @property
-    def takes_any_threshold(self) -> bool:
-        return not self.range.ends and self.range.cells is None
+    def allows(self, thresholds: Array) -> bool:
+        """Whether all can stay as they are: there are no cells, and none lies near an end."""
+        are_inside = ((side * (thresholds - edge) < 0).all() for side, edge in self._inner_edges)
+        return self.range.cells is None and all(are_inside)
+
+    @cached_property
+    def _inner_edges(self) -> list[tuple[int, Array]]:
+        """Of each end: its side, and the threshold just inside it."""
+        ends = self.range.ends
+        return [(self.sign * end.side, self.inward(np.array(end.just_inside))) for end in ends]
 
     def real_cut(self, thresholds: Array) -> Array:
         """Where to read the rates that these thresholds will have, once the user has seen them."""
-        if self.takes_any_threshold:
+        if self.allows(thresholds):
             return thresholds
         return self.cut_of(self.outward_thresholds(thresholds))
 
     def possible(self, thresholds: Array, side: int) -> Array:
         """The nearest thresholds above (1) or below (−1) that the recorded marker allows."""
-        if self.takes_any_threshold:
+        if self.allows(thresholds):
             return thresholds
         own = self._unclipped(thresholds)
         moved = self.range.possible(own, self.sign * side, self.sign)

@@ -81,7 +81,7 @@ def least_cost(pair: Pair, slope: Array, *, with_auc: bool = False) -> Quantitie
 
     found = in_tiles(pair, search)
     threshold = _midway(pair, found.pop("peak"), -1)
-    if not pair.axis.takes_any_threshold:
+    if not pair.axis.allows(threshold):
         threshold = _best_possible(pair, threshold, slope)
     best = real_rates(pair, threshold)
     if (is_beaten := gain_over_no_test(best, slope) < -PROBABILITY_SLACK).any():

@@ -17,6 +17,7 @@ from rocreg._support.types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 Style = Mapping[str, Any]
 
@@ -140,7 +141,13 @@ def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> Non
     (line,) = ax.plot(x, table[name].to_numpy(), **style)
     if f"{name}_lower" in table:
         lower, upper = table[f"{name}_lower"].to_numpy(), table[f"{name}_upper"].to_numpy()
-        ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
+        band(ax, line, lower, upper, {"color": line.get_color(), "alpha": 0.15})
+
+
+def band(ax: Axes, beside: Line2D, lower: Array, upper: Array, style: Style) -> None:
+    """Along a line, and in steps if that is."""
+    step: Any = beside.get_drawstyle().partition("-")[2] or None
+    ax.fill_between(np.asarray(beside.get_xdata()), lower, upper, step=step, linewidth=0, **style)
 
 
 def dots(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:

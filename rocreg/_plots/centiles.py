@@ -100,7 +100,9 @@ def _chart(
             look["zorder"] = 3
             look["label"] = (label or f"centiles, {name}") if place == 0 else None
             if levels is None:
-                canvas.curve(ax, places[order], own, "value", canvas.styled(look, style))
+                canvas.curve(
+                    ax, places[order], own, "value", canvas.styled({**look, **ruler.line}, style)
+                )
             else:
                 dashes = {"marker": "_", "markersize": 18}
                 canvas.dots(ax, places[order], own, "value", canvas.styled(look | dashes, style))

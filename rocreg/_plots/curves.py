@@ -36,10 +36,7 @@ def plot_auc(
     ax: Axes | None,
     style: Style,
 ) -> Axes:
-    if simultaneous:
-        table = tables.auc(model.tabulated(), profile.rows, simultaneous)
-    else:
-        table = profile.banded(model, tables.auc, "auc")
+    table = tables.auc(profile.quickest(model), profile.rows, simultaneous)
     label = "AUC, with a simultaneous band" if simultaneous else "AUC"
     return _draw_auc(model, profile, table, label, pooled, ax, style)
 
@@ -72,7 +69,7 @@ def _pooled_auc(model: FittedModel) -> tuple[float, str]:
 
 def plot_youden(model: FittedModel, profile: Profile, ax: Axes | None, style: Style) -> Axes:
     ax = canvas.axes(ax, profile.x or "", "Youden index")
-    profile.draw(ax, profile.banded(model, tables.youden, "youden"), "youden", style)
+    profile.draw(ax, tables.youden(profile.quickest(model), profile.rows), "youden", style)
     ax.set_ylim(-0.01, 1.01)
     return layout.finish(ax)
 
@@ -80,14 +77,11 @@ def plot_youden(model: FittedModel, profile: Profile, ax: Axes | None, style: St
 def plot_threshold(
     model: FittedModel, profile: Profile, aims: Mapping[str, Any], ax: Axes | None, style: Style
 ) -> Axes:
-    """`aims` holds a rate to meet, or a prevalence and costs; or nothing, for Youden's.
-
-    Only Youden's band may be filled in. The others may change with each row, or jump to an end.
-    """
+    """`aims` holds a rate to meet, or a prevalence and costs; or nothing, for Youden's."""
     aims = {name: value for name, value in aims.items() if value is not None}
     rows, marker = profile.rows, model.cohort.marker.text
     if not aims:
-        table = tables.without_useless(profile.banded(model, tables.youden, "threshold"))
+        table = tables.without_useless(tables.youden(profile.quickest(model), rows))
         label = f"Youden threshold of {marker}"
     elif set(aims) <= {"prevalence", "cost_ratio"}:
         costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
@@ -117,7 +111,7 @@ def _draw_threshold(
 ) -> Axes:
     ax = canvas.axes(ax, profile.x or "", label)
     ruler = Ruler.of(model)
-    profile.draw(ax, table, "threshold", style)
+    profile.draw(ax, table, "threshold", {**ruler.line, **style})
     name_grades(ax, "y", model)
     if (is_blank := table["threshold"].isna()).all():
         ax.set_yticks([])
@@ -147,7 +141,7 @@ def _keep_to_values(ax: Axes, model: FittedModel, table: pd.DataFrame) -> None:
 def plot_auc_and_threshold(model: FittedModel, left: Axes, right: Axes) -> None:
     """From one pass over the resamples."""
     profile = Profile.of(model, None, None, None)
-    table = profile.banded(model, tables.auc_and_youden, "auc", "threshold")
+    table = tables.auc_and_youden(profile.quickest(model), profile.rows)
     _draw_auc(model, profile, table, "AUC", True, left, {})
     label = f"Youden threshold of {model.cohort.marker.text}"
     _draw_threshold(model, profile, tables.without_useless(table), label, right, {})
@@ -240,7 +234,11 @@ def plot_comparison(
     x = x or max(rows, key=lambda name: rows[name].nunique(), default=None)
     discrete = x is None or rows[x].dtype.kind not in "iuf" or rows[x].nunique() <= 2
     ax = canvas.axes(
-        ax, x or "", "AUC of a minus AUC of b" if "nobs" in table else "AUC minus the reference AUC"
+        ax,
+        x or "",
+        "AUC of the first fit minus the second"
+        if "nobs" in table
+        else "AUC minus the reference AUC",
     )
     Profile(rows, x, discrete).draw(ax, table, "difference", style)
     ax.axhline(0, **canvas.GUIDE)

@@ -85,17 +85,18 @@ def plot_net_benefit(
     varying = [name for name in rows if rows[name].nunique() > 1]
     is_shared = (table.groupby("risk")["net_benefit_all"].nunique() == 1).all()
     for index, start in enumerate(range(0, len(table), n_risks)):
+        is_last = index == len(rows) - 1  # so that "treat all" follows the curves in the legend
         own = table.iloc[start : start + n_risks].sort_values("risk")
         label = canvas.describe({n: rows[n].iloc[index] for n in varying}) or "the test"
         look = canvas.styled(canvas.nth_curve(index) | {"label": label}, style)
         canvas.curve(ax, own["risk"], own, "net_benefit", look)
-        if index == 0 or not is_shared:
+        if is_last or not is_shared:
             colour = "0.5" if is_shared else look["color"]
             thin: Style = {
                 "color": colour,
                 "linewidth": 0.7,
                 "linestyle": "-" if is_shared else look["linestyle"],
-                "label": None if index else "treat all",
+                "label": "treat all" if is_last else None,
             }
             ax.plot(own["risk"], own["net_benefit_all"], **thin)
     ax.axhline(0, **canvas.GUIDE, label="treat none")

@@ -44,9 +44,10 @@ def plot_effects(analysis: Analysis, quantity: str, ax: Axes | None, style: Styl
 
 def plot_validation(table: pd.DataFrame, ax: Axes | None, style: Style) -> Axes:
     table = table[table["counted"].notna()]
+    shown = table[["counted", "expected"]].round(2) + 0  # adding 0 turns −0 into 0
     labels = [
-        f"{_MEASURES.get(row.measure, row.measure)}\n{row.counted:.2f} vs {row.expected:.2f}"
-        for row in table.itertuples()
+        f"{_MEASURES.get(name, name)}\n{counted:.2f} vs {expected:.2f}"
+        for name, (counted, expected) in zip(table["measure"], shown.to_numpy(), strict=True)
     ]
     gaps = table.filter(like="counted").sub(table["expected"], axis=0)
     return _forest(gaps, "counted", labels, "Counted minus expected", ax, style)

@@ -12,6 +12,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._cohort.cohort import Sample
 from rocreg._marker.cells import Cells
 from rocreg._marker.ties import ties_of
+from rocreg._marker.transform import Transform
 from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import Style
 from rocreg._plots.data import mark_limits, name_grades
@@ -47,7 +48,8 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
     style = normalize_kwargs(dict(style), Patch)
     canvas.check_style(style, Patch, inspect.signature(Axes.hist).parameters)
-    samples, ruler = analysis.cohort.samples, Ruler.of(analysis)
+    samples = analysis.cohort.samples
+    ruler = Ruler(Transform()) if _is_count(analysis) else Ruler.of(analysis)
     low, high = ruler.view(sample.marker for sample in samples)
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(min(map(len, samples))), _LEAST_BINS, _MOST_BINS)
@@ -80,6 +82,12 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     mark_limits(ax.axvline, analysis)
     name_grades(ax, "x", analysis)
     return layout.finish(ax)
+
+
+def _is_count(analysis: Analysis) -> bool:
+    """Whole numbers from 0 or 1. On a root scale, a mode at 0 would be spread into a bell."""
+    values = ties_of(analysis.cohort).values
+    return bool(values[0] in (0, 1) and (values % 1 == 0).all())
 
 
 def _has_few_values(analysis: Analysis, shown: Array) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,15 @@ from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import RocregError, listed
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
-from rocreg._report import tables
 from rocreg._support.types import At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-N_POINTS = 81
+N_POINTS = 81  # along a mean or a centile
+# Along a measure of accuracy, which takes all the resamples far longer. In a journal's column they
+# lie two millimetres apart.
+_N_MEASURED = 41
 MOST_CURVES = 6
 
 
@@ -80,7 +82,7 @@ class Profile(NamedTuple):
             at, x = None, at
         if at is None:
             x, by = choose_axes(model, x, by)
-            values = {x: grid.sweep(cohort, x, N_POINTS)} if x else {}
+            values = {x: grid.sweep(cohort, x, _N_MEASURED)} if x else {}
             values |= {by: grid.curve_values(cohort, by)} if by else {}
             rows = grid.near_rows(model.groups, grid.grid(cohort, model.groups, values))
         else:
@@ -88,19 +90,9 @@ class Profile(NamedTuple):
             x, _ = choose_axes(model, x or axis_of(model, rows, by), by)
         return cls(rows, x, x is None or grid.is_discrete(cohort, x))
 
-    def banded(
-        self,
-        model: FittedModel,
-        table: Callable[[FittedModel, pd.DataFrame], pd.DataFrame],
-        *names: str,
-    ) -> pd.DataFrame:
-        """A table, to draw its columns `names`. In a large cohort their bands are filled in."""
-        (rows, x, _), quick = self, model.tabulated()
-        curves = [own for _, own in series(rows, x)]
-        is_whole = all(len(own) == N_POINTS for own in curves)
-        if quick is model or x is None or not is_whole or rows[x].nunique() != N_POINTS:
-            return table(model, rows)
-        return tables.filled_in(quick, rows, curves, x, table, names)
+    def quickest(self, model: FittedModel) -> FittedModel:
+        """For a whole sweep, one whose resamples may be tabulated. A few rows need no shortcut."""
+        return model.tabulated() if len(self.rows) >= _N_MEASURED else model
 
     def draw(self, ax: Axes, table: pd.DataFrame, name: str, style: Style) -> None:
         rows, x, discrete = self

@@ -21,7 +21,11 @@ _NEARLY_LINEAR = 0.25  # a power this near to 1 is drawn on a plain axis
 
 
 class Ruler:
-    def __init__(self, transform: Transform, *, is_positive: bool = True) -> None:
+    def __init__(
+        self, transform: Transform, *, is_positive: bool = True, is_stepped: bool = False
+    ) -> None:
+        """`is_stepped` if thresholds and centiles take only some values, as a rating's do."""
+        self.line: canvas.Style = {"drawstyle": "steps-mid"} if is_stepped else {}
         self.kind, self._transform = "linear", Transform()
         if transform.has_ceiling:
             return  # readers know a probability best on its own scale
@@ -35,7 +39,9 @@ class Ruler:
     @classmethod
     def of(cls, model: FittedModel) -> Ruler:
         """A root can take a zero, which a log axis has no place for."""
-        return cls(model.axis.transform, is_positive=model.cohort.marker_values.lowest[0] > 0)
+        axis, is_positive = model.axis, model.cohort.marker_values.lowest[0] > 0
+        is_stepped = axis.range.recorded is not None or axis.range.is_coarse
+        return cls(axis.transform, is_positive=is_positive, is_stepped=is_stepped)
 
     def position(self, marker: Array) -> Array:
         return self._transform(marker)

@@ -43,6 +43,8 @@ def plot_grey_zone(
         "rule_out": ("nondiseased", f"rule out, {100 * rates[0]:g}% sensitivity"),
         "rule_in": ("diseased", f"rule in, {100 * rates[1]:g}% specificity"),
     }
+    ruler = Ruler.of(model)
+    keys: list[Style] = []
     for index, (label, positions) in enumerate(curves):
         has_dots = is_discrete or len(positions) == 1
         if not has_dots:
@@ -50,21 +52,28 @@ def plot_grey_zone(
         own, places = table.iloc[positions], values[positions]
         if is_discrete:
             places = canvas.level_positions(places, levels, index, len(curves))
+        look = {**canvas.nth_curve(index), **ruler.line}
         for name, (group, meaning) in names.items():
-            look = canvas.nth_curve(index) | {"color": canvas.colour_of(group)}
-            look["label"] = f"{meaning}; {label}" if label else meaning
             if has_dots:
                 look["marker"] = canvas.nth_marker(index) if label else GROUP_MARKERS[group]
+            of_role = {"color": canvas.colour_of(group), "label": None if index else meaning}
             draw = canvas.dots if has_dots else canvas.curve
-            draw(ax, places, own, name, canvas.styled(look, style))
+            draw(ax, places, own, name, canvas.styled(look | of_role, style))
         zone = {**_ZONE, "label": None if index else "grey zone"}
         if has_dots:
             ax.vlines(places, own["rule_out"], own["rule_in"], linewidth=_BAR_WIDTH, **zone)
         elif len(curves) == 1:  # several zones would overprint
-            ax.fill_between(places, own["rule_out"], own["rule_in"], linewidth=0, **zone)
+            canvas.band(ax, ax.lines[-1], own["rule_out"], own["rule_in"], zone)
+        if label:  # the legend names the two colours once, and then each curve's dashes or mark
+            key = {"color": canvas.ink(), "label": label} | (
+                {"linestyle": "none"} if has_dots else {}
+            )
+            keys.append(look | key)
+    for own_key in keys:
+        ax.plot([], [], **own_key)
     if is_discrete:
         canvas.level_axis(ax, levels)
-    Ruler.of(model).apply(ax, "y")
+    ruler.apply(ax, "y")
     name_grades(ax, "y", model)
     note_held(ax, rows, x)
     return layout.finish(ax)

@@ -1,6 +1,6 @@
 """The summary's words on which covariates and pairs matter, which way and by how much."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,15 @@ from rocreg._errors import quietly
 from rocreg._formula.joint import PAIR
 from rocreg._inference.effects import MOST_UNKNOWN, averaged, compared
 from rocreg._models.base import Group
-from rocreg._report.manuscript import value_label
+from rocreg._report.manuscript import significant, value_label
 
 
 def _at(value: Any) -> str:
     return f"{'at' if isinstance(value, float) else 'for'} {value_label(value)}"
+
+
+def _signed(value: float) -> str:
+    return "+" * bool(value > 0) + significant(value)
 
 
 def comparison_label(row: Any) -> str:
@@ -42,16 +46,21 @@ def what_matters(analysis: Analysis, effects: pd.DataFrame) -> dict[str, list[st
 
 def _of_differences(rows: pd.DataFrame, unit: str) -> Iterator[str]:
     """One covariate's greatest difference whose interval leaves out 0, if there are intervals."""
-    for column, subject, form in (
-        ("auc_difference", "The AUC", "{:.3f}"),
-        ("median_difference", "The median of the nondiseased", "{:.3g}" + unit),
-    ):
+    forms: list[tuple[str, str, Callable[[float], str]]] = [
+        ("auc_difference", "The AUC", "{:.3f}".format),
+        (
+            "median_difference",
+            "The median of the nondiseased",
+            lambda size: significant(size) + unit,
+        ),
+    ]
+    for column, subject, form in forms:
         if f"{column}_lower" not in rows:
             return
         clear = rows[(rows[f"{column}_lower"] > 0) | (rows[f"{column}_upper"] < 0)]
         if len(clear):
             row = clear.loc[clear[column].abs().idxmax()]
-            amount = f"{form.format(abs(row[column]))} {'higher' if row[column] > 0 else 'lower'}"
+            amount = f"{form(abs(row[column]))} {'higher' if row[column] > 0 else 'lower'}"
             yield f"{subject} is {amount} {_at(row['value'])} than {_at(row['reference'])}."
         elif column == "auc_difference":
             yield "The AUC does not clearly differ between the values compared."
@@ -84,7 +93,7 @@ def _of_pair(analysis: Analysis, study: StudyRows, first: str, second: str) -> l
         f"They interact. From {first} {value_label(along[0])} to {value_label(along[row + 1])},",
         *(
             f"where {second} is {value_label(across[place])}: AUC {aucs[row, place]:+.3f}"
-            + (f", median of the nondiseased {medians[row, place]:+.3g}." if is_known else ".")
+            + (f", median of the nondiseased {_signed(medians[row, place])}." if is_known else ".")
             for place in sorted(np.argsort(aucs[row], kind="stable")[[0, -1]])
         ),
     ]

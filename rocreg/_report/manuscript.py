@@ -87,6 +87,11 @@ def value_label(value: Any) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def significant(value: float) -> str:
+    """To the usual figures, and never with an exponent."""
+    return _fixed(value, _decimals_for(value, _FIGURES))
+
+
 def _last(name: Any) -> str:
     """Under a header of several levels, the last says what a column holds."""
     return str(name[-1] if isinstance(name, tuple) else name)
@@ -146,7 +151,7 @@ def _number_format(name: str, values: Array, digits: int) -> Show:
     if values.shape[1] == 1 and _exact_decimals(values[np.isfinite(values)], _FIGURES) is not None:
         return "{:.10g}".format  # a covariate or a setting, as it was given
     # Ratios and coefficients differ in size from row to row.
-    return lambda value: _fixed(value, _decimals_for(value, _FIGURES))
+    return significant
 
 
 def _fixed(value: float, decimals: int) -> str:

@@ -205,7 +205,7 @@ def _covariate_sections(
     columns = [
         list(map(comparison_label, effects.itertuples())),
         _with_interval(effects, "auc_difference", "{:+.3f}".format),
-        _with_interval(effects, "median_difference", "{:+.3g}".format),
+        _with_interval(effects, "median_difference", f"{{:+.{_decimals(analysis)}f}}".format),
     ]
     header = ["Comparison", "Difference in AUC", "Difference in nondiseased median"]
     title = "Effects, averaged over the other covariates"
@@ -385,12 +385,10 @@ def _accuracy_section(
 ) -> Section:
     """The first `width` columns of the table are covariates."""
     rows, results = table.iloc[:, :width], table.iloc[:, width:]
-    # Enough decimals to tell thresholds a hundredth of a scale apart.
-    decimals = max(0, 2 - math.floor(math.log10(_usual_spread(analysis) or 1)))
     share = "{:.3f}".format
     columns = {}
     if "auc" in results:
-        thresholds = _with_interval(results, "threshold", f"{{:.{decimals}f}}".format)
+        thresholds = _with_interval(results, "threshold", f"{{:.{_decimals(analysis)}f}}".format)
         if analysis.cohort.marker.grades is not None:
             thresholds = _with_interval(with_grades(analysis, results), "threshold", _grade)
         columns = {
@@ -407,6 +405,11 @@ def _accuracy_section(
         columns = dict(list(columns.items())[:1]) | beside | columns
     cells = [[label(value) for value in rows[name]] for name in rows] + list(columns.values())
     return Section(title, [*rows, *columns], list(zip(*cells, strict=True)), width)
+
+
+def _decimals(model: FittedModel) -> int:
+    """Enough to tell values of the marker a hundredth of a standard deviation apart."""
+    return max(0, 2 - math.floor(math.log10(_usual_spread(model) or 1)))
 
 
 def _usual_spread(model: FittedModel) -> float:

@@ -268,7 +268,7 @@ def test_several_values_may_mean_diseased(men, res, case):
 def test_a_list_of_cases_is_checked(men):
     with pytest.warns(rocreg.DataWarning, match="case lists 10, which no row"):
         assert rocreg.fit("psa ~ 1", men, disease="gleason", case=[7, 8, 9, 10]).diseased.nobs == 62
-    for case, message in (([], "does not occur"), ([6, 7, 8, 9], "nobody"), (7, r"case=\[9\]")):
+    for case, message in (([], "does not occur"), ([6, 7, 8, 9], "nobody"), (7, r"case=\[7\]")):
         with pytest.raises(rocreg.RocregError, match=message):
             rocreg.fit("psa ~ 1", men, disease="gleason", case=case)
 

@@ -168,15 +168,10 @@ def test_a_band_is_that_of_the_table_where_it_jumps_too(n_rows, step, gap):
     res = res.bootstrap(200, rng=1)
     for name, table in (("auc", res.auc), ("youden", res.youden), ("threshold", res.youden)):
         ax = getattr(res, f"plot_{name}")()
-        ends = table({"age": ax.lines[0].get_xdata()})[
-            [f"{name}_lower", f"{name}_upper"]
-        ].to_numpy()
-        band = (
-            pd.DataFrame(ax.collections[0].get_paths()[0].vertices)
-            .groupby(0)[1]
-            .agg(["min", "max"])
-        )
-        assert (np.abs(band.to_numpy() - ends) <= 0.15 * np.diff(ends) + 1e-9).all(), name
+        exact = table({"age": ax.lines[0].get_xdata()})
+        ends = exact[[f"{name}_lower", f"{name}_upper"]].to_numpy()
+        corners = ax.collections[0].get_paths()[0].vertices[:, 1]
+        assert np.unique(corners.round(9)) == approx(np.unique(ends.round(9))), name
 
 
 @pytest.mark.parametrize("transform", ["log", 2])

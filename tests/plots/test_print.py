@@ -206,17 +206,45 @@ def test_a_counts_histogram_has_its_own_shares(plain, errors):
     assert [bar.get_height() for bar in bars if bar.get_height()] == approx(expected.tolist())
 
 
-def test_a_thresholds_band_stays_within_its_table():
-    data = plain_table(1500).eval("y = exp(2 * y + age / 15)")
+@pytest.mark.parametrize("n_rows", [100, 1500])
+def test_a_thresholds_band_is_its_tables(n_rows):
+    data = plain_table(n_rows).eval("y = exp(2 * y + age / 15)")
     with quietly():
         res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(100, rng=1)
         ax = res.plot_threshold()
         table = res.youden({"age": ax.lines[0].get_xdata()})
-    band = ax.collections[0].get_paths()[0].vertices[:, 1]
-    assert (
-        table["threshold_lower"].min() <= band.min()
-        and band.max() <= table["threshold_upper"].max()
-    )
+    band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
+    assert band.to_numpy() == approx(table[["threshold_lower", "threshold_upper"]].to_numpy())
+
+
+@pytest.mark.parametrize("plot", ["plot_threshold", "plot_grey_zone", "plot_centiles"])
+def test_a_ratings_curves_move_in_steps(plot):
+    data = plain_table(600).assign(y=lambda t: (t["y"] + t["age"] / 10).round().clip(3, 9))
+    with quietly():
+        res = fit_plain(data, errors="varying").bootstrap(20, rng=1)
+        ax = getattr(res, plot)({"age": [45, 60, 75]})
+    curves = [own for own in ax.lines if own.get_linestyle() != "None"]
+    for path in [own.get_path() for own in curves] + [c.get_paths()[0] for c in ax.collections]:
+        assert (np.diff(path.vertices, axis=0) == 0).any(axis=1).all()
+    assert curves
+
+
+def test_counts_with_many_values_keep_their_mode_at_zero():
+    rng, status = np.random.default_rng(0), np.arange(4000) % 2
+    data = plain_table(4000).assign(d=status, y=rng.geometric(1 / (10 + 10 * status)) - 1)
+    with quietly():
+        ax = fit_plain(data, errors="varying", transform="auto").plot_histograms()
+    first, *others = ax.containers[0]
+    counted = (data["y"][status == 0] < first.get_x() + first.get_width()).mean()
+    assert first.get_height() * first.get_width() == approx(counted)
+    assert first.get_height() > max(own.get_height() for own in others)
+
+
+def test_a_grey_zones_legend_names_each_level_once():
+    data = plain_table(900).assign(site=lambda t: np.array(["A", "B", "C"])[t.index % 3])
+    ax = fit_plain(data, "y ~ age + site", errors="normal").plot_grey_zone(by="site")
+    names = [own.get_text() for own in ax.get_legend().texts]
+    assert names[2:] == ["site = A", "site = B", "site = C"] and "rule out" in names[0]
 
 
 def test_a_decision_curve_takes_risks_of_0_and_1(fits):

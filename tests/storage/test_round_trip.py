@@ -114,7 +114,7 @@ def test_a_failed_write_leaves_the_old_file(plain, tmp_path, monkeypatch):
     (path := tmp_path / "model.json").write_text("old")
     monkeypatch.setattr("os.fsync", disk_is_full)
     with pytest.raises(OSError, match=r"model\.json"):
-        fit_plain(plain).save(path)
+        fit_plain(plain, errors="normal").save(path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
 
 
@@ -147,7 +147,7 @@ def test_column_names_stay_text(plain, tmp_path):
 def test_a_level_of_one_patient_is_pointed_out(plain, tmp_path):
     with pytest.warns(rocreg.DataWarning, match=r"site = B \(1\).*tells their marker"):
         data = plain.assign(site=np.where(plain.index < 2, "B", "A"))
-        fit_plain(data, "y ~ site", method="ols").save(tmp_path / "model.json")
+        fit_plain(data, "y ~ site", method="ols", errors="normal").save(tmp_path / "model.json")
 
 
 def test_a_small_studys_warning_travels(plain, tmp_path):

@@ -69,7 +69,8 @@ class PenaltyBlock(NamedTuple):
 class Coefficients:
     """Coefficient j belongs to parameter `parameters[j]`, and has row `columns[j]` of `design`.
 
-    In order, they are those `of_mean`, `of_spread`, `of_constant_shapes` and `of_changing_shapes`.
+    In order, they are those `of_mean`, `of_spread` and `of_shapes`. The last start with those
+    `of_constant_shapes`, which are the same at all covariates.
     """
 
     from_designs: list[Array]  # for each formula, (columns of its design, columns here)
@@ -86,8 +87,8 @@ class Coefficients:
         return len(self.parameters)
 
     @property
-    def of_changing_shapes(self) -> slice:
-        return slice(self.of_constant_shapes.stop, self.size)
+    def of_shapes(self) -> slice:
+        return slice(self.of_spread.stop, self.size)
 
     def design(self, points: Points) -> ModelMatrix:
         each = zip(cast(Sequence[Array], points), self.from_designs, self.used, strict=True)

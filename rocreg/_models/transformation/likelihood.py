@@ -20,7 +20,6 @@ from rocreg._support.normal import LARGEST_SCORE
 from rocreg._support.types import Array
 
 _NARROW = 0.02  # an interval of scores that is narrower than this counts as its middle
-_ROWS_AT_ONCE = 4096  # so that the (pieces, rows) arrays stay in the cache
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
@@ -29,49 +28,45 @@ class RowLikelihoods(NamedTuple):
     gradients: Array  # (parameters, rows)
 
 
+def is_exact(lower: Array, upper: Array) -> Array:
+    """Of rows whose normal scores lie between these ends."""
+    is_narrow = np.diff(np.clip([lower, upper], -LARGEST_SCORE, LARGEST_SCORE), axis=0)[0] < _NARROW
+    return is_narrow & np.isfinite(lower) & np.isfinite(upper)
+
+
 class ScoredRows:
-    """Rows whose normal scores lie from `lower` to `upper`, which are equal for an exact value."""
+    """Rows whose normal scores lie from `lower` to `upper`, which are equal for an exact value.
+
+    A few thousand at a time are quickest, since their (pieces, rows) arrays then stay in the cache.
+    """
 
     def __init__(self, lower: Array, upper: Array) -> None:
-        is_open = np.isinf(lower), np.isinf(upper)
-        self.in_pile = is_open[0] | is_open[1]
-        lower, upper = (
-            lower.clip(-LARGEST_SCORE, LARGEST_SCORE),
-            upper.clip(-LARGEST_SCORE, LARGEST_SCORE),
-        )
-        is_exact = (upper - lower < _NARROW) & ~self.in_pile
-        self.is_exact = is_exact
-        middles = np.where(is_exact, (lower + upper) / 2, 0)
-        self._exact = [_Exact(rows, middles[rows]) for rows in _in_chunks(is_exact, middles)]
-        self._wide = [
-            _Wide(rows, lower[rows], upper[rows], is_open[0][rows], is_open[1][rows])
-            for rows in _in_chunks(~is_exact, np.where(is_open[0], upper, lower))
-        ]
+        exact, is_open = is_exact(lower, upper), np.isinf([lower, upper])
+        ends = np.clip([lower, upper], -LARGEST_SCORE, LARGEST_SCORE)
+        self._kinds: list[tuple[Array, _Exact | _Wide]] = []
+        if len(rows := np.flatnonzero(exact)):
+            self._kinds.append((rows, _Exact((ends[0] + ends[1]).take(rows) / 2)))
+        if len(rows := np.flatnonzero(~exact)):
+            self._kinds.append((rows, _Wide(ends[:, rows], is_open[:, rows])))
 
     def terms(self, parameters: Array) -> RowLikelihoods:
         """For the (parameters, rows) values of α at each row's covariates."""
+        if len(self._kinds) == 1:
+            return self._kinds[0][1].terms(parameters)
         found = RowLikelihoods(np.empty(parameters.shape[1]), np.empty(parameters.shape))
-        for chunks in (self._exact, self._wide):
-            for own in chunks:
-                terms = own.terms(parameters.take(own.rows, 1))
-                found.log_likelihood[own.rows], found.gradients[:, own.rows] = terms
+        for rows, own in self._kinds:
+            terms = own.terms(parameters.take(rows, 1))
+            found.log_likelihood[rows], found.gradients[:, rows] = terms
         return found
 
 
-def _in_chunks(is_chosen: Array, scores: Array) -> list[Array]:
-    """Some rows, with like scores together.
+def _pieces_to(scores: Array) -> slice:
+    """Those from 0 to any of the scores, which are all that η needs there.
 
-    η(z) needs only the pieces from 0 to z, which for most rows are two or three of the sixteen.
+    A group's rows are sorted by the marker, so a few thousand in a cohort need only a few pieces.
     """
-    rows = np.flatnonzero(is_chosen)
-    rows = rows[np.argsort(piece_of(scores[rows]).astype(np.int8), kind="stable")]
-    return [rows[start : start + _ROWS_AT_ONCE] for start in range(0, len(rows), _ROWS_AT_ONCE)]
-
-
-def _pieces_to(*scores: Array) -> slice:
-    """Those from 0 to any of the scores."""
-    pieces = piece_of(np.concatenate([[0.0], *scores]))
-    return slice(pieces.min(), pieces.max() + 1)
+    first, last = piece_of(np.array([scores.min(initial=0), scores.max(initial=0)]))
+    return slice(first, last + 1)
 
 
 def _lengths(z: Array, used: slice) -> Array:
@@ -82,15 +77,15 @@ def _lengths(z: Array, used: slice) -> Array:
 class _Exact:
     """Rows with the log likelihood log η'(z) − η(z)² / 2."""
 
-    def __init__(self, rows: Array, z: Array) -> None:
-        self.rows, self._used = rows, _pieces_to(z)
+    def __init__(self, z: Array) -> None:
+        self._used = _pieces_to(z)
         self._is_own_piece = piece_of(z) == np.arange(self._used.start, self._used.stop)[:, None]
         self._lengths = _lengths(z, self._used)
 
     def terms(self, parameters: Array) -> RowLikelihoods:
         pieces = _LinearPieces.of(parameters, self._used)
         eta, rises = pieces.eta(self._lengths)
-        log_slope = (pieces.log_slopes * self._is_own_piece).sum(axis=0)
+        log_slope = np.einsum("pr,pr->r", pieces.log_slopes, self._is_own_piece)
         gradients = pieces.gradients(self._is_own_piece - eta * rises, in_shift=eta)
         return RowLikelihoods(log_slope - eta**2 / 2, gradients)
 
@@ -98,13 +93,11 @@ class _Exact:
 class _Wide:
     """Rows with the log likelihood log{Φ(η(upper)) − Φ(η(lower))}."""
 
-    def __init__(
-        self, rows: Array, lower: Array, upper: Array, is_open_below: Array, is_open_above: Array
-    ) -> None:
-        ends = np.where(is_open_below, 0, lower), np.where(is_open_above, 0, upper)
-        self.rows, self._used = rows, _pieces_to(*ends)
+    def __init__(self, ends: Array, is_open: Array) -> None:
+        """Both are (2, rows): for the lower ends, and then the upper."""
+        ends = np.where(is_open, 0, ends)
+        self._used, self._is_open = _pieces_to(ends), is_open
         self._lengths = [_lengths(z, self._used) for z in ends]
-        self._is_open = is_open_below, is_open_above
 
     def terms(self, parameters: Array) -> RowLikelihoods:
         pieces = _LinearPieces.of(parameters, self._used)
@@ -127,16 +120,18 @@ class _LinearPieces(NamedTuple):
 
     directions: Array  # (parameters, pieces): the gradient in α of each one's log slope
     shifts: Array  # (rows,)
-    log_slopes: Array  # (pieces, rows), as are the next two
+    log_slopes: Array  # (pieces, rows), as is the next
     slopes: Array
-    is_free: Array  # a slope at its bound does not move with α
+    is_held: Array | None  # where a slope is at its bound, and does not move with α; None: nowhere
 
     @classmethod
     def of(cls, parameters: Array, used: slice) -> "_LinearPieces":
         own = directions().log_slopes[:, used]
-        logs = (own.T @ parameters).clip(-MOST_LOG_SLOPE, MOST_LOG_SLOPE)
-        is_free = np.abs(logs) < MOST_LOG_SLOPE
-        return cls(own, directions().shifts @ parameters, logs, np.exp(logs), is_free)
+        logs, is_held = own.T @ parameters, None
+        if max(logs.max(), -logs.min()) >= MOST_LOG_SLOPE:
+            is_held = np.abs(logs) >= MOST_LOG_SLOPE
+            logs = logs.clip(-MOST_LOG_SLOPE, MOST_LOG_SLOPE)
+        return cls(own, directions().shifts @ parameters, logs, np.exp(logs), is_held)
 
     def eta(self, lengths: Array) -> tuple[Array, Array]:
         """η at each row's score, and its rise on each piece: its gradient in that log slope."""
@@ -145,5 +140,7 @@ class _LinearPieces(NamedTuple):
 
     def gradients(self, in_log_slopes: Array, in_shift: Array) -> Array:
         """(parameters, rows), by the chain rule, from those in the log slopes and in the shift."""
-        inner = np.vstack([in_log_slopes * self.is_free, in_shift])
+        inner = np.vstack([in_log_slopes, in_shift])
+        if self.is_held is not None:
+            inner[:-1][self.is_held] = 0
         return np.column_stack([self.directions, directions().shifts]) @ inner

@@ -5,6 +5,7 @@ With w the rows' weights, L their log likelihoods and P the priors' diagonal pre
     Σ_i w_i L_i(β) − ½ β'Pβ.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from rocreg._distributions.transformation_function import N_PARAMETERS, SPREAD
 from rocreg._models.base import TOLERANCE
 from rocreg._models.transformation import priors
 from rocreg._models.transformation.baseline import Baseline
-from rocreg._models.transformation.likelihood import RowLikelihoods, ScoredRows
+from rocreg._models.transformation.likelihood import ScoredRows
 from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._support.progress import tick
 from rocreg._support.types import Array
@@ -53,8 +54,18 @@ def _edf(information: Array, precisions: Array) -> Array:
     return np.diag(np.linalg.solve(information + np.diag(precisions), information))
 
 
+class Evaluated(NamedTuple):
+    """The likelihood at some β."""
+
+    log_likelihood: Array  # L, (rows,)
+    gradients: Array  # of each L in α, (parameters, rows)
+    gradient: Array  # of Σ w L in β, (size,)
+
+
 class Likelihood:
-    """Of one group's rows. `design` is the baseline's `scaled_design` at them.
+    """Of one group's rows, whose normal scores lie between two `ends`.
+
+    `design` is the baseline's `scaled_design` at them.
 
     The information is the sum over rows of each gradient times itself. Most rows have the same in
     expectation, so theirs is averaged, which is steadier and quicker. That does not hold where a
@@ -64,32 +75,34 @@ class Likelihood:
     def __init__(
         self,
         baseline: Baseline,
-        rows: ScoredRows,
+        ends: Sequence[Array],
         design: ModelMatrix,
         weights: Array,
         is_censored: Array,
     ) -> None:
-        self.baseline, self.rows, self.design, self.weights = baseline, rows, design, weights
+        self.baseline, self.design, self.weights = baseline, design, weights
+        lower, upper = ends
+        self._chunks = [(at, ScoredRows(lower[at], upper[at])) for at in row_chunks(len(weights))]
         self.coefficients = own = baseline.coefficients
         self.is_censored, self._alike = is_censored, weights * ~is_censored
         self._products = design.gram(self._alike)[own.columns[:, None], own.columns]
 
-    def terms(self, values: Array) -> RowLikelihoods:
-        return self.rows.terms(self.baseline.parameters(values[None], self.design)[:, 0])
+    def terms(self, values: Array) -> Evaluated:
+        """In one pass over the design, which in a cohort is far larger than the cache."""
+        n_rows, total = len(self.weights), np.zeros(self.coefficients.size)
+        logs, gradients = np.empty(n_rows), np.empty((N_PARAMETERS, n_rows))
+        for at, rows in self._chunks:
+            design = self.design.at(at)
+            found = rows.terms(self.baseline.parameters(values[None], design)[:, 0])
+            logs[at], gradients[:, at] = found
+            total += self.coefficients.gradient(found.gradients * self.weights[at], design)
+        return Evaluated(logs, gradients, total)
 
-    def gradient(self, terms: RowLikelihoods) -> Array:
-        """Of Σ w L in β, (size,)."""
-        total = np.zeros(self.coefficients.size)
-        for rows in row_chunks(len(self.weights)):
-            weighted = terms.gradients[:, rows] * self.weights[rows]
-            total += self.coefficients.gradient(weighted, self.design.at(rows))
-        return total
-
-    def of_a_row(self, terms: RowLikelihoods) -> Array:
+    def of_a_row(self, terms: Evaluated) -> Array:
         total = gram(terms.gradients, self._alike)
         return (total + _PRIOR_ROWS * _NORMAL_INFORMATION) / (self._alike.sum() + _PRIOR_ROWS)
 
-    def information(self, terms: RowLikelihoods) -> Array:
+    def information(self, terms: Evaluated) -> Array:
         """H, (size, size)."""
         own, censored = self.coefficients, np.flatnonzero(self.is_censored)
         total = self._products * self.of_a_row(terms)[own.parameters[:, None], own.parameters]
@@ -98,7 +111,7 @@ class Likelihood:
             total += gram(terms.gradients[:, rows][own.parameters] * columns, self.weights[rows])
         return total
 
-    def penalised(self, terms: RowLikelihoods, values: Array, precisions: Array) -> float:
+    def penalised(self, terms: Evaluated, values: Array, precisions: Array) -> float:
         return float(self.weights @ terms.log_likelihood - precisions @ values**2 / 2)
 
 
@@ -110,7 +123,7 @@ def maximise(
     If `choosing`, the precisions are first chosen anew, from the linear model at the start.
     """
     terms = likelihood.terms(values)
-    gradient, information = likelihood.gradient(terms), likelihood.information(terms)
+    gradient, information = terms.gradient, likelihood.information(terms)
     if choosing:
         target = gradient + information @ values
         precisions = priors.chosen_precisions(
@@ -133,7 +146,7 @@ def maximise(
             stride /= 2
             continue
         values, terms, height, stride = values + step, tried, reached, 1.0
-        before, slope = slope, likelihood.gradient(terms) - precisions * values
+        before, slope = slope, terms.gradient - precisions * values
         curvature = _updated(curvature, step, before - slope)
     return Maximum(
         values,

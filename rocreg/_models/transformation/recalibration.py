@@ -5,11 +5,15 @@ round numbers, a rating's favourite level, or a second mode. Such a feature show
 between some cuts, as a Pearson χ² above its degrees of freedom. Each expected share then moves
 towards its count by 1 − df / χ², and the cuts move to where the fit has those shares. A rating
 of up to six levels leaves no degree of freedom, so its counts are trusted all but fully.
+
+A continuous marker's χ² must first be clearly more than chance. Every moved cut is a kink in the
+distribution, at which a best threshold would stick, and so climb along a covariate in steps.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from rocreg._distributions.conditional import Conditional
 from rocreg._distributions.transformation_function import N_SHAPES
@@ -20,6 +24,7 @@ from rocreg._support.weighted import evenly_spaced
 
 _LEAST_EXPECTED = 2  # rows: a cell with fewer says nothing of heaping
 _MOST_TRUST = 0.98  # in the counts, so that a value that this group lacks keeps some probability
+_CLEAR = 0.01  # the p-value of a continuous marker's χ², below which it is more than chance
 # The group's distribution is the mean of so many rows' own. It is tabulated at the cuts, and at as
 # many points between these quantiles of the rows, with this share of that range added at each end.
 _N_POINTS, _GRID_REACH, _GRID_MARGIN = 200, [0.001, 0.999], 0.2
@@ -69,7 +74,7 @@ def counted_recalibration(recording: Piles, whole: WholeGroup) -> Recalibration 
     marker = np.where(whole.marker <= recording.low_edge, -np.inf, whole.marker)
     cells = _CountedCells(cuts, cuts.searchsorted(marker, "right"), whole)
 
-    trust = np.full(len(cuts) + 1, 0 if is_small else cells.trust())
+    trust = np.full(len(cuts) + 1, cells.trust() if not is_small and cells.pvalue() < _CLEAR else 0)
     is_pile = np.r_[np.isfinite(edges[0]), np.zeros(len(cuts) - 1, bool), np.isfinite(edges[1])]
     trust = np.where(is_pile, _MOST_TRUST, trust)
     if not trust.any():
@@ -91,12 +96,21 @@ class _CountedCells:
         self.expected = np.diff(np.r_[0, np.interp(cuts, self._grid, self._below), 1])
         self.counted = np.bincount(places, whole.masses, len(cuts) + 1) / self.n_rows
 
-    def trust(self) -> float:
-        """1 − df / χ². The smooth shape has taken about one degree of freedom for each shape."""
+    def _chi_squared(self) -> tuple[float, int]:
+        """And its df. The smooth shape has taken about one degree of freedom for each shape."""
         is_common = self.expected * self.n_rows >= _LEAST_EXPECTED
         misfits = (self.counted - self.expected)[is_common] ** 2 / self.expected[is_common]
-        chi2, df = self.n_rows * misfits.sum(), is_common.sum() - N_SHAPES
+        return self.n_rows * misfits.sum(), is_common.sum() - N_SHAPES
+
+    def trust(self) -> float:
+        """1 − df / χ²."""
+        chi2, df = self._chi_squared()
         return float(np.clip(1 - df / (chi2 + 1e-12), 0, _MOST_TRUST))
+
+    def pvalue(self) -> float:
+        """With most rows in a pile, few cells are left, and they have no df to show chance."""
+        chi2, df = self._chi_squared()
+        return float(chdtrc(df, chi2)) if df > 0 else 0.0
 
     def moved(self, trust: Array | float) -> Array:
         """The cuts, with one trust t or one for each cell.

@@ -27,7 +27,7 @@ from rocreg._models.base import TOLERANCE
 from rocreg._models.transformation import latent, priors, recalibration
 from rocreg._models.transformation.baseline import Baseline, Link
 from rocreg._models.transformation.coefficients import Coefficients
-from rocreg._models.transformation.likelihood import ScoredRows
+from rocreg._models.transformation.likelihood import is_exact
 from rocreg._models.transformation.maximum import Likelihood, Maximum, maximise
 from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._regression.averages import MAD_FACTOR, median
@@ -136,7 +136,7 @@ def fit(
         baseline = Baseline(link, held, residuals.scores(weights), recording)
 
         masses, first = rows.counts * weights, held.copy()
-        first[coefficients.of_changing_shapes] = values[coefficients.of_changing_shapes]
+        first[coefficients.of_shapes] = values[coefficients.of_shapes]  # as the last round found
         likelihood = _likelihood(baseline, design, (lower, upper), masses)
         n_censored = rows.counts[likelihood.is_censored].sum()
         precisions = priors.with_censored(coefficients, precisions, n_censored)
@@ -218,11 +218,9 @@ def robust_aic(fit: TransformationFit) -> float:
     scores = _scores(baseline, (lower, upper))
     is_measured = lower == upper
     # An exact score's density becomes that of its value, or the probability of its narrow interval.
-    slopes = baseline.scores.slope(np.where(is_measured, lower, 0)) / scale
+    slopes = baseline.scores.with_slope(np.where(is_measured, lower, 0))[1] / scale
     widths = np.where(is_measured, slopes, scores[1] - scores[0]) / np.sqrt(2 * np.pi)
-    logs = fit.maximum.log_likelihoods + np.log(
-        np.where(ScoredRows(*scores).is_exact, widths, 1) + 1e-300
-    )
+    logs = fit.maximum.log_likelihoods + np.log(np.where(is_exact(*scores), widths, 1) + 1e-300)
     least = -np.log(n_rows * np.where(is_measured, np.ptp(rows.marker), n_rows))
     return float(
         priors.cost(
@@ -296,13 +294,12 @@ def _likelihood(
     baseline: Baseline, design: ModelMatrix, ends: tuple[Array, Array], weights: Array
 ) -> Likelihood:
     """`ends` are those of each row's standardised residual."""
-    rows = ScoredRows(*_scores(baseline, ends))
     location, scale = baseline.held_at(design)
     median = location + scale * baseline.scores.inverse(np.zeros(1))
     low_edge, high_edge = baseline.recording.pile_edges
-    is_censored = rows.in_pile | (median < low_edge) | (median > high_edge)
+    is_censored = np.isinf(ends).any(axis=0) | (median < low_edge) | (median > high_edge)
     scaled = design.with_mean_times(baseline.link.unit / scale)
-    return Likelihood(baseline, rows, scaled, weights, is_censored)
+    return Likelihood(baseline, _scores(baseline, ends), scaled, weights, is_censored)
 
 
 def _continuous(baseline: Baseline, values: Array, design: ModelMatrix) -> Conditional:

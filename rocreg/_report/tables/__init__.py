@@ -1,7 +1,6 @@
 """The tables of an analysis, as DataFrames."""
 
 from rocreg._report.tables.adjusted_tables import adjusted_auc, adjusted_roc
-from rocreg._report.tables.bands import filled_in, roc_filled_in
 from rocreg._report.tables.benefit import RISKS, net_benefit
 from rocreg._report.tables.curve_tables import auc, partial_auc, roc
 from rocreg._report.tables.horizon_tables import auc_over_time
@@ -13,6 +12,7 @@ from rocreg._report.tables.regression_tables import (
     outliers,
     selection,
 )
+from rocreg._report.tables.roc_band import roc_filled_in
 from rocreg._report.tables.threshold_labels import labelled, with_grades
 from rocreg._report.tables.threshold_tables import (
     accuracy,

@@ -182,6 +182,16 @@ def test_a_curve_follows_infancy(end):
     assert list(res.nondiseased.edf.index) == ["s(age)"]
 
 
+def test_a_continuous_markers_best_threshold_does_not_climb_in_steps():
+    """The true one is a line. By chance, these rows' χ² is above its degrees of freedom."""
+    rng = np.random.default_rng(0)
+    age, d = rng.uniform(30, 80, 4000), rng.random(4000) < 0.3
+    y = (age - 55) / 30 + 0.8 * d + rng.normal(size=4000)
+    res = fit(pd.DataFrame({"age": age, "d": d, "y": y}))
+    rises = np.diff(res.youden({"age": np.linspace(50, 76, 27)})["threshold"])
+    assert rises.min() > 0 and rises.max() < 3 / 30
+
+
 def test_a_real_tail_keeps_its_false_positives():
     t = table(10_000)
     t["y"] = np.exp(0.3 * (np.random.default_rng(0).standard_t(4, len(t)) + 3 * t.d))

@@ -39,7 +39,7 @@ def test_the_gradient_is_the_slope_of_the_log_likelihood(marker):
         return likelihood.weights @ likelihood.terms(at).log_likelihood
 
     slope = approx_fprime(values, height, 1e-7)
-    assert likelihood.gradient(likelihood.terms(values)) == approx(slope, abs=1e-3)
+    assert likelihood.terms(values).gradient == approx(slope, abs=1e-3)
 
 
 def test_a_slope_at_its_bound_adds_nothing_to_the_gradient():
@@ -56,7 +56,7 @@ def test_a_slope_at_its_bound_adds_nothing_to_the_gradient():
 def test_the_information_is_minus_the_slope_of_the_gradient(marker):
     """They agree in expectation, so in 20,000 rows they do to a few percent."""
     likelihood, values = likelihood_of(marker, 20_000, "y ~ age")
-    hessian = approx_fprime(values, lambda at: likelihood.gradient(likelihood.terms(at)), 1e-6)
+    hessian = approx_fprime(values, lambda at: likelihood.terms(at).gradient, 1e-6)
     information = likelihood.information(likelihood.terms(values))
     sizes = np.sqrt(np.diag(information))
     assert (information + hessian) / np.outer(sizes, sizes) == approx(0, abs=0.1)
