@@ -119,7 +119,7 @@ class Cases:
     def counts(self, size: int, rng: np.random.Generator) -> list[Array]:
         """For each set of rows, (size, n): how often each was drawn."""
         counts = [multinomial(n, size, rng) for n in self.strata]
-        return [counts[place.stratum][:, place.unit] for place in self.places]
+        return [counts[place.stratum].take(place.unit, axis=1) for place in self.places]
 
     def draw(self, groups: Sequence[Group], size: int, rng: np.random.Generator) -> list[Draw]:
         return all_counted(groups, self.counts(size, rng))

@@ -23,6 +23,9 @@ from rocreg._support.weighted import gram, row_chunks
 _MOST_STEPS = 100  # tried ones, halvings included. A fit that needs more has not converged
 # A row's information is averaged with that of so many normal rows, for the sake of small groups.
 _PRIOR_ROWS = 20
+# With more rows, their gradients are kept in single precision. They serve only variances, and every
+# fit, pooled fit and model of a test keeps eight a row.
+_MOST_IN_FULL = 200_000
 _NORMAL_INFORMATION = np.diag(np.where(np.arange(N_PARAMETERS) == SPREAD, 2.0, 1.0))
 
 
@@ -90,7 +93,8 @@ class Likelihood:
     def terms(self, values: Array) -> Evaluated:
         """In one pass over the design, which in a cohort is far larger than the cache."""
         n_rows, total = len(self.weights), np.zeros(self.coefficients.size)
-        logs, gradients = np.empty(n_rows), np.empty((N_PARAMETERS, n_rows))
+        precision = np.float32 if n_rows > _MOST_IN_FULL else np.float64
+        logs, gradients = np.empty(n_rows), np.empty((N_PARAMETERS, n_rows), precision)
         for at, rows in self._chunks:
             design = self.design.at(at)
             found = rows.terms(self.baseline.parameters(values[None], design)[:, 0])

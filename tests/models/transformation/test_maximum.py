@@ -42,6 +42,16 @@ def test_the_gradient_is_the_slope_of_the_log_likelihood(marker):
     assert likelihood.terms(values).gradient == approx(slope, abs=1e-3)
 
 
+def test_a_cohorts_gradients_in_single_precision_give_the_same_intervals(monkeypatch):
+    def table():
+        res = fit_plain(plain_table(600), "y ~ s(age)", errors="varying")
+        return res.bootstrap(20, rng=1).auc().to_numpy()
+
+    in_full = table()
+    monkeypatch.setattr("rocreg._models.transformation.maximum._MOST_IN_FULL", 0)
+    assert table() == approx(in_full, abs=1e-6) and (table() != in_full).any()
+
+
 def test_a_slope_at_its_bound_adds_nothing_to_the_gradient():
     rows = ScoredRows(np.array([-0.1, 0.01]), np.array([-0.1, 0.2]))
     at = np.tile(np.r_[0, -2.9, 0.5, np.zeros(N_PARAMETERS - 3)], (2, 1))
