@@ -84,11 +84,8 @@ def read_outcomes(
         )
     times = _read_times(table[name], name)
     factor = labels(table[disease], disease)
-    if not needs_events and _are_all_controls(factor, disease, case):
-        endings = np.where(factor.codes < 0, Ending.UNKNOWN, Ending.CENSORED)
-        event, competing = "the event", ""
-    else:
-        endings, event, competing = _read_endings(factor, disease, case, censored)
+    has_events = needs_events or not _are_all_controls(factor, disease, case)
+    endings, event, competing = _read_endings(factor, disease, case, censored, has_events)
     _check_times_are_given(times, endings, name)
     outcomes = Outcomes(name, _read_horizon(horizon, name), times, endings, competing)
     codes = outcomes.by_horizon(Ending.EVENT).astype(np.int8)
@@ -170,7 +167,7 @@ def _read_times(column: pd.Series, name: str) -> Array:
 
 
 def _read_endings(
-    factor: pd.Categorical, name: str, case: Any, censored: Any
+    factor: pd.Categorical, name: str, case: Any, censored: Any, has_events: bool
 ) -> tuple[Array, str, str]:
     """Each row's `Ending`, and the status values of the event and of the competing events."""
     levels = list(factor.categories)
@@ -181,6 +178,25 @@ def _read_endings(
             "mean that follow-up ended without any event, with censored=. Those that are neither "
             "case nor censored are competing events."
         )
+    is_event = _events_among(levels, name, case) if has_events else np.zeros(len(levels), bool)
+    is_censored = ~is_event if censored is None else _among(levels, censored, "censored", name)
+    if (both := is_event & is_censored).any():
+        raise RocregError(
+            f"case and censored both name {levels[both.argmax()]!r} of column {name!r}. "
+            "Leave it out of one."
+        )
+    of_level = np.select([is_event, is_censored], [Ending.EVENT, Ending.CENSORED], Ending.COMPETING)
+    _warn_of_misspellings(factor, of_level, name)
+    event, competing = (
+        ", ".join(map(str, itertools.compress(levels, of_level == ending)))
+        for ending in (Ending.EVENT, Ending.COMPETING)
+    )
+    # A missing cell has the code -1, and so takes the last entry.
+    return np.append(of_level, Ending.UNKNOWN)[factor.codes], event, competing
+
+
+def _events_among(levels: list[Any], name: str, case: Any) -> Array:
+    """Which of the status column's levels mean the event. At least one does."""
     if case is None and not set(map(fold, levels)) <= {0, 1}:
         raise RocregError(
             f"The status column {name!r} is coded {listed(levels)}, so it is not clear which value "
@@ -202,20 +218,7 @@ def _read_endings(
             f"No row of the status column {name!r} has the event: its values are "
             f"{listed(levels) or 'all missing'}. Check case= and any filter on the table."
         )
-    is_censored = ~is_event if censored is None else _among(levels, censored, "censored", name)
-    if (both := is_event & is_censored).any():
-        raise RocregError(
-            f"case and censored both name {levels[both.argmax()]!r} of column {name!r}. "
-            "Leave it out of one."
-        )
-    of_level = np.select([is_event, is_censored], [Ending.EVENT, Ending.CENSORED], Ending.COMPETING)
-    _warn_of_misspellings(factor, of_level, name)
-    event, competing = (
-        ", ".join(map(str, itertools.compress(levels, of_level == ending)))
-        for ending in (Ending.EVENT, Ending.COMPETING)
-    )
-    # A missing cell has the code -1, and so takes the last entry.
-    return np.append(of_level, Ending.UNKNOWN)[factor.codes], event, competing
+    return is_event
 
 
 def _warn_of_misspellings(factor: pd.Categorical, of_level: Array, name: str) -> None:

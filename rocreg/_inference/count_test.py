@@ -26,7 +26,7 @@ from rocreg._support.types import Array
 from rocreg._support.weighted import row_chunks
 
 _LEAST_LEFT = 0.1  # of the variance: what is taken from it is only approximate
-_MOST_ROWS = 4000  # they give that share to about 1%
+_MOST_ROWS = 4000  # they give that share to about 1%, or a few percent with many levels
 _LEAST_CHANCE = 1e-9  # keeps a normal score finite
 # So that one stray row raises no alarm: the fewest rows that are expected on either side of a
 # threshold, and the variance of a count with that expectation.

@@ -89,12 +89,16 @@ def _has_none(given: Any, first_column: str | None, table: Table) -> bool:
 
 def _check_nothing_is_lost(first: Coding, used: Coding, given: Overrides, cohort: Cohort) -> None:
     """The first study's times or weights may be in the table under another name."""
-    if first.time and not used.time and given.time is None and len(cohort.samples[1]):
-        raise RocregError(
+    if first.time and not used.time and given.time is None:
+        message = (
             f"The model is of the event by {first.time} = {first.horizon:g}, and data lacks that "
             "column. Name your follow-up times with time=, and give horizon= if their unit "
             f"differs. If {used.disease!r} is already the status at that horizon, give time=False."
         )
+        if len(cohort.samples[1]):
+            raise RocregError(message)
+        if used.disease == first.disease:  # its zeros may include people who were censored early
+            warn(f"All are taken to be free of the event at the horizon. {message}", DataWarning)
     if first.weights and not used.weights and given.weights is None:
         warn(
             f"The model's study had the weights {first.weights!r}, and data lacks that column, so "

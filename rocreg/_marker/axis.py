@@ -101,7 +101,10 @@ class Axis:
     # The methods below take and give thresholds on the scale of the measures.
 
     def allows(self, thresholds: Array) -> bool:
-        """Whether all can stay as they are: there are no cells, and none lies near an end."""
+        """Whether all can stay as they are: there are no cells, and none lies near an end.
+
+        Detection limits and recorded values need no move, since the distributions have them too.
+        """
         are_inside = ((side * (thresholds - edge) < 0).all() for side, edge in self._inner_edges)
         return self.range.cells is None and all(are_inside)
 

@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 _DODGE = 0.012  # of the axis, between curves, so that their bars do not overprint
 _WIDEST_VIEW = 1.5  # times the range of the values; a wider band runs off the panel
 _FPF = np.linspace(0, 1, 501)
+# Only a small study's empirical curve has steps that need all those. These serve the others, and
+# lie closer at the ends, where a curve is steep.
+_FEWER_FPF = np.sin(np.linspace(0, np.pi / 2, 101)) ** 2
 
 
 def plot_auc(
@@ -161,7 +164,7 @@ def _roc_curve(
     from_origin = pd.concat([shares.iloc[:1] * 0, shares])
     text = f"{label}: AUC {auc:.2f}" if label else f"AUC {auc:.2f}"
     look = canvas.styled(canvas.nth_curve(index) | {"label": text}, style)
-    canvas.curve(ax, np.r_[0, _FPF], from_origin, "tpf", look)
+    canvas.curve(ax, np.r_[0, table["fpf"]], from_origin, "tpf", look)
 
 
 def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
@@ -173,12 +176,14 @@ def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
         if len(levels) > MOST_CURVES:
             remark = f"{MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = model.rows(at).drop_duplicates()
-    table = tables.roc_filled_in(model, rows, _FPF)
+    quickest = model.tabulated()
+    fpf = _FPF if quickest is model else _FEWER_FPF
+    table = tables.roc(quickest, rows, fpf)
     with quietly():  # the curves have given any warning
         aucs = tables.auc(model.without_bootstrap(), rows)["auc"]
     ax = _roc_axes(ax)
     for index, (label, (row, *_)) in enumerate(series(rows, None)):
-        own = table.iloc[row * len(_FPF) : (row + 1) * len(_FPF)]
+        own = table.iloc[row * len(fpf) : (row + 1) * len(fpf)]
         _roc_curve(ax, own, label, aucs.iloc[row], index, style)
     note_held(ax, rows, None)
     return layout.finish(ax, remark)

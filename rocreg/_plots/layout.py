@@ -176,7 +176,8 @@ def _legend_below(ax: Axes, width: float, title: str | None) -> None:
         borderpad=0,
     )
     for line in legend.get_lines():  # the rows of a large cohort are too faint to tell apart
-        line.set(alpha=1, markersize=max(line.get_markersize(), 4))
+        if line.get_marker() != "None":
+            line.set(alpha=1, markersize=max(line.get_markersize(), 4))
 
 
 def _n_columns(widths: Array, room: float, gap: float) -> int:

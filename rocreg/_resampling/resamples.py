@@ -106,13 +106,10 @@ class Resamples:
         if is_one_step and isinstance(scheme, OfRows) and Blocks.save_time(scheme):
             scheme = Blocks(scheme, np.random.default_rng([settings.entropy, 0, _BLOCK_STREAM]))
         self.groups, self.scheme, self.settings = groups, scheme, settings
-        n_rows, total = sum(len(group.sample) for group in groups), settings.n_resamples
+        total, n_drawn = settings.n_resamples, sum(len(group.sample) for group in groups)
         if isinstance(scheme, Blocks):
-            n_rows = sum(own.n_blocks for own in scheme.of_groups)
-        if is_one_step:
-            most, least = (_CHUNK_VALUES // n for n in _STEPS_AT_ONCE)
-            n_rows = int(np.clip(n_rows // _ONE_STEP_CHUNKS, least, most))
-        self._sizes = _chunk_sizes(total, n_rows)
+            n_drawn = sum(own.n_blocks for own in scheme.of_groups)
+        self._sizes = _chunk_sizes(total, _one_step_cost(n_drawn) if is_one_step else n_drawn)
         draws_residuals = isinstance(scheme, ResidualScheme)
         n_values = sum(group.n_values(of_drawn_residuals=draws_residuals) for group in groups)
         self._keeps = n_values * total <= _KEPT_VALUES
@@ -320,9 +317,15 @@ class Resamples:
         return statistic(Batch(self._tabulated))
 
 
-def _chunk_sizes(n_resamples: int, n_rows: int) -> list[int]:
+def _one_step_cost(n_drawn: int) -> int:
+    """How many of `_CHUNK_VALUES` a one-step resample of so many rows or blocks counts as."""
+    most, least = (_CHUNK_VALUES // n for n in _STEPS_AT_ONCE)
+    return int(np.clip(n_drawn // _ONE_STEP_CHUNKS, least, most))
+
+
+def _chunk_sizes(n_resamples: int, cost: int) -> list[int]:
     """The fewest chunks that stay within `_CHUNK_VALUES`, of equal size but for the last."""
-    most = max(1, _CHUNK_VALUES // n_rows)
+    most = max(1, _CHUNK_VALUES // cost)
     n_chunks = math.ceil(n_resamples / most)
     size = math.ceil(n_resamples / n_chunks)
     return [min(size, n_resamples - start) for start in range(0, n_resamples, size)]

@@ -172,8 +172,23 @@ def test_a_model_with_follow_up_takes_controls_only(prognostic, has_times, statu
     data = followed(1).query("d == 0").assign(ill=0)
     controls, cut = data.query("years >= 5"), prognostic.threshold(specificity=0.9)["threshold"]
     table = data if has_times else controls.drop(columns="years")
-    row = validated(prognostic, table, disease=status).loc["specificity"]
+    with quietly() as warnings:
+        row = validated(prognostic, table, disease=status).loc["specificity"]
+    assert any("taken to be free" in own for own in warnings) == (status == "d" and not has_times)
     assert [row["nobs"], row["counted"]] == approx([len(controls), (controls["y"] < cut[0]).mean()])
+
+
+def test_competing_events_are_controls_in_a_table_of_controls_too():
+    def coded(t):
+        no_event = np.where(t.index % 4, "alive", "other death")
+        return t.assign(d=np.where(t["d"], np.where(t["e"] > 0, "lung", "colon"), no_event))
+
+    codes = {"case": ["lung", "colon"], "censored": "alive", "time": "years", "horizon": 5}
+    res = fit_plain(coded(followed(0)), "y ~ 1", errors="smooth", **codes)
+    controls = coded(followed(1).query("d == 0"))
+    with quietly():
+        found = validated(res, controls).loc["specificity", "nobs"]
+    assert found == ((controls["years"] >= 5) | (controls["d"] == "other death")).sum()
 
 
 def test_events_that_all_come_after_the_horizon_may_mean_another_unit(prognostic):

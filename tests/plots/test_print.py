@@ -217,6 +217,15 @@ def test_a_thresholds_band_is_its_tables(n_rows):
     assert band.to_numpy() == approx(table[["threshold_lower", "threshold_upper"]].to_numpy())
 
 
+def test_an_roc_curves_band_is_its_tables():
+    data, at = plain_table(900).assign(y=lambda t: np.exp(t["y"]).round()), {"age": 72}
+    res = fit_plain(data, errors="varying").bootstrap(50, rng=1)
+    ax = res.plot_roc(at)
+    table = res.roc(at, ax.lines[1].get_xdata()[2:])
+    band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
+    assert band.to_numpy()[1:] == approx(table[["tpf_lower", "tpf_upper"]].to_numpy())
+
+
 @pytest.mark.parametrize("plot", ["plot_threshold", "plot_grey_zone", "plot_centiles"])
 def test_a_ratings_curves_move_in_steps(plot):
     data = plain_table(600).assign(y=lambda t: (t["y"] + t["age"] / 10).round().clip(3, 9))

@@ -108,7 +108,7 @@ class _CountedCells:
         return float(np.clip(1 - df / (chi2 + 1e-12), 0, _MOST_TRUST))
 
     def pvalue(self) -> float:
-        """With most rows in a pile, few cells are left, and they have no df to show chance."""
+        """0 where a pile leaves too few cells for any df: as for a rating, the counts then hold."""
         chi2, df = self._chi_squared()
         return float(chdtrc(df, chi2)) if df > 0 else 0.0
 

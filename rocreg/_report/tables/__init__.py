@@ -12,7 +12,6 @@ from rocreg._report.tables.regression_tables import (
     outliers,
     selection,
 )
-from rocreg._report.tables.roc_band import roc_filled_in
 from rocreg._report.tables.threshold_labels import labelled, with_grades
 from rocreg._report.tables.threshold_tables import (
     accuracy,
