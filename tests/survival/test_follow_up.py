@@ -178,6 +178,15 @@ def test_evaluate_weights_its_counts(pbc):
     assert found[["tp", "fp", "fn", "tn", "n_censored"]].sum() == len(pbc)
 
 
+def test_evaluate_gives_the_specificity_if_all_events_come_after_the_horizon(pbc):
+    t = pbc.query("outcome != 'death' or days > 1825")
+    weights = weights_by_hand(t["days"].to_numpy(), (t["outcome"] == "censored").to_numpy(), 1825)
+    with pytest.warns(rocreg.RocregWarning, match="Check its unit"):
+        found = rocreg.evaluate(2, t, marker="bilirubin", horizon=1825, **OUTCOME).iloc[0]
+    assert found["specificity"] == approx(np.average(t["bilirubin"] < 2, weights=weights))
+    assert np.isnan(found["sensitivity"])
+
+
 @pytest.mark.parametrize("adjusted", [False, True])
 def test_compare_weights_the_patients_who_have_both_markers(pbc, adjusted):
     pbc.loc[pbc.index % 7 == 0, "albumin"] = np.nan
