@@ -25,6 +25,7 @@ _LEAST_ROOM = 70  # text is not wrapped to less, however small the panel
 _LINE_HEIGHT = 1.25  # of the font's size
 # Of a legend, in units of its font's size.
 _HANDLE, _HANDLE_GAP, _COLUMN_GAP, _ROW_GAP = 2.2, 0.5, 1.0, 0.25
+_THICKEST_KEY = 0.7  # as tall as matplotlib draws the key of a patch
 _MOST_COLUMNS = 4
 _SPACINGS = "left", "right", "bottom", "top", "wspace", "hspace"
 _SMALLER_FROM = 12  # so many upright names, or more, get smaller type
@@ -175,8 +176,9 @@ def _legend_below(ax: Axes, width: float, title: str | None) -> None:
         labelspacing=_ROW_GAP,
         borderpad=0,
     )
-    for line in legend.get_lines():  # the rows of a large cohort are too faint to tell apart
-        if line.get_marker() != "None":
+    for line in legend.get_lines():
+        line.set_linewidth(min(line.get_linewidth(), size * _THICKEST_KEY))
+        if line.get_marker() != "None":  # the rows of a large cohort are too faint to tell apart
             line.set(alpha=1, markersize=max(line.get_markersize(), 4))
 
 

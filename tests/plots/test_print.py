@@ -320,3 +320,10 @@ def test_a_log_axis_keeps_near_the_values_where_a_bound_runs_to_zero():
     with quietly():
         res = fit_plain(data, errors="varying", transform="log").bootstrap(200, rng=1)
         assert res.plot_threshold().get_ylim()[0] > y.min() / 100
+
+
+def test_the_key_of_a_grey_zone_is_no_taller_than_its_words():
+    data = plain_table().eval("old = age > 60")
+    legend = fit_plain(data, "y ~ old", errors="normal").plot_grey_zone().get_legend()
+    key = legend.legend_handles[[own.get_text() for own in legend.texts].index("grey zone")]
+    assert key.get_linewidth() <= legend.texts[0].get_fontsize()
