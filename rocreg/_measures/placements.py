@@ -8,7 +8,9 @@ from rocreg._distributions.basic_errors import ALL_BUT_ONE, PROBABILITY_SLACK
 from rocreg._distributions.conditional import Conditional
 from rocreg._support.types import Array
 
-_LEAST_WIDTH = 1e-9  # a tie with a smaller share of the nondiseased is a step in the curve
+# A tie with a smaller share of the nondiseased is a step in the curve. A ramp's rounding error is
+# 10⁻¹⁶ over its width, and would let the curve fall.
+_LEAST_WIDTH = 1e-6
 
 
 class Placements(NamedTuple):

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from rocreg import _measures as measures
 from rocreg._distributions.basic_errors import Empirical, Normal
 from rocreg._distributions.pair import Pair, Parts
+from rocreg._measures.placements import Placements, adjusted_roc
 from tests.helpers import area_up_to, brute_auc, brute_rates, brute_vertices
 
 # Few distinct values, so that ties abound; some rows have no weight.
@@ -107,3 +108,12 @@ def test_binormal_measures_match_numerical_ones(shift, ratio):
         assert measures.partial_auc(pair, least).item() == approx(expected, abs=1e-7)
     best = (stats.norm.cdf(cuts) - stats.norm.cdf(cuts, shift, ratio)).max()
     assert measures.youden(pair)["youden"].item() == approx(best, abs=1e-7)
+
+
+def test_narrow_ties_leave_no_rounding_error_in_the_adjusted_curve():
+    below, widths = np.linspace(0.05, 0.95, 23), np.geomspace(2e-9, 1e-2, 23)
+    through, fpf = below + widths, np.linspace(0.01, 0.99, 40)
+    rows = below, through, np.ones(23), np.zeros(23, dtype=bool)
+    found = adjusted_roc(Placements(*(own[None] for own in rows)), fpf)
+    row_by_row = ((through - (1 - fpf[:, None])) / widths).clip(0, 1).mean(axis=1)
+    assert found.ravel() == approx(row_by_row, abs=1e-10)
