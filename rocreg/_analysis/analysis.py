@@ -205,7 +205,7 @@ class Analysis(FittedModel):
         return replace(self, bootstrap=Bootstrap(method, sampling, resamples))
 
     def tabulated(self) -> "Analysis":
-        """For figures along a continuous covariate, which blurs any ties."""
+        """Only a figure along a continuous covariate has enough points to gain by it."""
         own, cohort = self.bootstrap, self.cohort
         if own is None or not own.resamples.can_be_tabulated:
             return self

@@ -84,7 +84,11 @@ class FittedModel(ABC):
         """The bootstrap that tests and bands use. Without any, `needs_bootstrap` is raised."""
 
     def tabulated(self) -> "FittedModel":
-        """With resamples that are quicker to measure, and close enough for the band of a figure."""
+        """With resamples that are kept in one batch, and so are quicker to measure for a figure.
+
+        Their means, and smoothed errors, are as they were. Empirical errors are read off on a grid,
+        which moves the bounds of a rate or a threshold.
+        """
         return self
 
     @property

@@ -63,7 +63,7 @@ def evaluate(
     marker : str
         Its column, in the unit of the thresholds. It may be an ordered categorical.
     disease, case, direction, weights, detection_limits, missing
-        As in :func:`rocreg.fit`.
+        As in :func:`rocreg.fit`. ``case=[]`` says that no row is a case.
     by : str, optional
         A column, each of whose levels gets a row.
     steps : bool

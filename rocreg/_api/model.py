@@ -501,6 +501,7 @@ class Model(PlotsOfModel):
             As in :func:`rocreg.fit`. Each is by default as it was in the model's own study, but
             another `disease` column does not take over its codes. ``weights=False`` says that
             `data` has none, and ``time=False`` that its status is already that at the horizon.
+            ``case=[]`` says that no row is a case.
         cluster : str, optional
             The column that identifies a patient who has several rows.
         censoring_formula : str, optional

@@ -11,7 +11,13 @@ import pandas as pd
 from scipy.stats import hypergeom
 
 from rocreg._data.columns import Use, cell, distinct, fold, labels, read_covariate
-from rocreg._data.status import NO_GROUP, Status, check_no_missing_word, of_one_group
+from rocreg._data.status import (
+    IF_CONTROLS_ONLY,
+    NO_GROUP,
+    Status,
+    check_no_missing_word,
+    of_one_group,
+)
 from rocreg._data.table import Table, nearest
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._support.arguments import as_number
@@ -22,7 +28,9 @@ _UNLIKELY, _PLAINLY_NOT_CHANCE = 0.05, 1e-4  # p-values
 _MARKS_CENSORING = re.compile(
     r"(?<![a-z])(?<!not.)(is)?(os|[pdre]fs|tte)?(cnsr|cens|censor\w*|alive|event.?free)(?![a-z])"
 )
-_MOST_SLIPS = 2  # a status value in more rows is taken to be meant
+# A status value in more rows is taken to be meant, unless only punctuation tells it from another.
+_MOST_SLIPS = 2
+_PUNCTUATION = re.compile(r"[\W_]")
 
 
 class Ending(IntEnum):
@@ -84,19 +92,13 @@ def read_outcomes(
         )
     times = _read_times(table[name], name)
     factor = labels(table[disease], disease)
-    has_events = needs_events or not _are_all_controls(factor, disease, case)
-    endings, event, competing = _read_endings(factor, disease, case, censored, has_events)
+    endings, event, competing = _read_endings(factor, disease, case, censored, needs_events)
     _check_times_are_given(times, endings, name)
     outcomes = Outcomes(name, _read_horizon(horizon, name), times, endings, competing)
     codes = outcomes.by_horizon(Ending.EVENT).astype(np.int8)
     codes[~outcomes.is_known | outcomes.is_censored_early] = NO_GROUP
     by = f"by {name} = {outcomes.horizon:g}"
     return outcomes, Status(disease, codes, (f"not {by}", f"{event} {by}"))
-
-
-def _are_all_controls(factor: pd.Categorical, name: str, case: Any) -> bool:
-    codes = of_one_group(factor, name, case)
-    return codes is not None and not (codes == 1).any()
 
 
 def _read_horizon(horizon: object, name: str) -> float:
@@ -167,19 +169,27 @@ def _read_times(column: pd.Series, name: str) -> Array:
 
 
 def _read_endings(
-    factor: pd.Categorical, name: str, case: Any, censored: Any, has_events: bool
+    factor: pd.Categorical, name: str, case: Any, censored: Any, needs_events: bool
 ) -> tuple[Array, str, str]:
     """Each row's `Ending`, and the status values of the event and of the competing events."""
     levels = list(factor.categories)
     check_no_missing_word(levels, name)
-    if censored is None and len(levels) > 2:
+    codes = None if needs_events else of_one_group(factor, name, case)
+    is_controls_only = codes is not None and not (codes == 1).any()
+    # Unless it is named, only one value can mean censored: the one that is not the event.
+    if censored is None and len(levels) > (1 if is_controls_only else 2):
         raise RocregError(
             f"The status column {name!r} has {len(levels)} values ({listed(levels)}). Say which "
             "mean that follow-up ended without any event, with censored=. Those that are neither "
             "case nor censored are competing events."
         )
-    is_event = _events_among(levels, name, case) if has_events else np.zeros(len(levels), bool)
-    is_censored = ~is_event if censored is None else _among(levels, censored, "censored", name)
+    is_event = np.zeros(len(levels), dtype=bool)
+    if not is_controls_only:
+        is_event = _events_among(levels, name, case, "" if needs_events else IF_CONTROLS_ONLY)
+    is_censored = ~is_event
+    if censored is not None:
+        remedy = " If nobody was censored, give censored=[]."
+        is_censored = _among(levels, censored, "censored", name, remedy)
     if (both := is_event & is_censored).any():
         raise RocregError(
             f"case and censored both name {levels[both.argmax()]!r} of column {name!r}. "
@@ -195,12 +205,12 @@ def _read_endings(
     return np.append(of_level, Ending.UNKNOWN)[factor.codes], event, competing
 
 
-def _events_among(levels: list[Any], name: str, case: Any) -> Array:
-    """Which of the status column's levels mean the event. At least one does."""
+def _events_among(levels: list[Any], name: str, case: Any, remedy: str) -> Array:
+    """Which of the status column's levels mean the event. `remedy` ends the error if none does."""
     if case is None and not set(map(fold, levels)) <= {0, 1}:
         raise RocregError(
             f"The status column {name!r} is coded {listed(levels)}, so it is not clear which value "
-            "is the event. Say so with case=."
+            f"is the event. Say so with case=.{remedy}"
         )
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
     if case is None and _MARKS_CENSORING.search(words):
@@ -212,7 +222,7 @@ def _events_among(levels: list[Any], name: str, case: Any) -> Array:
     if case is None:
         is_event = np.array([fold(level) == 1 for level in levels], dtype=bool)
     else:
-        is_event = _among(levels, case, "case", name)
+        is_event = _among(levels, case, "case", name, remedy)
     if not is_event.any():
         raise RocregError(
             f"No row of the status column {name!r} has the event: its values are "
@@ -227,16 +237,18 @@ def _warn_of_misspellings(factor: pd.Categorical, of_level: Array, name: str) ->
     named = list(itertools.compress(words, of_level != Ending.COMPETING))
     for code in np.flatnonzero(of_level == Ending.COMPETING):
         level, is_rare = factor.categories[code], (factor.codes == code).sum() <= _MOST_SLIPS
-        if is_rare and isinstance(level, str) and (close := nearest(words[code], named)):
+        if not isinstance(level, str) or not (close := nearest(words[code], named)):
+            continue
+        if is_rare or _PUNCTUATION.sub("", words[code]) == _PUNCTUATION.sub("", close):
             warn(
-                f"Column {name!r} has the rare value {level!r}, which counts as a competing event. "
+                f"Column {name!r} has the value {level!r}, which counts as a competing event. "
                 f"If it is a misspelling of {close!r}, correct it.",
                 DataWarning,
             )
 
 
-def _among(levels: list[Any], wanted: Any, argument: str, name: str) -> Array:
-    """Which levels an argument names, by one value or a list of them."""
+def _among(levels: list[Any], wanted: Any, argument: str, name: str, remedy: str) -> Array:
+    """Which levels an argument names, by one value or a list. `remedy` ends the error for none."""
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     keys = [fold(level) for level in levels]
     if absent := [value for value in wanted if fold(value) not in keys]:
@@ -245,8 +257,7 @@ def _among(levels: list[Any], wanted: Any, argument: str, name: str) -> Array:
             f"Its values are {listed(levels, 20) or 'all missing'}."
         )
         if len(absent) == len(wanted):
-            nobody = " If nobody was censored, give censored=[]." if argument == "censored" else ""
-            raise RocregError(cause + nobody)
+            raise RocregError(cause + remedy)
         warn(cause, DataWarning)
     return np.array([key in map(fold, wanted) for key in keys], dtype=bool)
 

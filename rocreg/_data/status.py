@@ -13,6 +13,8 @@ from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._support.types import Array
 
 NO_GROUP = -1
+# Ends an error about `case`, where controls alone will do.
+IF_CONTROLS_ONLY = " If no row is a case, give case=[]."
 _NONDISEASED = re.compile(
     r"-|n|no( .*)?|no[nt].*|neg(ative)?|controls?|healthy|normal|benign|absent"
 )
@@ -36,22 +38,22 @@ def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = T
             "An ROC curve needs both diseased and nondiseased rows; check any filter on the table."
         )
     check_no_missing_word(levels, name)
-    is_list = pd.api.types.is_list_like(case)
+    is_list, remedy = pd.api.types.is_list_like(case), "" if needs_both else IF_CONTROLS_ONLY
     if len(levels) > 2 and not is_list:
         example = levels[-1] if case is None else case
         raise RocregError(
             f"The disease column {name!r} has {len(levels)} values ({listed(levels)}). List those "
             f"that mean diseased, as in case=[{example!r}]; all others then mean nondiseased. "
-            "Where the status is unknown, it must be NaN."
+            f"Where the status is unknown, it must be NaN.{remedy}"
         )
     if case is None and set(map(fold, levels)) != {0, 1}:
         raise RocregError(
             f"The disease column {name!r} is coded {listed(levels)}, so it is not clear which "
-            f"value means diseased. Say so with case={levels[1]!r} or case={levels[0]!r}."
+            f"value means diseased. Say so with case={levels[1]!r} or case={levels[0]!r}.{remedy}"
         )
     if case is None:
         case = 1
-    is_case = _cases(levels, name, list(case) if is_list else [case])
+    is_case = _cases(levels, name, list(case) if is_list else [case], remedy)
     # A missing cell has the code -1, and so takes the last entry.
     status = np.append(is_case, NO_GROUP).astype(np.int8)[factor.codes]
     nondiseased_label = ", ".join(map(str, itertools.compress(levels, ~is_case)))
@@ -60,7 +62,16 @@ def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = T
 
 
 def of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
-    """The codes of `Status`, if the rows are plainly all nondiseased or all diseased."""
+    """The codes of `Status`, if the rows are plainly all nondiseased or all diseased; else None.
+
+    | The rows' values      | `case`             | They are                                     |
+    | --------------------- | ------------------ | -------------------------------------------- |
+    | all named by `case`   | any                | diseased                                     |
+    | any                   | []                 | nondiseased                                  |
+    | one, not named        | any                | nondiseased; it warns unless they say so     |
+    | several, none named   | several values     | the same                                     |
+    | several, none named   | one value          | not plain: `case` is more likely misspelt    |
+    """
     taken = list(factor.remove_unused_categories().categories)
     check_no_missing_word(taken, name)
     keys = {fold(level) for level in taken}
@@ -70,11 +81,10 @@ def of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
     }
     if not keys or (case is None and not keys < {0, 1}):
         return None
-    # Several values, none of which is a case, more likely mean that `case` is wrong.
-    are_controls = not keys & wanted and (len(keys) == 1 or len(wanted) > 1)
+    are_controls = not keys & wanted and (len(keys) == 1 or len(wanted) != 1)
     if not (keys <= wanted or are_controls):
         return None
-    if are_controls and not all(map(_says_nondiseased, keys)):
+    if are_controls and wanted and not all(map(_says_nondiseased, keys)):
         warn(
             f"No row of {name!r} is a case ({listed(wanted)}), so all are taken as nondiseased. "
             f"They have {listed(taken)}. If that means diseased, correct case=.",
@@ -96,15 +106,15 @@ def check_no_missing_word(levels: list[Any], name: str) -> None:
             )
 
 
-def _cases(levels: list[Any], name: str, wanted: list[Any]) -> Array:
-    """Which levels mean diseased."""
+def _cases(levels: list[Any], name: str, wanted: list[Any], remedy: str) -> Array:
+    """Which levels mean diseased. `remedy` ends the error if none does."""
     keys = [fold(level) for level in levels]
     is_case = np.array([key in map(fold, wanted) for key in keys])
     absent = [value for value in wanted if fold(value) not in keys]
     if not is_case.any():
         raise RocregError(
             f"case={listed(absent) or []} does not occur in column {name!r}. "
-            f"Use one of {listed(levels)}."
+            f"Use one of {listed(levels)}.{remedy}"
         )
     if is_case.all():
         raise RocregError(

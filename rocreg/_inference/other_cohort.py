@@ -42,7 +42,7 @@ def read_other_cohort(model: FittedModel, table: Table, given: Overrides) -> Coh
     if coding.disease not in table and given.disease is None:
         raise RocregError(
             f"data lacks {coding.disease!r}, the model's status column. Name yours with disease=. "
-            "For a table of controls only, name a column of zeros."
+            "If it is of controls only, and none had a competing event, name a column of zeros."
         )
     cleaned, marker = _cleaned(model, table, names)
 

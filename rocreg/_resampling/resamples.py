@@ -313,14 +313,19 @@ class Resamples:
         return is_large and is_small and not self.groups[0].kind.is_parametric
 
     def map_tabulated(self, statistic: Statistic) -> Quantities:
-        """As `map`, with the errors tabulated on a grid: close enough for the band of a figure."""
+        """As `map`, with the errors tabulated on a grid. See `FittedModel.tabulated`."""
         return statistic(Batch(self._tabulated))
 
 
 def _one_step_cost(n_drawn: int) -> int:
-    """How many of `_CHUNK_VALUES` a one-step resample of so many rows or blocks counts as."""
-    most, least = (_CHUNK_VALUES // n for n in _STEPS_AT_ONCE)
-    return int(np.clip(n_drawn // _ONE_STEP_CHUNKS, least, most))
+    """How many of `_CHUNK_VALUES` a one-step resample of so many rows or blocks counts as.
+
+    A chunk holds `_CHUNK_VALUES` // cost resamples, so the cost's bounds keep that number within
+    `_STEPS_AT_ONCE`.
+    """
+    fewest_steps, most_steps = _STEPS_AT_ONCE
+    bounds = _CHUNK_VALUES // most_steps, _CHUNK_VALUES // fewest_steps
+    return int(np.clip(n_drawn // _ONE_STEP_CHUNKS, *bounds))
 
 
 def _chunk_sizes(n_resamples: int, cost: int) -> list[int]:

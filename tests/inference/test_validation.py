@@ -1,6 +1,7 @@
 """A model against other people. The data are synthetic; validation_study.py has the coverage."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from pandas.testing import assert_frame_equal
@@ -189,6 +190,44 @@ def test_competing_events_are_controls_in_a_table_of_controls_too():
     with quietly():
         found = validated(res, controls).loc["specificity", "nobs"]
     assert found == ((controls["years"] >= 5) | (controls["d"] == "other death")).sum()
+
+
+@pytest.mark.parametrize(
+    "codes", [("death", "transplant", "censored"), (1, 2, 0)], ids=["words", "numbers"]
+)
+def test_controls_with_competing_events_are_told_to_give_no_case(codes):
+    event, competing, alive = codes
+
+    def coded(t):
+        return t.assign(d=np.where(t["d"], event, np.where(t.index % 4, alive, competing)))
+
+    known = {"case": event, "censored": alive, "time": "years", "horizon": 5}
+    res = fit_plain(coded(followed(0)), "y ~ 1", errors="smooth", **known)
+    controls = coded(followed(1).query("d == 0"))
+    n_controls = ((controls["years"] >= 5) | (controls["d"] == competing)).sum()
+    with pytest.raises(rocreg.RocregError, match=r"give case=\[\]"):
+        res.validate(controls)
+    assert validated(res, controls, case=[]).loc["specificity", "nobs"] == n_controls
+
+    # Another column inherits no codes, so the competing events must not pass for censorings.
+    renamed = controls.rename(columns={"d": "end"})
+    with pytest.raises(rocreg.RocregError, match="censored="):
+        res.validate(renamed, disease="end", case=[])
+    found = validated(res, renamed, disease="end", case=[], censored=alive)
+    assert found.loc["specificity", "nobs"] == n_controls
+
+
+@pytest.mark.parametrize("case", [None, "cancer", ["cancer"]])
+@pytest.mark.parametrize("labels", [["cyst", "well"], ["cyst", "well", "scar"]])
+def test_controls_of_several_kinds_are_told_to_give_no_case(case, labels):
+    data = pd.DataFrame({"y": np.arange(60.0), "d": np.resize(labels, 60)})
+    with pytest.raises(rocreg.RocregError, match=r"give case=\[\]"):
+        rocreg.evaluate(44.5, data, marker="y", disease="d", case=case)
+    found = rocreg.evaluate(44.5, data, marker="y", disease="d", case=[])
+    assert found["specificity"][0] == approx(45 / 60)
+    with pytest.raises(rocreg.RocregError) as refusal:  # a fit needs cases
+        rocreg.fit("y ~ 1", data, disease="d", case=case)
+    assert "give case=[]" not in str(refusal.value)
 
 
 def test_events_that_all_come_after_the_horizon_may_mean_another_unit(prognostic):

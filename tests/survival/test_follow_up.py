@@ -16,6 +16,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import rocreg
+from rocreg._errors import quietly
 from rocreg._survival.cox import CensoringModel
 from tests.helpers import brute_auc, plain_table, reference
 
@@ -326,10 +327,17 @@ def test_that_warning_stays_if_the_last_patient_of_the_level_had_the_event(pbc):
         rocreg.evaluate(2, data, marker="bilirubin", by="site", horizon=1825, **OUTCOME)
 
 
-def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(pbc):
-    pbc.loc[0, "outcome"] = "death."
-    with pytest.warns(rocreg.DataWarning, match="misspelling of 'death'"):
+@pytest.mark.parametrize(
+    ("label", "n_rows", "warns"),
+    [("daeth", 1, True), ("death.", 20, True), ("cv death", 20, False)],
+)
+def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(
+    pbc, label, n_rows, warns
+):
+    pbc.loc[pbc.index[:n_rows], "outcome"] = label
+    with quietly() as warnings:
         fit(pbc)
+    assert any("misspelling of 'death'" in own for own in warnings) == warns
 
 
 def test_a_cox_model_that_reaches_its_limit_warns_and_the_remedy_works(monkeypatch):

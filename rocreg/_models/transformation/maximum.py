@@ -24,7 +24,8 @@ _MOST_STEPS = 100  # tried ones, halvings included. A fit that needs more has no
 # A row's information is averaged with that of so many normal rows, for the sake of small groups.
 _PRIOR_ROWS = 20
 # With more rows, their gradients are kept in single precision. Every fit, pooled fit and model of a
-# test keeps eight a row. The slope that finds the maximum is summed before they are rounded.
+# test keeps one for each row and distributional parameter. Their sum, by which the maximum is
+# found, is taken before they are rounded.
 _MOST_IN_FULL = 200_000
 _NORMAL_INFORMATION = np.diag(np.where(np.arange(N_PARAMETERS) == SPREAD, 2.0, 1.0))
 

@@ -97,18 +97,18 @@ class _CountedCells:
         self.counted = np.bincount(places, whole.masses, len(cuts) + 1) / self.n_rows
 
     def _chi_squared(self) -> tuple[float, int]:
-        """And its df. The smooth shape has taken about one degree of freedom for each shape."""
+        """Pearson's χ² and its df, of which the fit has taken about one for each shape."""
         is_common = self.expected * self.n_rows >= _LEAST_EXPECTED
         misfits = (self.counted - self.expected)[is_common] ** 2 / self.expected[is_common]
         return self.n_rows * misfits.sum(), is_common.sum() - N_SHAPES
 
     def trust(self) -> float:
-        """1 − df / χ²."""
+        """How far a share moves towards its count: 1 − df / χ², from 0 to `_MOST_TRUST`."""
         chi2, df = self._chi_squared()
         return float(np.clip(1 - df / (chi2 + 1e-12), 0, _MOST_TRUST))
 
     def pvalue(self) -> float:
-        """0 where a pile leaves too few cells for any df: as for a rating, the counts then hold."""
+        """That of χ². It is 0 if a pile leaves no df: as for a rating, the counts then hold."""
         chi2, df = self._chi_squared()
         return float(chdtrc(df, chi2)) if df > 0 else 0.0
 
