@@ -33,6 +33,8 @@ DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
 MARKERS = ("o", "s", "D", "P", "*", "<")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
 PANEL = (4.0, 3.7)
+# Steps between so few points are far from any of them. Marks then show where the table has a value.
+_FEW_POINTS = 15
 _BULK = 0.2, 0.8  # quantiles
 _VIEW_REACH = 3  # times the width of that bulk: values further from it would flatten the rest
 
@@ -138,6 +140,8 @@ def nth_marker(index: int) -> str:
 
 def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
     """A quantity as a line, with its interval as a band."""
+    if "steps" in style.get("drawstyle", "") and len(x) <= _FEW_POINTS:
+        style = {"marker": "o", "markersize": 3, **style}
     (line,) = ax.plot(x, table[name].to_numpy(), **style)
     if f"{name}_lower" in table:
         lower, upper = table[f"{name}_lower"].to_numpy(), table[f"{name}_upper"].to_numpy()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,21 +44,23 @@ def plot_centiles(
         rows = grid.read_at(cohort, [group], at)
         x = profiles.choose_axes(model, x or profiles.axis_of(model, rows, by), by)[0]
         return _chart(model, group, rows, percentiles, x, ax, style)
-    x, chosen = profiles.choose_axes(model, at or x, by)
-    has_panels = ax is None and chosen in group.covariates and grid.is_discrete(cohort, chosen)
-    by = chosen if has_panels else by
-    values = {x: _along(model, group, x)} if x else {}
-    values |= {by: grid.curve_values(cohort, by)} if by else {}
+    x = at or x or grid.main_covariate(cohort, [own for own in group.covariates if own != by])
+    x, factor = profiles.choose_axes(model, x, by)
+    has_panels = ax is None and factor in group.covariates and grid.is_discrete(cohort, factor)
+    apart = factor if has_panels else by  # its values get a panel each, or else a set of curves
+    swept = _along(model, group, x) if x else []
+    values = {x: swept} if x else {}
+    values |= {apart: grid.curve_values(cohort, apart)} if apart else {}
     rows = grid.read_at(cohort, [group], grid.grid(cohort, model.groups, values))
     rows = grid.near_rows([group], rows)
     if not has_panels:
-        return _chart(model, group, rows, percentiles, x, ax, style)
-    levels = [own for _, own in rows.groupby(by, sort=False)]
+        return _chart(model, group, rows, percentiles, x, ax, style, swept)
+    levels = [own for _, own in rows.groupby(apart, sort=False)]
     n_columns = min(len(levels), _PANELS_A_ROW)
     panels = canvas.figure(math.ceil(len(levels) / n_columns), n_columns, _PANEL)[1].ravel()
     whole = tables.centiles(model, rows, percentiles, name)
     for panel, own in zip(panels, levels, strict=False):
-        _chart(model, group, own, percentiles, x, panel, style, in_view=whole)
+        _chart(model, group, own, percentiles, x, panel, style, swept, in_view=whole)
     for spare in panels[len(levels) :]:
         spare.remove()
     return panels[0]
@@ -71,64 +74,74 @@ def _chart(
     x: str | None,
     ax: Axes | None,
     style: Style,
+    swept: Sequence[Any] = (),
     in_view: pd.DataFrame | None = None,
 ) -> Axes:
-    """`in_view` has the centiles of all the panels, so that they share one scale."""
+    """`swept` is as in `Profile`. `in_view` has all the panels' centiles, for a shared scale."""
     cohort, name = model.cohort, group.extent.name
     table = tables.centiles(model, rows, percentiles, name)
     ax, ruler = canvas.axes(ax, x or "", cohort.marker.text), Ruler.of(model)
-    scatter = _draw_rows(model, ax, rows, x, table if in_view is None else in_view)
+    scatter = _draw_rows(model, group, ax, rows, x, table if in_view is None else in_view)
     values = rows[x].to_numpy() if x else np.full(len(rows), "all rows")
     levels = None if x and not grid.is_discrete(cohort, x) else list(pd.unique(values))
     if scatter is None:
         ruler.apply(ax, "y")
         if levels:
             canvas.level_axis(ax, levels)
-    count = len(table) // len(rows)
-    ends: dict[tuple[float, float], list[float]] = {}
+    count = len(table) // len(rows)  # the table has so many percentiles for each row in turn
+    labels_at: dict[tuple[float, float], list[float]] = {}  # the percentiles that end at a point
     for index, (label, positions) in enumerate(profiles.series(rows, x)):
         places = values[positions]
         if scatter:
             places = scatter.positions(group, places)
         elif levels:
             places = canvas.level_positions(places, levels, 0, 1)
-        order = np.argsort(places, kind="stable")
-        for place in range(count):
-            own = table.iloc[positions[order] * count + place]
+        for nth in range(count):
+            own = table.iloc[positions * count + nth]
             percentile = own["percentile"].iloc[0]
             look = canvas.nth_curve(index) | {"linewidth": 2 if percentile == 50 else 1.1}
             look["zorder"] = 3
-            look["label"] = (label or f"centiles, {name}") if place == 0 else None
-            if levels is None:
-                canvas.curve(
-                    ax, places[order], own, "value", canvas.styled({**look, **ruler.line}, style)
-                )
+            look["label"] = (label or f"centiles, {name}") if nth == 0 else None
+            if levels is None and len(places) > 1:
+                look = dict(canvas.styled({**look, **ruler.line}, style))
+                canvas.curve(ax, *profiles.in_order(places, own, swept), "value", look)
             else:
                 dashes = {"marker": "_", "markersize": 18}
-                canvas.dots(ax, places[order], own, "value", canvas.styled(look | dashes, style))
+                canvas.dots(ax, places, own, "value", canvas.styled(look | dashes, style))
             if index == 0:  # centiles at a detection limit coincide, and share a label
-                ends.setdefault((places.max(), own["value"].iloc[-1]), []).append(percentile)
+                end = places.max(), own["value"].iloc[places.argmax()]
+                labels_at.setdefault(end, []).append(percentile)
     mark_limits(ax.axhline, model, label=None)
     name_grades(ax, "y", model)
     profiles.note_held(ax, rows, x)
     layout.finish(ax, scatter.remark if scatter else None)
     texts = [
-        "–".join(f"{p:g}" for p in sorted({min(own), max(own)})) for _, own in sorted(ends.items())
+        "–".join(f"{p:g}" for p in sorted({min(own), max(own)}))
+        for _, own in sorted(labels_at.items())
     ]
-    layout.label_beside(ax, np.array(sorted(ends)), texts)
+    layout.label_beside(ax, np.array(sorted(labels_at)), texts)
     return ax
 
 
 def _draw_rows(
-    model: FittedModel, ax: Axes, rows: pd.DataFrame, x: str | None, in_view: pd.DataFrame
+    model: FittedModel,
+    charted: GroupModel,
+    ax: Axes,
+    rows: pd.DataFrame,
+    x: str | None,
+    in_view: pd.DataFrame,
 ) -> Scatter | None:
-    """Those of both groups that are like the `rows` of the curves. A saved model has none."""
-    if not isinstance(model, Analysis):
+    """Those of both groups that are like the `rows` of the curves. A saved model has none.
+
+    A group keeps only the covariates of its own formula. If it lacks one that the centiles are held
+    at, we cannot tell which of its rows are alike, and it is left out.
+    """
+    if not isinstance(model, Analysis) or (x and x not in charted.covariates):
         return None
-    scatter, ruler = Scatter(model, model.groups, x), Ruler.of(model)
-    for held in (n for n in rows if n != x and rows[n].nunique() == 1):
-        kind = scatter.held if grid.is_discrete(model.cohort, held) else scatter.near
-        kind[held] = rows[held].iloc[0]
+    held = {name: rows[name].iloc[0] for name in rows if name != x and rows[name].nunique() == 1}
+    needed = held.keys() & set(charted.covariates)
+    groups = [own for own in model.groups if needed <= set(own.covariates)]
+    scatter, ruler = Scatter(model, groups, x, held=held, always_named=True), Ruler.of(model)
     markers = [own.sample.marker for own in scatter.groups]
     scatter.draw(ax, markers, _view(in_view, ruler, markers), {}, ruler)
     return scatter

@@ -15,7 +15,7 @@ from rocreg._errors import RocregError, listed, quietly
 from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import Style
 from rocreg._plots.data import name_grades
-from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, series
+from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, note_held, quickest, series
 from rocreg._plots.ruler import Ruler
 from rocreg._report import tables
 from rocreg._support.types import At
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 _DODGE = 0.012  # of the axis, between curves, so that their bars do not overprint
 _WIDEST_VIEW = 1.5  # times the range of the values; a wider band runs off the panel
 _FPF = np.linspace(0, 1, 501)
-# Only a small study's empirical curve has steps that need all those. These serve the others, and
-# lie closer at the ends, where a curve is steep.
+# An empirical curve has steps that need all those. These serve where smooth curves are resampled,
+# which takes longer. They lie closer at the ends, where a curve is steep.
 _FEWER_FPF = np.sin(np.linspace(0, np.pi / 2, 101)) ** 2
 
 
@@ -39,7 +39,7 @@ def plot_auc(
     ax: Axes | None,
     style: Style,
 ) -> Axes:
-    table = tables.auc(profile.quickest(model), profile.rows, simultaneous)
+    table = tables.auc(quickest(model), profile.rows, simultaneous)
     label = "AUC, with a simultaneous band" if simultaneous else "AUC"
     return _draw_auc(model, profile, table, label, pooled, ax, style)
 
@@ -72,7 +72,7 @@ def _pooled_auc(model: FittedModel) -> tuple[float, str]:
 
 def plot_youden(model: FittedModel, profile: Profile, ax: Axes | None, style: Style) -> Axes:
     ax = canvas.axes(ax, profile.x or "", "Youden index")
-    profile.draw(ax, tables.youden(profile.quickest(model), profile.rows), "youden", style)
+    profile.draw(ax, tables.youden(quickest(model), profile.rows), "youden", style)
     ax.set_ylim(-0.01, 1.01)
     return layout.finish(ax)
 
@@ -84,7 +84,7 @@ def plot_threshold(
     aims = {name: value for name, value in aims.items() if value is not None}
     rows, marker = profile.rows, model.cohort.marker.text
     if not aims:
-        table = tables.without_useless(tables.youden(profile.quickest(model), rows))
+        table = tables.without_useless(tables.youden(quickest(model), rows))
         label = f"Youden threshold of {marker}"
     elif set(aims) <= {"prevalence", "cost_ratio"}:
         costs = aims.get("prevalence"), aims.get("cost_ratio", 1)
@@ -131,7 +131,7 @@ def _draw_threshold(
 
 def _keep_to_values(ax: Axes, model: FittedModel, table: pd.DataFrame) -> None:
     """A bound that calls everybody or nobody positive may lie anywhere beyond all the values."""
-    (lowest, *_), (highest, *_) = model.cohort.marker_values[:2]
+    lowest, highest = model.cohort.marker_values.lowest[0], model.cohort.marker_values.highest[0]
     low, high = min(lowest, table["threshold"].min()), max(highest, table["threshold"].max())
     ends = table.filter(regex="^threshold")
     bottom, top = ends.min(axis=None), ends.max(axis=None)
@@ -144,7 +144,7 @@ def _keep_to_values(ax: Axes, model: FittedModel, table: pd.DataFrame) -> None:
 def plot_auc_and_threshold(model: FittedModel, left: Axes, right: Axes) -> None:
     """From one pass over the resamples."""
     profile = Profile.of(model, None, None, None)
-    table = tables.auc_and_youden(profile.quickest(model), profile.rows)
+    table = tables.auc_and_youden(quickest(model), profile.rows)
     _draw_auc(model, profile, table, "AUC", True, left, {})
     label = f"Youden threshold of {model.cohort.marker.text}"
     _draw_threshold(model, profile, tables.without_useless(table), label, right, {})
@@ -176,9 +176,9 @@ def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
         if len(levels) > MOST_CURVES:
             remark = f"{MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = model.rows(at).drop_duplicates()
-    quickest = model.tabulated()
-    fpf = _FPF if quickest is model else _FEWER_FPF
-    table = tables.roc(quickest, rows, fpf)
+    is_resampled = model.without_bootstrap() is not model
+    fpf = _FEWER_FPF if is_resampled and model.groups[0].kind.is_smoothed else _FPF
+    table = tables.roc(quickest(model), rows, fpf)
     with quietly():  # the curves have given any warning
         aucs = tables.auc(model.without_bootstrap(), rows)["auc"]
     ax = _roc_axes(ax)

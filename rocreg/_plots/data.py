@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,17 +68,29 @@ class Scatter:
     """Groups' rows along the covariate `x`. Rows beyond the vertical range are drawn at its edge.
 
     Only the groups that use `x` are kept; if none does, all rows stand at one level. `levels` is
-    None for a continuous covariate.
+    None for a continuous covariate. Of a covariate that is `held`, only the rows at that level, or
+    near that number, are drawn. The levels of the factor `by` get their own marks.
     """
 
-    def __init__(self, analysis: Analysis, groups: Sequence[Group], x: str | None) -> None:
+    def __init__(
+        self,
+        analysis: Analysis,
+        groups: Sequence[Group],
+        x: str | None,
+        *,
+        held: Mapping[str, Any] | None = None,
+        by: str | None = None,
+        always_named: bool = False,
+    ) -> None:
+        """`always_named` if the legend is to name even a single group."""
         if not any(x in group.sample.covariates for group in groups):
             x = None
         self.groups = [g for g in groups if x is None or x in g.sample.covariates]
-        self.x = x
-        self.held: dict[str, Any] = {}  # only the rows with these levels are drawn
-        self.near: dict[str, float] = {}  # and only those whose numbers are near these
-        self.by: tuple[str, list[Any]] | None = None  # a factor whose levels get their own marks
+        self.x, self._are_named = x, always_named or len(groups) > 1
+        cohort, held = analysis.cohort, held or {}
+        self._levels_held = {n: value for n, value in held.items() if grid.is_discrete(cohort, n)}
+        self._numbers_held = {n: value for n, value in held.items() if n not in self._levels_held}
+        self.by = (by, grid.landmarks(cohort, by)) if by and grid.is_discrete(cohort, by) else None
         self.levels: list[Any] | None = None
         if x is None:
             self.levels = ["all rows"]
@@ -152,18 +164,25 @@ class Scatter:
         covariates = group.sample.covariates
         values = covariates[self.x] if self.x else ["all rows"] * len(group.sample)
         x = self.positions(group, values)
-        for name in self.near.keys() & set(covariates):
-            distances = np.abs(covariates[name].to_numpy() - self.near[name])
+        for name in self._numbers_held.keys() & set(covariates):
+            distances = np.abs(covariates[name].to_numpy() - self._numbers_held[name])
             x = np.where(distances <= np.quantile(distances, _NEAR_SHARE), x, np.nan)
         if self.levels is not None:
             # A fixed seed draws the same figure every time.
             x = x + np.random.default_rng(0).uniform(-_JITTER, _JITTER, len(x))
-        for name in self.held.keys() & set(covariates):
-            x = np.where(covariates[name] == self.held[name], x, np.nan)
+        for name in self._levels_held.keys() & set(covariates):
+            x = np.where(covariates[name] == self._levels_held[name], x, np.nan)
         return x
 
     def names_both(self, n_levels: int) -> bool:
-        """Whether the legend has room to name each level in each of two groups."""
+        """Whether the legend names each level in each of two groups: only with a shade for each.
+
+        | Groups | Levels | Colour tells    | Dashes tell     | The lines' labels name |
+        | ------ | ------ | --------------- | --------------- | ---------------------- |
+        | 1      | any    | level           | level           | level                  |
+        | 2      | 2      | group and level | group and level | group and level        |
+        | 2      | others | group           | level           | level                  |
+        """
         return len(self.groups) > 1 and n_levels == len(canvas.shades_of(GROUPS[0]))
 
     def level_look(self, group: Group, index: int, n_levels: int) -> dict[str, Any]:
@@ -176,11 +195,11 @@ class Scatter:
     def _kinds_of_row(self, group: Group) -> Iterator[tuple[Array, dict[str, Any]]]:
         """Masks of the group's rows, each with its look. The means name the levels of `by`."""
         if self.by is None or self.by[0] not in group.sample.covariates:
-            label = group.sample.name if len(self.groups) > 1 else None
+            label = group.sample.name if self._are_named else None
             yield np.ones(len(group.sample), dtype=bool), _point_look(group) | {"label": label}
             return
         name, levels = self.by
-        label = None if self.names_both(len(levels)) or len(self.groups) == 1 else group.sample.name
+        label = group.sample.name if self._are_named and not self.names_both(len(levels)) else None
         for index, level in enumerate(levels):
             rows = (group.sample.covariates[name] == level).to_numpy()
             yield (
@@ -231,9 +250,7 @@ def plot_regression(
     """The rows and the fitted mean of the group `name`, or of both; `limits` are the y axis's."""
     groups = chosen_groups(analysis, name)
     x, by = profiles.choose_axes(analysis, x, by)
-    scatter = Scatter(analysis, groups, x)
-    if by and grid.is_discrete(analysis.cohort, by):
-        scatter.by = by, grid.landmarks(analysis.cohort, by)
+    scatter = Scatter(analysis, groups, x, by=by)
     ax = canvas.axes(ax, scatter.x or "", analysis.cohort.marker.text)
     markers = [group.sample.marker for group in scatter.groups]
     ruler = Ruler.of(analysis)

@@ -10,10 +10,12 @@ import numpy as np
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.fitted_model import FittedModel
+from rocreg._analysis.frames import aligned
 from rocreg._inference.check import ALARM, check
 from rocreg._plots import canvas, layout, profiles
 from rocreg._plots.canvas import GROUP_MARKERS, Style
 from rocreg._report import tables
+from rocreg._support.arguments import proportions
 from rocreg._support.types import GROUPS, At
 
 if TYPE_CHECKING:
@@ -83,11 +85,17 @@ def plot_net_benefit(
     n_risks = len(tables.RISKS) if risks is None else np.size(np.asarray(risks))
     ax = canvas.axes(ax, "Risk from which one would treat", "Net benefit")
     varying = [name for name in rows if rows[name].nunique() > 1]
+    settings = [
+        {name: own[name] for name in varying} for own in table[::n_risks].to_dict("records")
+    ]
+    shares = np.ravel(proportions("prevalence", aligned(prevalence, rows.index)))
+    if len(shares) > len(rows.drop_duplicates()):  # the covariates do not tell the curves apart
+        settings = [own | {"prevalence": p} for own, p in zip(settings, shares, strict=True)]
     is_shared = (table.groupby("risk")["net_benefit_all"].nunique() == 1).all()
     for index, start in enumerate(range(0, len(table), n_risks)):
-        is_last = index == len(rows) - 1  # so that "treat all" follows the curves in the legend
+        is_last = index == len(settings) - 1  # so that "treat all" follows the curves in the legend
         own = table.iloc[start : start + n_risks].sort_values("risk")
-        label = canvas.describe({n: rows[n].iloc[index] for n in varying}) or "the test"
+        label = canvas.describe(settings[index]) or "the test"
         look = canvas.styled(canvas.nth_curve(index) | {"label": label}, style)
         canvas.curve(ax, own["risk"], own, "net_benefit", look)
         if is_last or not is_shared:

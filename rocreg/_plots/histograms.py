@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _BINS_PER_ROOT = 1.7
 _LEAST_BINS, _MOST_BINS = 8, 40
 _MOST_BARS, _BAR_SHARE = 40, 0.42  # values in view; and of a step, for each group's bar
+_MOST_STEPS = 150  # across the view. With more, as titres have, bars would be too thin to see
+# Arguments that only `Axes.hist` takes. With any of them, the user has asked for bins.
 _OF_HIST = (
     "bins",
     "range",
@@ -85,14 +87,21 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 
 def _is_count(analysis: Analysis) -> bool:
-    """Whole numbers from 0 or 1. On a root scale, a mode at 0 would be spread into a bell."""
+    """Whole numbers from 0 or 1. On a root scale, a mode at 0 would be spread into a bell.
+
+    Titres are whole too, but do not start with four in a row.
+    """
     values = ties_of(analysis.cohort).values
-    return bool(values[0] in (0, 1) and (values % 1 == 0).all())
+    return bool(
+        values[0] in (0, 1) and (np.diff(values[:4]) == 1).all() and (values % 1 == 0).all()
+    )
 
 
 def _has_few_values(analysis: Analysis, shown: Array) -> bool:
     """As a rating or a count has. To spread those over bins would draw a shape of its own."""
-    return ties_of(analysis.cohort).is_rounded and len(np.unique(shown)) <= _MOST_BARS
+    values = np.unique(shown)
+    are_even = (np.diff(values) * _MOST_STEPS >= np.ptp(values)).all()
+    return bool(ties_of(analysis.cohort).is_rounded and len(values) <= _MOST_BARS and are_even)
 
 
 def _plot_bars(analysis: Analysis, values: Array, ax: Axes | None, style: Style) -> Axes:

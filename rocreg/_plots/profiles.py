@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from rocreg._analysis.fitted_model import FittedModel
 from rocreg._errors import RocregError, listed
 from rocreg._plots import canvas
 from rocreg._plots.canvas import Style
-from rocreg._support.types import At
+from rocreg._support.types import Array, At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,32 +70,51 @@ def axis_of(model: FittedModel, rows: pd.DataFrame, by: str | None) -> str | Non
     return grid.main_covariate(model.cohort, varying or ranked)
 
 
+def quickest(model: FittedModel) -> FittedModel:
+    """One that gives the same tables, with its resamples in one batch if that is quicker.
+
+    Smoothed errors are a table already. Empirical ones would be blurred by it, so they stay.
+    """
+    return model.tabulated() if model.groups[0].kind.is_smoothed else model
+
+
+def in_order(places: Array, table: pd.DataFrame, swept: Sequence[Any]) -> tuple[Any, pd.DataFrame]:
+    """A curve's places and rows from left to right, with NaN at any `swept` place that it skips.
+
+    So the line and its band break where no rows lie near.
+    """
+    table = table.set_axis(places)
+    if skipped := [x for x in swept if places.min() < x < places.max() and x not in places]:
+        table = table.reindex([*places, *skipped])
+    table = table.sort_index(kind="stable")
+    return table.index.to_numpy(), table
+
+
 class Profile(NamedTuple):
     rows: pd.DataFrame  # the covariate values to draw
     x: str | None  # the covariate on the axis
     is_discrete: bool
+    swept: Sequence[Any] = ()  # the values of x that we chose, of which a curve may lack some
 
     @classmethod
     def of(cls, model: FittedModel, at: At | str, x: str | None, by: str | None) -> Profile:
         cohort = model.cohort
         if isinstance(at, str):
             at, x = None, at
+        swept = []
         if at is None:
             x, by = choose_axes(model, x, by)
-            values = {x: grid.sweep(cohort, x, _N_MEASURED)} if x else {}
+            swept = grid.sweep(cohort, x, _N_MEASURED) if x else []
+            values = {x: swept} if x else {}
             values |= {by: grid.curve_values(cohort, by)} if by else {}
             rows = grid.near_rows(model.groups, grid.grid(cohort, model.groups, values))
         else:
             rows = model.rows(at)
             x, _ = choose_axes(model, x or axis_of(model, rows, by), by)
-        return cls(rows, x, x is None or grid.is_discrete(cohort, x))
-
-    def quickest(self, model: FittedModel) -> FittedModel:
-        """For a whole sweep, one whose resamples may be tabulated. A few rows need no shortcut."""
-        return model.tabulated() if len(self.rows) >= _N_MEASURED else model
+        return cls(rows, x, x is None or grid.is_discrete(cohort, x), swept)
 
     def draw(self, ax: Axes, table: pd.DataFrame, name: str, style: Style) -> None:
-        rows, x, discrete = self
+        rows, x, discrete, swept = self
         curves = list(series(rows, x))
         values = rows[x].to_numpy() if x else np.full(len(rows), "all rows", dtype=object)
         levels = list(pd.unique(values))
@@ -108,8 +127,8 @@ class Profile(NamedTuple):
                     places = canvas.level_positions(places, levels, index, len(curves))
                 canvas.dots(ax, places, table.iloc[positions], name, look)
             else:
-                positions = positions[np.argsort(values[positions], kind="stable")]
-                canvas.curve(ax, values[positions], table.iloc[positions], name, look)
+                places, own = in_order(values[positions], table.iloc[positions], swept)
+                canvas.curve(ax, places, own, name, look)
         if discrete:
             canvas.level_axis(ax, levels)
         note_held(ax, rows, x)

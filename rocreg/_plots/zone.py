@@ -10,7 +10,7 @@ from rocreg._analysis.fitted_model import FittedModel
 from rocreg._plots import canvas, layout
 from rocreg._plots.canvas import GROUP_MARKERS, Style
 from rocreg._plots.data import name_grades
-from rocreg._plots.profiles import Profile, note_held, series
+from rocreg._plots.profiles import Profile, in_order, note_held, series
 from rocreg._plots.ruler import Ruler
 from rocreg._report import tables
 from rocreg._support.arguments import proportion
@@ -35,7 +35,8 @@ def plot_grey_zone(
         proportion("sensitivity", sensitivity, one=True),
         proportion("specificity", specificity, one=True),
     )
-    (rows, x, is_discrete), table = profile, tables.grey_zone(model, profile.rows, *rates, None)
+    rows, x, is_discrete, swept = profile
+    table = tables.grey_zone(model, rows, *rates, None)
     ax = canvas.axes(ax, x or "", model.cohort.marker.text)
     values = rows[x].to_numpy() if x else np.full(len(rows), "all rows", dtype=object)
     levels, curves = list(dict.fromkeys(values)), list(series(rows, x))
@@ -47,9 +48,9 @@ def plot_grey_zone(
     keys: list[Style] = []
     for index, (label, positions) in enumerate(curves):
         has_dots = is_discrete or len(positions) == 1
-        if not has_dots:
-            positions = positions[np.argsort(values[positions], kind="stable")]
         own, places = table.iloc[positions], values[positions]
+        if not has_dots:
+            places, own = in_order(places, own, swept)
         if is_discrete:
             places = canvas.level_positions(places, levels, index, len(curves))
         look = {**canvas.nth_curve(index), **ruler.line}
@@ -63,7 +64,8 @@ def plot_grey_zone(
         if has_dots:
             ax.vlines(places, own["rule_out"], own["rule_in"], linewidth=_BAR_WIDTH, **zone)
         elif len(curves) == 1:  # several zones would overprint
-            canvas.band(ax, ax.lines[-1], own["rule_out"], own["rule_in"], zone)
+            rule_in_line = ax.lines[-1]
+            canvas.band(ax, rule_in_line, own["rule_out"], own["rule_in"], zone)
         if label:  # the legend names the two colours once, and then each curve's dashes or mark
             key = {"color": canvas.ink(), "label": label} | (
                 {"linestyle": "none"} if has_dots else {}

@@ -206,21 +206,24 @@ def test_a_counts_histogram_has_its_own_shares(plain, errors):
     assert [bar.get_height() for bar in bars if bar.get_height()] == approx(expected.tolist())
 
 
+@pytest.mark.parametrize("errors", ["empirical", "smooth", "varying"])
 @pytest.mark.parametrize("n_rows", [100, 1500])
-def test_a_thresholds_band_is_its_tables(n_rows):
+def test_a_thresholds_band_is_its_tables(n_rows, errors):
     data = plain_table(n_rows).eval("y = exp(2 * y + age / 15)")
     with quietly():
-        res = fit_plain(data, "y ~ s(age)", errors="varying").bootstrap(100, rng=1)
+        res = fit_plain(data, "y ~ s(age)", errors=errors).bootstrap(100, rng=1)
         ax = res.plot_threshold()
         table = res.youden({"age": ax.lines[0].get_xdata()})
     band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
     assert band.to_numpy() == approx(table[["threshold_lower", "threshold_upper"]].to_numpy())
 
 
-def test_an_roc_curves_band_is_its_tables():
+@pytest.mark.parametrize("errors", ["empirical", "smooth", "varying"])
+def test_an_roc_curves_band_is_its_tables(errors):
     data, at = plain_table(900).assign(y=lambda t: np.exp(t["y"]).round()), {"age": 72}
-    res = fit_plain(data, errors="varying").bootstrap(50, rng=1)
-    ax = res.plot_roc(at)
+    with quietly():
+        res = fit_plain(data, errors=errors).bootstrap(50, rng=1)
+        ax = res.plot_roc(at)
     table = res.roc(at, ax.lines[1].get_xdata()[2:])
     band = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1].agg(["min", "max"])
     assert band.to_numpy()[1:] == approx(table[["tpf_lower", "tpf_upper"]].to_numpy())
@@ -235,7 +238,7 @@ def test_a_ratings_curves_move_in_steps(plot):
     curves = [own for own in ax.lines if own.get_linestyle() != "None"]
     for path in [own.get_path() for own in curves] + [c.get_paths()[0] for c in ax.collections]:
         assert (np.diff(path.vertices, axis=0) == 0).any(axis=1).all()
-    assert curves
+    assert {own.get_marker() for own in curves} == {"o"}  # where the table has a value
 
 
 def test_counts_with_many_values_keep_their_mode_at_zero():
@@ -327,3 +330,55 @@ def test_the_key_of_a_grey_zone_is_no_taller_than_its_words():
     legend = fit_plain(data, "y ~ old", errors="normal").plot_grey_zone().get_legend()
     key = legend.legend_handles[[own.get_text() for own in legend.texts].index("grey zone")]
     assert key.get_linewidth() <= legend.texts[0].get_fontsize()
+
+
+@pytest.mark.parametrize("first", [1, 10])
+def test_titres_are_wide_enough_to_see(first):
+    data = plain_table(400).assign(y=lambda t: first * 2 ** (2 * t["y"] + 4).round().clip(0, 10))
+    with quietly():
+        ax = fit_plain(data, errors="normal", transform="log").plot_histograms()
+    ax.figure.canvas.draw()
+    assert ax.get_xscale() == "log"
+    assert min(bar.get_window_extent().width for bar in ax.patches) > 10
+
+
+@pytest.mark.parametrize("plot", ["plot_auc", "plot_grey_zone", "plot_centiles"])
+def test_a_curve_breaks_where_no_rows_lie_near(plot):
+    data = plain_table(900).assign(sex=lambda t: np.where(t.index % 3, "M", "F"))
+    middle = data["age"].between(*data["age"].quantile([0.12, 0.88]))
+    with quietly():
+        res = fit_plain(data[~middle | (data["sex"] == "M")], "y ~ s(age, sex)", errors="varying")
+        ax = getattr(res, plot)(by="sex")
+    women = next(own for own in ax.lines if own.get_linestyle() != "None")
+    assert np.isnan(np.interp(data["age"].median(), *women.get_data()))
+    assert np.isfinite(women.get_ydata()[[0, -1]]).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "of_diseased", "drawn"),
+    [
+        ("y ~ sex", "y ~ age + sex", ["nondiseased", "diseased"]),
+        ("y ~ age + sex", "y ~ age", ["nondiseased"]),
+        ("y ~ age", "y ~ 1", ["nondiseased"]),
+        ("y ~ 1", "y ~ sex", []),
+    ],
+)
+def test_a_centile_chart_names_its_rows_where_the_formulas_differ(formula, of_diseased, drawn):
+    data = plain_table(400).assign(sex=lambda t: np.where(t.index % 3, "M", "F"))
+    ax = fit_plain(data, formula, formula_diseased=of_diseased, errors="normal").plot_centiles()
+    names = [own.get_text() for own in ax.get_legend().texts]
+    assert [name for name in names if name in ("nondiseased", "diseased")] == drawn
+
+
+def test_the_centiles_at_one_age_have_marks(plain):
+    res = fit_plain(plain, errors="normal")
+    marks = [own for own in res.plot_centiles({"age": 60}).lines if own.get_marker() == "_"]
+    expected = res.centiles({"age": 60})["value"]
+    assert [own.get_ydata()[0] for own in marks] == approx(expected.tolist())
+
+
+def test_a_decision_curve_names_the_prevalence_that_sets_it_apart(plain):
+    with quietly():
+        ax = fit_plain(plain, errors="normal").plot_net_benefit({"age": 60}, prevalence=[0.1, 0.4])
+    names = [own.get_text() for own in ax.get_legend().texts]
+    assert names == ["prevalence = 0.1", "prevalence = 0.4", "treat all", "treat none"]
