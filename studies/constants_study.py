@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[1]
 # The folders or files, and the errors with which their constants are tried.
 SOURCES = {
     "_models/transformation": "varying",
+    "_models/gross_errors": "varying",
     "_distributions/transformation_function": "varying",
     "_distributions/varying_errors": "varying",
     "_distributions/smooth_errors": "varying",
