@@ -40,9 +40,8 @@ def test_each_row_is_a_separate_fit(options):
 
 
 def test_the_pooled_model_has_its_horizons_too():
-    assert (
-        fit(1825).pooled().auc_over_time(730)["auc"].item() == fit(730).pooled().auc()["auc"].item()
-    )
+    found = fit(1825).pooled().auc_over_time(730)["auc"].item()
+    assert found == pytest.approx(fit(730).pooled().auc()["auc"].item(), rel=1e-12)
 
 
 def test_a_horizon_without_enough_gets_a_note_and_the_others_stand():
