@@ -205,7 +205,7 @@ class Analysis(FittedModel):
         return replace(self, bootstrap=Bootstrap(method, sampling, resamples))
 
     def tabulated(self) -> "Analysis":
-        """Only a figure along a continuous covariate has enough points to gain by it."""
+        """Itself if all covariates are factors: a figure then has too few points to gain time."""
         own, cohort = self.bootstrap, self.cohort
         if own is None or not own.resamples.can_be_tabulated:
             return self

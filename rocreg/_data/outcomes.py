@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import unicodedata
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -17,8 +16,9 @@ from rocreg._data.status import (
     Status,
     check_no_missing_word,
     of_one_group,
+    warn_of_misspellings,
 )
-from rocreg._data.table import Table, nearest
+from rocreg._data.table import Table
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._support.arguments import as_number
 from rocreg._support.types import Array
@@ -28,9 +28,7 @@ _UNLIKELY, _PLAINLY_NOT_CHANCE = 0.05, 1e-4  # p-values
 _MARKS_CENSORING = re.compile(
     r"(?<![a-z])(?<!not.)(is)?(os|[pdre]fs|tte)?(cnsr|cens|censor\w*|alive|event.?free)(?![a-z])"
 )
-# A status value in more rows is taken to be meant, unless only punctuation tells it from another.
-_MOST_SLIPS = 2
-_PUNCTUATION = re.compile(r"[\W_]")
+_MOST_SLIPS = 2  # rows: a status value in no more is rare, and may be a slip
 
 
 class Ending(IntEnum):
@@ -196,7 +194,8 @@ def _read_endings(
             "Leave it out of one."
         )
     of_level = np.select([is_event, is_censored], [Ending.EVENT, Ending.CENSORED], Ending.COMPETING)
-    _warn_of_misspellings(factor, of_level, name)
+    is_rare = pd.Series(factor).value_counts(sort=False).to_numpy() <= _MOST_SLIPS
+    warn_of_misspellings(levels, is_event | is_censored, is_rare, name, "a competing event")
     event, competing = (
         ", ".join(map(str, itertools.compress(levels, of_level == ending)))
         for ending in (Ending.EVENT, Ending.COMPETING)
@@ -231,24 +230,11 @@ def _events_among(levels: list[Any], name: str, case: Any, remedy: str) -> Array
     return is_event
 
 
-def _warn_of_misspellings(factor: pd.Categorical, of_level: Array, name: str) -> None:
-    """Any label that the arguments do not name is a competing event, and so would a slip be."""
-    words = [unicodedata.normalize("NFKC", str(level)).lower() for level in factor.categories]
-    named = list(itertools.compress(words, of_level != Ending.COMPETING))
-    for code in np.flatnonzero(of_level == Ending.COMPETING):
-        level, is_rare = factor.categories[code], (factor.codes == code).sum() <= _MOST_SLIPS
-        if not isinstance(level, str) or not (close := nearest(words[code], named)):
-            continue
-        if is_rare or _PUNCTUATION.sub("", words[code]) == _PUNCTUATION.sub("", close):
-            warn(
-                f"Column {name!r} has the value {level!r}, which counts as a competing event. "
-                f"If it is a misspelling of {close!r}, correct it.",
-                DataWarning,
-            )
-
-
 def _among(levels: list[Any], wanted: Any, argument: str, name: str, remedy: str) -> Array:
-    """Which levels an argument names, by one value or a list. `remedy` ends the error for none."""
+    """Which levels an argument names, by one value or a list.
+
+    If it names none, that is an error, whose message ends with `remedy`.
+    """
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     keys = [fold(level) for level in levels]
     if absent := [value for value in wanted if fold(value) not in keys]:

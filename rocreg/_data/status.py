@@ -2,19 +2,21 @@
 
 import itertools
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rocreg._data.columns import MISSING_WORDS, Use, distinct, fold, labels, read_covariate
-from rocreg._data.table import decoded
+from rocreg._data.table import decoded, nearest
 from rocreg._errors import DataWarning, RocregError, listed, warn
 from rocreg._support.types import Array
 
 NO_GROUP = -1
 # Ends an error about `case`, where controls alone will do.
 IF_CONTROLS_ONLY = " If no row is a case, give case=[]."
+_STRAY = " .,;:?!*'\""  # at a label's ends. A sign, as in "ER+", is not stray
 _NONDISEASED = re.compile(
     r"-|n|no( .*)?|no[nt].*|neg(ative)?|controls?|healthy|normal|benign|absent"
 )
@@ -54,6 +56,7 @@ def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = T
     if case is None:
         case = 1
     is_case = _cases(levels, name, list(case) if is_list else [case], remedy)
+    warn_of_misspellings(levels, is_case, np.zeros(len(levels), dtype=bool), name, "nondiseased")
     # A missing cell has the code -1, and so takes the last entry.
     status = np.append(is_case, NO_GROUP).astype(np.int8)[factor.codes]
     nondiseased_label = ", ".join(map(str, itertools.compress(levels, ~is_case)))
@@ -64,13 +67,9 @@ def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = T
 def of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
     """The codes of `Status`, if the rows are plainly all nondiseased or all diseased; else None.
 
-    | The rows' values      | `case`             | They are                                     |
-    | --------------------- | ------------------ | -------------------------------------------- |
-    | all named by `case`   | any                | diseased                                     |
-    | any                   | []                 | nondiseased                                  |
-    | one, not named        | any                | nondiseased; it warns unless they say so     |
-    | several, none named   | several values     | the same                                     |
-    | several, none named   | one value          | not plain: `case` is more likely misspelt    |
+    They are diseased if `case` names all their values, and nondiseased if it names none, with a
+    warning unless the values say so themselves. But if `case` is one value, and none of several in
+    the column, it is more likely misspelt.
     """
     taken = list(factor.remove_unused_categories().categories)
     check_no_missing_word(taken, name)
@@ -81,13 +80,14 @@ def of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
     }
     if not keys or (case is None and not keys < {0, 1}):
         return None
-    are_controls = not keys & wanted and (len(keys) == 1 or len(wanted) != 1)
+    may_be_misspelt = len(wanted) == 1 and len(keys) > 1
+    are_controls = not keys & wanted and not may_be_misspelt
     if not (keys <= wanted or are_controls):
         return None
-    if are_controls and wanted and not all(map(_says_nondiseased, keys)):
+    if are_controls and not all(map(_says_nondiseased, keys)):
         warn(
-            f"No row of {name!r} is a case ({listed(wanted)}), so all are taken as nondiseased. "
-            f"They have {listed(taken)}. If that means diseased, correct case=.",
+            f"No row of {name!r} is a case ({listed(wanted) or 'case=[]'}), so all are taken as "
+            f"nondiseased. They have {listed(taken)}. If that means diseased, correct case=.",
             DataWarning,
         )
     return np.where(factor.codes < 0, NO_GROUP, keys <= wanted).astype(np.int8)
@@ -95,6 +95,26 @@ def of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
 
 def _says_nondiseased(key: Any) -> bool:
     return key == 0 or bool(_NONDISEASED.fullmatch(str(key)))
+
+
+def warn_of_misspellings(
+    levels: list[Any], is_named: Array, is_rare: Array, name: str, counts_as: str
+) -> None:
+    """Of a level that no argument names, if it looks like a slip for one that is named.
+
+    It does if only stray punctuation tells them apart, or if it is rare and nearly the same.
+    """
+    words = [unicodedata.normalize("NFKC", str(level)).lower().strip(_STRAY) for level in levels]
+    named = dict(itertools.compress(zip(words, levels, strict=True), is_named))
+    for code in np.flatnonzero(~is_named):
+        word, level = words[code], levels[code]
+        close = nearest(word, named) if is_rare[code] else word
+        if isinstance(level, str) and close and close in named:
+            warn(
+                f"Column {name!r} has the value {level!r}, which counts as {counts_as}. "
+                f"If it is a misspelling of {named[close]!r}, correct it.",
+                DataWarning,
+            )
 
 
 def check_no_missing_word(levels: list[Any], name: str) -> None:

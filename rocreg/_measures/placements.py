@@ -9,7 +9,7 @@ from rocreg._distributions.conditional import Conditional
 from rocreg._support.types import Array
 
 # A tie with a smaller share of the nondiseased is a step in the curve. A ramp's rounding error is
-# 10⁻¹⁶ over its width, and would let the curve fall.
+# 10⁻¹⁶ divided by its width, so a narrower one would let the curve fall.
 _LEAST_WIDTH = 1e-6
 
 

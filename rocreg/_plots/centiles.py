@@ -44,18 +44,18 @@ def plot_centiles(
         rows = grid.read_at(cohort, [group], at)
         x = profiles.choose_axes(model, x or profiles.axis_of(model, rows, by), by)[0]
         return _chart(model, group, rows, percentiles, x, ax, style)
-    x = at or x or grid.main_covariate(cohort, [own for own in group.covariates if own != by])
-    x, factor = profiles.choose_axes(model, x, by)
-    has_panels = ax is None and factor in group.covariates and grid.is_discrete(cohort, factor)
-    apart = factor if has_panels else by  # its values get a panel each, or else a set of curves
+    x, second = profiles.choose_axes(model, at or x, by, among=group.covariates)
+    has_panels = ax is None and second in group.covariates and grid.is_discrete(cohort, second)
+    if has_panels:  # otherwise only a `by` that was given is drawn, as sets of curves
+        by = second
     swept = _along(model, group, x) if x else []
     values = {x: swept} if x else {}
-    values |= {apart: grid.curve_values(cohort, apart)} if apart else {}
+    values |= {by: grid.curve_values(cohort, by)} if by else {}
     rows = grid.read_at(cohort, [group], grid.grid(cohort, model.groups, values))
-    rows = grid.near_rows([group], rows)
+    rows = grid.near_rows([group], rows)[[n for n in rows if n in group.covariates or n in values]]
     if not has_panels:
         return _chart(model, group, rows, percentiles, x, ax, style, swept)
-    levels = [own for _, own in rows.groupby(apart, sort=False)]
+    levels = [own for _, own in rows.groupby(by, sort=False)]
     n_columns = min(len(levels), _PANELS_A_ROW)
     panels = canvas.figure(math.ceil(len(levels) / n_columns), n_columns, _PANEL)[1].ravel()
     whole = tables.centiles(model, rows, percentiles, name)
@@ -102,7 +102,7 @@ def _chart(
             look = canvas.nth_curve(index) | {"linewidth": 2 if percentile == 50 else 1.1}
             look["zorder"] = 3
             look["label"] = (label or f"centiles, {name}") if nth == 0 else None
-            if levels is None and len(places) > 1:
+            if levels is None and len(set(places)) > 1:
                 look = dict(canvas.styled({**look, **ruler.line}, style))
                 canvas.curve(ax, *profiles.in_order(places, own, swept), "value", look)
             else:
@@ -134,7 +134,8 @@ def _draw_rows(
     """Those of both groups that are like the `rows` of the curves. A saved model has none.
 
     A group keeps only the covariates of its own formula. If it lacks one that the centiles are held
-    at, we cannot tell which of its rows are alike, and it is left out.
+    at, we cannot tell which of its rows are alike, and it is left out. If the charted group lacks
+    `x`, its rows have no place on the axis, and none are drawn.
     """
     if not isinstance(model, Analysis) or (x and x not in charted.covariates):
         return None

@@ -176,7 +176,7 @@ def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
         if len(levels) > MOST_CURVES:
             remark = f"{MOST_CURVES} of {len(levels)} levels; choose with at="
     rows = model.rows(at).drop_duplicates()
-    is_resampled = model.without_bootstrap() is not model
+    is_resampled = model.bootstrap is not None
     fpf = _FEWER_FPF if is_resampled and model.groups[0].kind.is_smoothed else _FPF
     table = tables.roc(quickest(model), rows, fpf)
     with quietly():  # the curves have given any warning

@@ -306,7 +306,10 @@ def _draw_mean(
             look |= {"markersize": 4, "path_effects": edge}
             look |= {"markerfacecolor": _point_look(group).get("markerfacecolor", look["color"])}
             look |= {} if scatter.by else {"marker": "none"}
-            canvas.curve(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
+            is_near = np.isin(places, grid.near_rows([group], rows.iloc[positions])[x])
+            means = table.iloc[positions[is_near]]
+            places, means = profiles.in_order(places[is_near], means, places.tolist())
+            canvas.curve(ax, places, means, "mean", canvas.styled(look, style))
         else:
             look |= {"markeredgecolor": canvas.ink(), "markersize": 7, "zorder": 3}
             places = places + _MEAN_OFFSET * (index - (len(curves) - 1) / 2)

@@ -85,11 +85,11 @@ def plot_net_benefit(
     n_risks = len(tables.RISKS) if risks is None else np.size(np.asarray(risks))
     ax = canvas.axes(ax, "Risk from which one would treat", "Net benefit")
     varying = [name for name in rows if rows[name].nunique() > 1]
-    settings = [
-        {name: own[name] for name in varying} for own in table[::n_risks].to_dict("records")
-    ]
+    settings = [{name: rows[name].iloc[i] for name in varying} for i in range(len(rows))]
     shares = np.ravel(proportions("prevalence", aligned(prevalence, rows.index)))
-    if len(shares) > len(rows.drop_duplicates()):  # the covariates do not tell the curves apart
+    if len(rows) == 1:  # as in the table, one row serves each prevalence
+        settings *= len(shares)
+    if len(set(shares)) > 1:
         settings = [own | {"prevalence": p} for own, p in zip(settings, shares, strict=True)]
     is_shared = (table.groupby("risk")["net_benefit_all"].nunique() == 1).all()
     for index, start in enumerate(range(0, len(table), n_risks)):

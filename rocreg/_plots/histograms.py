@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 _BINS_PER_ROOT = 1.7
 _LEAST_BINS, _MOST_BINS = 8, 40
 _MOST_BARS, _BAR_SHARE = 40, 0.42  # values in view; and of a step, for each group's bar
-_MOST_STEPS = 150  # across the view. With more, as titres have, bars would be too thin to see
+_NARROWEST_GAP = 1 / 60  # of the view. In a journal's column, its bars are half a millimetre wide
+# Titres double, or nearly so once rounded. Fewer might be a rating's 1, 2 and 4.
+_LEAST_DILUTION, _FEWEST_TITRES = 1.9, 4
 # Arguments that only `Axes.hist` takes. With any of them, the user has asked for bins.
 _OF_HIST = (
     "bins",
@@ -56,8 +58,9 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(min(map(len, samples))), _LEAST_BINS, _MOST_BINS)
     cells = ties_of(analysis.cohort).cells
-    if _has_few_values(analysis, shown) and set(style).isdisjoint(_OF_HIST):
-        return _plot_bars(analysis, np.unique(shown), ax, style)
+    values = np.unique(shown)
+    if set(style).isdisjoint(_OF_HIST) and (of_bars := _ruler_of_bars(analysis, values)):
+        return _plot_bars(analysis, values, of_bars, ax, style)
     edges = _bin_edges(shown, int(n_bins), ruler, cells)
     # Given any of these, matplotlib bins the rows itself, with densities in the marker's unit.
     is_plain = bool(
@@ -87,38 +90,51 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 
 def _is_count(analysis: Analysis) -> bool:
-    """Whole numbers from 0 or 1. On a root scale, a mode at 0 would be spread into a bell.
-
-    Titres are whole too, but do not start with four in a row.
-    """
+    """Whole numbers from 0 or 1. On a root scale, a mode at 0 would be spread into a bell."""
     values = ties_of(analysis.cohort).values
-    return bool(
-        values[0] in (0, 1) and (np.diff(values[:4]) == 1).all() and (values % 1 == 0).all()
-    )
+    return bool(values[0] in (0, 1) and (values % 1 == 0).all() and not _are_titres(values))
 
 
-def _has_few_values(analysis: Analysis, shown: Array) -> bool:
-    """As a rating or a count has. To spread those over bins would draw a shape of its own."""
-    values = np.unique(shown)
-    are_even = (np.diff(values) * _MOST_STEPS >= np.ptp(values)).all()
-    return bool(ties_of(analysis.cohort).is_rounded and len(values) <= _MOST_BARS and are_even)
+def _are_titres(values: Array) -> bool:
+    """Whether each of some ascending values, but for a 0, is about twice the last or more."""
+    positive = values[values > 0]
+    are_diluted = (positive[1:] >= _LEAST_DILUTION * positive[:-1]).all()
+    return bool(len(positive) >= _FEWEST_TITRES and are_diluted)
 
 
-def _plot_bars(analysis: Analysis, values: Array, ax: Axes | None, style: Style) -> Axes:
+def _ruler_of_bars(analysis: Analysis, values: Array) -> Ruler | None:
+    """The axis on which each value in view gets its own bars; None if bins serve better.
+
+    Ratings, counts and titres get bars. To spread those over bins would draw a shape of its own.
+    """
+    if not ties_of(analysis.cohort).is_rounded or len(values) > _MOST_BARS:
+        return None
+    if values[0] > 0 and _are_titres(values):
+        return Ruler(Transform(0.0))
+    are_visible = (np.diff(values) >= _NARROWEST_GAP * np.ptp(values)).all()
+    return Ruler(Transform()) if are_visible else None
+
+
+def _plot_bars(
+    analysis: Analysis, values: Array, ruler: Ruler, ax: Axes | None, style: Style
+) -> Axes:
     """Each group's share at each value, side by side."""
     from matplotlib.ticker import MaxNLocator
 
     ax = canvas.axes(ax, analysis.cohort.marker.text, "Share of the group (%)")
-    width = _BAR_SHARE * (np.diff(values).min() if len(values) > 1 else 1)
+    ruler.apply(ax, "x")
+    places = ruler.position(values)
+    width = _BAR_SHARE * (np.diff(places).min() if len(values) > 1 else 1)
     style = {name: value for name, value in style.items() if name != "histtype"}
-    for sample, side in zip(analysis.cohort.samples, (-1, 1), strict=True):
+    for sample, starts in zip(analysis.cohort.samples, (places - width, places), strict=True):
         shares = pd.Series(1 if sample.weights is None else sample.weights, sample.marker)
         shares = shares.groupby(level=0).sum().reindex(values, fill_value=0) / shares.sum()
         look: dict[str, Any] = _look(sample.name, style) | {
             "label": _label(sample, *values[[0, -1]])
         }
-        ax.bar(values + side * width / 2, 100 * shares, width, **look | style)
-    if (values % 1 == 0).all():
+        left, right = ruler.value(starts), ruler.value(starts + width)
+        ax.bar(left, 100 * shares, right - left, align="edge", **look | style)
+    if ruler.kind == "linear" and (values % 1 == 0).all():
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     mark_limits(ax.axvline, analysis)
     name_grades(ax, "x", analysis)

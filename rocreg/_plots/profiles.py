@@ -25,9 +25,15 @@ _N_MEASURED = 41
 MOST_CURVES = 6
 
 
-def choose_axes(model: FittedModel, x: str | None, by: str | None) -> tuple[str | None, str | None]:
-    """By default the first continuous covariate, and a factor with few levels or else a number."""
+def choose_axes(
+    model: FittedModel, x: str | None, by: str | None, among: Sequence[str] | None = None
+) -> tuple[str | None, str | None]:
+    """By default the first continuous covariate, and a factor with few levels or else a number.
+
+    Those defaults are from `among`, or from all the model's covariates.
+    """
     cohort = model.cohort
+    among = cohort.covariates if among is None else among
     for argument, name in (("x", x), ("by", by)):
         if name is not None and (not isinstance(name, str) or name not in cohort.covariates):
             raise RocregError(
@@ -36,8 +42,8 @@ def choose_axes(model: FittedModel, x: str | None, by: str | None) -> tuple[str 
             )
     if x is not None and x == by:
         raise RocregError(f"x and by are both {x!r}. Name two covariates, or leave by out.")
-    x = x or grid.main_covariate(cohort, [name for name in cohort.covariates if name != by])
-    others = [name for name in cohort.covariates if name != x]
+    x = x or grid.main_covariate(cohort, [name for name in among if name != by])
+    others = [name for name in among if name != x]
     others.sort(key=lambda name: not grid.is_discrete(cohort, name))
     return x, by or next((n for n in others if len(grid.landmarks(cohort, n)) <= MOST_CURVES), None)
 
@@ -73,7 +79,8 @@ def axis_of(model: FittedModel, rows: pd.DataFrame, by: str | None) -> str | Non
 def quickest(model: FittedModel) -> FittedModel:
     """One that gives the same tables, with its resamples in one batch if that is quicker.
 
-    Smoothed errors are a table already. Empirical ones would be blurred by it, so they stay.
+    `tabulated` changes no number of smoothed errors, which are a table already. It would move the
+    bounds of empirical ones, so those are measured as their tables are.
     """
     return model.tabulated() if model.groups[0].kind.is_smoothed else model
 
@@ -120,7 +127,7 @@ class Profile(NamedTuple):
         levels = list(pd.unique(values))
         for index, (label, positions) in enumerate(curves):
             look = canvas.styled(canvas.nth_curve(index) | {"label": label or None}, style)
-            if discrete or len(positions) == 1:
+            if discrete or len(set(values[positions])) == 1:
                 look.setdefault("marker", canvas.nth_marker(index))
                 places = values[positions]
                 if discrete:

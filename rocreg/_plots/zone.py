@@ -47,7 +47,7 @@ def plot_grey_zone(
     ruler = Ruler.of(model)
     keys: list[Style] = []
     for index, (label, positions) in enumerate(curves):
-        has_dots = is_discrete or len(positions) == 1
+        has_dots = is_discrete or len(set(values[positions])) == 1
         own, places = table.iloc[positions], values[positions]
         if not has_dots:
             places, own = in_order(places, own, swept)

@@ -207,13 +207,15 @@ def test_controls_with_competing_events_are_told_to_give_no_case(codes):
     n_controls = ((controls["years"] >= 5) | (controls["d"] == competing)).sum()
     with pytest.raises(rocreg.RocregError, match=r"give case=\[\]"):
         res.validate(controls)
-    assert validated(res, controls, case=[]).loc["specificity", "nobs"] == n_controls
+    with pytest.warns(rocreg.DataWarning, match="all are taken as nondiseased"):
+        assert validated(res, controls, case=[]).loc["specificity", "nobs"] == n_controls
 
     # Another column inherits no codes, so the competing events must not pass for censorings.
     renamed = controls.rename(columns={"d": "end"})
-    with pytest.raises(rocreg.RocregError, match="censored="):
+    with quietly(), pytest.raises(rocreg.RocregError, match="censored="):
         res.validate(renamed, disease="end", case=[])
-    found = validated(res, renamed, disease="end", case=[], censored=alive)
+    with quietly():
+        found = validated(res, renamed, disease="end", case=[], censored=alive)
     assert found.loc["specificity", "nobs"] == n_controls
 
 
@@ -223,7 +225,8 @@ def test_controls_of_several_kinds_are_told_to_give_no_case(case, labels):
     data = pd.DataFrame({"y": np.arange(60.0), "d": np.resize(labels, 60)})
     with pytest.raises(rocreg.RocregError, match=r"give case=\[\]"):
         rocreg.evaluate(44.5, data, marker="y", disease="d", case=case)
-    found = rocreg.evaluate(44.5, data, marker="y", disease="d", case=[])
+    with pytest.warns(rocreg.DataWarning, match="They have 'cyst'"):  # in case that is a disease
+        found = rocreg.evaluate(44.5, data, marker="y", disease="d", case=[])
     assert found["specificity"][0] == approx(45 / 60)
     with pytest.raises(rocreg.RocregError) as refusal:  # a fit needs cases
         rocreg.fit("y ~ 1", data, disease="d", case=case)

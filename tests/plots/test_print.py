@@ -332,17 +332,23 @@ def test_the_key_of_a_grey_zone_is_no_taller_than_its_words():
     assert key.get_linewidth() <= legend.texts[0].get_fontsize()
 
 
-@pytest.mark.parametrize("first", [1, 10])
-def test_titres_are_wide_enough_to_see(first):
-    data = plain_table(400).assign(y=lambda t: first * 2 ** (2 * t["y"] + 4).round().clip(0, 10))
+@pytest.mark.parametrize(("first", "n_doublings"), [(1, 10), (10, 10), (10, 6)])
+def test_each_titre_has_a_bar_that_is_wide_enough_to_see(first, n_doublings):
+    data = plain_table(400)
+    data["y"] = first * 2 ** (stats.zscore(data["y"]) * 2 + n_doublings / 2).round().clip(
+        0, n_doublings
+    )
     with quietly():
         ax = fit_plain(data, errors="normal", transform="log").plot_histograms()
     ax.figure.canvas.draw()
     assert ax.get_xscale() == "log"
-    assert min(bar.get_window_extent().width for bar in ax.patches) > 10
+    assert min(bar.get_window_extent().width for bar in ax.patches) > 8
+    expected = 100 * data["y"][data["d"] == 1].value_counts(normalize=True).sort_index()
+    heights = [bar.get_height() for bar in ax.containers[1] if bar.get_height()]
+    assert heights == approx(expected.tolist())
 
 
-@pytest.mark.parametrize("plot", ["plot_auc", "plot_grey_zone", "plot_centiles"])
+@pytest.mark.parametrize("plot", ["plot_auc", "plot_grey_zone", "plot_centiles", "plot_regression"])
 def test_a_curve_breaks_where_no_rows_lie_near(plot):
     data = plain_table(900).assign(sex=lambda t: np.where(t.index % 3, "M", "F"))
     middle = data["age"].between(*data["age"].quantile([0.12, 0.88]))
@@ -360,7 +366,8 @@ def test_a_curve_breaks_where_no_rows_lie_near(plot):
         ("y ~ sex", "y ~ age + sex", ["nondiseased", "diseased"]),
         ("y ~ age + sex", "y ~ age", ["nondiseased"]),
         ("y ~ age", "y ~ 1", ["nondiseased"]),
-        ("y ~ 1", "y ~ sex", []),
+        ("y ~ 1", "y ~ sex", ["nondiseased", "diseased"]),
+        ("y ~ age", "y ~ age + sex", ["nondiseased", "diseased"]),
     ],
 )
 def test_a_centile_chart_names_its_rows_where_the_formulas_differ(formula, of_diseased, drawn):
@@ -368,6 +375,24 @@ def test_a_centile_chart_names_its_rows_where_the_formulas_differ(formula, of_di
     ax = fit_plain(data, formula, formula_diseased=of_diseased, errors="normal").plot_centiles()
     names = [own.get_text() for own in ax.get_legend().texts]
     assert [name for name in names if name in ("nondiseased", "diseased")] == drawn
+    assert ax.get_title("right").startswith("at sex") == (formula == "y ~ age + sex")
+    assert "age" not in ax.get_title("right")
+
+
+@pytest.mark.parametrize("plot", ["plot_auc", "plot_grey_zone", "plot_centiles"])
+def test_an_age_that_is_given_twice_has_a_mark(plain, plot):
+    ax = getattr(fit_plain(plain, errors="normal"), plot)({"age": [60, 60]})
+    at_that_age = [own for own in ax.lines if list(own.get_xdata()) == [60, 60]]
+    assert at_that_age and all(own.get_marker() != "None" for own in at_that_age)
+
+
+def test_a_decision_curve_names_a_covariate_that_is_called_risk(plain):
+    data = plain.assign(risk=np.where(plain.index % 3, "high", "low"))
+    with quietly():
+        res = fit_plain(data, "y ~ risk", errors="normal")
+        ax = res.plot_net_benefit({"risk": ["high", "low"]}, prevalence=[0.4, 0.1])
+    names = [own.get_text().replace("\n", " ") for own in ax.get_legend().texts]
+    assert names[:2] == ["risk = high, prevalence = 0.4", "risk = low, prevalence = 0.1"]
 
 
 def test_the_centiles_at_one_age_have_marks(plain):

@@ -329,7 +329,7 @@ def test_that_warning_stays_if_the_last_patient_of_the_level_had_the_event(pbc):
 
 @pytest.mark.parametrize(
     ("label", "n_rows", "warns"),
-    [("daeth", 1, True), ("death.", 20, True), ("cv death", 20, False)],
+    [("daeth", 1, True), ("death.", 20, True), ("cv death", 20, False), ("death+", 20, False)],
 )
 def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(
     pbc, label, n_rows, warns
@@ -338,6 +338,12 @@ def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(
     with quietly() as warnings:
         fit(pbc)
     assert any("misspelling of 'death'" in own for own in warnings) == warns
+
+
+def test_nor_does_it_pass_for_nondiseased_without_follow_up(pbc):
+    pbc.loc[pbc.index[:20], "outcome"] = "death."
+    with pytest.warns(rocreg.DataWarning, match="nondiseased. If it is a misspelling of 'death'"):
+        rocreg.evaluate(2, pbc, marker="bilirubin", disease="outcome", case=["death"])
 
 
 def test_a_cox_model_that_reaches_its_limit_warns_and_the_remedy_works(monkeypatch):
