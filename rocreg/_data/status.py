@@ -102,13 +102,16 @@ def warn_of_misspellings(
 ) -> None:
     """Of a level that no argument names, if it looks like a slip for one that is named.
 
-    It does if only stray punctuation tells them apart, or if it is rare and nearly the same.
+    It does if only stray punctuation tells them apart, or if it is rare and either nearly the same
+    or has the other inside it, as with markup that an export left.
     """
     words = [unicodedata.normalize("NFKC", str(level)).lower().strip(_STRAY) for level in levels]
     named = dict(itertools.compress(zip(words, levels, strict=True), is_named))
     for code in np.flatnonzero(~is_named):
         word, level = words[code], levels[code]
-        close = nearest(word, named) if is_rare[code] else word
+        close: str | None = word
+        if is_rare[code]:
+            close = nearest(word, named) or next((own for own in named if own in word), None)
         if isinstance(level, str) and close and close in named:
             warn(
                 f"Column {name!r} has the value {level!r}, which counts as {counts_as}. "

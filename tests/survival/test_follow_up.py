@@ -329,7 +329,13 @@ def test_that_warning_stays_if_the_last_patient_of_the_level_had_the_event(pbc):
 
 @pytest.mark.parametrize(
     ("label", "n_rows", "warns"),
-    [("daeth", 1, True), ("death.", 20, True), ("cv death", 20, False), ("death+", 20, False)],
+    [
+        ("daeth", 1, True),
+        ("<b>death</b>&nbsp;", 1, True),
+        ("death.", 20, True),
+        ("cv death", 20, False),
+        ("death+", 20, False),
+    ],
 )
 def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(
     pbc, label, n_rows, warns
