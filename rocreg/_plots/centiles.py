@@ -103,8 +103,8 @@ def _chart(
             look["zorder"] = 3
             look["label"] = (label or f"centiles, {name}") if nth == 0 else None
             if levels is None and len(set(places)) > 1:
-                look = dict(canvas.styled({**look, **ruler.line}, style))
-                canvas.curve(ax, *profiles.in_order(places, own, swept), "value", look)
+                line = canvas.styled({**look, **ruler.line}, style)
+                canvas.curve(ax, *profiles.in_order(places, own, swept), "value", line)
             else:
                 dashes = {"marker": "_", "markersize": 18}
                 canvas.dots(ax, places, own, "value", canvas.styled(look | dashes, style))
@@ -139,7 +139,7 @@ def _draw_rows(
     """
     if not isinstance(model, Analysis) or (x and x not in charted.covariates):
         return None
-    held = {name: rows[name].iloc[0] for name in rows if name != x and rows[name].nunique() == 1}
+    held = profiles.held_in(rows, x)
     needed = held.keys() & set(charted.covariates)
     groups = [own for own in model.groups if needed <= set(own.covariates)]
     scatter, ruler = Scatter(model, groups, x, held=held, always_named=True), Ruler.of(model)

@@ -58,9 +58,10 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
     shown = np.concatenate([s.marker[(s.marker >= low) & (s.marker <= high)] for s in samples])
     n_bins = np.clip(_BINS_PER_ROOT * np.sqrt(min(map(len, samples))), _LEAST_BINS, _MOST_BINS)
     cells = ties_of(analysis.cohort).cells
-    values = np.unique(shown)
-    if set(style).isdisjoint(_OF_HIST) and (of_bars := _ruler_of_bars(analysis, values)):
-        return _plot_bars(analysis, values, of_bars, ax, style)
+    if ties_of(analysis.cohort).is_rounded and set(style).isdisjoint(_OF_HIST):
+        values = np.unique(shown)
+        if of_bars := _ruler_of_bars(values):
+            return _plot_bars(analysis, values, of_bars, ax, style)
     edges = _bin_edges(shown, int(n_bins), ruler, cells)
     # Given any of these, matplotlib bins the rows itself, with densities in the marker's unit.
     is_plain = bool(
@@ -102,12 +103,12 @@ def _are_titres(values: Array) -> bool:
     return bool(len(positive) >= _FEWEST_TITRES and are_diluted)
 
 
-def _ruler_of_bars(analysis: Analysis, values: Array) -> Ruler | None:
+def _ruler_of_bars(values: Array) -> Ruler | None:
     """The axis on which each value in view gets its own bars; None if bins serve better.
 
     Ratings, counts and titres get bars. To spread those over bins would draw a shape of its own.
     """
-    if not ties_of(analysis.cohort).is_rounded or len(values) > _MOST_BARS:
+    if len(values) > _MOST_BARS:
         return None
     if values[0] > 0 and _are_titres(values):
         return Ruler(Transform(0.0))

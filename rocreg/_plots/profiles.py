@@ -62,10 +62,14 @@ def series(rows: pd.DataFrame, x: str | None) -> Iterator[tuple[str, Any]]:
         )
 
 
+def held_in(rows: pd.DataFrame, x: str | None) -> dict[str, Any]:
+    """The value of each covariate, other than `x`, that is the same in all the rows."""
+    return {name: rows[name].iloc[0] for name in rows if name != x and rows[name].nunique() == 1}
+
+
 def note_held(ax: Axes, rows: pd.DataFrame, x: str | None) -> None:
     """Say where the covariates that do not vary are held."""
-    held = {name: rows[name].iloc[0] for name in rows if name != x and rows[name].nunique() == 1}
-    if held:
+    if held := held_in(rows, x):
         ax.set_title(f"at {canvas.describe(held)}", loc="right", fontsize="small")
 
 
