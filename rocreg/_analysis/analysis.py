@@ -205,7 +205,11 @@ class Analysis(FittedModel):
         return replace(self, bootstrap=Bootstrap(method, sampling, resamples))
 
     def tabulated(self) -> "Analysis":
-        """Itself if all covariates are factors: a figure then has too few points to gain time."""
+        """A copy whose resamples are measured in one batch, as `FittedModel.tabulated` describes.
+
+        It is the analysis itself where that would gain no time or take too much memory. If all
+        covariates are factors, for one, a figure has too few points to gain time.
+        """
         own, cohort = self.bootstrap, self.cohort
         if own is None or not own.resamples.can_be_tabulated:
             return self

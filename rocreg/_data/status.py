@@ -16,7 +16,10 @@ from rocreg._support.types import Array
 NO_GROUP = -1
 # Ends an error about `case`, where controls alone will do.
 IF_CONTROLS_ONLY = " If no row is a case, give case=[]."
-_STRAY = " .,;:?!*'\""  # at a label's ends. A sign, as in "ER+", is not stray
+# Spaces and punctuation, but no sign that has a meaning, as in "ER-", "2+" or ">5".
+_SEPARATORS = re.compile(r"""(?:[\s_.,;:?!*'"/()\[\]\u2010-\u2014]|\b-\b|(?<=\s)-(?=\s))+""")
+# A space that is not between two numerals. Stage "I-II" is not stage "III".
+_NEEDLESS_SPACE = re.compile(r"(?<![\divx]) | (?![\divx])")
 _NONDISEASED = re.compile(
     r"-|n|no( .*)?|no[nt].*|neg(ative)?|controls?|healthy|normal|benign|absent"
 )
@@ -56,7 +59,9 @@ def read_status(column: pd.Series, name: str, case: Any, *, needs_both: bool = T
     if case is None:
         case = 1
     is_case = _cases(levels, name, list(case) if is_list else [case], remedy)
-    warn_of_misspellings(levels, is_case, np.zeros(len(levels), dtype=bool), name, "nondiseased")
+    # A rare label that is merely similar is not suspect here: "grade 1" beside "grade 2" is usual.
+    is_rare = np.zeros(len(levels), dtype=bool)
+    warn_of_misspellings(levels, is_case, is_rare, name, "nondiseased")
     # A missing cell has the code -1, and so takes the last entry.
     status = np.append(is_case, NO_GROUP).astype(np.int8)[factor.codes]
     nondiseased_label = ", ".join(map(str, itertools.compress(levels, ~is_case)))
@@ -69,7 +74,7 @@ def of_one_group(factor: pd.Categorical, name: str, case: Any) -> Array | None:
 
     They are diseased if `case` names all their values, and nondiseased if it names none, with a
     warning unless the values say so themselves. But if `case` is one value, and none of several in
-    the column, it is more likely misspelt.
+    the column, it is more likely misspelt, and the result is None.
     """
     taken = list(factor.remove_unused_categories().categories)
     check_no_missing_word(taken, name)
@@ -102,22 +107,28 @@ def warn_of_misspellings(
 ) -> None:
     """Of a level that no argument names, if it looks like a slip for one that is named.
 
-    It does if only stray punctuation tells them apart, or if it is rare and either nearly the same
-    or has the other inside it, as with markup that an export left.
+    It does if only spaces and punctuation tell them apart, or if it is rare and either nearly the
+    same or has the other inside it, as with markup that an export left.
     """
-    words = [unicodedata.normalize("NFKC", str(level)).lower().strip(_STRAY) for level in levels]
+    words = [_without_punctuation(level) for level in levels]
     named = dict(itertools.compress(zip(words, levels, strict=True), is_named))
     for code in np.flatnonzero(~is_named):
         word, level = words[code], levels[code]
-        close: str | None = word
-        if is_rare[code]:
+        close = word if word in named else None
+        if not close and is_rare[code]:
             close = nearest(word, named) or next((own for own in named if own in word), None)
-        if isinstance(level, str) and close and close in named:
+        if isinstance(level, str) and close:
             warn(
                 f"Column {name!r} has the value {level!r}, which counts as {counts_as}. "
                 f"If it is a misspelling of {named[close]!r}, correct it.",
                 DataWarning,
             )
+
+
+def _without_punctuation(level: Any) -> str:
+    """The same for "CV death", "cv-death", "(cv_death)" and "cvdeath."."""
+    text = unicodedata.normalize("NFKC", str(level)).lower()
+    return _NEEDLESS_SPACE.sub("", _SEPARATORS.sub(" ", text))
 
 
 def check_no_missing_word(levels: list[Any], name: str) -> None:

@@ -346,10 +346,30 @@ def test_a_misspelt_status_does_not_pass_for_a_competing_event_in_silence(
     assert any("misspelling of 'death'" in own for own in warnings) == warns
 
 
-def test_nor_does_it_pass_for_nondiseased_without_follow_up(pbc):
-    pbc.loc[pbc.index[:20], "outcome"] = "death."
-    with pytest.warns(rocreg.DataWarning, match="nondiseased. If it is a misspelling of 'death'"):
-        rocreg.evaluate(2, pbc, marker="bilirubin", disease="outcome", case=["death"])
+@pytest.mark.parametrize(
+    "follow_up", [{}, {"time": "days", "horizon": 1825, "censored": "censored"}]
+)
+@pytest.mark.parametrize(
+    ("event", "other", "warns"),
+    [
+        *[
+            ("cv death", own, True)
+            for own in ("cv-death", "CV_death", "cv  death.", "(cv death)", "cv - death", "cvdeath")
+        ],
+        ("stage I-II", "stage I\N{EN DASH}II", True),
+        ("stage III", "stage I-II", False),
+        ("ER+/PR-", "ER-/PR-", False),
+        ("ER", "ER-", False),
+        (">5 cm", "<5 cm", False),
+    ],
+)
+def test_labels_that_differ_only_in_punctuation_get_a_warning(pbc, event, other, warns, follow_up):
+    pbc["outcome"] = pbc["outcome"].replace("death", event)
+    pbc.loc[pbc.index[:20], "outcome"] = other
+    options = {"marker": "bilirubin", "disease": "outcome", "case": [event], **follow_up}
+    with quietly() as warnings:
+        rocreg.evaluate(2, pbc, **options)
+    assert any(f"misspelling of {event!r}" in own for own in warnings) == warns
 
 
 def test_a_cox_model_that_reaches_its_limit_warns_and_the_remedy_works(monkeypatch):
