@@ -52,7 +52,9 @@ def plot_centiles(
     values = {x: swept} if x else {}
     values |= {by: grid.curve_values(cohort, by)} if by else {}
     rows = grid.read_at(cohort, [group], grid.grid(cohort, model.groups, values))
-    rows = grid.near_rows([group], rows)[[n for n in rows if n in group.covariates or n in values]]
+    rows = grid.near_rows([group], rows)
+    # A covariate that only the other group has must not select rows, or be named as held.
+    rows = rows[[own for own in rows if own in group.covariates or own in values]]
     if not has_panels:
         return _chart(model, group, rows, percentiles, x, ax, style, swept)
     levels = [own for _, own in rows.groupby(by, sort=False)]

@@ -10,6 +10,7 @@ import numpy as np
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.fitted_model import FittedModel
+from rocreg._cohort.extent import far_from_rows
 from rocreg._cohort.outline import values_of
 from rocreg._errors import quietly
 from rocreg._models.base import Group, GroupModel
@@ -287,6 +288,9 @@ def _draw_mean(
     # A covariate that is held may lie outside a group's range. The title says where it is held.
     with quietly():
         table = tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
+    near = table.copy()  # with gaps, at which a line breaks, where no rows lie near
+    if group.is_joint and not (is_far := far_from_rows([group.extent], rows)).all():
+        near.loc[is_far, near.columns.str.startswith("mean")] = np.nan
     curves, is_first = list(profiles.series(rows, x)), group is scatter.groups[0]
     names_both = scatter.names_both(len(curves))
     for index, (label, positions) in enumerate(curves):
@@ -306,10 +310,7 @@ def _draw_mean(
             look |= {"markersize": 4, "path_effects": edge}
             look |= {"markerfacecolor": _point_look(group).get("markerfacecolor", look["color"])}
             look |= {} if scatter.by else {"marker": "none"}
-            is_near = np.isin(places, grid.near_rows([group], rows.iloc[positions])[x])
-            means = table.iloc[positions[is_near]]
-            places, means = profiles.in_order(places[is_near], means, places.tolist())
-            canvas.curve(ax, places, means, "mean", canvas.styled(look, style))
+            canvas.curve(ax, places, near.iloc[positions], "mean", canvas.styled(look, style))
         else:
             look |= {"markeredgecolor": canvas.ink(), "markersize": 7, "zorder": 3}
             places = places + _MEAN_OFFSET * (index - (len(curves) - 1) / 2)

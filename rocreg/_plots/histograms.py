@@ -91,9 +91,14 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 
 def _is_count(analysis: Analysis) -> bool:
-    """Whole numbers from 0 or 1. On a root scale, a mode at 0 would be spread into a bell."""
+    """Whole numbers that run on from 0 or 1, with enough rows there to fill a bin.
+
+    On a root scale, a mode at 0 would be spread into a bell. Titres, as 0, 1, 2, 4, do not run on.
+    """
     values = ties_of(analysis.cohort).values
-    return bool(values[0] in (0, 1) and (values % 1 == 0).all() and not _are_titres(values))
+    runs_on = values[0] in (0, 1) and (np.diff(values[:_FEWEST_TITRES]) == 1).all()
+    share = max((sample.marker == values[0]).mean() for sample in analysis.cohort.samples)
+    return bool(runs_on and (values % 1 == 0).all() and share >= 1 / _MOST_BINS)
 
 
 def _are_titres(values: Array) -> bool:
@@ -110,10 +115,17 @@ def _ruler_of_bars(values: Array) -> Ruler | None:
     """
     if len(values) > _MOST_BARS:
         return None
-    if values[0] > 0 and _are_titres(values):
-        return Ruler(Transform(0.0))
-    are_visible = (np.diff(values) >= _NARROWEST_GAP * np.ptp(values)).all()
-    return Ruler(Transform()) if are_visible else None
+    rulers = [Ruler(Transform())]  # the first on which the bars can be seen is taken
+    if len(values) > 1 and values[0] >= 0:
+        # A log axis has no place for a 0. Left of it, from the knot on, the axis is straight.
+        shift = values[1] if values[0] == 0 else 0.0
+        log = Ruler(Transform(0.0, shift=shift, knots=(shift / 2, np.inf)))
+        rulers.insert(0 if _are_titres(values) else 1, log)
+    for ruler in rulers:
+        places = ruler.position(values)
+        if (np.diff(places) >= _NARROWEST_GAP * np.ptp(places)).all():
+            return ruler
+    return None
 
 
 def _plot_bars(

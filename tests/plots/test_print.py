@@ -348,6 +348,41 @@ def test_each_titre_has_a_bar_that_is_wide_enough_to_see(first, n_doublings):
     assert heights == approx(expected.tolist())
 
 
+@pytest.mark.parametrize(
+    ("values", "transform"),
+    [([0, 10, 20, 40, 80, 160, 320, 640], None), ([1, 2, 4, 6, 8, 16, 32, 64, 128, 256], "log")],
+)
+def test_so_do_titres_with_a_zero_or_a_value_between_two_dilutions(values, transform):
+    data = plain_table(400)
+    data["y"] = pd.qcut(data["y"], len(values), labels=values).astype(float)
+    with quietly():
+        ax = fit_plain(data, errors="normal", transform=transform).plot_histograms()
+    ax.figure.canvas.draw()
+    assert min(bar.get_window_extent().width for bar in ax.patches) > 5
+    shares = data["y"][data["d"] == 1].value_counts(normalize=True).reindex(values, fill_value=0)
+    assert [bar.get_height() for bar in ax.containers[1]] == approx(100 * shares.to_numpy())
+
+
+def test_a_skewed_marker_in_whole_numbers_from_one_keeps_its_log_axis():
+    data = plain_table(400)
+    data["y"] = np.ceil(np.exp(stats.zscore(data["y"]) * 1.5 + 4))
+    data.loc[:3, "y"] = [1, 2, 3, 4]
+    with quietly():
+        ax = fit_plain(data, errors="normal", transform="log").plot_histograms()
+    assert ax.get_xscale() == "log"
+
+
+def test_a_mean_that_is_far_from_all_rows_is_not_drawn():
+    data = plain_table(600).assign(sex=lambda t: np.where(t.index % 3, "M", "F"))
+    data["bmi"] = np.random.default_rng(1).normal(np.where(data["sex"] == "F", 20, 35))
+    with quietly():
+        res = fit_plain(data, "y ~ s(age, bmi, sex)", errors="varying")
+    lines = res.plot_regression("nondiseased", by="sex").lines  # at a man's BMI
+    women, men = (own.get_ydata() for own in lines if own.get_linestyle() != "None")
+    assert np.isnan(women).all()
+    assert np.isfinite(men).any()
+
+
 @pytest.mark.parametrize("plot", ["plot_auc", "plot_grey_zone", "plot_centiles", "plot_regression"])
 def test_a_curve_breaks_where_no_rows_lie_near(plot):
     data = plain_table(900).assign(sex=lambda t: np.where(t.index % 3, "M", "F"))
