@@ -207,8 +207,8 @@ class Analysis(FittedModel):
     def tabulated(self) -> "Analysis":
         """A copy whose resamples are measured in one batch, as `FittedModel.tabulated` describes.
 
-        It is the analysis itself where that would gain no time or take too much memory. If all
-        covariates are factors, for one, a figure has too few points to gain time.
+        It is the analysis itself where the batch would take too much memory, or longer to make than
+        it saves. So it is if all covariates are factors, as a figure then has only a few points.
         """
         own, cohort = self.bootstrap, self.cohort
         if own is None or not own.resamples.can_be_tabulated:

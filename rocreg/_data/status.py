@@ -16,9 +16,11 @@ from rocreg._support.types import Array
 NO_GROUP = -1
 # Ends an error about `case`, where controls alone will do.
 IF_CONTROLS_ONLY = " If no row is a case, give case=[]."
-# Spaces and punctuation, but no sign that has a meaning, as in "ER-", "2+" or ">5".
+# Spaces and punctuation, but no sign that has a meaning, as in "ER-", "2+" or ">5". So a plain
+# hyphen counts only between two letters or digits, or between two spaces. A dash always counts.
 _SEPARATORS = re.compile(r"""(?:[\s_.,;:?!*'"/()\[\]\u2010-\u2014]|\b-\b|(?<=\s)-(?=\s))+""")
-# A space that is not between two numerals. Stage "I-II" is not stage "III".
+# Once separators are spaces: one that is not between two digits or Roman numerals, for which any
+# i, v or x is taken. Stage "I-II" is not stage "III".
 _NEEDLESS_SPACE = re.compile(r"(?<![\divx]) | (?![\divx])")
 _NONDISEASED = re.compile(
     r"-|n|no( .*)?|no[nt].*|neg(ative)?|controls?|healthy|normal|benign|absent"

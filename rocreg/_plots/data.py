@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from rocreg._analysis import grid
 from rocreg._analysis.analysis import Analysis
@@ -256,23 +257,25 @@ def plot_regression(
     markers = [group.sample.marker for group in scatter.groups]
     ruler = Ruler.of(analysis)
     scatter.draw(ax, markers, limits or regression_view(scatter.groups, ruler), {}, ruler)
+    remarks = [scatter.remark]
     for group in scatter.groups:
-        _draw_mean(
-            ax, analysis, group, scatter, by if by in group.sample.covariates else None, style
-        )
+        own_by = by if by in group.sample.covariates else None
+        rows = _rows_of_mean(analysis, group, scatter, own_by)
+        table = _mean_near_rows(analysis, group, rows)
+        _draw_mean(ax, group, scatter, rows, table, style)
+        if table["mean"].isna().any():
+            remarks.append("No mean is drawn far from the rows")
     mark_limits(ax.axhline, analysis, label=None)
     name_grades(ax, "y", analysis)
     if name:
         ax.set_title(name.capitalize(), loc="left", fontsize="medium")
-    return layout.finish(ax, scatter.remark)
+    return layout.finish(ax, "\n".join(dict.fromkeys(filter(None, remarks))) or None)
 
 
-def _draw_mean(
-    ax: Axes, analysis: Analysis, group: Group, scatter: Scatter, by: str | None, style: Style
-) -> None:
-    """A group's mean along x, once for each landmark of `by`, at typical values of the rest."""
-    from matplotlib.patheffects import withStroke
-
+def _rows_of_mean(
+    analysis: Analysis, group: Group, scatter: Scatter, by: str | None
+) -> pd.DataFrame:
+    """Covariate values along x, once for each landmark of `by`, at typical values of the rest."""
     cohort, x, own = analysis.cohort, scatter.x, group.sample.covariates
     values = {name: [grid.typical(cohort, name)] for name in own}
     if by:
@@ -284,13 +287,30 @@ def _draw_mean(
             if is_continuous
             else values_of(own[x])
         )
-    rows = grid.combinations(values)
+    return grid.combinations(values)
+
+
+def _mean_near_rows(analysis: Analysis, group: Group, rows: pd.DataFrame) -> pd.DataFrame:
+    """A group's mean at `rows`, with NaN where an s(a, b, ...) has none of its own rows near.
+
+    A sum of terms is meant to reach such combinations, so it keeps them. So does a figure that
+    would otherwise have no mean at all.
+    """
     # A covariate that is held may lie outside a group's range. The title says where it is held.
     with quietly():
         table = tables.group_mean(analysis, GROUPS.index(group.sample.name), rows)
-    near = table.copy()  # with gaps, at which a line breaks, where no rows lie near
     if group.is_joint and not (is_far := far_from_rows([group.extent], rows)).all():
-        near.loc[is_far, near.columns.str.startswith("mean")] = np.nan
+        table.loc[is_far, table.columns.str.startswith("mean")] = np.nan
+    return table
+
+
+def _draw_mean(
+    ax: Axes, group: Group, scatter: Scatter, rows: pd.DataFrame, table: pd.DataFrame, style: Style
+) -> None:
+    """The mean in `table`: lines along a number, which break at a NaN, or dots at levels."""
+    from matplotlib.patheffects import withStroke
+
+    x = scatter.x
     curves, is_first = list(profiles.series(rows, x)), group is scatter.groups[0]
     names_both = scatter.names_both(len(curves))
     for index, (label, positions) in enumerate(curves):
@@ -310,7 +330,7 @@ def _draw_mean(
             look |= {"markersize": 4, "path_effects": edge}
             look |= {"markerfacecolor": _point_look(group).get("markerfacecolor", look["color"])}
             look |= {} if scatter.by else {"marker": "none"}
-            canvas.curve(ax, places, near.iloc[positions], "mean", canvas.styled(look, style))
+            canvas.curve(ax, places, table.iloc[positions], "mean", canvas.styled(look, style))
         else:
             look |= {"markeredgecolor": canvas.ink(), "markersize": 7, "zorder": 3}
             places = places + _MEAN_OFFSET * (index - (len(curves) - 1) / 2)

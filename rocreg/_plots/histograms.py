@@ -30,6 +30,7 @@ _MOST_BARS, _BAR_SHARE = 40, 0.42  # values in view; and of a step, for each gro
 _NARROWEST_GAP = 1 / 60  # of the view. In a journal's column, its bars are half a millimetre wide
 # Titres double, or nearly so once rounded. Fewer might be a rating's 1, 2 and 4.
 _LEAST_DILUTION, _FEWEST_TITRES = 1.9, 4
+_FIRST_COUNTS = 4  # lowest values that lie 1 apart in a count. Titres, as 0, 1, 2, 4, do not
 # Arguments that only `Axes.hist` takes. With any of them, the user has asked for bins.
 _OF_HIST = (
     "bins",
@@ -91,12 +92,12 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 
 def _is_count(analysis: Analysis) -> bool:
-    """Whole numbers that run on from 0 or 1, with enough rows there to fill a bin.
+    """Whole numbers that run on from 0 or 1, where one group has an average bin's share of rows.
 
-    On a root scale, a mode at 0 would be spread into a bell. Titres, as 0, 1, 2, 4, do not run on.
+    A count gets a plain axis. On a log or root axis, a mode at its start would pass for a bell.
     """
     values = ties_of(analysis.cohort).values
-    runs_on = values[0] in (0, 1) and (np.diff(values[:_FEWEST_TITRES]) == 1).all()
+    runs_on = values[0] in (0, 1) and (np.diff(values[:_FIRST_COUNTS]) == 1).all()
     share = max((sample.marker == values[0]).mean() for sample in analysis.cohort.samples)
     return bool(runs_on and (values % 1 == 0).all() and share >= 1 / _MOST_BINS)
 
@@ -117,7 +118,8 @@ def _ruler_of_bars(values: Array) -> Ruler | None:
         return None
     rulers = [Ruler(Transform())]  # the first on which the bars can be seen is taken
     if len(values) > 1 and values[0] >= 0:
-        # A log axis has no place for a 0. Left of it, from the knot on, the axis is straight.
+        # A log axis has no place for a 0, so with one the axis is log(value + the next value).
+        # Below the knot it is straight, to leave room for the 0's left bar.
         shift = values[1] if values[0] == 0 else 0.0
         log = Ruler(Transform(0.0, shift=shift, knots=(shift / 2, np.inf)))
         rulers.insert(0 if _are_titres(values) else 1, log)
@@ -169,10 +171,23 @@ def _look(name: str, style: Style) -> dict[str, Any]:
     return {"color": colour, "alpha": 0.55}
 
 
+def _spans(values: Array, cells: Cells | None) -> tuple[Array, Array]:
+    """The lowest and the highest value that rounds to each of some recorded ones.
+
+    A 0 that is the marker's floor stands for itself alone. A log or root axis stretches the
+    values around it, so a heap of zeros would be spread over several bins, some of them negative.
+    """
+    if cells is None:
+        return values, values
+    lower, _, upper = cells.around(values)
+    is_floor = (values == 0) & (values.min() == 0)
+    return np.where(is_floor, 0.0, lower), np.where(is_floor, 0.0, upper)
+
+
 def _bin_edges(values: Array, n_bins: int, ruler: Ruler, cells: Cells | None) -> Array:
     """Evenly spaced on the axis. For a rounded marker, no narrower than a typical step."""
     low, high = values.min(), values.max()
-    lower, _, upper = (values,) * 3 if cells is None else cells.around(values)
+    lower, upper = _spans(values, cells)
     if ruler.kind == "linear":
         # A whole number of steps, with the edges midway between recorded values.
         step = np.median(upper - lower) or np.diff(np.unique(values)).min()
@@ -197,7 +212,7 @@ def _shares(sample: Sample, edges: Array, cells: Cells | None) -> Array:
     values, codes = np.unique(sample.marker, return_inverse=True)
     masses = np.bincount(codes, sample.weights)
     masses = masses / masses.sum()
-    lower, _, upper = (values,) * 3 if cells is None else cells.around(values)
+    lower, upper = _spans(values, cells)
     is_exact = lower == upper
     shares = np.histogram(values[is_exact], edges, weights=masses[is_exact])[0]
     lower = np.where(values >= edges[0], np.maximum(lower, edges[0]), lower)[~is_exact]

@@ -241,6 +241,19 @@ def test_a_ratings_curves_move_in_steps(plot):
     assert {own.get_marker() for own in curves} == {"o"}  # where the table has a value
 
 
+@pytest.mark.parametrize("unit", [0.1, 1, 5])
+def test_a_heap_of_zeros_stays_in_one_bin_of_a_stretched_axis(unit):
+    rng, status = np.random.default_rng(0), np.arange(1000) % 2
+    counts = rng.negative_binomial(0.6, 0.6 / (10.6 + 20 * status))
+    counts[counts == 1] = 0
+    data = plain_table(1000).assign(d=status, y=unit * counts)
+    with quietly():
+        ax = fit_plain(data, errors="normal", transform="auto").plot_histograms()
+    first = ax.containers[0][0]
+    assert first.get_x() == approx(0, abs=1e-9)
+    assert first.get_height() == approx(100 * (counts[status == 0] == 0).mean())
+
+
 def test_counts_with_many_values_keep_their_mode_at_zero():
     rng, status = np.random.default_rng(0), np.arange(4000) % 2
     data = plain_table(4000).assign(d=status, y=rng.geometric(1 / (10 + 10 * status)) - 1)
@@ -377,10 +390,13 @@ def test_a_mean_that_is_far_from_all_rows_is_not_drawn():
     data["bmi"] = np.random.default_rng(1).normal(np.where(data["sex"] == "F", 20, 35))
     with quietly():
         res = fit_plain(data, "y ~ s(age, bmi, sex)", errors="varying")
-    lines = res.plot_regression("nondiseased", by="sex").lines  # at a man's BMI
-    women, men = (own.get_ydata() for own in lines if own.get_linestyle() != "None")
+    ax = res.plot_regression("nondiseased", by="sex")  # at a man's BMI
+    women, men = (own.get_ydata() for own in ax.lines if own.get_linestyle() != "None")
     assert np.isnan(women).all()
     assert np.isfinite(men).any()
+    assert "far from the rows" in ax.get_legend().get_title().get_text()
+    dots = res.plot_regression("nondiseased", x="sex").lines[-1].get_ydata()
+    assert np.isnan(dots).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("plot", ["plot_auc", "plot_grey_zone", "plot_centiles", "plot_regression"])
