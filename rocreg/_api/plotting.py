@@ -64,7 +64,8 @@ class PlotsOfRows:
         """The rows of one group or both, with the mean, its band and down-weighted rows marked.
 
         Rows beyond `ylim` are marked at the edge. By default those are the ones so far out that
-        they would flatten the rest.
+        they would flatten the rest. With `s(a, b, ...)`, a group's mean is drawn only near its own
+        rows, unless that would leave none of it.
 
         Examples
         --------

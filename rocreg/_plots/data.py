@@ -293,8 +293,8 @@ def _rows_of_mean(
 def _mean_near_rows(analysis: Analysis, group: Group, rows: pd.DataFrame) -> pd.DataFrame:
     """A group's mean at `rows`, with NaN where an s(a, b, ...) has none of its own rows near.
 
-    A sum of terms is meant to reach such combinations, so it keeps them. So does a figure that
-    would otherwise have no mean at all.
+    A sum of terms is meant to reach such combinations, so it keeps them. So does a group that is
+    far from all of `rows`, which would otherwise have no mean at all.
     """
     # A covariate that is held may lie outside a group's range. The title says where it is held.
     with quietly():

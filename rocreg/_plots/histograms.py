@@ -80,7 +80,7 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
             look |= {"weights": sample.weights, "density": True, "bins": bins}
             look["range"] = edges[0], edges[-1]  # so that a number of bins gives shared ones
         else:
-            x, shares = (edges[1:] + edges[:-1]) / 2, _shares(sample, edges, cells)
+            x, shares = (edges[1:] + edges[:-1]) / 2, _shares(sample, edges, cells, shown.min())
             look |= {
                 "weights": shares / np.diff(edges) if is_density else 100 * shares,
                 "bins": edges,
@@ -92,7 +92,7 @@ def plot_histograms(analysis: Analysis, ax: Axes | None, style: Style) -> Axes:
 
 
 def _is_count(analysis: Analysis) -> bool:
-    """Whole numbers that run on from 0 or 1, where one group has an average bin's share of rows.
+    """Whole numbers that run on from 0 or 1, with 1 / _MOST_BINS of a group or more at the first.
 
     A count gets a plain axis. On a log or root axis, a mode at its start would pass for a bell.
     """
@@ -171,23 +171,25 @@ def _look(name: str, style: Style) -> dict[str, Any]:
     return {"color": colour, "alpha": 0.55}
 
 
-def _spans(values: Array, cells: Cells | None) -> tuple[Array, Array]:
+def _spans(values: Array, cells: Cells | None, floor: float) -> tuple[Array, Array]:
     """The lowest and the highest value that rounds to each of some recorded ones.
 
-    A 0 that is the marker's floor stands for itself alone. A log or root axis stretches the
-    values around it, so a heap of zeros would be spread over several bins, some of them negative.
+    `floor` is the lowest value in view, of both groups, so that their zeros are drawn alike. If it
+    is 0, a 0 stands for itself alone. A log or root axis stretches the values around it, so a heap
+    of zeros would be spread over several bins, some of them negative. The price is that small
+    values which were only rounded to 0 show as a heap too, as they do in the user's table.
     """
     if cells is None:
         return values, values
     lower, _, upper = cells.around(values)
-    is_floor = (values == 0) & (values.min() == 0)
+    is_floor = (values == 0) & (floor == 0)
     return np.where(is_floor, 0.0, lower), np.where(is_floor, 0.0, upper)
 
 
 def _bin_edges(values: Array, n_bins: int, ruler: Ruler, cells: Cells | None) -> Array:
-    """Evenly spaced on the axis. For a rounded marker, no narrower than a typical step."""
+    """Evenly spaced on the axis. For a rounded marker, no narrower than the median row's span."""
     low, high = values.min(), values.max()
-    lower, upper = _spans(values, cells)
+    lower, upper = _spans(values, cells, floor=low)
     if ruler.kind == "linear":
         # A whole number of steps, with the edges midway between recorded values.
         step = np.median(upper - lower) or np.diff(np.unique(values)).min()
@@ -203,8 +205,8 @@ def _bin_edges(values: Array, n_bins: int, ruler: Ruler, cells: Cells | None) ->
     return edges
 
 
-def _shares(sample: Sample, edges: Array, cells: Cells | None) -> Array:
-    """Of the group, in each bin.
+def _shares(sample: Sample, edges: Array, cells: Cells | None, floor: float) -> Array:
+    """Of the group, in each bin. `floor` is that of `_spans`.
 
     A rounded value is spread evenly over the values that round to it. Otherwise a bin that happens
     to hold one more recorded value than its neighbours would show as a spike.
@@ -212,7 +214,7 @@ def _shares(sample: Sample, edges: Array, cells: Cells | None) -> Array:
     values, codes = np.unique(sample.marker, return_inverse=True)
     masses = np.bincount(codes, sample.weights)
     masses = masses / masses.sum()
-    lower, upper = _spans(values, cells)
+    lower, upper = _spans(values, cells, floor)
     is_exact = lower == upper
     shares = np.histogram(values[is_exact], edges, weights=masses[is_exact])[0]
     lower = np.where(values >= edges[0], np.maximum(lower, edges[0]), lower)[~is_exact]

@@ -254,6 +254,20 @@ def test_a_heap_of_zeros_stays_in_one_bin_of_a_stretched_axis(unit):
     assert first.get_height() == approx(100 * (counts[status == 0] == 0).mean())
 
 
+@pytest.mark.parametrize("negative", [-0.1, -1000])
+@pytest.mark.parametrize("transform", [None, "auto"])
+def test_one_negative_value_does_not_set_its_groups_zeros_apart(negative, transform):
+    values = np.random.default_rng(0).lognormal(-1.5, 1.5, 1000).round(1)
+    y = np.tile(values, 2)
+    y[np.argmax(y == 0)] = negative
+    data = plain_table(2000).assign(d=np.repeat([0, 1], 1000), y=y)
+    with quietly():
+        ax = fit_plain(data, errors="normal", transform=transform).plot_histograms()
+    controls, cases = (np.array([bar.get_height() for bar in own]) for own in ax.containers)
+    # The groups differ by one row in 1,000, which leaves one bin and may enter another.
+    assert np.abs(controls - cases).sum() / cases.sum() < 3 / 1000
+
+
 def test_counts_with_many_values_keep_their_mode_at_zero():
     rng, status = np.random.default_rng(0), np.arange(4000) % 2
     data = plain_table(4000).assign(d=status, y=rng.geometric(1 / (10 + 10 * status)) - 1)

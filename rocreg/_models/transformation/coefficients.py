@@ -20,6 +20,7 @@ from rocreg._support.types import Array, JointPart
 # The spread and the shapes follow only so many of a curve's smoothest components. Finer ones would
 # cost time and find nothing. A factor's components are contrasts of its levels. Where levels are
 # equally large their eigenvalues tie, and which of them are kept depends on rounding error.
+# Only the spread's term for a factor alone keeps them all.
 _N_COMPONENTS = 5
 # Their roughness is that of s() to this power. Below 1 it favours the smoothest less: a spread may
 # well peak at one age, as in puberty.
