@@ -107,7 +107,8 @@ def test_only_the_lines_that_build_a_model_know_which_it_is():
     assert {own for own in importers if not own[0].startswith("_storage.")} == {
         ("_models.families", "location_scale"),
         ("_models.families", "transformation"),
-        ("_analysis.adjusted", "rank"),
+        ("_analysis.rank_model", "rank"),
+        ("_analysis.rank_placer", "rank"),
         ("_screening.batches", "rank"),
         ("_screening.tied", "rank"),
     }

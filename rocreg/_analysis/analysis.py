@@ -21,6 +21,7 @@ from rocreg._analysis.fitting import (
 )
 from rocreg._analysis.grid import combinations
 from rocreg._analysis.percentiles import reach_of
+from rocreg._analysis.rank_model import RankModel
 from rocreg._cohort.cohort import Cohort
 from rocreg._cohort.prognosis import Rereading
 from rocreg._distributions.error_kinds import KINDS, ErrorKind
@@ -53,7 +54,8 @@ class Analysis(FittedModel):
     """An analysis holds a cohort's rows, the model fitted to each group, and any bootstrap.
 
     It also fits, when first asked, the other models of the same rows that some results need: the
-    `pooled` one without covariates, the `unselected` one of the tests, and that of the `risk`.
+    `pooled` one without covariates, the `unselected` one of the tests, that of the `risk`, and the
+    `rank_model` of the adjusted curve.
     """
 
     cohort: Cohort
@@ -158,6 +160,11 @@ class Analysis(FittedModel):
             return self.without_bootstrap().risk
         with activity("Fitting the prevalence"):
             return fit_risk(rows_of_risk(self.cohort), self.cohort.discrete)
+
+    @cached_property
+    def rank_model(self) -> RankModel | None:
+        """Return the regression on ranks, if the adjusted curve needs it for the marker's ties."""
+        return RankModel.if_needed(self.groups, self.recording)
 
     def with_design(self, cluster: object, strata: object = None) -> "Analysis":
         """Return the analysis that `fit` would have made with these columns of clusters and strata.

@@ -1,13 +1,10 @@
 """The nondiseased group's fitted distribution gives the placement values of most markers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from rocreg._analysis.analysis import Analysis
-from rocreg._analysis.block_means import measure_from_block_counts
+from rocreg._analysis.first_order import first_order_measure
 from rocreg._analysis.placer import Measure, Placer, weights_among
 from rocreg._measures import Placements
 from rocreg._models.fitted import Fitted, conditional_at
@@ -15,9 +12,7 @@ from rocreg._models.refits import GroupBlocks
 from rocreg._regression.estimator import Points
 from rocreg._resampling.blocks import Blocks
 from rocreg._resampling.resamples import Batch, Resamples, Statistic
-from rocreg._resampling.sampling import Sampling
 from rocreg._support.types import Array, Quantities
-from rocreg._support.weighted import evenly_spaced
 
 _DISEASED = 1  # their place among the groups
 
@@ -53,9 +48,7 @@ class DistributionPlacer:
         batches = [Batch((controls.estimate,), cases.masses[None]) for controls, cases in pairs]
         return [self._exact_statistic(measure, batch)["value"][0] for batch in batches]
 
-    def resampled(
-        self, measure: Measure, resamples: Resamples, sampling: Sampling | None = None
-    ) -> tuple[Array, Array]:
+    def resampled(self, measure: Measure, resamples: Resamples) -> tuple[Array, Array]:
         """Return the measure in each resample that succeeded, and the mask of those resamples.
 
         Where the refits are themselves only of first order and the rows are many, so is this.
@@ -77,11 +70,9 @@ class DistributionPlacer:
         `weights` has the shape (batch, those rows), and so has the result.
         """
         selection = slice(None) if rows is None else rows
-        matrices = (None if matrix is None else matrix[selection] for matrix in self.points)
-        points = Points(*matrices)  # type: ignore[arg-type]
         _, diseased = self.analysis.groups
         y = self.analysis.sign * diseased.y[selection]
-        return Placements.among(conditional_at(fit, points), y, weights)
+        return Placements.among(conditional_at(fit, self.points.at(selection)), y, weights)
 
     def _exact_statistic(self, measure: Measure, batch: Batch) -> Quantities:
         """Compute the measure by placing every row anew under each nondiseased fit of a batch."""
@@ -92,55 +83,21 @@ class DistributionPlacer:
     def _first_order_statistic(self, measure: Measure, blocks: GroupBlocks | None) -> Statistic:
         """Return a statistic for a resample's measure, at a cost that hardly grows with the rows.
 
-        Let M(F, w) be the measure under the nondiseased fit F, with weights w on the diseased rows.
-        If F is the estimate, and a resample has the fit F* and the weights w*, then to first order
-
-            M(F*, w*) = M(F, w*) + [M(F*, v) − M(F, v)].
-
-        The first term needs no new placement values. In the second, the weights v pick a few rows
-        that stand for all. `blocks` are those of the diseased, if blocks are what is drawn.
+        `blocks` are those of the diseased, if blocks are what is drawn.
         """
         nondiseased, diseased = self.analysis.groups
-        weights = weights_among(diseased.masses[None], self.rows)
-        placed = self._placed(nondiseased.estimate, weights, self.rows)
-        few_rows, few_weights = self._representative_rows(placed)
-        few_under_estimate = measure(self._placed(nondiseased.estimate, few_weights, few_rows))
-        reweighted_measure = self._reweighting(measure, placed, blocks)
+        measure_of = first_order_measure(
+            measure,
+            self._placed,
+            nondiseased.estimate,
+            diseased.masses[None],
+            self.rows,
+            self.most_placed,
+            blocks,
+        )
 
         def statistic(batch: Batch) -> Quantities:
             assert batch.subjects is not None
-            batch_weights = few_weights.repeat(len(batch.subjects), axis=0)
-            few_under_refit = measure(self._placed(batch.fits[0], batch_weights, few_rows))
-            value = reweighted_measure(batch.subjects) + few_under_refit - few_under_estimate
-            return {"value": value.clip(0, 1)}
+            return {"value": measure_of(batch.fits[0], batch.subjects)}
 
         return statistic
-
-    def _representative_rows(self, placed: Placements) -> tuple[Array, Array]:
-        """Pick at most `most_placed` rows, spread evenly by weight over the placement values.
-
-        Return their places among all the diseased, and the (1, rows) times that each was picked.
-        """
-        order = np.argsort(placed.below[0], kind="stable")
-        picks = evenly_spaced(placed.weights[0, order], self.most_placed)
-        distinct_picks, repeats = np.unique(picks, return_counts=True)
-        places = order[distinct_picks]
-        rows = places if self.rows is None else self.rows[places]
-        return rows, repeats[None].astype(float)
-
-    def _reweighting(
-        self, measure: Measure, placed: Placements, blocks: GroupBlocks | None
-    ) -> Callable[[Array], Array]:
-        """Return the function from resamples' weights to the measure of fixed placement values.
-
-        It takes the (batch, n) weights of all the diseased rows, or the counts of their `blocks`.
-        """
-        if blocks is not None:
-            rows = np.arange(len(blocks.of_row)) if self.rows is None else self.rows
-            return measure_from_block_counts(measure, placed, blocks, rows)
-
-        def measure_of_weights(weights: Array) -> Array:
-            reweighted = placed._replace(weights=weights_among(weights, self.rows))
-            return measure(Placements(*np.broadcast_arrays(*reweighted)))
-
-        return measure_of_weights

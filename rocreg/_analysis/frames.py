@@ -1,6 +1,7 @@
 """A statistic becomes a table of the covariates, and then each quantity with its interval."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,18 +9,22 @@ import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.fitted_model import FittedModel
-from rocreg._distributions.pair import Pair
+from rocreg._analysis.row_statistic import RowStatistic
 from rocreg._errors import RocregError
 from rocreg._marker.axis import Axis
 from rocreg._models.fitted import pair_at
+from rocreg._regression.estimator import Points
 from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Rate, Share, hull
-from rocreg._resampling.resamples import Statistic
+from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.arguments import proportions
+from rocreg._support.parallel import run_tasks
 from rocreg._support.types import Array, Quantities
 
 # A threshold adds little to the error of a rate if it is set in a group that is this many times as
 # large as the rate's.
 _AMPLE_RATIO = 2
+# To bound the memory, a table holds about so many resampled values at once (32 MB).
+_VALUES_AT_ONCE = 2**22
 
 
 def frame(
@@ -42,20 +47,63 @@ def frame(
 
 def bounds_of(
     model: FittedModel,
-    statistic: Statistic,
+    statistic: RowStatistic,
     estimates: Quantities,
     kinds: Mapping[str, Quantity],
-    resamples: Quantities | None = None,
 ) -> dict[str, Bounds]:
     """Return the interval of each quantity in `kinds`, or no intervals without a bootstrap.
 
-    `estimates` are the statistic's values under the fit, and `kinds` say which rule suits each. A
-    caller that has the statistic's `resamples` already can pass them, to save the work.
+    `estimates` are the statistic's values under the fit, and `kinds` say which rule suits each.
     """
-    if model.bootstrap is None:
+    return bounds_in_parts(
+        model, statistic, estimates, partial(bounds_from_resamples, model, kinds)
+    )
+
+
+def bounds_in_parts(
+    model: FittedModel,
+    statistic: RowStatistic,
+    estimates: Quantities,
+    bounds_of_part: Callable[[Statistic, Quantities, Quantities], dict[str, Bounds]],
+) -> dict[str, Bounds]:
+    """Return a table's intervals, holding the resamples of only a part of its rows at a time.
+
+    `bounds_of_part` gets the statistic, the estimates and the resamples of some rows, and returns
+    their intervals. Equal rows are computed once. Without a bootstrap there are no intervals.
+    """
+    bootstrap = model.bootstrap
+    if bootstrap is None:
         return {}
+
+    def of_rows(places: Array) -> dict[str, Bounds]:
+        part = statistic.at(places)
+        estimates_of_part = {name: values[places] for name, values in estimates.items()}
+        return bounds_of_part(part, estimates_of_part, bootstrap.map(part))
+
+    first_rows, set_of_row = statistic.distinct()
+    n_at_once = max(_VALUES_AT_ONCE // (statistic.width * bootstrap.n_resamples), 1)
+    places = np.split(first_rows, range(n_at_once, len(first_rows), n_at_once))
+    parts = run_tasks(of_rows, places, label="Intervals", progress=model.progress)
+    bounds = {}
+    for name in parts[0]:
+        lower, upper = np.concatenate([part[name] for part in parts], axis=1)[:, set_of_row]
+        bounds[name] = lower, upper
+    return bounds
+
+
+def bounds_from_resamples(
+    model: FittedModel,
+    kinds: Mapping[str, Quantity],
+    statistic: Statistic,
+    estimates: Quantities,
+    resamples: Quantities,
+) -> dict[str, Bounds]:
+    """Return the interval of each quantity in `kinds`, given a statistic's values in all resamples.
+
+    If the model has an alternative fit, each is widened to hold the interval around that one too.
+    """
+    assert model.bootstrap is not None
     rule = model.bootstrap.rule
-    resamples = resamples or model.bootstrap.map(statistic)
     bounds = {name: rule.bounds(estimates[name], resamples[name], kinds[name]) for name in kinds}
     if model.has_alternative:
         # Real spreads seldom are constant, and resamples of one model cannot show that it is wrong.
@@ -105,11 +153,10 @@ class InOwnUnit(NamedTuple):
 
 def tabulate(
     model: FittedModel,
-    rows: pd.DataFrame,
-    statistic: Statistic,
+    statistic: RowStatistic,
     kinds: Mapping[str, Quantity | InOwnUnit],
 ) -> pd.DataFrame:
-    """Return a table of a statistic at the covariates `rows`, with intervals after a bootstrap.
+    """Return a table of a statistic at its rows of covariates, with intervals after a bootstrap.
 
     `kinds` names the quantities that get an interval, and says which rule suits each.
     """
@@ -121,22 +168,29 @@ def tabulate(
     for name, kind in kinds.items():
         if isinstance(kind, InOwnUnit):
             kind.convert(model, name, estimates, bounds)
-    return frame(rows, estimates, bounds)
+    return frame(statistic.rows, estimates, bounds)
 
 
 def at_rows(
-    model: FittedModel, rows: pd.DataFrame, measure: Callable[[Pair], Quantities], width: int = 1
-) -> Statistic:
+    model: FittedModel,
+    rows: pd.DataFrame,
+    measure: Callable[..., Quantities],
+    width: int = 1,
+    **arguments: Array | None,
+) -> RowStatistic:
     """Return the statistic that applies a measure to both groups' distributions at some covariates.
 
-    The measure gives `width` values for each of the `rows`. A table that is too large is refused.
+    `measure(pair, **arguments)` gives `width` values for each of the pair's points. An argument has
+    an entry for each of the `rows`, or one for all, and the measure gets those of its points.
     """
-    model.check_size(len(rows) * width)
-    points = model.points(rows)
-    return lambda batch: measure(pair_at(batch.fits, points))
+
+    def of_fits(batch: Batch, points: Sequence[Points], **of_points: Array | None) -> Quantities:
+        return measure(pair_at(batch.fits, points), **of_points)
+
+    return RowStatistic.of(of_fits, rows, model.points, width, **arguments)
 
 
-def auc_at(model: FittedModel, rows: pd.DataFrame) -> Statistic:
+def auc_at(model: FittedModel, rows: pd.DataFrame) -> RowStatistic:
     """Return the statistic that gives the covariate-specific AUC at each row, under "auc"."""
     return at_rows(model, rows, lambda pair: {"auc": measures.auc(pair)})
 

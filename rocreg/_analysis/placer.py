@@ -9,7 +9,6 @@ from typing import Protocol
 
 from rocreg._measures import Placements
 from rocreg._resampling.resamples import Resamples
-from rocreg._resampling.sampling import Sampling
 from rocreg._support.types import Array
 
 # A measure turns (batch, rows) placement values into a (batch, ...) result, such as the adjusted
@@ -26,14 +25,8 @@ class Placer(Protocol):
     def estimates(self, measure: Measure) -> list[Array]:
         """Return the measure under the fit, then under any alternative that intervals cover too."""
 
-    def resampled(
-        self, measure: Measure, resamples: Resamples, sampling: Sampling | None = None
-    ) -> tuple[Array, Array]:
-        """Return the measure in each resample that gave one, and the mask of those resamples.
-
-        If the resamples may be of residuals, the caller also passes the `sampling` of the rows, for
-        a placer that must draw whole rows instead.
-        """
+    def resampled(self, measure: Measure, resamples: Resamples) -> tuple[Array, Array]:
+        """Return the measure in each resample that gave one, and the mask of those resamples."""
 
 
 def weights_among(weights: Array, rows: Array | None) -> Array:

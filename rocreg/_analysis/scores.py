@@ -8,6 +8,7 @@ import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.fitted_model import FittedModel
+from rocreg._analysis.row_statistic import distinct
 from rocreg._cohort.extent import Extent
 from rocreg._distributions.pair import Pair
 from rocreg._errors import DataWarning, ExtrapolationWarning, listed, quietly, warn
@@ -42,7 +43,8 @@ class Scored:
         self.suits_both = suits_both
         self.marker = marker
         self.y = model.axis.inward(marker)
-        distinct_rows, self._point_of_person = _distinct_rows(rows)
+        first_people, self._point_of_person = distinct(rows)
+        distinct_rows = rows.iloc[first_people]
         with quietly():  # the callers warn of extrapolation once, for all the people
             self._points = (
                 model.points(distinct_rows)
@@ -84,15 +86,6 @@ class Scored:
         return ratios
 
 
-def _distinct_rows(rows: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-    """Return a table's distinct rows, and the place among those of each of its own rows."""
-    codes = [pd.factorize(column)[0] for _, column in rows.items()]
-    # With the column of zeros, a table without columns has one distinct row.
-    keys = np.column_stack([np.zeros(len(rows)), *codes])
-    _, first_rows, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return rows.iloc[first_rows], places.ravel()
-
-
 def for_each_person(
     model: FittedModel,
     rows: pd.DataFrame,
@@ -105,9 +98,10 @@ def for_each_person(
     `suits_both` marks those whom the model of the diseased can take too. `measure` returns a list
     of (people,) arrays for a chunk. The result is (quantities, people).
     """
+    order = np.argsort(distinct(rows)[1], kind="stable")  # equal covariates then share a chunk
     chunks = [
         people[start : start + _PEOPLE_AT_ONCE]
-        for people in (np.flatnonzero(suits_both), np.flatnonzero(~suits_both))
+        for people in (order[suits_both[order]], order[~suits_both[order]])
         for start in range(0, len(people), _PEOPLE_AT_ONCE)
     ]
 

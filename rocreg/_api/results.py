@@ -13,7 +13,7 @@ from rocreg._api.model import Model
 from rocreg._api.plotting import PlotsOfRows
 from rocreg._diagnostics.alerts import warn_of_trouble
 from rocreg._inference.covariate_tests import CovariateEffect, covariate_effect
-from rocreg._inference.cross_validation import cross_validate, read_rule
+from rocreg._inference.cross_validation import cross_validate, default_repeats, read_rule
 from rocreg._inference.effects import effects
 from rocreg._report import tables
 from rocreg._resampling.resamples import Settings
@@ -71,7 +71,7 @@ class ROCResults(Model, PlotsOfRows):
         prevalence: float | None = None,
         cost_ratio: float | None = None,
         n_folds: int = 10,
-        n_repeats: int = 5,
+        n_repeats: int | None = None,
         cluster: str | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -89,9 +89,12 @@ class ROCResults(Model, PlotsOfRows):
             The rate that the thresholds aim for. With neither, and no costs, they are Youden's.
         prevalence, cost_ratio : float, optional
             For the threshold of least cost, as in :meth:`optimal_threshold`.
-        n_folds, n_repeats : int
-            The rows are split at random into `n_folds` parts. That is done `n_repeats` times, and
-            the results are averaged.
+        n_folds : int
+            The rows are split at random into so many parts.
+        n_repeats : int, optional
+            That is done so many times, and the results are averaged. The luck of a split matters
+            less in a large study. So the default is 5 if the smaller group has up to about 100
+            people, and falls to 1 from about 1,100.
         cluster : str, optional
             Keep each cluster within one fold. It is best given to ``fit``, as in `bootstrap`.
         rng, n_jobs, progress
@@ -115,10 +118,13 @@ class ROCResults(Model, PlotsOfRows):
         """
         rule = read_rule(specificity, sensitivity, prevalence, cost_ratio)
         n_folds = whole_number("n_folds", n_folds, 2)
+        analysis = self._analysis.with_design(cluster)
+        if n_repeats is None:
+            n_repeats = default_repeats(analysis)
         n_repeats = whole_number("n_repeats", n_repeats, 1, 1000)
         # A single repeat is allowed, but `Settings.read` would refuse a single resample.
         settings = replace(Settings.read(2, 0.95, rng, n_jobs, progress), n_resamples=n_repeats)
-        return cross_validate(self._analysis.with_design(cluster), rule, n_folds, settings)
+        return cross_validate(analysis, rule, n_folds, settings)
 
     def pooled(self) -> ROCResults:
         """Return the results that ignore the covariates: those of ``marker ~ 1`` on the same rows.

@@ -92,7 +92,9 @@ class _Summed:
 def _is_best(index: Array, is_candidate: Array | None = None) -> Array:
     """Mark the candidates at which a (batch, points, values) index is greatest, up to rounding."""
     index = index if is_candidate is None else np.where(is_candidate, index, -np.inf)
-    return index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
+    # Along a short axis, `argmax` is several times as fast as `max`.
+    greatest = np.take_along_axis(index, index.argmax(axis=2, keepdims=True), axis=2)
+    return index >= greatest - PROBABILITY_SLACK
 
 
 class Stepped(_Summed):
@@ -120,7 +122,9 @@ class Smoothed(_Summed):
         It is a sum over the diseased cells or, where those are too coarse, over both groups' cells.
         """
         area = super().area(least_specificity)
-        is_coarse = self._is_coarse(least_specificity)
+        is_coarse = (
+            self._is_coarse(least_specificity) if least_specificity else self._is_coarse_anywhere
+        )
         if not is_coarse.any():
             return area
         return np.where(is_coarse, self._polygon.area(least_specificity), area)
@@ -132,7 +136,7 @@ class Smoothed(_Summed):
         """
         below0, below1 = self.placed.below, self.placed.before
         peak = self._refined(self._index(slope), below0, below1, self.diseased.values_at, slope)
-        is_coarse = self._is_coarse(0)
+        is_coarse = self._is_coarse_anywhere
         if not is_coarse.any():
             return peak
         polygon = self._polygon
@@ -140,6 +144,11 @@ class Smoothed(_Summed):
         values_at = partial(np.take_along_axis, polygon.values, axis=2)
         finer_peak = self._refined(index, polygon.below0, polygon.below1, values_at, slope)
         return np.where(is_coarse, finer_peak, peak)
+
+    @cached_property
+    def _is_coarse_anywhere(self) -> Array:
+        """Mark the curves that are too coarse at any specificity. Each peak asks this."""
+        return self._is_coarse(0)
 
     def _is_coarse(self, least_specificity: float) -> Array:
         """Mark the (batch, points) curves on which the diseased cells are too coarse for a sum.

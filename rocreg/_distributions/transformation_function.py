@@ -47,6 +47,8 @@ _MIDDLES = (KNOTS[1:] + KNOTS[:-1]) / 2
 _PIECE_STARTS = np.r_[-np.inf, KNOTS[1:-1]]
 _PIECE_ENDS = np.r_[KNOTS[1:-1], np.inf]
 _ALL_PIECES = slice(None)
+# A bisection finds a piece by these strides, since the number of pieces is a power of 2.
+_BISECTION_STRIDES = [_N_PIECES >> halvings for halvings in range(1, _N_PIECES.bit_length())]
 
 
 class Directions(NamedTuple):
@@ -146,10 +148,12 @@ def eta_inverse(heights: Array, eta: Array) -> Array:
 
     η is linear between its (batch, points, knots) `heights`, and goes on straight past them.
     """
-    piece = (heights[..., None, 1:-1] <= eta[..., None]).sum(axis=-1)
-    index = piece + _starts(heights)
+    starts = _starts(heights)
+    index = starts + np.zeros(eta.shape, dtype=np.intp)  # of the last knot that is at most eta
+    for stride in _BISECTION_STRIDES:
+        index += stride * (heights.take(index + stride) <= eta)
     left = heights.take(index)
-    return KNOTS.take(piece) + _WIDTH * (eta - left) / (heights.take(index + 1) - left)
+    return KNOTS.take(index - starts) + _WIDTH * (eta - left) / (heights.take(index + 1) - left)
 
 
 def _starts(heights: Array) -> Array:

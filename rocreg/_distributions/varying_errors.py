@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from rocreg._distributions.smooth_errors import N_CELLS, NODES, Smooth, cells_of, grid_values
 from rocreg._distributions.transformation_function import eta_at, eta_inverse, eta_with_slope
-from rocreg._support.normal import UNDERFLOWING_SCORE
+from rocreg._support.normal import UNDERFLOWING_SCORE, normal_cdf
 from rocreg._support.types import Array
 
 # Further into a tail than this, a table of probabilities has too few digits for their scores.
@@ -144,7 +144,10 @@ class VaryingErrors:
 
     def part(self, entries: slice, points: slice | Array) -> "VaryingErrors":
         """Return the errors of some entries of the batch, at some points."""
-        heights = np.ascontiguousarray(self.heights[entries, points])
+        if isinstance(points, slice):
+            heights = np.ascontiguousarray(self.heights[entries, points])
+        else:  # `take` makes one copy, where an index would need a second to be contiguous
+            heights = self.heights[entries].take(points, axis=1)
         return replace(
             self, heights=heights, location=self.location[points], scale=self.scale[points]
         )
@@ -174,7 +177,7 @@ class VaryingErrors:
     @cached_property
     def cumulative(self) -> Array:
         """Return the (batch, points, nodes) distribution function at the ends of the cells."""
-        return ndtr(self._eta(self.scores.centre + self.scores.unit * NODES[self._nodes]))
+        return normal_cdf(self._eta(self.scores.centre + self.scores.unit * NODES[self._nodes]))
 
     @property
     def probabilities(self) -> Array:
@@ -188,7 +191,7 @@ class VaryingErrors:
 
     def cdf_around(self, u: Array, slack: Array) -> tuple[Array, Array]:
         """Return P(error < u) and P(error <= u), which are one array, Φ(η(z(u)))."""
-        return (ndtr(self._eta(u)),) * 2
+        return (normal_cdf(self._eta(u)),) * 2
 
     def density(self, u: Array) -> Array:
         """Return the density φ(η) η'(z) z'(u) at each error u, times any recalibration's slope."""

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import factorial, ndtri, stdtr, xlogy
+from scipy.special import ndtri, stdtr, xlogy
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.clusters import by_group
@@ -135,9 +135,12 @@ def _covariances(chances: Array, n_orders: int = N_ORDERS) -> Array:
     fit has already drawn its rates towards the counts, which a test of the counts must allow for.
     """
     z = ndtri(chances.clip(NEGLIGIBLE, 1 - NEGLIGIBLE))
-    orders = np.arange(1, n_orders + 1)
-    polynomials = np.moveaxis(np.polynomial.hermite_e.hermevander(z, n_orders - 1), 2, 0)
-    return polynomials * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi * factorial(orders))[:, None, None]
+    covariances = np.empty((n_orders, *z.shape))
+    covariances[0] = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    for m in range(1, n_orders):  # by the recurrence He_m = z He_{m−1} − (m − 1) He_{m−2}
+        earlier = (m - 1) / np.sqrt(m) * covariances[m - 2] if m > 1 else 0
+        covariances[m] = (z * covariances[m - 1] - earlier) / np.sqrt(m + 1)
+    return covariances
 
 
 def _followed(hat: Hat, rows: Array, covariances: Array) -> Array:
@@ -146,12 +149,13 @@ def _followed(hat: Hat, rows: Array, covariances: Array) -> Array:
     At each order it is Σ_k (2 s_k − s_k²) (Σ_i b_ki h_i)², for the hat matrix's columns b_k and
     shares s_k, and the (orders, rows, thresholds) `covariances` h.
     """
-    return np.array(
-        [
-            order.shares * (2 - order.shares) @ (order.columns_at(rows) @ h) ** 2
-            for order, h in zip(hat.orders, covariances, strict=True)
-        ]
-    )
+    columns = hat.columns_at(rows)
+    followed = []
+    for order, h in zip(hat.orders, covariances, strict=True):
+        start, stop = order.places.min(), order.places.max() + 1  # a slice saves a copy
+        sums = order.to_orthonormal @ (columns[start:stop] @ h)[order.places - start]
+        followed.append(order.shares * (2 - order.shares) @ sums**2)
+    return np.array(followed)
 
 
 def _variance_left(

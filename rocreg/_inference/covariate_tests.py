@@ -76,6 +76,7 @@ def contrast(model: FittedModel, at: At, reference: At) -> pd.DataFrame:
             f"reference has {len(reference_rows)} rows and at has {len(rows)}. "
             "Give one reference, or one for each row of at."
         )
+    model.check_size(len(rows) + len(reference_rows))
     statistic = auc_at(model, pd.concat([rows, reference_rows], ignore_index=True))
     all_aucs = np.vstack([model.estimate(statistic)["auc"], bootstrap.map(statistic)["auc"]])
     aucs, reference_aucs = np.hsplit(all_aucs, [len(rows)])
@@ -199,6 +200,7 @@ def _probit_distances(model: Analysis, at: At | str) -> _ProbitDistances:
     rows = _rows_along(model, at) if isinstance(at, str) else model.rows(at).drop_duplicates()
     if len(rows) < 2:
         raise RocregError("at needs at least two different rows for their AUCs to be compared.")
+    model.check_size(len(rows))
     statistic = auc_at(model, rows)
     aucs = np.vstack([model.estimate(statistic)["auc"], bootstrap.resamples.map(statistic)["auc"]])
     probits = model.auc_kind.probit(aucs)

@@ -15,6 +15,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.clusters import by_group, clusters_of
 from rocreg._analysis.grid import covariates_of
 from rocreg._analysis.people import People, read_people
+from rocreg._analysis.row_statistic import distinct
 from rocreg._analysis.table_notes import with_level
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.columns import is_factor
@@ -40,6 +41,8 @@ _DEFAULT_LEVEL = 0.95
 # An optimal threshold moves from fold to fold, so the rates of the one from all the rows differ
 # from the folds' mean. In simulations, that multiplied a held-out rate's variance by about this.
 _INFLATION_OF_OPTIMUM = 1.15
+# By default the folds are dealt so many times, in a study whose smaller group has so many people.
+_REPEATS, _PEOPLE_FOR_REPEATS = 5, 100
 
 
 class ThresholdRule(NamedTuple):
@@ -51,9 +54,8 @@ class ThresholdRule(NamedTuple):
     def thresholds(self, analysis: Analysis, rows: pd.DataFrame) -> Array:
         """Return the threshold at each row of covariates, on the scale of the measures."""
         # Rows with equal covariates share one search.
-        columns = covariates_of(analysis.groups)
-        codes = rows.groupby(columns).ngroup().to_numpy() if columns else np.zeros(len(rows), int)
-        distinct_rows = rows.iloc[np.unique(codes, return_index=True)[1]]
+        first_rows, codes = distinct(rows[covariates_of(analysis.groups)])
+        distinct_rows = rows.iloc[first_rows]
         fits = tuple(group.estimate for group in analysis.groups)
         pair = pair_at(fits, analysis.points(distinct_rows))
         if self.rate is None:
@@ -115,6 +117,17 @@ def read_rule(
     share_diseased = proportion("prevalence", prevalence)
     cost_of_a_miss = 1.0 if cost_ratio is None else positive_number("cost_ratio", cost_ratio)
     return ThresholdRule(slope=(1 - share_diseased) / (share_diseased * cost_of_a_miss))
+
+
+def default_repeats(analysis: Analysis) -> int:
+    """Return how often to deal the folds, so that their luck matters no more in a large study.
+
+    A fold's threshold is off by O(n^(−1/2)), which reclassifies O(√n) of n people at random. Beside
+    the sampling variance of a rate, the variance from one dealing so falls as 1 / √n, and the
+    number of repeats may do the same.
+    """
+    n_people = max(min(analysis.independent_sizes), _PEOPLE_FOR_REPEATS)
+    return max(round(_REPEATS * np.sqrt(_PEOPLE_FOR_REPEATS / n_people)), 1)
 
 
 def cross_validate(

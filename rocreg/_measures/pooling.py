@@ -39,8 +39,8 @@ def pooled_shares(masses: Array, sizes: Sequence[float]) -> Array:
     diseased_masses = masses[1].ravel()
     totals = masses.sum(axis=0).ravel() + NEGLIGIBLE_SHARE**2
     shares = diseased_masses / totals
-    places = np.arange(len(totals))
-    starts_stretch = places % n_cells == 0
+    starts_stretch = np.zeros(len(totals), dtype=bool)
+    starts_stretch[::n_cells] = True
     direction = np.ones(len(totals))
 
     expected_rows = masses * np.reshape(sizes, (2, 1, 1))
@@ -52,8 +52,9 @@ def pooled_shares(masses: Array, sizes: Sequence[float]) -> Array:
         # Each stretch is lifted above the one before, so that one regression serves them all.
         lift = 2.0 * starts_stretch.cumsum()
         pool_starts = isotonic_regression(direction * shares + lift, weights=totals).blocks[:-1]
-        pool = pool_starts.searchsorted(places, "right") - 1
-        is_turned = (_distances(expected_rows, pool_starts, pool) > _CLEAR_DISTANCE)[pool]
+        pool_sizes = np.diff(pool_starts, append=len(totals))
+        is_turned = (_distances(expected_rows, pool_sizes) > _CLEAR_DISTANCE).repeat(pool_sizes)
+        pool = np.arange(len(pool_sizes)).repeat(pool_sizes)
         if not is_turned.any():
             break
         starts_stretch[1:] |= (pool[1:] != pool[:-1]) & (is_turned[1:] | is_turned[:-1])
@@ -63,16 +64,25 @@ def pooled_shares(masses: Array, sizes: Sequence[float]) -> Array:
     return cell_shares.clip(NEGLIGIBLE_SHARE, 1 - NEGLIGIBLE_SHARE)
 
 
-def _distances(expected_rows: Array, pool_starts: Array, pool: Array) -> Array:
+def _distances(expected_rows: Array, pool_sizes: Array) -> Array:
     """Return Kolmogorov and Smirnov's statistic for the two groups within each pool of cells.
 
     It is √(m n / (m + n)) max |F₀ − F₁|, where m and n are the groups' rows in the pool, and F₀ and
-    F₁ their distribution functions within it. `expected_rows` is (2, cells), `pool` has the index
-    of each cell's pool, and `pool_starts` that of each pool's first cell.
+    F₁ their distribution functions within it. `expected_rows` is (2, cells), and the pools follow
+    each other with these numbers of cells. Most have one cell, and so the statistic 0.
     """
-    pool_rows = np.add.reduceat(expected_rows, pool_starts, axis=1) + NEGLIGIBLE_SHARE
+    distances = np.zeros(len(pool_sizes))
+    has_several = pool_sizes > 1
+    if not has_several.any():
+        return distances
+    expected_rows = expected_rows.compress(has_several.repeat(pool_sizes), axis=1)
+    sizes = pool_sizes[has_several]
+    starts = sizes.cumsum() - sizes
+    pool_rows = np.add.reduceat(expected_rows, starts, axis=1) + NEGLIGIBLE_SHARE
     rows_through = expected_rows.cumsum(axis=1)
-    rows_before_pool = (rows_through - expected_rows)[:, pool_starts]
-    cumulative = (rows_through - rows_before_pool[:, pool]) / pool_rows[:, pool]
-    largest_gaps = np.maximum.reduceat(np.abs(cumulative[0] - cumulative[1]), pool_starts)
-    return np.sqrt(pool_rows.prod(axis=0) / pool_rows.sum(axis=0)) * np.minimum(largest_gaps, 1)
+    rows_before_pool = (rows_through - expected_rows).take(starts, axis=1)
+    rows_through -= rows_before_pool.repeat(sizes, axis=1)
+    of_nondiseased, of_diseased = rows_through / pool_rows.repeat(sizes, axis=1)
+    largest_gaps = np.maximum.reduceat(np.abs(of_nondiseased - of_diseased), starts).clip(max=1)
+    distances[has_several] = np.sqrt(pool_rows.prod(axis=0) / pool_rows.sum(axis=0)) * largest_gaps
+    return distances

@@ -80,16 +80,32 @@ def least_cost(pair: Pair, slope: Array, *, with_auc: bool = False) -> Quantitie
     `slope` is the cost of all false alarms over that of all missed cases. Where it is best to call
     everybody or nobody positive, the threshold lies beyond all values. The AUC needs the same sums,
     so `with_auc` adds it almost free.
+
+    A (points, k) `slope` has several for each point, which share the work on that point's curve.
+    The threshold and its rates are then (batch, points, k).
     """
+    slopes = slope.reshape(len(slope), -1)
 
     def search(part: Pair, tile: Tile) -> Quantities:
         curve = part.curve()
-        peak = {"peak": curve.peak(slope[tile.points])}
-        return peak | {"auc": curve.area(0)} if with_auc else peak
+        peaks = {"peaks": np.dstack([curve.peak(column) for column in slopes[tile.points].T])}
+        return peaks | {"auc": curve.area(0)} if with_auc else peaks
 
     results = in_tiles(pair, search)
+    peaks = results.pop("peaks")
+    if (n_slopes := slopes.shape[1]) > 1:
+        pair = pair.part(slice(None), np.arange(len(slopes)).repeat(n_slopes))
+    best = _threshold_at_peak(pair, peaks.reshape(len(peaks), -1), slopes.ravel())
+    return results | {name: values.reshape(-1, *slope.shape) for name, values in best.items()}
+
+
+def _threshold_at_peak(pair: Pair, peak: Array, slope: Array) -> Quantities:
+    """Return the best threshold and its two rates, given the `peak` of slope × F₀ − F₁.
+
+    It is the one beside the peak that the recorded marker allows, unless no test at all is better.
+    """
     # The peak is the lowest positive value, so the threshold goes into the gap below it.
-    threshold = _midway(pair, results.pop("peak"), -1)
+    threshold = _midway(pair, peak, -1)
     if not pair.axis.allows(threshold):
         threshold = _best_possible(pair, threshold, slope)
     best_rates = real_rates(pair, threshold)
@@ -98,7 +114,7 @@ def least_cost(pair: Pair, slope: Array, *, with_auc: bool = False) -> Quantitie
         no_test = np.where(slope > 1, _beyond_all(pair, 1), _beyond_all(pair, -1))
         threshold = np.where(is_worse_than_no_test, no_test, threshold)
         best_rates = real_rates(pair, threshold)
-    return results | {"threshold": threshold} | best_rates
+    return {"threshold": threshold} | best_rates
 
 
 def gain_over_no_test(test_rates: Quantities, slope: Array) -> Array:
@@ -116,6 +132,9 @@ def _best_possible(pair: Pair, peak: Array, slope: Array) -> Array:
     coarse marker, all its thresholds. Among equals, the lowest wins.
     """
     axis = pair.axis
+    beside_peak = np.dstack([axis.possible(peak, side) for side in (-1, 1)])
+    if not len(axis.every_threshold) and (beside_peak == peak[..., None]).all():
+        return peak
     listed_cuts = axis.real_cut(axis.every_threshold)
 
     def search(part: Pair, tile: Tile) -> Quantities:
@@ -124,9 +143,8 @@ def _best_possible(pair: Pair, peak: Array, slope: Array) -> Array:
                 [by_point, np.broadcast_to(listed, (*by_point.shape[:2], len(listed)))]
             )
 
-        beside_peak = np.dstack([axis.possible(peak[tile], side) for side in (-1, 1)])
-        thresholds = with_listed(beside_peak, axis.every_threshold)
-        cuts = with_listed(axis.real_cut(beside_peak), listed_cuts)
+        thresholds = with_listed(beside_peak[tile], axis.every_threshold)
+        cuts = with_listed(axis.real_cut(beside_peak[tile]), listed_cuts)
         index = slope[tile.points, None] * part.nondiseased.below(cuts) - part.diseased.below(cuts)
         is_best = index >= index.max(axis=2, keepdims=True) - PROBABILITY_SLACK
         return {"threshold": np.where(is_best, thresholds, np.inf).min(axis=2)}

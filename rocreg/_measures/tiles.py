@@ -22,7 +22,7 @@ class Tile(NamedTuple):
 
 
 def in_tiles(pair: Pair, measure: Callable[[Pair, Tile], Quantities]) -> Quantities:
-    """Return a measure's (batch, points) arrays, computed a few entries and points at a time.
+    """Return a measure's (batch, points, ...) arrays, from a few entries and points at a time.
 
     It serves measures that make an array with every diseased value at every point. `measure` gets a
     part of the pair, and the tile that says where that part lies in the whole.
@@ -38,6 +38,6 @@ def in_tiles(pair: Pair, measure: Callable[[Pair, Tile], Quantities]) -> Quantit
             tile = Tile(slice(top, top + height), slice(left, left + width))
             for name, values in measure(pair.part(*tile), tile).items():
                 if name not in results:
-                    results[name] = np.empty((n_batch, n_points))
+                    results[name] = np.empty((n_batch, n_points, *values.shape[2:]))
                 results[name][tile] = values
     return results

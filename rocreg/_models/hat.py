@@ -18,35 +18,34 @@ _NEGLIGIBLE = 1e-13
 
 
 class HatOrder(NamedTuple):
-    """One order's hat matrix is Σ_k s_k b_k b_k', with shares s_k and orthonormal columns b_k."""
+    """One order's hat matrix is Σ_k s_k b_k b_k', with shares s_k and orthonormal columns b_k.
 
-    # This gives the columns at some rows, as a (k, those rows) array. All may be too many at once.
-    columns_at: Callable[[Array], Array]
+    The b_k are combinations of some of the columns of the `Hat`, and are never written out.
+    """
+
+    places: Array  # (p,), of those columns among the hat's
+    to_orthonormal: Array  # (k, p): the combination that makes each b_k
     shares: Array  # (k,), from 0 to 1. Their sum is the effective degrees of freedom.
 
     @classmethod
-    def of(cls, columns: Array, shares: Array) -> "HatOrder":
-        """Return the hat matrix of (k, n) orthonormal columns that are all in memory."""
-        return cls(lambda rows: columns[:, rows], shares)
+    def of(cls, places: Array, shares: Array) -> "HatOrder":
+        """Return the hat matrix of the columns in these places, if they are orthonormal already."""
+        return cls(places, np.eye(len(shares)), shares)
 
     @classmethod
-    def of_penalised(
-        cls, columns_at: Callable[[Array], Array], products: Array, penalties: Array
-    ) -> "HatOrder":
-        """Return the hat matrix X'(XX' + P)⁻¹X of a ridge regression on the (p, n) columns X.
+    def of_penalised(cls, places: Array, products: Array, penalties: Array) -> "HatOrder":
+        """Return the hat matrix X'(XX' + P)⁻¹X of a ridge regression on the columns X in `places`.
 
-        `products` is XX', and `penalties` is the positive diagonal of P. If P^(−1/2) XX' P^(−1/2)
-        has the eigenvalues λ_k, the shares are λ_k / (1 + λ_k).
-
-        The result is that matrix's eigenvectors, with the shares as its eigenvalues: how fully the
-        fit follows the rows along each. `columns_at` gives X at some rows.
+        `products` is the (p, p) XX', and `penalties` is the positive diagonal of P. If
+        P^(−1/2) XX' P^(−1/2) has the eigenvalues λ_k, the shares are λ_k / (1 + λ_k). They say how
+        fully the fit follows the rows along each eigenvector of the hat matrix.
         """
         units = penalties**-0.5  # in these, P is the identity
         eigenvalues, eigenvectors = np.linalg.eigh(products * units * units[:, None])
         is_kept = eigenvalues > _NEGLIGIBLE * eigenvalues.max()
         eigenvalues, eigenvectors = eigenvalues[is_kept], eigenvectors[:, is_kept]
         to_orthonormal = (eigenvectors * units[:, None] / np.sqrt(eigenvalues)).T
-        return cls(lambda rows: to_orthonormal @ columns_at(rows), eigenvalues / (1 + eigenvalues))
+        return cls(places, to_orthonormal, eigenvalues / (1 + eigenvalues))
 
 
 class Hat(NamedTuple):
@@ -56,5 +55,7 @@ class Hat(NamedTuple):
     normal scores: order 1 shifts it, order 2 spreads it, and higher orders change its shape.
     """
 
+    # This gives the columns at some rows, as (columns, those rows). All may be too many at once.
+    columns_at: Callable[[Array], Array]
     orders: list[HatOrder]  # `N_ORDERS` of them, starting with order 1
     beyond: float  # from 0 to 1: how far it follows all higher orders, in the group as a whole

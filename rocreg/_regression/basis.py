@@ -1,6 +1,7 @@
 """A design in coordinates in which no covariate's unit matters, and its weighted least squares."""
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -85,6 +86,7 @@ class Basis:
         self.rows = np.ascontiguousarray(rows)
         self.size, n = rows.shape
         self._products = None
+        vars(self).pop("_unweighted_gram", None)  # a copy may have that of other rows
         if n <= _MOST_ROWS_FOR_PRODUCTS and n * self.size**2 <= _MOST_PRODUCTS:
             j, k = np.triu_indices(self.size)
             self._products = self.rows[j] * self.rows[k]  # (pairs, n)
@@ -185,8 +187,20 @@ class Basis:
         if self._products is not None:
             return (weights @ self._products.T).take(self._pair_of, axis=1)
         if self.size > _FEW_COLUMNS:
-            return np.stack([gram(self.rows, w) for w in weights])
+            return np.stack([self._gram_of_one(w) for w in weights])
         return np.stack([np.einsum("pn,qn->pq", self.rows * w, self.rows) for w in weights])
+
+    def _gram_of_one(self, weights: Array) -> Array:
+        """Return Z'WZ for (n,) weights. If most are 1, as Huber's are, Z'Z saves time."""
+        lighter = np.flatnonzero(weights != 1)
+        if 2 * len(lighter) > len(weights):
+            return gram(self.rows, weights)
+        return self._unweighted_gram - gram(self.rows.take(lighter, axis=1), 1 - weights[lighter])
+
+    @cached_property
+    def _unweighted_gram(self) -> Array:
+        """Return Z'Z, (p, p)."""
+        return self.rows @ self.rows.T
 
     def solve(
         self,

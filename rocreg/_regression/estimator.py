@@ -68,6 +68,13 @@ class Points(NamedTuple):
         """Make points from one, two or three design matrices, in the order of the fields."""
         return cls(*matrices) if len(matrices) > 1 else cls(matrices[0], None)
 
+    def at(self, places: Array | slice) -> "Points":
+        """Return only the points at these places."""
+        _, *others = self
+        return Points(
+            self.mean[places], *(None if matrix is None else matrix[places] for matrix in others)
+        )
+
 
 class Observed(NamedTuple):
     """One group's marker values, on the scale of the model. A value at a limit is censored."""

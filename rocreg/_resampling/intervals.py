@@ -255,14 +255,21 @@ def _rate_bounds(estimate: Array, resamples: Array, kind: Rate, rule: Calibrated
     share = Share(kind.size)
     residual_df = max(kind.size - kind.n_coefficients, 1)
     critical = replace(rule, df=min(kind.df, residual_df)).critical
-    score_bounds = _score_bounds(estimate, resamples, share, replace(rule, df=kind.df).critical)
-    n_counted = min(residual_df**2 / kind.size, kind.n_clusters)
-    counted_bounds = wilson(np.median(resamples, axis=0), n_counted, critical)
-    near_end = hull(score_bounds, counted_bounds)
-    lower, upper = np.where(_is_saturated(resamples, share), near_end, estimate)
+    score_critical = replace(rule, df=kind.df).critical
     if kind.size < _SMALL_GROUP and not kind.has_uncertain_threshold:
-        return hull(score_bounds, (lower, upper))
-    return hull(_probit_bounds(estimate, resamples, share, critical), (lower, upper))
+        bounds = _score_bounds(estimate, resamples, share, score_critical)
+    else:
+        bounds = _probit_bounds(estimate, resamples, share, critical)
+
+    near_end = np.array([estimate, estimate], dtype=float)
+    if (is_saturated := _is_saturated(resamples, share)).any():
+        saturated = resamples[:, is_saturated]
+        n_counted = min(residual_df**2 / kind.size, kind.n_clusters)
+        near_end[:, is_saturated] = hull(
+            _score_bounds(estimate[is_saturated], saturated, share, score_critical),
+            wilson(np.median(saturated, axis=0), n_counted, critical),
+        )
+    return hull(bounds, (near_end[0], near_end[1]))
 
 
 def _score_bounds(estimate: Array, resamples: Array, kind: Share, critical: float) -> Bounds:

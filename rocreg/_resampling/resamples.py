@@ -231,27 +231,33 @@ class Resamples:
     def map_counts(
         self,
         scheme: Scheme,
-        statistic: Callable[[list[Array]], Array],
+        statistic: Callable[[int, list[Array]], Array],
         is_enough: Callable[[list[Array]], Array],
+        *,
+        in_blocks: bool,
     ) -> tuple[Array, Array]:
         """Evaluate a statistic that needs no refit, but only how often each row was drawn.
 
         The `scheme` draws whole rows or clusters, from the same random streams as the refits. Both
-        functions take each group's (batch, n) counts. A resample is left out if a group has no
-        row in it, or if `is_enough` rejects it.
+        functions take each group's (batch, n) counts, and the `statistic` first takes the number of
+        the chunk. A resample is left out if a group has no row in it, or if `is_enough` rejects it.
+        With `in_blocks`, the scheme is the refits' own `Blocks`, and the counts are of those.
 
         Return the statistic of the resamples that are kept, and the (resamples,) mask of those.
         """
 
         def evaluate(index: int) -> tuple[Array | None, Array]:
-            draws = scheme.draw(self.groups, self._chunk_sizes[index], self._stream(index))
+            if in_blocks:
+                draws = self._draws_to_fit(index)
+            else:
+                draws = scheme.draw(self.groups, self._chunk_sizes[index], self._stream(index))
             counts = [draw.counts for draw in draws if draw.counts is not None]
             assert len(counts) == len(draws)  # the scheme draws whole rows
             has_rows = np.all([group_counts.any(axis=1) for group_counts in counts], axis=0)
             is_kept = is_enough(counts) & has_rows
             if not is_kept.any():
                 return None, is_kept
-            return statistic([group_counts[is_kept] for group_counts in counts]), is_kept
+            return statistic(index, [group_counts[is_kept] for group_counts in counts]), is_kept
 
         values_by_chunk, masks = zip(*self._evaluate_all(evaluate), strict=True)
         parts = [values for values in values_by_chunk if values is not None]

@@ -1,7 +1,6 @@
 """Markers that share a design are fitted together, as one batch of regressions."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,17 +41,14 @@ class MarkerBatch:
     candidate: Candidate
     options: Options
 
-    @classmethod
-    def of(
-        cls, samples: Sequence[Sample], markers: list[Array], candidate: Candidate, options: Options
-    ) -> "MarkerBatch":
-        """Make a batch without the rows that every marker lacks, since those would move knots."""
+    def without_empty_rows(self) -> "MarkerBatch":
+        """Return the batch without the rows that every marker lacks, so that they move no knots."""
         kept_samples, kept_markers = [], []
-        for sample, values in zip(samples, markers, strict=True):
+        for sample, values in zip(self.samples, self.markers, strict=True):
             is_used = np.isfinite(values).sum(axis=0) > 0
             kept_samples.append(sample if is_used.all() else sample.only(is_used))
             kept_markers.append(values[:, is_used])
-        return cls(kept_samples, kept_markers, candidate, options)
+        return replace(self, samples=kept_samples, markers=kept_markers)
 
     def transforms(self) -> list[Transform]:
         """Return each marker's transform: none, the one that was asked for, or the best fitting."""

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from rocreg._analysis.analysis import Analysis, recording_of
-from rocreg._cohort.cohort import Cohort, incomplete
+from rocreg._cohort.cohort import Cohort, Sample, incomplete
 from rocreg._cohort.left_side import Marker
-from rocreg._data.columns import Use, read_covariate, without_sas_zeros
+from rocreg._data.columns import Use, is_factor, read_covariate, without_sas_zeros
 from rocreg._data.missing_codes import codes_error, codes_in_marker
 from rocreg._data.table import spelt, tidy_name
 from rocreg._errors import RocregError, quietly
@@ -32,6 +32,8 @@ from rocreg._support.types import NO_LIMITS, Array
 
 # A variance that rests on fewer rows than this is too uncertain for small p-values.
 _RARE_ROWS = 20
+# A marker takes the knots of all the rows, unless its gaps move a covariate's centiles further.
+_SLIGHT_SHIFT = 0.04
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,8 @@ class _PanelRun:
         self.markers = markers
         self.reasons = list(reasons)
         self.nobs = [np.isfinite(values).sum(axis=1) for values in markers]
+        shifts = map(_shift_of_covariates, panel.cohort.samples, markers)
+        self._has_own_knots = np.maximum(*shifts) > _SLIGHT_SHIFT
         self.transforms: dict[int, Transform] = {}
         self.adjusted = np.full((len(names), len(Adjusted._fields)), np.nan)
         self.pooled_aucs = np.full(len(names), np.nan)
@@ -248,12 +252,14 @@ class _PanelRun:
     def _sharing_a_design(self, is_chosen: Array) -> list[Array]:
         """Split the chosen markers into sets that can be fitted together, as arrays of positions.
 
-        Knots move with the rows, so with knots only markers with equal gaps go together.
+        Knots are placed by the rows. A marker with scattered gaps takes those of all the rows,
+        which are next to its own. Any other goes only with markers that have the very same gaps.
         """
         chosen = np.flatnonzero(is_chosen)
         if not len(chosen):
             return []
         gaps = np.isnan(np.hstack([values[chosen] for values in self.markers]))
+        gaps &= self._has_own_knots[chosen, None]
         covariates = self.panel.cohort.samples[0].covariates
         if not gaps.any() or not Design(self.panel.candidate.mean, covariates).moves_with_rows:
             return [chosen]
@@ -264,7 +270,8 @@ class _PanelRun:
         """Return the markers at some positions as a batch that can be fitted at once."""
         panel = self.panel
         markers = [values[members] for values in self.markers]
-        return MarkerBatch.of(panel.cohort.samples, markers, panel.candidate, panel.options)
+        batch = MarkerBatch(list(panel.cohort.samples), markers, panel.candidate, panel.options)
+        return batch.without_empty_rows() if self._has_own_knots[members].all() else batch
 
     def _transforms_of(self, members: Array) -> list[Transform]:
         """Return the transforms that were chosen for the markers at some positions."""
@@ -303,6 +310,26 @@ class _PanelRun:
             return self._fit_alone(i, cohort, self.panel.options)
         except RocregError:
             return self._fit_alone(i, cohort, made_ordinary(self.panel.options))
+
+
+def _shift_of_covariates(sample: Sample, markers: Array) -> Array:
+    """Return how far the gaps of each of a group's (markers, rows) markers move its covariates.
+
+    It is Kolmogorov's distance between a numeric covariate's distribution in all the rows and that
+    in the rows that have the marker, for the covariate in which it is greatest.
+    """
+    is_present = np.isfinite(markers)
+    shifts = np.zeros(len(markers))
+    if is_present.all():
+        return shifts
+    extra_shares = is_present / is_present.sum(axis=1, keepdims=True).clip(1) - 1 / len(sample)
+    for _, column in sample.covariates.items():
+        if not is_factor(column):
+            order = np.argsort(values := column.to_numpy())
+            is_last_of_tie = np.diff(values[order], append=np.inf) > 0
+            distances = extra_shares[:, order].cumsum(axis=1)[:, is_last_of_tie]
+            shifts = np.maximum(shifts, np.abs(distances).max(axis=1))
+    return shifts
 
 
 def _as_batch(analysis: Analysis) -> tuple[Fits, Fits, Points]:

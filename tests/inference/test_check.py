@@ -82,9 +82,9 @@ def test_the_note_never_advises_what_the_call_has():
 def test_overlapping_columns_count_once_in_what_a_fit_follows():
     x = np.random.default_rng(0).normal(size=(3, 40))
     columns, penalties = np.vstack([x, x[0] + 0.1 * x[1]]), np.array([1, 2, 30, 0.5])
-    hat = HatOrder.of_penalised(lambda rows: columns[:, rows], columns @ columns.T, penalties)
+    hat = HatOrder.of_penalised(np.arange(4), columns @ columns.T, penalties)
     expected = columns.T @ np.linalg.solve(columns @ columns.T + np.diag(penalties), columns)
-    orthonormal = hat.columns_at(np.arange(40))
+    orthonormal = hat.to_orthonormal @ columns
     assert (orthonormal.T * hat.shares) @ orthonormal == approx(expected)
 
 

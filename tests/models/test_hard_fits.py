@@ -20,7 +20,7 @@ from rocreg._marker.latent_scale import Cutpoints
 from rocreg._marker.rounding import Rounding
 from rocreg._models.logistic import fit_logistic
 from rocreg._models.rank.model import RankRegression
-from rocreg._models.rank.placements import place
+from rocreg._models.rank.placements import slopes_in
 from rocreg._models.transformation import priors, recalibration
 from rocreg._models.transformation.posterior import Posterior
 from rocreg._regression.basis import Basis
@@ -38,7 +38,7 @@ def rank_fit(x, rows):
 
 def test_a_placement_values_slope_is_the_density():
     values = np.array([[-2.0, 0, 1]])
-    slopes = place((values - 0.01, values + 0.01), ndtr(NODES)[None]).slopes
+    slopes = slopes_in((values - 0.01, values + 0.01), ndtr(NODES)[None])
     assert slopes == approx(stats.norm.pdf(values), abs=0.005)
 
 
@@ -46,7 +46,7 @@ def test_the_slope_is_smooth_across_tied_residuals():
     """Ties that are half a spread apart, with a tenth of the rows each, have the density 0.2."""
     staircase = (np.floor(2 * NODES) / 10 + 0.5).clip(0, 1)[None]
     values = np.array([[0.1, 0.4, 0.9]])
-    assert place((values - 0.01, values + 0.01), staircase).slopes == approx(0.2, abs=0.03)
+    assert slopes_in((values - 0.01, values + 0.01), staircase) == approx(0.2, abs=0.03)
 
 
 def test_exact_ties_get_their_mid_ranks():

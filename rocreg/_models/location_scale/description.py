@@ -10,7 +10,7 @@ import numpy as np
 from rocreg._formula.smooth_terms import curve_name
 from rocreg._models.description import AIC_NOISE, CLEAR_EVIDENCE, Change, Description, EffectiveDf
 from rocreg._models.hat import FOLLOWED_BY_KERNEL, Hat
-from rocreg._models.location_scale.hat_matrix import hat_orders
+from rocreg._models.location_scale.hat_matrix import hat_of
 from rocreg._models.regression import Regression
 from rocreg._regression.linear import Linear
 from rocreg._support.types import Array
@@ -99,8 +99,7 @@ class LocationScaleDescription(Description):
 
     def hat(self) -> Hat:
         """Return the hat matrices, which say how far the fit follows its own rows."""
-        orders = hat_orders(self.regression, self.followed_in_shape)
-        return Hat(orders, self.followed_beyond)
+        return hat_of(self.regression, self.followed_in_shape, self.followed_beyond)
 
 
 class SmoothErrorsDescription(LocationScaleDescription):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rocreg._models.hat import N_ORDERS, HatOrder
+from rocreg._models.hat import N_ORDERS, Hat, HatOrder
 from rocreg._models.regression import Regression
 from rocreg._regression.basis import Basis
 from rocreg._regression.linear import Linear
@@ -21,7 +21,7 @@ _DF_PER_BANDWIDTH = 0.4
 _MOST_DEGREE = 25
 
 
-def hat_orders(regression: Regression, followed_in_shape: float) -> list[HatOrder]:
+def hat_of(regression: Regression, followed_in_shape: float, followed_beyond: float) -> Hat:
     """Return a regression's hat matrices: that of its mean, that of its scale, and the shapes'.
 
     The errors are the same at all covariates, so each shape's matrix has only a constant column.
@@ -32,23 +32,36 @@ def hat_orders(regression: Regression, followed_in_shape: float) -> list[HatOrde
     share says how fully the fit follows the rows along it.
     """
     estimator, n_rows = regression.estimator, len(regression.y)
-    constant = np.full((1, n_rows), n_rows**-0.5)
+    columns = [np.full((1, n_rows), n_rows**-0.5)]  # each entry is (some columns, rows)
+    constant = np.array([0])
+
+    def added(more_columns: Array) -> Array:
+        """Append some columns to the hat's, and return their places."""
+        columns.append(more_columns)
+        return sum(map(len, columns[:-1])) + np.arange(len(more_columns))
+
     if isinstance(estimator, Linear):
-        fitted_orders = [_hat_of_basis(estimator.basis, regression.edf, "")]
-        if estimator.spread is not None:
-            fitted_orders.append(_hat_of_basis(estimator.spread, regression.edf, SCALE_PREFIX))
+        basis, spread = estimator.basis, estimator.spread
+        orders = [_hat_of_basis(added(basis.rows), basis, regression.edf, "")]
+        if spread is not None:
+            orders.append(_hat_of_basis(added(spread.rows), spread, regression.edf, SCALE_PREFIX))
         elif not estimator.traits.robust:  # a robust scale's own noise undoes what it follows
-            fitted_orders.append(HatOrder.of(constant, np.ones(1)))
+            orders.append(HatOrder.of(constant, np.ones(1)))
     else:
         covariate = regression.designs[0].matrix()[:, -1]
         bandwidths = estimator.parameters(regression.state).values()  # of the mean and the scale
-        fitted_orders = [_hat_of_kernel(covariate, bandwidth[0]) for bandwidth in bandwidths]
-    shape_order = HatOrder.of(constant, np.array([followed_in_shape]))
-    return fitted_orders + [shape_order] * (N_ORDERS - len(fitted_orders))
+        polynomials = [_columns_of_kernel(covariate, bandwidth[0]) for bandwidth in bandwidths]
+        orders = [HatOrder.of(added(part), np.ones(len(part))) for part in polynomials]
+    orders += [HatOrder.of(constant, np.array([followed_in_shape]))] * (N_ORDERS - len(orders))
+
+    def columns_at(rows: Array) -> Array:
+        return np.vstack([part.take(rows, axis=1) for part in columns])
+
+    return Hat(columns_at, orders, followed_beyond)
 
 
-def _hat_of_basis(basis: Basis, edf: dict[str, float], prefix: str) -> HatOrder:
-    """Return the hat matrix of a penalised regression on a basis.
+def _hat_of_basis(places: Array, basis: Basis, edf: dict[str, float], prefix: str) -> HatOrder:
+    """Return the hat matrix of a penalised regression on a basis, whose columns have the `places`.
 
     It follows an unpenalised column in full, and a curve's j-th column by 1 / (1 + λ roughness_j).
     Each curve's λ is the one at which those shares add up to its penalised degrees of freedom.
@@ -62,15 +75,15 @@ def _hat_of_basis(basis: Basis, edf: dict[str, float], prefix: str) -> HatOrder:
         log_lambda = np.interp(penalised_edf, edf_on_grid, np.log(_LAMBDAS))
         shares[block] = 1 / (1 + np.exp(log_lambda) * roughness)
     if not basis.joint_parts:
-        return HatOrder.of(basis.rows, shares)
+        return HatOrder.of(places, shares)
     # The parts of an s(a, b, ...) are not orthogonal where the covariates are correlated.
     products = basis.rows @ basis.rows.T
     penalties = np.maximum(1 / shares - 1, _NO_PENALTY)
-    return HatOrder.of_penalised(lambda rows: basis.rows[:, rows], products, penalties)
+    return HatOrder.of_penalised(places, products, penalties)
 
 
-def _hat_of_kernel(covariate: Array, bandwidth: float) -> HatOrder:
-    """Approximate the hat matrix of a kernel regression on an (n,) covariate.
+def _columns_of_kernel(covariate: Array, bandwidth: float) -> Array:
+    """Return orthonormal (k, n) columns that follow an (n,) covariate much as a kernel does.
 
     Least squares on a polynomial with about as many degrees of freedom stands in for the kernel.
     """
@@ -78,4 +91,4 @@ def _hat_of_kernel(covariate: Array, bandwidth: float) -> HatOrder:
     degree = min(max(degree, 1), _MOST_DEGREE, len(np.unique(covariate)) - 1)
     rescaled = 2 * (covariate - covariate.min()) / np.ptp(covariate) - 1  # from −1 to 1
     orthonormal, _ = np.linalg.qr(np.polynomial.legendre.legvander(rescaled, degree))
-    return HatOrder.of(orthonormal.T, np.ones(degree + 1))
+    return np.ascontiguousarray(orthonormal.T)

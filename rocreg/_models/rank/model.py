@@ -23,7 +23,7 @@ Arrays are (batch, rows) on the model's scale. The batch holds markers, or resam
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ from rocreg._marker.recording import Recording
 from rocreg._marker.unblurred_ties import stay_tied, typical_step
 from rocreg._models.base import TOLERANCE
 from rocreg._models.rank.intervals import Recorded, midpoints
-from rocreg._models.rank.placements import RankPlacements, place
+from rocreg._models.rank.placements import RankPlacements, Yardstick, slopes_in
 from rocreg._models.rank.weights import Bulk, gross_error_weights, matching_weights
 from rocreg._regression import smoothness
 from rocreg._regression.averages import MAD_FACTOR, average, mean_count, median
@@ -217,7 +217,11 @@ class RankRegression:
         """
         weights = rows.counts * fit.weights[0]
         residuals = self.residuals(fit, rows, 0)
-        placements = place(residuals, Intervals(*residuals).distribution(weights))
+        intervals = Intervals(*residuals)
+        distribution = intervals.distribution(weights)
+        placements = RankPlacements(
+            *intervals.around(distribution), slopes_in(residuals, distribution)
+        )
         scores = placements.middles - average(placements.middles, weights)
         mean_slope = average(placements.slopes, weights)
         # The negligible terms count only for a marker whose placement values no shift would move.
@@ -278,18 +282,32 @@ class RankRegression:
                 break
         return start._replace(coefficients=coefficients, n_unsettled=len(active))
 
+    def yardstick(self, fit: RankFit, nondiseased: Recorded) -> Yardstick:
+        """Return the distribution of the nondiseased rows' residuals, for placing any rows in."""
+        weights = nondiseased.counts * fit.weights[0]
+        intervals = Intervals(*self.residuals(fit, nondiseased, 0))
+        distribution = intervals.distribution(weights)
+        error = average(np.add(*intervals.around(distribution)) / 2, weights) - 0.5
+        return Yardstick(distribution, error)
+
     def placements(
         self, fit: RankFit, groups: tuple[Recorded, Recorded]
     ) -> tuple[RankPlacements, RankPlacements]:
         """Return the places of each group's rows in the distribution of nondiseased residuals."""
-        weights = groups[0].counts * fit.weights[0]
-        residuals = [self.residuals(fit, rows, group) for group, rows in enumerate(groups)]
-        distribution = Intervals(*residuals[0]).distribution(weights)
-        nondiseased, diseased = (place(ends, distribution) for ends in residuals)
-        # The grid, and stopping Turnbull's iteration early, leave the nondiseased's mean a little
-        # off one half. The diseased share that error, so it is taken from both groups.
-        error = average(nondiseased.middles, weights) - 0.5
-        return nondiseased.less_error(error), diseased.less_error(error)
+        yardstick = self.yardstick(fit, groups[0])
+        nondiseased, diseased = (
+            RankPlacements(*yardstick.around(ends), slopes_in(ends, yardstick.distribution))
+            for ends in (self.residuals(fit, rows, group) for group, rows in enumerate(groups))
+        )
+        return nondiseased, diseased
+
+    def with_diseased(self, rows: Array) -> "RankRegression":
+        """Return the same regression, with only the diseased rows at these places."""
+        of_nondiseased, of_diseased = self.relative_scales
+        of_diseased = np.broadcast_to(of_diseased, len(self.at_diseased))[rows]
+        return replace(
+            self, at_diseased=self.at_diseased[rows], relative_scales=(of_nondiseased, of_diseased)
+        )
 
 
 def _inner_product(model: smoothness.Working, step: Array, other_step: Array) -> Array:

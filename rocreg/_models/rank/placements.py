@@ -24,23 +24,32 @@ class RankPlacements(NamedTuple):
         """The placement values G, midway between F at the two ends, as a mid-rank is."""
         return (self.below + self.through) / 2
 
-    def less_error(self, error: Array) -> "RankPlacements":
-        """Return the placements with a (batch, 1) error in their mean taken out.
+
+class Yardstick(NamedTuple):
+    """This is the distribution F of the nondiseased residuals, in which rows are placed.
+
+    The grid, and stopping Turnbull's iteration early, leave the nondiseased's mean placement value
+    a little off the ½ that it should be. The diseased share that error, so it is taken from all.
+    """
+
+    distribution: Array  # (batch, nodes), from `Intervals.distribution`
+    error: Array  # (batch, 1)
+
+    def around(self, residuals: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Return F at the (batch, rows) lower and upper ends of intervals, without the error.
 
         Each share s loses 6 s (1 − s) times the error. That factor averages 1 over evenly spread
         shares, and leaves 0 and 1 where they are.
-
-        A share is the distribution function at one end of a row's interval. The error is how far
-        the nondiseased rows' mean placement value lies above the ½ that it should be.
         """
         below, through = (
-            share - 6 * error * share * (1 - share) for share in (self.below, self.through)
+            share - 6 * self.error * share * (1 - share)
+            for share in Intervals(*residuals).around(self.distribution)
         )
-        return self._replace(below=below, through=through)
+        return below, through
 
 
-def place(residuals: tuple[Array, Array], distribution: Array) -> RankPlacements:
-    """Return where intervals lie in a distribution, and how fast a shift would move them in it.
+def slopes_in(residuals: tuple[Array, Array], distribution: Array) -> Array:
+    """Return how fast a shift would move the placement values of intervals in a distribution.
 
     `residuals` holds the intervals' lower and upper ends, each (batch, rows) and in spreads.
     `distribution` is a (batch, nodes) distribution function, from `Intervals.distribution`.
@@ -50,6 +59,4 @@ def place(residuals: tuple[Array, Array], distribution: Array) -> RankPlacements
     def placement_values(shift: float) -> Array:
         return np.add(*Intervals(lower + shift, upper + shift).around(distribution)) / 2
 
-    below, through = Intervals(lower, upper).around(distribution)
-    slopes = (placement_values(_SHIFT) - placement_values(-_SHIFT)) / (2 * _SHIFT)
-    return RankPlacements(below, through, slopes)
+    return (placement_values(_SHIFT) - placement_values(-_SHIFT)) / (2 * _SHIFT)

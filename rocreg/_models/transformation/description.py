@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from rocreg._models.description import AIC_NOISE, CLEAR_EVIDENCE, Change, Descri
 from rocreg._models.hat import FOLLOWED_BY_KERNEL, N_ORDERS, Hat, HatOrder
 from rocreg._models.regression import Regression
 from rocreg._models.transformation import rounds
-from rocreg._models.transformation.model_matrix import ModelMatrix
 from rocreg._models.transformation.posterior import Posterior
 from rocreg._models.transformation.rounds import TransformationFit
 from rocreg._regression.working import SCALE_PREFIX
@@ -152,7 +151,7 @@ class TransformationDescription(Description):
             information = maximum.information.diagonal()[is_of_parameter].sum()
             information_of_row = information / products[places, places].sum()
             order = HatOrder.of_penalised(
-                partial(_columns_at, design, places),
+                places,
                 products[np.ix_(places, places)],
                 precisions[is_of_parameter] / information_of_row,
             )
@@ -160,15 +159,4 @@ class TransformationDescription(Description):
             # as noise, and the penalty's bias adds s (1 − s). `check` reckons only with noise, so
             # it is given the share s' for which (1 − s')² is their sum, 1 − s.
             orders.append(order._replace(shares=1 - np.sqrt(1 - order.shares)))
-        return Hat(orders, beyond=FOLLOWED_BY_KERNEL)
-
-
-def _columns_at(design: ModelMatrix, places: Array, rows: Array) -> Array:
-    """Return the values of some columns of a model matrix at some rows, as (places, rows).
-
-    `places` numbers the columns, with the mean's first. It must hold either all the mean's columns,
-    or only columns of the spread and the shapes, since those are stored apart.
-    """
-    if places[0] < len(design.mean):
-        return design.mean[:, rows] * design.factors[rows]
-    return design.others[:, rows][places - len(design.mean)]
+        return Hat(lambda rows: design.at(rows).written_out(), orders, beyond=FOLLOWED_BY_KERNEL)

@@ -8,6 +8,8 @@ The coefficients β, of which there are `size`, give each row its distributional
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +37,8 @@ _MOST_ROWS_IN_DOUBLE = 200_000
 _NORMAL_INFORMATION = np.diag(np.where(np.arange(N_PARAMETERS) == SPREAD, 2.0, 1.0))
 
 
-class Maximum(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Maximum:
     """This is the maximum of the penalised likelihood, with what resamples and criteria need."""
 
     values: Array  # β, (size,)
@@ -47,7 +50,7 @@ class Maximum(NamedTuple):
     converged: bool
     log_likelihoods: Array  # (rows,), of the normal scores
 
-    @property
+    @cached_property
     def edf(self) -> Array:
         """Return each coefficient's effective degrees of freedom, (size,)."""
         return self.prior.edf(self.information)
@@ -183,15 +186,15 @@ def maximise(likelihood: Likelihood, start: Linearised, prior: Prior) -> Maximum
     values, evaluated, information = start
     objective = likelihood.penalised(evaluated, values, prior)
     gradient = evaluated.gradient - prior.pull(values)
-    curvature = information + prior.matrix
+    inverse = prior.posterior_covariance(information)  # of the curvature
     # With the curvature A and the gradient g, the step A⁻¹g has the squared length g'A⁻¹g in
     # standard errors, which is shared among the degrees of freedom. Only that shows convergence: a
     # step that is short because it was halved shows nothing.
-    negligible_length = TOLERANCE**2 * max(prior.edf(information).sum(), 1)
+    negligible_length = TOLERANCE**2 * max((inverse * information).sum(), 1)
     step_share = 1.0
     for _ in range(_MOST_STEPS):
         tick()
-        full_step = np.linalg.solve(curvature, gradient)
+        full_step = inverse @ gradient
         if converged := bool(gradient @ full_step < negligible_length):
             break
         step = step_share * full_step
@@ -203,7 +206,7 @@ def maximise(likelihood: Likelihood, start: Linearised, prior: Prior) -> Maximum
         values = values + step
         evaluated, objective = trial, trial_objective
         new_gradient = evaluated.gradient - prior.pull(values)
-        curvature = _bfgs_update(curvature, step, gradient - new_gradient)
+        inverse = _bfgs_update(inverse, step, gradient - new_gradient)
         gradient = new_gradient
         step_share = 1.0
     return Maximum(
@@ -218,15 +221,14 @@ def maximise(likelihood: Likelihood, start: Linearised, prior: Prior) -> Maximum
     )
 
 
-def _bfgs_update(curvature: Array, step: Array, fall: Array) -> Array:
-    """Return the curvature A after a step s over which the gradient fell by y, by the BFGS rule.
+def _bfgs_update(inverse: Array, step: Array, fall: Array) -> Array:
+    """Return the inverse V of the curvature after a step s over which the gradient fell by y.
 
-    It is A + y y' / (y's) − A s s'A / (s'A s). Unless y's > 0 that would not be positive definite,
-    and A is kept.
+    By the BFGS rule it is V + u s' + s u', where u = {(1 + y'V y / y's) s / 2 − V y} / y's. Unless
+    y's > 0 that would not be positive definite, and V is kept.
     """
-    if fall @ step <= 0:
-        return curvature
-    expected_fall = curvature @ step
-    observed = np.outer(fall, fall) / (fall @ step)
-    expected = np.outer(expected_fall, expected_fall) / (expected_fall @ step)
-    return curvature + observed - expected
+    if (product := fall @ step) <= 0:
+        return inverse
+    expected_step = inverse @ fall
+    u = ((1 + fall @ expected_step / product) * step / 2 - expected_step) / product
+    return inverse + np.column_stack([u, step]) @ np.vstack([step, u])

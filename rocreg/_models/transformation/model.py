@@ -149,7 +149,7 @@ class TransformationGroup(Group):
         fit = self.fit
         if separated := separation(fit):
             values = fit.maximum.values + separated.step
-            fit = replace(fit, maximum=fit.maximum._replace(values=values))
+            fit = replace(fit, maximum=replace(fit.maximum, values=values))
         weights = fit.residuals.weights(gross_errors.POSSIBLE_FALL)
         if not np.array_equal(weights, self.weights):
             baseline = replace(fit.baseline, scores=fit.residuals.scores(weights))

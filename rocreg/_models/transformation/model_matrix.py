@@ -27,7 +27,12 @@ class ModelMatrix:
 
     def at(self, points: Array | slice) -> "ModelMatrix":
         """Return the matrix at some of its points."""
-        return ModelMatrix(self.mean[:, points], self.others[:, points], self.factors[points])
+        if isinstance(points, slice):
+            return ModelMatrix(self.mean[:, points], self.others[:, points], self.factors[points])
+        # `take` is several times as fast as an index along the last axis.
+        return ModelMatrix(
+            self.mean.take(points, axis=1), self.others.take(points, axis=1), self.factors[points]
+        )
 
     def with_mean_times(self, factors: Array) -> "ModelMatrix":
         """Return the matrix with the mean's columns multiplied by a factor for each point."""
@@ -35,7 +40,9 @@ class ModelMatrix:
 
     def written_out(self) -> Array:
         """Return the matrix as one (columns, points) array. This copies it, so suits few points."""
-        return np.vstack([self.mean * self.factors, self.others])
+        columns = np.vstack([self.mean, self.others])
+        columns[: len(self.mean)] *= self.factors
+        return columns
 
     def column(self, place: int) -> Array:
         """Return one column's value at each point. The places count the mean's columns first."""

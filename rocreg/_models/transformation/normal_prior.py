@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rocreg._support.matrices import plus_diagonal, symmetric_inverse
 from rocreg._support.types import Array
 
 
@@ -28,9 +29,11 @@ class Evidence(NamedTuple):
         """Return the evidence on β − u, for a part u that is normal with this mean and covariance.
 
         Integrating u out leaves the information (I + H C)⁻¹ H and the target (I + H C)⁻¹ (t − H m).
+        A `covariance` of shape (size,) is the diagonal of C.
         """
         information, target = self
-        discount = np.eye(len(target)) + information @ covariance
+        product = information * covariance if covariance.ndim == 1 else information @ covariance
+        discount = plus_diagonal(product, 1)
         centred = target - information @ np.broadcast_to(mean, target.shape)
         solved = np.linalg.solve(discount, np.column_stack([information, centred]))
         return Evidence(solved[:, :-1], solved[:, -1])
@@ -60,7 +63,7 @@ class Prior:
         """Return the (size, size) precision Λ."""
         if self.borrowed is None:
             return np.diag(self.precisions)
-        return np.linalg.inv(np.diag(1 / self.precisions) + self.borrowed.covariance)
+        return symmetric_inverse(plus_diagonal(self.borrowed.covariance, 1 / self.precisions))
 
     @property
     def variances(self) -> Array:
@@ -76,9 +79,13 @@ class Prior:
         """Return the penalty ½ (β − m)' Λ (β − m) at some (size,) values of β."""
         return float((values - self.mean) @ self.pull(values) / 2)
 
+    def posterior_covariance(self, information: Array) -> Array:
+        """Return (H + Λ)⁻¹, the coefficients' covariance given rows with the information H."""
+        return symmetric_inverse(information + self.matrix)
+
     def edf(self, information: Array) -> Array:
         """Return each coefficient's effective degrees of freedom: the diagonal of (H + Λ)⁻¹H."""
-        return np.diag(np.linalg.solve(information + self.matrix, information))
+        return (self.posterior_covariance(information) * information).sum(axis=1)
 
     def on_own_effects(self, evidence: Evidence) -> Evidence:
         """Return what the group's evidence on β says of its own effects δ."""

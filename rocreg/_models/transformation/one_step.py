@@ -49,6 +49,7 @@ from rocreg._models.transformation.widening import (
     smoothness_noise,
     step_precisions,
 )
+from rocreg._support.matrices import plus_diagonal, symmetric_inverse
 from rocreg._support.types import Array
 
 
@@ -102,18 +103,17 @@ class _GroupStep:
     def __init__(self, fit: TransformationFit, sampled: Sampled, purpose: Purpose) -> None:
         if separated := separation(fit):  # without its information, the noise would leave the pile
             information = fit.maximum.information + separated.information
-            fit = replace(fit, maximum=fit.maximum._replace(information=information))
-        posterior = fit.maximum.posterior()
+            fit = replace(fit, maximum=replace(fit.maximum, information=information))
+        posterior = None if purpose is Purpose.TEST else fit.maximum.posterior()
         self.estimate = fit.maximum.values
         self.n_rows = fit.rows.counts.sum()
-        self.precisions = step_precisions(fit, posterior, purpose)  # P
-        self.inverse = np.linalg.inv(fit.maximum.information + np.diag(self.precisions))
+        self.precisions = step_precisions(fit, posterior)  # P
+        self.inverse = symmetric_inverse(plus_diagonal(fit.maximum.information, self.precisions))
         design = fit.design()
 
-        noise = [bias_noise(fit, design, self.precisions, purpose)]
-        if purpose is not Purpose.TEST:
-            noise.extend(smoothness_noise(fit, posterior))
-        self._noise = np.vstack(noise)  # (entries of ξ and ζ, size)
+        self._bias_noise = bias_noise(fit, design, self.precisions, purpose)  # (size,), for ξ
+        of_curves = [] if posterior is None else list(smoothness_noise(fit, posterior))
+        self._smoothness_noise = np.reshape(of_curves, (-1, len(self.estimate)))  # for the ζ
 
         steps = block_steps(fit, fit.baseline.scaled_design(design), sampled, self.inverse)
         prior = Prior(self.precisions, fit.maximum.prior.borrowed)
@@ -126,7 +126,9 @@ class _GroupStep:
         The step is a precomputed one for each extra draw of a block, plus normal noise for the bias
         of smoothing and the error in the smoothness.
         """
-        noise = rng.standard_normal((len(times), len(self._noise))) @ self._noise
+        size = len(self.estimate)
+        normals = rng.standard_normal((len(times), size + len(self._smoothness_noise)))
+        noise = normals[:, :size] * self._bias_noise + normals[:, size:] @ self._smoothness_noise
         return _Move((times - 1) @ self._block_steps + noise @ self.inverse, noise)
 
 
@@ -144,7 +146,8 @@ class _SharedStep:
 
     def __init__(self, sharing: Sharing, groups: Sequence[_GroupStep], purpose: Purpose) -> None:
         blocks = sharing.blocks
-        precisions = if_present(blocks, sharing.precisions, sharing.posterior(), purpose)
+        posterior = None if purpose is Purpose.TEST else sharing.posterior()
+        precisions = if_present(blocks, sharing.precisions, posterior)
         n_rows = sum(group.n_rows for group in groups)
         self._deviations = bias_deviations(blocks, precisions, n_rows, purpose)
         self._groups = groups
@@ -155,7 +158,7 @@ class _SharedStep:
             pull = to_group.T * group.precisions
             self._responses.append(pull @ group.inverse)
             information += pull @ (to_group - self._responses[-1].T)
-        self._inverse = np.linalg.inv(information)
+        self._inverse = symmetric_inverse(information)
 
     def steps(self, moves: Sequence[_Move], rng: np.random.Generator) -> list[Array]:
         """Return each group's whole (batch, size) step, given its move with the shared held."""

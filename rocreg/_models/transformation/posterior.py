@@ -13,6 +13,7 @@ from rocreg._models.transformation import inclusion
 from rocreg._models.transformation.coefficients import PenaltyBlock
 from rocreg._regression import smoothness
 from rocreg._regression.guards import TINY
+from rocreg._support.matrices import plus_diagonal, symmetric_inverse
 from rocreg._support.types import Array
 
 # The mean of the exponential prior of a block's τ. A term of this size in the spread changes it by
@@ -34,9 +35,9 @@ class Posterior:
     """
 
     def __init__(self, information: Array, target: Array, precisions: Array) -> None:
-        self._target = target
         self.precisions = precisions.copy()
-        self._covariance = np.linalg.inv(information + np.diag(precisions))
+        self._covariance = symmetric_inverse(plus_diagonal(information, precisions))
+        self._mean = self._covariance @ target
 
     def _components(self, block: PenaltyBlock) -> smoothness.Components:
         """Return what the data say of one block, in independent coordinates, as a batch of one.
@@ -49,23 +50,28 @@ class Posterior:
         term's smoothing parameter is chosen from this result.
         """
         where = block.where
-        precision = np.linalg.inv(self._covariance[where, where])
+        precision = symmetric_inverse(self._covariance[where, where])
         information = precision - np.diag(self.precisions[where])
-        target = precision @ (self._covariance[where] @ self._target)
+        target = precision @ self._mean[where]
         return smoothness.diagonalised(
             information[None], target[None], block.roughness, block.dispersion
         )
 
-    def set_precisions(self, where: slice, precisions: Array) -> None:
-        """Give some coefficients new prior precisions, and update the covariance V in place.
+    def settle(self, where: slice, precisions: Array) -> None:
+        """Give one block its new prior precisions, and update the posterior of the later ones.
+
+        Blocks are settled in their order, so nothing is asked again of this or an earlier one.
 
         Woodbury's identity saves inverting again. If the precisions of block b rise by the diagonal
-        D, then V falls by V_·b (I + D V_bb)⁻¹ D V_b·.
+        D, then with K = V_·b (I + D V_bb)⁻¹ D, V falls by K V_b· and the mean by K times b's mean.
         """
+        later = slice(where.stop, None)
         rise = precisions - self.precisions[where]
-        rows = self._covariance[where]
-        middle = np.eye(len(rise)) + rise[:, None] * rows[:, where]
-        self._covariance -= rows.T @ np.linalg.solve(middle, rise[:, None] * rows)
+        middle = plus_diagonal(rise[:, None] * self._covariance[where, where], 1)
+        rows = self._covariance[where, later]
+        gain = rows.T @ np.linalg.solve(middle, np.diag(rise))
+        self._covariance[later, later] -= gain @ rows
+        self._mean[later] -= gain @ self._mean[where]
         self.precisions[where] = precisions
 
     def _candidates(self, block: PenaltyBlock) -> tuple[smoothness.Penalties, Array]:

@@ -73,12 +73,12 @@ def chosen_precisions(blocks: list[PenaltyBlock], posterior: Posterior) -> Array
 
     A block is the coefficients of one penalised term. Their prior precisions are λ × their
     roughness, and it is the smoothing parameter λ that is chosen. Each block is judged with the
-    others at their latest precisions, starting from those of the `posterior`, which is changed.
+    others at their latest precisions, starting from those of the `posterior`, which is used up.
     """
     prior_log_odds = posterior.prior_log_odds(blocks)
     for block, log_odds in zip(blocks, prior_log_odds, strict=True):
         chosen = posterior.chosen_lambda(block, log_odds) * block.roughness + _FLAT
-        posterior.set_precisions(block.where, chosen)
+        posterior.settle(block.where, chosen)
     return posterior.precisions
 
 

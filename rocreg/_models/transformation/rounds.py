@@ -379,7 +379,7 @@ def _with_unbiased_spread(fit: TransformationFit) -> TransformationFit:
     intercept_column = np.sign(fit.rows.bases[SPREAD].constant)  # a basis may have it as −1
     values = maximum.values.copy()
     values[coefficients.of_spread.start] += intercept_column * log_factor / 2
-    return replace(fit, maximum=maximum._replace(values=values))
+    return replace(fit, maximum=replace(maximum, values=values))
 
 
 def robust_aic(fit: TransformationFit) -> float:

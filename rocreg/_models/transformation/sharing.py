@@ -27,6 +27,7 @@ from rocreg._models.transformation import priors
 from rocreg._models.transformation.coefficients import PenaltyBlock
 from rocreg._models.transformation.normal_prior import Borrowed, Evidence
 from rocreg._models.transformation.posterior import Posterior
+from rocreg._support.matrices import plus_diagonal, symmetric_inverse
 from rocreg._support.types import Array
 
 
@@ -47,10 +48,14 @@ class Sharing:
 
         `evidence` is on the group's coefficients, and `precisions` are those of its own effects.
         """
-        to_group = self.to_groups[place]
-        information, target = evidence.on_the_rest(0, np.diag(1 / precisions))
+        information, target = evidence.on_the_rest(0, 1 / precisions)
+        pieces = self._pieces(place)
+
+        def from_group(matrix: Array) -> Array:
+            return np.concatenate([piece.T @ matrix[rows] for rows, _, piece in pieces])
+
         of_groups = list(self.evidence)
-        of_groups[place] = Evidence(to_group.T @ information @ to_group, target @ to_group)
+        of_groups[place] = Evidence(from_group(from_group(information).T), from_group(target))
         return replace(self, evidence=tuple(of_groups))
 
     def posterior(self) -> Posterior:
@@ -79,6 +84,27 @@ class Sharing:
     def borrowed(self, place: int) -> Borrowed:
         """Return the distribution of A_g s for one group, given the rows of the other."""
         information, target = self.evidence[1 - place]
-        to_group = self.to_groups[place]
-        gain = np.linalg.solve(information + np.diag(self.precisions), to_group.T).T
-        return Borrowed(gain @ target, gain @ to_group.T)
+        covariance = symmetric_inverse(plus_diagonal(information, self.precisions))
+        pieces = self._pieces(place)
+        size = len(self.to_groups[place])
+
+        def to_group(matrix: Array) -> Array:
+            product = np.zeros((size, *matrix.shape[1:]))
+            for rows, columns, piece in pieces:
+                product[rows] += piece @ matrix[columns]
+            return product
+
+        return Borrowed(to_group(covariance @ target), to_group(to_group(covariance).T))
+
+    def _pieces(self, place: int) -> list[tuple[slice, slice, Array]]:
+        """Return A_g as pieces, each with its rows and columns. It is 0 outside them.
+
+        With many centres, products with the pieces take a fraction of the time of the whole.
+        """
+        pieces = []
+        for block in self.blocks:
+            of_block = self.to_groups[place][:, block.where]
+            places = np.flatnonzero(of_block.any(axis=1))
+            rows = slice(places[0], places[-1] + 1) if len(places) else slice(0)
+            pieces.append((rows, block.where, of_block[rows]))
+        return pieces

@@ -64,7 +64,7 @@ class Purpose(Enum):
     TEST = "test"
 
 
-def step_precisions(fit: TransformationFit, posterior: Posterior, purpose: Purpose) -> Array:
+def step_precisions(fit: TransformationFit, posterior: Posterior | None) -> Array:
     """Return the (size,) diagonal penalty P for the Newton step that refits each resample.
 
     It has the precisions of the group's own effects, as `if_present` changes them. And the errors'
@@ -74,21 +74,20 @@ def step_precisions(fit: TransformationFit, posterior: Posterior, purpose: Purpo
     coefficients = fit.baseline.coefficients
     precisions = fit.maximum.prior.precisions.copy()
     precisions[coefficients.of_constant_shapes] = precisions[coefficients.of_spread.start]
-    return if_present(coefficients.own_blocks, precisions, posterior, purpose)
+    return if_present(coefficients.own_blocks, precisions, posterior)
 
 
-def if_present(
-    blocks: list[PenaltyBlock], precisions: Array, posterior: Posterior, purpose: Purpose
-) -> Array:
+def if_present(blocks: list[PenaltyBlock], precisions: Array, posterior: Posterior | None) -> Array:
     """Return a fit's precisions with the two changes that its resamples need.
 
-    - Except in a test, each term within an s(a, b, ...) gets the penalty that it would have if it
-      were known to be present: an interval must not count on its absence.
+    - Each term within an s(a, b, ...) gets the penalty that it would have if it were known to be
+      present: an interval must not count on its absence. A test gives no `posterior`, and keeps
+      its penalties.
     - None is below `_LEAST_PRECISION`, which keeps the step finite.
     """
     precisions = precisions.copy()
     for block in blocks:
-        if block.covariates and purpose is not Purpose.TEST:
+        if block.covariates and posterior is not None:
             precisions[block.where] = posterior.lambda_if_present(block) * block.roughness
     return np.maximum(precisions, _LEAST_PRECISION)
 
@@ -117,7 +116,7 @@ def bias_deviations(
 def bias_noise(
     fit: TransformationFit, design: ModelMatrix, precisions: Array, purpose: Purpose
 ) -> Array:
-    """Return the (size, size) diagonal that turns normal noise into one group's bias."""
+    """Return the (size,) factors that turn normal noise into one group's bias."""
     coefficients = fit.baseline.coefficients
     n_rows = fit.rows.counts.sum()
     deviations = bias_deviations(coefficients.blocks, precisions, n_rows, purpose)
@@ -125,7 +124,7 @@ def bias_noise(
     # that its largest value is positive, the noise moves two markers of the same people alike.
     columns = map(design.column, range(design.size))
     signs = np.sign([column.max() + column.min() + _TIE_BREAK for column in columns])
-    return np.diag(signs[coefficients.columns] * deviations)
+    return signs[coefficients.columns] * deviations
 
 
 def smoothness_noise(fit: TransformationFit, posterior: Posterior) -> Iterator[Array]:
@@ -169,8 +168,8 @@ def overfitting_factor(fit: TransformationFit, prior: Prior, purpose: Purpose) -
     if purpose is Purpose.TEST:
         return _overfitting_in_test(fit, prior)
     if purpose is Purpose.COMPARISON:
-        return _hc1(fit, prior)
-    return max(_hc1(fit, fit.maximum.prior) / _MOST_MADE_UP_FOR, 1)
+        return _hc1(fit, prior.edf(fit.maximum.information))
+    return max(_hc1(fit, fit.maximum.edf) / _MOST_MADE_UP_FOR, 1)
 
 
 def _overfitting_in_test(fit: TransformationFit, prior: Prior) -> float:
@@ -200,11 +199,11 @@ def _overfitting_in_test(fit: TransformationFit, prior: Prior) -> float:
     return of_mean
 
 
-def _hc1(fit: TransformationFit, prior: Prior) -> float:
+def _hc1(fit: TransformationFit, edf: Array) -> float:
     """Return n / (n − edf), the factor HC1 by which a sandwich variance is too small.
 
     n is the effective number of rows. In place of the number of coefficients we take the effective
-    degrees of freedom under the `prior`.
+    degrees of freedom, of which `edf` has each coefficient's.
 
     References
     ----------
@@ -212,5 +211,4 @@ def _hc1(fit: TransformationFit, prior: Prior) -> float:
     `sandwich::vcovHC`.
     """
     n_rows = fit.rows.counts.sum()
-    edf = prior.edf(fit.maximum.information).sum()
-    return float(n_rows / max(n_rows - edf, 1))
+    return float(n_rows / max(n_rows - edf.sum(), 1))

@@ -19,7 +19,7 @@ from rocreg._distributions.pair import Pair
 from rocreg._errors import RocregError
 from rocreg._report.guards import ROUNDING_ERROR
 from rocreg._support.arguments import proportions
-from rocreg._support.types import At, Quantities
+from rocreg._support.types import Array, At, Quantities
 
 # The default risks run from 2% to 50%, since few would wait for a higher one before they act.
 RISKS = np.arange(1, 26) / 50
@@ -51,23 +51,25 @@ def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -
     rows = one_a_row(rows, prevalence=prevalences)
     warn_if_risk_differs(model, prevalences, rows)
 
-    # From here on, each array has a value for every combination of a row and a risk.
-    row_prevalences = np.broadcast_to(prevalences, len(rows)).repeat(len(risk_grid))
-    row_risks = np.tile(risk_grid, len(rows))
-    rows = repeated(rows, len(risk_grid))
-    # The benefit at a risk of 0 or 1 is its limit.
-    inner_risks = row_risks.clip(ROUNDING_ERROR, 1 - ROUNDING_ERROR)
-    false_alarm_costs = (1 - row_prevalences) * inner_risks / (1 - inner_risks)
+    # From here on, the arrays are (rows, risks).
+    row_prevalences, row_risks = np.broadcast_arrays(
+        np.broadcast_to(prevalences, len(rows))[:, None], risk_grid
+    )
 
-    def best_threshold(pair: Pair) -> Quantities:
-        best = measures.least_cost(pair, false_alarm_costs / row_prevalences)
-        gain = row_prevalences * best["sensitivity"]
-        harm = false_alarm_costs * (1 - best["specificity"])
-        return best | {"net_benefit": gain - harm}
+    def false_alarm_costs(prevalences: Array) -> Array:
+        risks = risk_grid.clip(ROUNDING_ERROR, 1 - ROUNDING_ERROR)  # at 0 or 1 it is the limit
+        return (1 - prevalences) * risks / (1 - risks)
 
-    statistic = at_rows(model, rows, best_threshold, width=4)
+    def best_threshold(pair: Pair, prevalences: Array) -> Quantities:
+        costs = false_alarm_costs(prevalences)
+        best = measures.least_cost(pair, costs / prevalences)
+        benefit = prevalences * best["sensitivity"] - costs * (1 - best["specificity"])
+        return {"threshold": best["threshold"], "net_benefit": benefit}
+
+    statistic = at_rows(
+        model, rows, best_threshold, 2 * len(risk_grid), prevalences=prevalences[:, None]
+    )
     estimates = model.estimate(statistic)
-    del estimates["sensitivity"], estimates["specificity"]
     kinds = {"threshold": model.quantile_kind, "net_benefit": None}
     bounds = bounds_of(model, statistic, estimates, kinds)
     InOwnUnit(model.axis, is_threshold=True).convert(model, "threshold", estimates, bounds)
@@ -75,7 +77,7 @@ def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -
     benefit_of_all = np.select(
         [row_risks == 0, row_risks == 1],
         [row_prevalences, -np.inf],
-        default=row_prevalences - false_alarm_costs,
+        default=row_prevalences - false_alarm_costs(row_prevalences),
     )
     # The best threshold may treat all or none, so it is never worse than those. Nor can it find
     # more cases than there are.
@@ -85,4 +87,4 @@ def net_benefit(model: FittedModel, at: At, risks: object, prevalence: object) -
         lower, upper = bounds["net_benefit"]
         bounds["net_benefit"] = lower.clip(*possible_range), upper.clip(*possible_range)
     columns = {"risk": row_risks} | estimates | {"net_benefit_all": benefit_of_all}
-    return frame(rows, columns, bounds)
+    return frame(repeated(rows, len(risk_grid)), columns, bounds)

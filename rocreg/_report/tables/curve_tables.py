@@ -8,6 +8,7 @@ from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import (
     at_rows,
     auc_at,
+    bounds_from_resamples,
     bounds_of,
     frame,
     rate_kinds,
@@ -50,12 +51,15 @@ def _auc_with_band(model: FittedModel, at: At) -> pd.DataFrame:
     """
     bootstrap = model.for_inference("A simultaneous band")
     rows = model.rows(at)
+    model.check_size(len(rows))
     statistic = auc_at(model, rows)
     estimates = model.estimate(statistic)
     resamples = bootstrap.map(statistic)
-    # The pointwise intervals may come from another bootstrap. If not, they reuse these resamples.
-    shared_resamples = resamples if bootstrap is model.bootstrap else None
-    bounds = bounds_of(model, statistic, estimates, {"auc": model.auc_kind}, shared_resamples)
+    kinds = {"auc": model.auc_kind}
+    if bootstrap is model.bootstrap:
+        bounds = bounds_from_resamples(model, kinds, statistic, estimates, resamples)
+    else:  # the pointwise intervals are the paper's
+        bounds = bounds_of(model, statistic, estimates, kinds)
     for centre in (estimates, model.estimate(statistic, alternative=True)):
         band = bootstrap.calibrated.band(centre["auc"], resamples["auc"], model.auc_kind)
         bounds["auc"] = hull(band, bounds["auc"])
@@ -128,4 +132,4 @@ def partial_auc(
     kind: Quantity = model.auc_kind
     if least_rate:
         kind = rate_kinds(model, at_fixed_threshold=False)[averaged_rate]
-    return tabulate(model, rows, at_rows(model, rows, area), {"partial_auc": kind})
+    return tabulate(model, at_rows(model, rows, area), {"partial_auc": kind})

@@ -1,5 +1,6 @@
 """These tables say what one person's value means: centiles, scores and the prior risk."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from rocreg._analysis.new_rows import NewRows, read_new_rows, read_real, warn_of
 from rocreg._analysis.other_unit import refuse_other_unit
 from rocreg._analysis.people import read_people
 from rocreg._analysis.percentiles import percentile_columns
+from rocreg._analysis.row_statistic import RowStatistic
 from rocreg._analysis.scores import (
     Scored,
     for_each_person,
@@ -24,8 +26,10 @@ from rocreg._data.columns import Use, read_covariate
 from rocreg._data.table import Table
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._distributions.basic_errors import PROBABILITY_SLACK
+from rocreg._distributions.conditional import Conditional
 from rocreg._errors import RocregError, listed, quietly, warn
 from rocreg._models.fitted import marker_at
+from rocreg._regression.estimator import Points
 from rocreg._report.tables.threshold_labels import with_grades
 from rocreg._resampling.intervals import Quantile
 from rocreg._resampling.resamples import Batch
@@ -61,14 +65,11 @@ def centiles(model: FittedModel, at: At, percentiles: object, name: str) -> pd.D
         rows = model.rows(None)[group.covariates].drop_duplicates()
     else:
         rows = combinations({})
-    model.check_size(len(rows) * len(percents))
-    points = group.points(rows)
 
-    def statistic(batch: Batch) -> Quantities:
-        distribution = marker_at(batch.fits[place], points)
-        quantiles = distribution.quantile(percents[None, None] / 100)  # (batch, rows, percents)
-        return {"value": model.sign * quantiles}  # on the scale of the measures
+    def quantiles(distribution: Conditional) -> Array:
+        return model.sign * distribution.quantile(percents[None, None] / 100)
 
+    statistic = _centile_statistic(model, place, rows, quantiles, len(percents))
     estimates = model.estimate(statistic)
     bounds = bounds_of(model, statistic, estimates, {"value": model.quantile_kind})
     InOwnUnit(model.axis).convert(model, "value", estimates, bounds)
@@ -89,20 +90,37 @@ def centiles_within_levels(
     place, cells = model.place_of(name), model.axis.range.rounding
     assert cells is not None
     percents = read_percentiles(percentiles)
-    model.check_size(len(rows) * len(percents))
-    points = model.groups[place].points(rows)
     levels = model.axis.transform(cells.values)[None, None]
 
-    def statistic(batch: Batch) -> Quantities:
-        below, through = marker_at(batch.fits[place], points).around(levels)
+    def spread_centiles(distribution: Conditional) -> Array:
+        below, through = distribution.around(levels)
         masses = np.maximum(through - below, PROBABILITY_SLACK)
         passed = (percents[:, None] / 100 - below[:, :, None]) / masses[:, :, None]
-        return {"value": cells.lower[0] + passed.clip(0, 1) @ (cells.upper - cells.lower)}
+        return cells.lower[0] + passed.clip(0, 1) @ (cells.upper - cells.lower)
 
+    statistic = _centile_statistic(model, place, rows, spread_centiles, len(percents))
     estimates = model.estimate(statistic)
     bounds = bounds_of(model, statistic, estimates, {"value": Quantile()})
     columns = {"percentile": np.tile(percents, len(rows))} | estimates
     return frame(repeated(rows, len(percents)), columns, bounds)
+
+
+def _centile_statistic(
+    model: FittedModel,
+    place: int,
+    rows: pd.DataFrame,
+    centiles_of: Callable[[Conditional], Array],
+    n_centiles: int,
+) -> RowStatistic:
+    """Return the statistic "value": the (batch, rows, centiles) centiles of the group at `place`.
+
+    `centiles_of` finds them in the group's distribution of the transformed marker.
+    """
+
+    def measure(batch: Batch, points: Sequence[Points]) -> Quantities:
+        return {"value": centiles_of(marker_at(batch.fits[place], points[0]))}
+
+    return RowStatistic.of(measure, rows, lambda at: [model.groups[place].points(at)], n_centiles)
 
 
 def shown_centiles(model: FittedModel, at: At, percentiles: object, name: str) -> pd.DataFrame:

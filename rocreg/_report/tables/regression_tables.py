@@ -1,15 +1,19 @@
 """These tables describe the fitted regressions: means, coefficients, outliers and selection."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.fitted_model import FittedModel
-from rocreg._analysis.frames import InOwnUnit, bounds_of, frame, tabulate
+from rocreg._analysis.frames import InOwnUnit, bounds_from_resamples, frame, tabulate
+from rocreg._analysis.row_statistic import RowStatistic
 from rocreg._analysis.table_notes import COEFFICIENT_SCALE
 from rocreg._diagnostics.covariates import differing_references
 from rocreg._errors import DataWarning, warn
 from rocreg._formula.candidates import SELECTION_COLUMNS
+from rocreg._regression.estimator import Points
 from rocreg._regression.working import SCALE_PREFIX
 from rocreg._report.tables.threshold_labels import with_decimals
 from rocreg._resampling.resamples import Batch
@@ -91,16 +95,14 @@ def mean(model: FittedModel, at: At) -> pd.DataFrame:
 
     If the marker was transformed, it is the mean on that scale, transformed back.
     """
-    rows = model.rows(at)
-    model.check_size(len(GROUPS) * len(rows))
-    points = model.points(rows)
 
-    def statistic(batch: Batch) -> Quantities:
+    def means(batch: Batch, points: Sequence[Points]) -> Quantities:
         groups = zip(GROUPS, batch.fits, points, strict=True)
         return {name: fit.location(group_points) for name, fit, group_points in groups}
 
+    statistic = RowStatistic.of(means, model.rows(at), model.points, len(GROUPS))
     kinds = dict.fromkeys(GROUPS, InOwnUnit(model.axis.for_means))
-    return with_decimals(model, tabulate(model, rows, statistic, kinds))
+    return with_decimals(model, tabulate(model, statistic, kinds))
 
 
 def group_mean(analysis: Analysis, place: int, rows: pd.DataFrame) -> pd.DataFrame:
@@ -121,6 +123,6 @@ def group_mean(analysis: Analysis, place: int, rows: pd.DataFrame) -> pd.DataFra
         states = analysis.bootstrap.resamples.states(place)  # a row of parameters a resample
         means = [group.estimate.location(points, states[part]) for part in row_chunks(len(states))]
         resamples = {"mean": np.concatenate(means)}
-        bounds = bounds_of(analysis, statistic, estimates, {"mean": None}, resamples)
+        bounds = bounds_from_resamples(analysis, {"mean": None}, statistic, estimates, resamples)
     InOwnUnit(analysis.axis.for_means).convert(analysis, "mean", estimates, bounds)
     return with_decimals(analysis, frame(rows, estimates, bounds))

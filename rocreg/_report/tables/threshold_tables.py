@@ -11,6 +11,8 @@ from rocreg._analysis.frames import (
     InOwnUnit,
     aligned,
     at_rows,
+    bounds_from_resamples,
+    bounds_in_parts,
     bounds_of,
     frame,
     one_a_row,
@@ -18,12 +20,12 @@ from rocreg._analysis.frames import (
     read_target_rate,
     tabulate,
 )
+from rocreg._analysis.row_statistic import RowStatistic
 from rocreg._diagnostics.alerts import check_given_thresholds
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._distributions.pair import Pair
-from rocreg._errors import RocregError, listed, warn
+from rocreg._errors import RocregError, listed, quietly, warn
 from rocreg._measures.thresholds import FINDERS
-from rocreg._models.fitted import pair_at
 from rocreg._report.tables.curve_tables import warn_if_no_width
 from rocreg._report.tables.threshold_labels import as_ranks
 from rocreg._report.tables.threshold_warnings import (
@@ -36,15 +38,13 @@ from rocreg._report.tables.threshold_warnings import (
 )
 from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Youden, holding
 from rocreg._resampling.ratio_intervals import bounds_from_rates
-from rocreg._resampling.resamples import Batch, Statistic
+from rocreg._resampling.resamples import Statistic
 from rocreg._support.arguments import numbers, one_rate, proportions
 from rocreg._support.types import Array, At, Quantities
 
-# A row has two rates, two likelihood ratios and two predictive values. This only sizes the check
-# that a table fits in memory.
+# A row has two rates, two likelihood ratios and two predictive values. This only sets how many
+# rows are computed at once.
 _N_ACCURACY_COLUMNS = 6
-# Likewise, a threshold for a target has its two rates.
-_N_THRESHOLD_COLUMNS = 3
 
 
 def threshold_unit(model: FittedModel) -> InOwnUnit:
@@ -72,7 +72,7 @@ def youden(model: FittedModel, at: At, *, with_auc: bool = False) -> pd.DataFram
     }
     if with_auc:
         kinds["auc"] = model.auc_kind
-    return tabulate(model, rows, at_rows(model, rows, measure, width=len(kinds)), kinds)
+    return tabulate(model, at_rows(model, rows, measure, width=len(kinds)), kinds)
 
 
 def auc_and_youden(model: FittedModel, at: At) -> pd.DataFrame:
@@ -97,44 +97,56 @@ def threshold(model: FittedModel, at: At, specificity: object, sensitivity: obje
     rows = model.rows(at)
     target_rates = read_target_rate(model, rate_name, value, rows)
     rows = one_a_row(rows, **{rate_name: target_rates})
-    target_rates = np.broadcast_to(target_rates, len(rows))
     other_name = "sensitivity" if rate_name == "specificity" else "specificity"
     kinds: dict[str, Quantity] = {
         "threshold": model.quantile_kind,
         **rate_kinds(model, at_fixed_threshold=True),
         "on curve": rate_kinds(model, at_fixed_threshold=False)[other_name],
     }
-    model.check_size(_N_THRESHOLD_COLUMNS * len(rows))
-    points = model.points(rows)
     find_thresholds = FINDERS[rate_name]
-    reported_thresholds = find_thresholds(pair_at(model.batch().fits, points), target_rates)
 
-    def statistic(batch: Batch) -> Quantities:
-        pair = pair_at(batch.fits, points)
-        thresholds = find_thresholds(pair, target_rates)
+    def thresholds_for(pair: Pair, targets: Array) -> Quantities:
+        return {"threshold": find_thresholds(pair, targets)}
+
+    def with_rates(pair: Pair, targets: Array, reported: Array) -> Quantities:
+        thresholds = find_thresholds(pair, targets)
         own_rates = measures.real_rates(pair, thresholds)
         return {
             "threshold": thresholds,
-            **measures.real_rates(pair, reported_thresholds),
+            **measures.real_rates(pair, reported[None]),
             "on curve": own_rates[other_name],
-            "overshoot": own_rates[rate_name] - target_rates,
+            "overshoot": own_rates[rate_name] - targets,
         }
 
-    estimates = model.estimate(statistic)
-    resamples = model.bootstrap.map(statistic) if model.bootstrap else {}
-    bounds = bounds_of(model, statistic, estimates, kinds, resamples)
-    if model.bootstrap:
+    def bounds_of_part(
+        statistic: Statistic, estimates: Quantities, resamples: Quantities
+    ) -> dict[str, Bounds]:
+        assert model.bootstrap is not None
+        bounds = bounds_from_resamples(model, kinds, statistic, estimates, resamples)
         # A step is large if it takes the rate past its target by more than a standard error. The
         # steps of empirical errors are single rows, and say nothing of the marker.
         has_large_steps = resamples["overshoot"].max(axis=0) > resamples[rate_name].std(axis=0)
         is_exempt = model.kind.is_stepped or model.bootstrap.keeps_first_rules
         is_fixed = has_large_steps & (not is_exempt)
-        lower, upper = np.where(is_fixed, bounds[other_name], bounds["on curve"])
-        bounds[other_name] = lower, upper
+        lower, upper = np.where(is_fixed, bounds[other_name], bounds.pop("on curve"))
+        return bounds | {other_name: (lower, upper)}
+
+    reported = model.estimate(at_rows(model, rows, thresholds_for, targets=target_rates))
+    with quietly():  # any warning of extrapolation has just been given
+        statistic = at_rows(
+            model,
+            rows,
+            with_rates,
+            len(kinds),
+            targets=target_rates,
+            reported=reported["threshold"],
+        )
+    estimates = model.estimate(statistic)
+    bounds = bounds_in_parts(model, statistic, estimates, bounds_of_part)
     del estimates["on curve"], estimates["overshoot"]
     threshold_unit(model).convert(model, "threshold", estimates, bounds)
     table = frame(rows, estimates, bounds)
-    is_past_pile = warn_of_pile(model, table, points, rate_name)
+    is_past_pile = warn_of_pile(model, table, statistic.points, rate_name)
     warn_if_unsupported(model, rows, table, is_past_pile)
     return table
 
@@ -155,7 +167,7 @@ def with_ratios(model: FittedModel, rates: Quantities, prevalence: Array | None)
 
 
 def _accuracy_bounds(
-    model: FittedModel, statistic: Statistic, estimates: Quantities, prevalence: Array | None
+    model: FittedModel, statistic: RowStatistic, estimates: Quantities, prevalence: Array | None
 ) -> dict[str, Bounds]:
     """Return the intervals of a test's rates, ratios and predictive values, and of any threshold.
 
@@ -194,10 +206,12 @@ def accuracy(model: FittedModel, at: At, threshold: object, prevalence: object) 
     if prevalences is not None:
         warn_if_risk_differs(model, prevalences, rows)
 
-    def accuracy_of_cuts(pair: Pair) -> Quantities:
+    def accuracy_of_cuts(pair: Pair, cuts: Array, prevalences: Array | None) -> Quantities:
         return with_ratios(model, measures.rates(pair, cuts), prevalences)
 
-    statistic = at_rows(model, rows, accuracy_of_cuts, width=_N_ACCURACY_COLUMNS)
+    statistic = at_rows(
+        model, rows, accuracy_of_cuts, _N_ACCURACY_COLUMNS, cuts=cuts, prevalences=prevalences
+    )
     estimates = model.estimate(statistic)
     if any(np.isnan(values).any() for values in estimates.values()):
         warn(
@@ -253,10 +267,12 @@ def optimal_threshold(
         warn_if_risk_differs(model, prevalences, rows)
     slope = np.broadcast_to((1 - prevalences) / (prevalences * cost_ratios), len(rows))
 
-    def best_threshold(pair: Pair) -> Quantities:
+    def best_threshold(pair: Pair, slope: Array, prevalences: Array) -> Quantities:
         return with_ratios(model, measures.least_cost(pair, slope), prevalences)
 
-    statistic = at_rows(model, rows, best_threshold, width=_N_ACCURACY_COLUMNS + 1)
+    statistic = at_rows(
+        model, rows, best_threshold, _N_ACCURACY_COLUMNS + 1, slope=slope, prevalences=prevalences
+    )
     estimates = model.estimate(statistic)
     warn_if_extreme(model, rows.index, estimates, slope)
     bounds = _accuracy_bounds(model, statistic, estimates, prevalences)

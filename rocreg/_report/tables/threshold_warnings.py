@@ -1,5 +1,7 @@
 """These checks find thresholds that are of no use, or that rest on the model more than on rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -52,7 +54,7 @@ def warn_if_useless(table: pd.DataFrame) -> None:
 
 
 def warn_of_pile(
-    model: FittedModel, table: pd.DataFrame, points: tuple[Points, ...], rate_name: str
+    model: FittedModel, table: pd.DataFrame, points: Sequence[Points], rate_name: str
 ) -> Array | bool:
     """Warn where a pile at the marker's end puts the rate that was asked for out of reach.
 

@@ -10,6 +10,7 @@ from rocreg import _measures as measures
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import (
     aligned,
+    at_rows,
     bounds_of,
     frame,
     one_a_row,
@@ -18,12 +19,11 @@ from rocreg._analysis.frames import (
 )
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._distributions.pair import Pair
-from rocreg._models.fitted import pair_at
+from rocreg._errors import quietly
 from rocreg._report.tables.threshold_tables import read_prevalence, threshold_unit, with_ratios
 from rocreg._report.tables.threshold_warnings import warn_if_unsupported, warn_of_pile
 from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Share, holding
 from rocreg._resampling.ratio_intervals import bounds_from_rates
-from rocreg._resampling.resamples import Batch
 from rocreg._support.types import Array, At, Quantities
 
 Value = TypeVar("Value")
@@ -57,21 +57,33 @@ def grey_zone(
     }
     prevalences = read_prevalence(aligned(prevalence, rows.index))
     rows = one_a_row(rows, **target_rates, prevalence=prevalences)
-    target_rates = {name: np.broadcast_to(rate, len(rows)) for name, rate in target_rates.items()}
     if prevalences is not None:
         warn_if_risk_differs(model, prevalences, rows)
-    model.check_size(len(rows) * (len(_COLUMNS) + len(_ROLES)))
-    points = model.points(rows)
-    fitted_pair = pair_at(model.batch().fits, points)
-    reported_thresholds = measures.two_thresholds(fitted_pair, **target_rates)
 
-    def statistic(batch: Batch) -> Quantities:
+    def with_shares(
+        pair: Pair,
+        sensitivity: Array,
+        specificity: Array,
+        prevalence: Array | None,
+        **reported: Array,
+    ) -> Quantities:
         # A resample has other thresholds. But a clinic will use the reported ones, so the shares
         # are theirs, as in `accuracy`.
-        pair = pair_at(batch.fits, points)
-        thresholds = measures.two_thresholds(pair, **target_rates)
-        return thresholds | _shares(model, pair, reported_thresholds, prevalences)
+        thresholds = measures.two_thresholds(pair, sensitivity, specificity)
+        as_batch = {name: values[None] for name, values in reported.items()}
+        return thresholds | _shares(model, pair, as_batch, prevalence)
 
+    reported = model.estimate(at_rows(model, rows, measures.two_thresholds, 2, **target_rates))
+    with quietly():  # any warning of extrapolation has just been given
+        statistic = at_rows(
+            model,
+            rows,
+            with_shares,
+            len(_COLUMNS),
+            prevalence=prevalences,
+            **target_rates,
+            **reported,
+        )
     estimates = model.estimate(statistic)
     bounds = bounds_of(model, statistic, estimates, _interval_kinds(model, estimates))
     for name, role in _ROLES.items():
@@ -81,7 +93,7 @@ def grey_zone(
         table = pd.DataFrame(
             {"threshold": estimates[name], **_rates_of(name, estimates)}, rows.index
         )
-        is_past_pile = warn_of_pile(model, table, points, role.rate)
+        is_past_pile = warn_of_pile(model, table, statistic.points, role.rate)
         warn_if_unsupported(model, rows, table, is_past_pile)
     return frame(rows, {name: estimates[name] for name in _COLUMNS if name in estimates}, bounds)
 

@@ -172,7 +172,7 @@ def dense_posterior(best, block):
 
 def test_an_interval_takes_each_part_of_a_joint_smooth_to_be_there():
     fit = joint_fit()
-    used = widening.step_precisions(fit, fit.maximum.posterior(), widening.Purpose.INTERVAL)
+    used = widening.step_precisions(fit, fit.maximum.posterior())
     for block in (b for b in fit.baseline.coefficients.blocks if b.covariates == ("h",)):
         if not block.is_curve:
             sizes, edf, chances = dense_posterior(fit.maximum, block)

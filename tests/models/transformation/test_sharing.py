@@ -89,7 +89,8 @@ def test_resamples_take_the_newton_step_of_the_joint_model(groups):
     precisions = np.r_[steps[0].precisions, steps[1].precisions, shared._deviations**2 / kappa]
     inverse = to_both @ np.linalg.inv(to_both.T @ information @ to_both + np.diag(precisions))
     gradients = block_diag(*(step._block_steps @ np.linalg.inv(step.inverse) for step in steps))
-    noise = block_diag(*(step._noise for step in steps), np.diag(shared._deviations))
+    own_noise = [np.vstack([np.diag(step._bias_noise), step._smoothness_noise]) for step in steps]
+    noise = block_diag(*own_noise, np.diag(shared._deviations))
     expected = np.vstack([gradients @ to_both, noise]) @ inverse.T
     assert n_noises <= 600
     assert moves.T @ moves == approx(expected.T @ expected, abs=1e-6)
