@@ -14,7 +14,7 @@ from tests.helpers import ROOT
 
 TUTORIAL, GUIDE = ROOT / "docs" / "tutorial.md", sorted((ROOT / "docs" / "guide").glob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES += GUIDE
+PAGES += [*GUIDE, *sorted((ROOT / "docs" / "method").glob("*.md"))]
 # With its interval, as release 0.4.0 gave it for the README's formula and seed.
 PAPERS_AUC_AT_57 = [0.9187, 0.7961, 0.9948]
 

@@ -23,6 +23,9 @@ class PlotsOfModel(AnyModel):
     def plot_roc(self, at: At = None, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw an ROC curve for each row of `at`, with its confidence band after a bootstrap.
 
+        The bands of three or more curves would hide each other. In this and the other plots of
+        accuracy, so many curves get a few bars each instead.
+
         Examples
         --------
         >>> import rocreg

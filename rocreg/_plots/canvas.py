@@ -33,6 +33,8 @@ CURVE_COLOURS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
 MARKERS = ("o", "s", "D", "P", "*", "<")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":", "zorder": 0}
+MOST_BANDS = 2  # more would overlap into one grey, so further curves all get bars instead
+_N_BARS = 4  # along each of those curves
 PANEL = (4.0, 3.7)  # inches, of a panel among several
 SINGLE_PANEL = (5.2, 4.3)  # inches, of a figure with one panel
 # Steps between so few points are far from any of them. Marks then show where the table has a value.
@@ -161,14 +163,41 @@ def nth_marker(index: int) -> str:
     return MARKERS[index % len(MARKERS)]
 
 
-def curve(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None:
-    """Draw the column `name` as a line along `x`, with its interval, if any, as a band."""
+def curve(
+    ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style, bars_at: Array | None = None
+) -> None:
+    """Draw the column `name` as a line along `x`, with its interval, if any, as a band.
+
+    With `bars_at`, the interval is instead drawn as bars, at the rows in those places.
+    """
     if "steps" in style.get("drawstyle", "") and len(x) <= _FEW_POINTS:
         style = {"marker": "o", "markersize": 3, **style}
     (line,) = ax.plot(x, table[name].to_numpy(), **style)
-    if f"{name}_lower" in table:
+    if f"{name}_lower" not in table:
+        return
+    if bars_at is None:
         lower, upper = table[f"{name}_lower"].to_numpy(), table[f"{name}_upper"].to_numpy()
         band(ax, line, lower, upper, {"color": line.get_color(), "alpha": 0.15})
+    else:
+        _bars(
+            ax,
+            np.asarray(x)[bars_at],
+            table.iloc[bars_at],
+            name,
+            color=line.get_color(),
+            linewidth=0.9,
+        )
+
+
+def places_of_bars(n_points: int, index: int, n_curves: int) -> Array | None:
+    """Return the points at which one of several curves gets bars, or None if it can have a band.
+
+    The curves take turns, so that their bars do not overprint.
+    """
+    if n_curves <= MOST_BANDS or n_points < _N_BARS * n_curves:
+        return None
+    turns = (np.arange(_N_BARS) * n_curves + index + 0.5) / (_N_BARS * n_curves)
+    return (turns * n_points).astype(int)
 
 
 def band(ax: Axes, line: Line2D, lower: Array, upper: Array, style: Style) -> None:
@@ -203,9 +232,14 @@ def dots(ax: Axes, x: Any, table: pd.DataFrame, name: str, style: Style) -> None
     """Draw the column `name` as points at `x`, with its interval, if any, as bars."""
     (line,) = ax.plot(x, table[name].to_numpy(), **{"marker": "o", **style, "linestyle": "none"})
     if f"{name}_lower" in table:
-        heights = table[[f"{name}_lower", name, f"{name}_upper"]].to_numpy(dtype=float).T
-        with _open_ends(ax, x, heights) as (lower, upper):
-            ax.vlines(x, lower, upper, color=line.get_color())
+        _bars(ax, x, table, name, color=line.get_color())
+
+
+def _bars(ax: Axes, x: Any, table: pd.DataFrame, name: str, **style: Any) -> None:
+    """Draw the interval of the column `name` as an upright bar at each `x`."""
+    heights = table[[f"{name}_lower", name, f"{name}_upper"]].to_numpy(dtype=float).T
+    with _open_ends(ax, x, heights) as (lower, upper):
+        ax.vlines(x, lower, upper, **style)
 
 
 def level_axis(ax: Axes, levels: Sequence[Any]) -> None:

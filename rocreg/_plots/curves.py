@@ -18,7 +18,7 @@ from rocreg._plots.layer import Layer
 from rocreg._plots.profiles import MOST_CURVES, Profile, choose_axes, layer_at, series
 from rocreg._plots.ruler import Ruler, name_grades
 from rocreg._report import tables
-from rocreg._support.types import At
+from rocreg._support.types import Array, At
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +30,9 @@ _FPF = np.linspace(0, 1, 501)
 # For speed, smooth curves that are resampled take these fewer ones. They lie closer at the ends,
 # where a curve is steep.
 _FEWER_FPF = np.sin(np.linspace(0, np.pi / 2, 101)) ** 2
+# Where bands would hide each other, the curves get bars near these false positive fractions.
+_BARS_AT = np.array([0.1, 0.3, 0.5, 0.7])
+_BAR_GAP = 0.02  # between the bars of neighbouring curves
 
 
 def plot_auc(
@@ -63,7 +66,7 @@ def _draw_auc(
         value, kind = _pooled_auc(model)
         label = layer.label(f"pooled AUC {value:.2f}{kind}")
         colour = layer.style.get("color", layer.nth_curve(0)["color"] if layer.earlier else "0.5")
-        ax.axhline(value, color=colour, linewidth=1, dashes=(6, 3), label=label)
+        ax.axhline(value, color=colour, linewidth=0.7, dashes=(14, 5), label=label)
     _set_auc_limits(ax)
     return layer.finish()
 
@@ -192,11 +195,13 @@ def _with_auc(label: str, auc: float) -> str:
     return f"{label}: AUC {auc:.2f}" if label else f"AUC {auc:.2f}"
 
 
-def _draw_roc_curve(ax: Axes, table: pd.DataFrame, look: Style) -> None:
-    """Draw an ROC curve from the origin."""
+def _draw_roc_curve(
+    ax: Axes, table: pd.DataFrame, look: Style, bars_at: Array | None = None
+) -> None:
+    """Draw an ROC curve from the origin, which is the first of its points for `bars_at`."""
     sensitivities = table.filter(regex="^tpf(_lower|_upper)?$")
     from_origin = pd.concat([sensitivities.iloc[:1] * 0, sensitivities])
-    canvas.curve(ax, np.r_[0, table["fpf"]], from_origin, "tpf", look)
+    canvas.curve(ax, np.r_[0, table["fpf"]], from_origin, "tpf", look, bars_at)
 
 
 def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
@@ -217,7 +222,15 @@ def plot_roc(model: FittedModel, at: At, ax: Axes | None, style: Style) -> Axes:
     layer = _roc_layer(ax, model, rows, style)
     for index, (label, (row, *_)) in enumerate(series(rows, None)):
         curve_table = table.iloc[row * len(fpf) : (row + 1) * len(fpf)]
-        _draw_roc_curve(layer.ax, curve_table, layer.look(index, _with_auc(label, aucs.iloc[row])))
+        look = layer.look(index, _with_auc(label, aucs.iloc[row]))
+        if len(rows) <= canvas.MOST_BANDS:
+            _draw_roc_curve(layer.ax, curve_table, look)
+        else:
+            aims = _BARS_AT + _BAR_GAP * min(MOST_CURVES / len(rows), 1) * (
+                index - (len(rows) - 1) / 2
+            )
+            bar_rows = np.abs(fpf - aims[:, None]).argmin(axis=1)
+            _draw_roc_curve(layer.ax, curve_table, look, 1 + bar_rows)
     return layer.finish(remark)
 
 

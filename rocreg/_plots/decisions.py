@@ -100,7 +100,8 @@ def plot_net_benefit(
         curve_table = table.iloc[start : start + n_risks].sort_values("risk")
         label = canvas.describe(settings[index]) or "the test"
         look = layer.look(index, label)
-        canvas.curve(ax, curve_table["risk"], curve_table, "net_benefit", look)
+        bars_at = canvas.places_of_bars(n_risks, index, len(settings))
+        canvas.curve(ax, curve_table["risk"], curve_table, "net_benefit", look, bars_at)
         if is_last or not is_one_prevalence:
             colour = "0.5" if is_one_prevalence else look["color"]
             treat_all_look: Style = {

@@ -159,7 +159,14 @@ class Profile(NamedTuple):
                 places, curve_table = sorted_with_breaks(
                     values[positions], table.iloc[positions], swept
                 )
-                canvas.curve(ax, places, curve_table, name, look)
+                canvas.curve(
+                    ax,
+                    places,
+                    curve_table,
+                    name,
+                    look,
+                    canvas.places_of_bars(len(places), index, len(curves)),
+                )
         if is_discrete:
             canvas.level_axis(ax, levels)
         return layer

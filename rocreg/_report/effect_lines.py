@@ -100,7 +100,9 @@ def _spread_sentence(analysis: Analysis, study_rows: StudyRows, group: Group, na
     _, scales = group.predict(points)
     log_spreads = np.log(scales).reshape(len(values), -1) @ other_covariates.shares
     ratio = np.exp(np.ptp(log_spreads))
-    subject = "The transformed spread" if analysis.axis.transform.name else "The spread"
+    subject = (
+        "On the transformed scale, the spread" if analysis.axis.transform.name else "The spread"
+    )
     return (
         f"{subject} of the {group.sample.name} is {ratio:.2f} times as wide "
         f"{_at(values[log_spreads.argmax()])} as {_at(values[log_spreads.argmin()])}."

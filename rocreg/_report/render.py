@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rocreg._report.latex import latex_text
+from rocreg._report.text_columns import WIDTH, lines_of_table
 
-_WIDTH = 88  # characters at which prose wraps and rules stop; a table of numbers may be wider
 # Notebooks and manuals set their own styles, in which a long cell would be cut off.
 _PROSE = "text-align: left; vertical-align: top; white-space: normal; max-width: 50em"
 # A user may have set these options of pandas for other tables. Ours stay whole, in a bare tabular.
@@ -57,27 +57,15 @@ def as_text(blocks: Sequence[Block]) -> str:
         if isinstance(block, Section):
             texts.append(_text_table(block))
         elif block.texts:
-            texts.append("\n".join(textwrap.fill(f"Note: {note}", _WIDTH) for note in block.texts))
+            texts.append("\n".join(textwrap.fill(f"Note: {note}", WIDTH) for note in block.texts))
     return "\n\n".join(texts)
 
 
 def _text_table(section: Section) -> str:
     """Return a section as aligned columns of text under a ruled title."""
-    widths = [max(map(len, column)) for column in zip(*section.lines, strict=True)]
-    lines = []
-    for cells in section.lines:
-        padded_cells = [
-            cell.ljust(width) if place < section.n_labels else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(cells, widths, strict=True))
-        ]
-        line = "  ".join(padded_cells).rstrip()
-        if section.header is None and len(line) > _WIDTH:  # it is a label, and then prose
-            indent = " " * (widths[0] + 2)
-            lines += textwrap.wrap(line, _WIDTH, subsequent_indent=indent, break_on_hyphens=False)
-        else:
-            lines.append(line)
-    longest_line = max(map(len, [section.title, *lines]))
-    return "\n".join([section.title, "-" * min(longest_line, _WIDTH), *lines])
+    title = textwrap.wrap(section.title, WIDTH)
+    lines = lines_of_table(section.header, section.rows, section.n_labels)
+    return "\n".join([*title, "-" * max(map(len, [*title, *lines])), *lines])
 
 
 def as_html(blocks: Sequence[Block]) -> str:

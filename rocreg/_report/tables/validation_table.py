@@ -292,7 +292,7 @@ def _why_absent(
             place_name = "this level" if is_part else "data"
             return f"Not counted: {place_name} has no {sample.name} people{condition}."
     if not people.most_controls_have_ratios:
-        return "Not counted: most nondiseased people lack the covariates of the diseased's model."
+        return "Not counted: most nondiseased people lack a covariate of formula_diseased."
     return "Not counted: the likelihood ratios are all alike, or separate the groups completely."
 
 
