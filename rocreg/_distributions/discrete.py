@@ -33,13 +33,21 @@ class Discrete(Conditional):
         inner = super().around(self.edges.take(places.clip(1, self.size - 1)))[0]
         return np.where(places == 0, 0, np.where(places == self.size, 1, inner))
 
+    def below(self, y: Array) -> Array:
+        """Return P(marker < y)."""
+        return self._up_to(self.levels.searchsorted(y - self._tolerance))
+
     def around(self, y: Array) -> tuple[Array, Array]:
         """Return P(marker < y) and P(marker <= y), which are one array if no y is a level."""
-        slack = self.tolerance[..., None]
-        n_below = self.levels.searchsorted(y - slack)
-        n_through = self.levels.searchsorted(y + slack, "right")
+        n_below = self.levels.searchsorted(y - self._tolerance)
+        is_level = np.r_[self.levels, np.nan].take(n_below) <= y + self._tolerance
         below = self._up_to(n_below)
-        return below, below if (n_below == n_through).all() else self._up_to(n_through)
+        return below, self._up_to(n_below + is_level) if is_level.any() else below
+
+    @property
+    def _tolerance(self) -> Array:
+        """Return the tolerance of ties, as (batch or 1, points, 1)."""
+        return self.tolerance[self._distinct_entries, :, None]
 
     def quantile(self, p: Array) -> Array:
         """Return the lowest level whose cumulative probability reaches each p."""

@@ -30,8 +30,11 @@ class Placements(NamedTuple):
     def among(cls, nondiseased: Conditional, y: Array, weights: Array) -> "Placements":
         """Place the diseased rows' values y, given `nondiseased` at the covariates of each row."""
         below, through = (share[..., 0] for share in nondiseased.around(y[None, :, None]))
-        highest = nondiseased.quantile(np.ones((1, 1, 1)))[..., 0]
-        return cls(below, through, weights, y > highest + nondiseased.tolerance)
+        is_above_all = below > 1 - PROBABILITY_SLACK
+        if is_above_all.any():  # mostly none is, and the quantile is slow
+            highest = nondiseased.quantile(np.ones((1, 1, 1)))[..., 0]
+            is_above_all &= y > highest + nondiseased.tolerance
+        return cls(below, through, weights, is_above_all)
 
 
 def adjusted_auc(placed: Placements) -> Array:
@@ -76,15 +79,20 @@ def adjusted_roc(placed: Placements, fpf: Array) -> Array:
 
 
 def _total_above(at: Array, places: Array, amounts: Array) -> Array:
-    """Return, for each value of `at`, the sum of the amounts whose place is at least that value."""
+    """Return, for each value of `at`, the sum of the amounts whose place is at least that value.
+
+    `amounts` may have several rows, each with an entry for each place.
+    """
     order = np.argsort(places)
-    from_the_top = np.r_[amounts[order][::-1].cumsum()[::-1], 0]
-    return from_the_top[places[order].searchsorted(at)]
+    from_the_top = np.zeros((*amounts.shape[:-1], len(places) + 1))
+    from_the_top[..., -2::-1] = amounts.take(order[::-1], axis=-1).cumsum(axis=-1)
+    return from_the_top.take(places[order].searchsorted(at), axis=-1)
 
 
 def _hinges(at: Array, corners: Array, slopes: Array) -> Array:
     """Return Σ_i slope_i × max(corner_i − a, 0), for each value a of `at`."""
-    return _total_above(at, corners, slopes * corners) - at * _total_above(at, corners, slopes)
+    heights, total_slopes = _total_above(at, corners, np.array([slopes * corners, slopes]))
+    return heights - at * total_slopes
 
 
 def share_below(group: Conditional, y: Array, sign: int) -> Array:

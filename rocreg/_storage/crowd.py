@@ -88,9 +88,10 @@ class Crowd:
 
         A person with several rows counts once, at their outermost value.
         """
-        inward = np.argsort(-side * self._values)
-        first_rows = np.sort(np.unique(self._people[inward], return_index=True)[1])
-        return float(self._values[inward[first_rows[:rank][-1]]])
+        outer_values = np.full(int(self._people.max()) + 1, -np.inf)  # each person's, times `side`
+        np.maximum.at(outer_values, self._people, side * self._values)
+        ranked = np.sort(outer_values[outer_values > -np.inf])
+        return float(side * ranked[-rank:][0])
 
     @cached_property
     def inner_range(self) -> Limits:

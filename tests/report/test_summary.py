@@ -125,3 +125,21 @@ def test_a_long_rating_is_given_by_its_range(plain):
     data = plain.assign(y=(2 * plain["y"] + 4).round().clip(0, 8))
     model = fit_plain(data, "y ~ 1").summary().tables["model"]
     assert model.loc["Recorded as"].item() == "a rating: 9 values from 0 to 8"
+
+
+LONG = "a covariate with a name as long as a whole question in a survey might well be, and longer"
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["bmi ~ s(age, sex)", f"bmi ~ age + sex + hdl + lead + cadmium + mercury + Q('{LONG}')"],
+    ids=["two", "many"],
+)
+def test_the_text_keeps_to_88_characters_and_loses_no_number(formula):
+    adults = rocreg.datasets.load_nhanes_markers()[::4].rename(columns={"hba1c": LONG})
+    summary = rocreg.fit(formula, adults, disease="diabetes").bootstrap(30, rng=1).summary()
+    text = summary.as_text()
+    assert max(map(len, text.splitlines())) <= 88
+    for row in summary.tables["accuracy"].itertuples():
+        assert f"({row.auc_lower:.3f}, {row.auc_upper:.3f})" in text
+        assert f"{row.sensitivity:.3f}" in text and f"{row.specificity:.3f}" in text
