@@ -36,7 +36,7 @@ studies: $(VENV)/.package
 	$(BIN)/python studies/run_all.py
 
 benchmarks: $(VENV)/.package
-	for name in bootstrap_speed whole_analysis options_speed screen_speed \
+	for name in every_call bootstrap_speed whole_analysis options_speed screen_speed \
 		several_speed combine_speed reference_speed kernel_speed large_cohorts; \
 	do $(BIN)/python benchmarks/$$name.py || exit 1; done
 

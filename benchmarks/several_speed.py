@@ -1,4 +1,4 @@
-"""s(age, bmi, sex), beside 0.3.0 and R's mgcv: python benchmarks/several_speed.py
+"""s(age, bmi, sex), beside 0.4.0 and R's mgcv: python benchmarks/several_speed.py
 
 Each time is of the fit, 1,000 resamples and the summary, in a fresh process. mgcv (it needs
 Rscript) fits each group with family=shash and the same terms, and draws 1,000 sets of coefficients.
@@ -16,7 +16,7 @@ from timing import DEFAULT_MODEL, ROOT, in_fresh_processes, in_turn, released
 
 import rocreg
 
-JOINT, ADDITIVE = "hdl ~ s(age, bmi, sex)", "hdl ~ s(age) + s(bmi) + sex"
+JOINT = "hdl ~ s(age, bmi, sex)"
 SIX = "hdl ~ s(age, bmi, sex, lead, cadmium, smoker)"
 BLUR = 0.3  # standard deviations of a log. With far less, a cohort would be copies of a few people
 SIZES, ROWS_BESIDE_R = (5_000, 100_000), 4_000
@@ -53,7 +53,7 @@ def main():
     with released() as old:
         for n_rows in SIZES:
             now = in_fresh_processes(f"{n_rows:,} rows, {JOINT}", ROOT, n_rows, JOINT)
-            before = in_fresh_processes(f"  0.3.0, {ADDITIVE}", old, n_rows, ADDITIVE)
+            before = in_fresh_processes("  in 0.4.0", old, n_rows, JOINT)
             now, before = (own["whole"] - own["AUC"] for own in (now, before))
             print(f"  without the AUC, {now / before:.2f} times as long")
     in_fresh_processes(f"{SIZES[0]:,} rows, {SIX}", ROOT, SIZES[0], SIX)

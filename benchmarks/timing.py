@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "fbb2b8e"  # 0.3.0
+RELEASE = "79f1b4f"  # 0.4.0
 # Today's default model, named in full, because that release had other defaults.
 DEFAULT_MODEL = {"transform": "auto", "errors": "varying"}
 ROUNDS, LONG_SECONDS = 3, 30  # a case that takes longer is run once

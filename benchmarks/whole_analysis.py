@@ -1,4 +1,4 @@
-"""A whole analysis, beside release 0.3.0: python benchmarks/whole_analysis.py [rows ...]
+"""A whole analysis, beside release 0.4.0: python benchmarks/whole_analysis.py [rows ...]
 
 It is the default fit of bmi ~ s(age) + sex, with 1,000 resamples, the summary, the
 overview and the covariate test. The adjusted curve's interval is timed after it. At 100,000 rows it
@@ -57,7 +57,7 @@ def main(sizes):
     with released() as old:
         for n_rows in sizes:
             now = in_fresh_processes(f"{n_rows:,} rows", ROOT, n_rows, "plain")
-            before = in_fresh_processes("  in 0.3.0", old, n_rows, "plain")
+            before = in_fresh_processes("  in 0.4.0", old, n_rows, "plain")
             print(f"  {before['whole'] / now['whole']:.1f} times as fast")
             for design in ("strata", "time") if n_rows == ROWS_FOR_DESIGNS else ():
                 found = in_fresh_processes(f"  with {design}", ROOT, n_rows, design)

@@ -76,28 +76,18 @@ class Conditional:
         """Return whether all entries have the same values, and differ only in probabilities."""
         return isinstance(self.errors, VaryingErrors)
 
-    @property
-    def _distinct_entries(self) -> slice:
-        """Return the entries that differ in location, scale or tolerance: only one, or all."""
-        return slice(1) if self.has_one_baseline else slice(None)
-
     def to_marker(self, z: Array) -> Array:
         """Return the marker's value location + scale × z, for each error z."""
         return self.location[..., None] + self.scale[..., None] * z
 
     def to_errors(self, y: Array) -> Array:
-        """Return the error (y − location) / scale, for each value y of the marker.
-
-        If all entries have the same errors there, the batch axis has the length 1.
-        """
-        entries = self._distinct_entries
-        return (y - self.location[entries, :, None]) / self.scale[entries, :, None]
+        """Return the error (y − location) / scale, for each value y of the marker."""
+        return (y - self.location[..., None]) / self.scale[..., None]
 
     @property
     def slack(self) -> Array:
-        """Return the tolerance of ties in units of the errors, as (batch or 1, points, 1)."""
-        entries = self._distinct_entries
-        return (self.tolerance[entries] / self.scale[entries])[..., None]
+        """Return the tolerance of ties in units of the errors, as (batch, points, 1)."""
+        return (self.tolerance / self.scale)[..., None]
 
     def below(self, y: Array) -> Array:
         """Return P(marker < y)."""
@@ -132,7 +122,7 @@ class Conditional:
         assert not isinstance(errors, Normal)
         # In the other's errors, a value lies at (scale × value + location − other location) / other
         # scale. That is a matrix product here, because broadcasting over short rows is slower.
-        entries = self._distinct_entries
+        entries = slice(1) if self.has_one_baseline else slice(None)
         slopes_and_intercepts = np.stack([self.scale, self.location - other.location], axis=2)[
             entries
         ]

@@ -35,19 +35,15 @@ class Discrete(Conditional):
 
     def below(self, y: Array) -> Array:
         """Return P(marker < y)."""
-        return self._up_to(self.levels.searchsorted(y - self._tolerance))
+        return self._up_to(self.levels.searchsorted(y - self.tolerance[..., None]))
 
     def around(self, y: Array) -> tuple[Array, Array]:
         """Return P(marker < y) and P(marker <= y), which are one array if no y is a level."""
-        n_below = self.levels.searchsorted(y - self._tolerance)
-        is_level = np.r_[self.levels, np.nan].take(n_below) <= y + self._tolerance
+        slack = self.tolerance[..., None]
+        n_below = self.levels.searchsorted(y - slack)
+        is_level = np.r_[self.levels, np.nan].take(n_below) <= y + slack
         below = self._up_to(n_below)
         return below, self._up_to(n_below + is_level) if is_level.any() else below
-
-    @property
-    def _tolerance(self) -> Array:
-        """Return the tolerance of ties, as (batch or 1, points, 1)."""
-        return self.tolerance[self._distinct_entries, :, None]
 
     def quantile(self, p: Array) -> Array:
         """Return the lowest level whose cumulative probability reaches each p."""

@@ -31,7 +31,7 @@ from rocreg._report.tables import (
 from rocreg._support.types import GROUPS, At
 
 RECALIBRATED = "Recalibrated"  # the label of the line that says how another site reads the marker
-_ACCURACY_TITLE = "Accuracy, and the threshold with the best Youden index"
+_ACCURACY_TITLE = "Accuracy, and the threshold of the best Youden index"
 
 
 class Summary:

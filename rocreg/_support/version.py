@@ -1,3 +1,3 @@
 """The release, which saved models name."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
