@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from blurred import from_folder
 from joblib import Parallel, delayed
-from scipy.special import ndtr
+from scipy import special
 from study_tools import PAPER, SMOOTH, averages, covers, in_clusters, rejects, save
 
 import rocreg
@@ -70,8 +70,8 @@ def held_out(model, data, rng):
         cuts = find({"x": x}, **options)["threshold"]
         table = res.cross_validate(**options, n_folds=5, n_repeats=1, rng=rng, progress=False)[:1]
         real = {
-            "specificity": ndtr((cuts - 0.5 - x) / 1.5),
-            "sensitivity": ndtr((2 + 4 * x - cuts) / 2),
+            "specificity": special.ndtr((cuts - 0.5 - x) / 1.5),
+            "sensitivity": special.ndtr((2 + 4 * x - cuts) / 2),
         }
         for name, rates in real.items():
             found[f"{model}, {aim}: {name}"] = covers(table, name, rates.mean()).item()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtr, ndtri
+from scipy import special
 from study_tools import SETTINGS, covers, rejects, save
 
 import rocreg
@@ -71,8 +71,8 @@ def true_values(measure, middle_gap, is_rating=False):
     fpf = (np.arange(4000) + 0.5) / 4000
 
     def curve(x):
-        corners = np.r_[0, ndtr(x - CUTS[::-1]), 1] if is_rating else fpf
-        heights = ndtr((gap_at(x, middle_gap) + ndtri(corners)) / CASES_SPREAD)
+        corners = np.r_[0, special.ndtr(x - CUTS[::-1]), 1] if is_rating else fpf
+        heights = special.ndtr((gap_at(x, middle_gap) + special.ndtri(corners)) / CASES_SPREAD)
         return np.interp(fpf, corners, heights)
 
     adjusted = np.mean([curve(x) for x in (np.arange(100) + 0.5) / 100], axis=0)

@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtr
+from scipy import special
 from study_tools import PAPER, SMOOTH, covers, rejects, save
 
 import rocreg
@@ -20,7 +20,11 @@ import rocreg
 SEED, N_STUDIES, N_RESAMPLES = 27001, 400, 200
 GAP, CUT = 1.2, 1.2816
 AT = pd.DataFrame({"age": [55, 65], "bmi": 0.0, "sex": ["F", "M"]})
-TRUTH = {"auc": ndtr(GAP / 2**0.5), "specificity": 0.9, "sensitivity": ndtr(GAP - CUT)}
+TRUTH = {
+    "auc": special.ndtr(GAP / 2**0.5),
+    "specificity": 0.9,
+    "sensitivity": special.ndtr(GAP - CUT),
+}
 # The right side, the options, the nondiseased and diseased rows, and the design.
 CELLS = [
     ("s(age) + sex", {}, 400, 10, ""),

@@ -14,7 +14,7 @@ import sys
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtr, ndtri
+from scipy import special
 from study_tools import covers, save
 
 import rocreg
@@ -83,12 +83,13 @@ def judged(model, assay, kind, others):
     table = model.threshold(AT, specificity=SPECIFICITY)
     scores = (FROM_MARKER[kind]((table["threshold"] - offset) / factor) - location(AT)) / SPREAD
     truths = {
-        "threshold": offset + factor * TO_MARKER[kind](location(AT) + SPREAD * ndtri(SPECIFICITY)),
-        "specificity": ndtr(scores),
-        "sensitivity": ndtr(SEPARATION / SPREAD - ndtri(SPECIFICITY)),
+        "threshold": offset
+        + factor * TO_MARKER[kind](location(AT) + SPREAD * special.ndtri(SPECIFICITY)),
+        "specificity": special.ndtr(scores),
+        "sensitivity": special.ndtr(SEPARATION / SPREAD - special.ndtri(SPECIFICITY)),
     }
     results = {f"{name}_covers": covers(table, name, of).mean() for name, of in truths.items()}
-    return {"squared_error": np.mean((ndtr(scores) - SPECIFICITY) ** 2)} | results
+    return {"squared_error": np.mean((special.ndtr(scores) - SPECIFICITY) ** 2)} | results
 
 
 def one_study(kind, sizes, assays, seed):

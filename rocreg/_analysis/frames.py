@@ -1,6 +1,7 @@
 """A statistic becomes a table of the covariates, and then each quantity with its interval."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -80,7 +81,7 @@ def bounds_in_parts(
         estimates_of_part = {name: values[places] for name, values in estimates.items()}
         return bounds_of_part(part, estimates_of_part, bootstrap.map(part))
 
-    first_rows, set_of_row = statistic.distinct()
+    first_rows, set_of_row = statistic.equal_rows()
     n_at_once = max(_VALUES_AT_ONCE // (statistic.width * bootstrap.n_resamples), 1)
     places = np.split(first_rows, range(n_at_once, len(first_rows), n_at_once))
     parts = run_tasks(of_rows, places, label="Intervals", progress=model.progress)
@@ -183,11 +184,26 @@ def at_rows(
     `measure(pair, **arguments)` gives `width` values for each of the pair's points. An argument has
     an entry for each of the `rows`, or one for all, and the measure gets those of its points.
     """
+    return RowStatistic.of(partial(_of_pair, measure), rows, model.points, width, **arguments)
 
-    def of_fits(batch: Batch, points: Sequence[Points], **of_points: Array | None) -> Quantities:
-        return measure(pair_at(batch.fits, points), **of_points)
 
-    return RowStatistic.of(of_fits, rows, model.points, width, **arguments)
+def given_estimates(
+    model: FittedModel, first: RowStatistic, measure: Callable[..., Quantities], width: int
+) -> RowStatistic:
+    """Return the statistic of a measure that needs the estimates of a `first` one, at its rows.
+
+    So a resample can give the rates of the thresholds that are reported. The measure is as in
+    `at_rows`, and gets each estimate under its name, beside the arguments of the `first`.
+    """
+    arguments = first.arguments | model.estimate(first)
+    return replace(first, measure=partial(_of_pair, measure), arguments=arguments, width=width)
+
+
+def _of_pair(
+    measure: Callable[..., Quantities], batch: Batch, points: Sequence[Points], **arguments: Any
+) -> Quantities:
+    """Apply a measure to both groups' distributions at some points, under a batch of fits."""
+    return measure(pair_at(batch.fits, points), **arguments)
 
 
 def auc_at(model: FittedModel, rows: pd.DataFrame) -> RowStatistic:

@@ -17,6 +17,14 @@ from rocreg._models.rank.model import NOT_CONVERGED, RankFit, RankRegression
 from rocreg._models.rank.refits import RankRefits
 from rocreg._regression import made_linear
 
+# From so many nondiseased rows, one step mostly gives the standard error of full refits to 2%, and
+# to 5% where the covariates move the marker by several of its levels.
+_ROWS_FOR_ONE_STEP = 2000
+# It is too small where the fit rests on fewer rows than this, as at a site with few controls.
+_LEAST_LOCAL_ROWS = 50
+# So many diseased rows may lie there all the same. Their own error then outweighs the fit's.
+_MOST_THINLY_PLACED = 10
+
 
 @dataclass(frozen=True)
 class RankModel:
@@ -26,6 +34,7 @@ class RankModel:
     groups: tuple[Recorded, Recorded]  # the nondiseased and the diseased rows, as intervals
     fit: RankFit
     estimate: RankRefits  # the fit, in the form of its refits
+    takes_one_step: bool  # whether one step will do for each refit
     # The refits to the analysis's own resamples are kept here, by their chunk, once they are made.
     refits: dict[int, RankRefits] = field(default_factory=dict, repr=False)
 
@@ -34,7 +43,8 @@ class RankModel:
         """Fit the regression on ranks, and return it if the marker's ties call for it.
 
         The result is None where the groups' own regression blurs the ties, or there are too few to
-        matter. The model of the nondiseased must be able to take every diseased row.
+        matter. The model of the nondiseased must be able to take every diseased row, which
+        `placer_of` checks first, since it can say what to do.
         """
         if not groups[0].covariates or not recording.has_ties_that_matter:
             return None
@@ -47,7 +57,27 @@ class RankModel:
         if fit.n_unsettled:
             raise RocregError(NOT_CONVERGED.format(where=""))
         estimate = RankRefits(fit.coefficients, regression.yardstick(fit, intervals[0]))
-        return cls(regression, intervals, fit, estimate)
+        takes_one_step = _is_well_known(regression, fit, intervals[0], groups[0].sample.size)
+        return cls(regression, intervals, fit, estimate, takes_one_step)
+
+
+def _is_well_known(
+    regression: RankRegression, fit: RankFit, nondiseased: Recorded, n_rows: float
+) -> bool:
+    """Say whether the fit rests on many of its `n_rows` effective rows, wherever the diseased lie.
+
+    With H the penalised information, and h that of one row, the fit at the covariates z is as
+    precise as a mean of 1 / (h z'H⁻¹z) rows. H is taken without the fit's weights, which make a few
+    controls among many cases count as many.
+    """
+    if n_rows < _ROWS_FOR_ONE_STEP:
+        return False
+    unweighted = fit._replace(weights=(np.ones_like(fit.weights[0]), fit.weights[1]))
+    basis, model = regression.basis, regression.working_model(unweighted, nondiseased)
+    of_one_row = model.information[0, 0, 0] / basis.constant**2 / n_rows
+    z = regression.at_diseased @ basis.to_design
+    variances = (z @ np.linalg.inv(model.penalised(fit.penalty)[0]) * z).sum(axis=1)
+    return bool((of_one_row * variances > 1 / _LEAST_LOCAL_ROWS).sum() <= _MOST_THINLY_PLACED)
 
 
 def _rank_regression(groups: Sequence[Group]) -> RankRegression:

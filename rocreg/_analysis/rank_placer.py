@@ -1,6 +1,6 @@
 """The regression on ranks gives the placement values of a marker with many ties."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -24,11 +24,6 @@ from rocreg._support.types import Array
 # At most this share of the resamples may end unsettled. Wherever they would have settled, they
 # cannot move a percentile of the resamples by more than that share.
 _MOST_UNSETTLED_SHARE = 0.01
-# From so many nondiseased rows, one step mostly gives the standard error of full refits to 2%, and
-# to 5% where the covariates move the marker by several of its levels.
-_ROWS_FOR_ONE_STEP = 2000
-# It also needs so many for each unpenalised coefficient, since it misses the leverage of a few.
-_ROWS_A_COEFFICIENT = 100
 
 
 @dataclass(frozen=True)
@@ -55,11 +50,13 @@ class RankPlacer:
         They are always of whole rows or clusters, since drawing residuals would undo the ties.
         """
         scheme = self._scheme_of_rows(resamples)
-        in_blocks = isinstance(scheme, Blocks) and self._takes_one_step
-        blocks = scheme.of_groups if isinstance(scheme, Blocks) and in_blocks else [None, None]
+        blocks: Sequence[GroupBlocks | None] = None, None  # of each group, if those are counted
+        if isinstance(scheme, Blocks) and self.model.takes_one_step:
+            blocks = scheme.of_groups
+        in_blocks = blocks[0] is not None
         refitter = cache(partial(self._refitter, blocks[0]))  # unneeded if all refits are kept
         measure_of = self._measure_of_refits(measure, blocks[1])
-        bootstrap = self.analysis.bootstrap
+        bootstrap = self.analysis.bootstrap  # a comparison has other resamples, used only once
         refits = self.model.refits if bootstrap and bootstrap.resamples is resamples else {}
 
         def measure_of_counts(chunk: int, counts: list[Array]) -> Array:
@@ -73,22 +70,16 @@ class RankPlacer:
         _report_unsettled(sum(refit.n_unsettled for refit in refits.values()), len(is_kept))
         return values, is_kept
 
-    @property
-    def _takes_one_step(self) -> bool:
-        """Say whether the nondiseased are so many that one step will do for each refit."""
-        for_coefficients = _ROWS_A_COEFFICIENT * self.model.regression.basis.n_free
-        return self.analysis.sizes[0] >= max(_ROWS_FOR_ONE_STEP, for_coefficients)
-
     def _refitter(self, blocks: GroupBlocks | None) -> Callable[[Array], RankRefits]:
         """Return the function that refits counts of the nondiseased rows, or of their `blocks`."""
         model = self.model
-        if self._takes_one_step:
+        if self.model.takes_one_step:
             return OneStepRefitter(model.regression, model.fit, model.groups[0], blocks)
         return FullRefitter(model.regression, model.fit, model.groups[0])
 
     def _can_be_fitted(self, counts: list[Array]) -> Array:
         """Mark the resamples that have a refit, given each group's (batch, n) counts."""
-        if self._takes_one_step:
+        if self.model.takes_one_step:
             return np.ones(len(counts[0]), dtype=bool)
         return self.model.regression.basis.supports(counts[0])
 
@@ -99,7 +90,7 @@ class RankPlacer:
 
         The weights are those of all the diseased rows, or else the counts of their `blocks`.
         """
-        if self._takes_one_step:
+        if self.model.takes_one_step:
             masses = self._masses(self.model.groups[1].counts)
             return first_order_measure(
                 measure,

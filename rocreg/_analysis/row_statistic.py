@@ -69,10 +69,10 @@ class RowStatistic:
         points, arguments = self._inputs_at(places)
         return replace(self, rows=self.rows.iloc[places], points=points, arguments=arguments)
 
-    def distinct(self) -> tuple[Array, Array]:
-        """Return the places of the rows that differ in covariates or arguments; see `distinct`."""
+    def equal_rows(self) -> tuple[Array, Array]:
+        """Return the sets of rows with equal covariates and arguments, as `equal_rows` does."""
         given = [values for values in self.arguments.values() if values is not None]
-        return distinct(self.rows, *given)
+        return equal_rows(self.rows, *given)
 
     def _inputs_at(self, places: Array | slice) -> tuple[list[Points], dict[str, Array | None]]:
         """Return the design matrices and the arguments of the rows at these places."""
@@ -83,7 +83,7 @@ class RowStatistic:
         return [of_group.at(places) for of_group in self.points], arguments
 
 
-def distinct(rows: pd.DataFrame, *more_columns: Array) -> tuple[Array, Array]:
+def equal_rows(rows: pd.DataFrame, *more_columns: Array) -> tuple[Array, Array]:
     """Return the place of the first of each set of equal rows, and the number of each row's set.
 
     Rows must also agree in any `more_columns`, which are (rows,) or (rows, k). In a table without

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rocreg import _measures as measures
 from rocreg._analysis.fitted_model import FittedModel
-from rocreg._analysis.row_statistic import distinct
+from rocreg._analysis.row_statistic import equal_rows
 from rocreg._cohort.extent import Extent
 from rocreg._distributions.pair import Pair
 from rocreg._errors import DataWarning, ExtrapolationWarning, listed, quietly, warn
@@ -43,7 +43,7 @@ class Scored:
         self.suits_both = suits_both
         self.marker = marker
         self.y = model.axis.inward(marker)
-        first_people, self._point_of_person = distinct(rows)
+        first_people, self._point_of_person = equal_rows(rows)
         distinct_rows = rows.iloc[first_people]
         with quietly():  # the callers warn of extrapolation once, for all the people
             self._points = (
@@ -98,7 +98,7 @@ def for_each_person(
     `suits_both` marks those whom the model of the diseased can take too. `measure` returns a list
     of (people,) arrays for a chunk. The result is (quantities, people).
     """
-    order = np.argsort(distinct(rows)[1], kind="stable")  # equal covariates then share a chunk
+    order = np.argsort(equal_rows(rows)[1], kind="stable")  # equal covariates then share a chunk
     chunks = [
         people[start : start + _PEOPLE_AT_ONCE]
         for people in (order[suits_both[order]], order[~suits_both[order]])

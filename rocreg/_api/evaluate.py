@@ -79,11 +79,13 @@ def evaluate(
         It is one value for everybody, or a table of covariates and ``threshold``, such as
         :meth:`ROCResults.threshold` gives. Between the table's rows the threshold is interpolated
         linearly, except along a covariate that looks like a code, such as a stage. That is one
-        with two values, or with up to ten that span less than 10. For a marker of
+        with two values, or with up to ten that span less than 10 in both tables. For a marker of
         ordered levels, a missing threshold calls nobody positive. A table with ``rule_out`` and
         ``rule_in``, such as :meth:`ROCResults.grey_zone` gives, is counted in three zones.
         The package's tables say in ``positive_if`` which side is positive and on what scale, and
         in ``rating_order`` how a rating's levels rise. That is obeyed, or the call is refused.
+        Where it matters, they also give their ``detection_limits``, which hold unless you give
+        others, and list under ``interpolated`` the covariates that are no codes.
     data : DataFrame or dict of columns
         The people. If all are nondiseased, only the specificity is counted, and if all are
         diseased, only the sensitivity.
@@ -161,7 +163,7 @@ def evaluate(
     meaning.check_marker(table, marker)
     reading = Reading(
         choice("missing", missing, ("drop", "raise")),
-        read_limits(detection_limits),
+        meaning.limits if detection_limits is None else read_limits(detection_limits),
         None if weights is None else table.require(weights, "weights"),
         meaning.grades(rule, table[marker], marker),
         needs_both=False,
@@ -336,7 +338,8 @@ def _check_coverage(thresholds: Array, rule: Table, cohort: Cohort, missing: str
     rows = listed(cohort.table.frame.index[np.sort(cohort.positions[is_uncovered])])
     cause = (
         f"{is_uncovered.sum()} of the {cohort.nobs} people (rows {rows}) have no threshold: a "
-        "covariate is missing, outside the table's range, or a level or code that it lacks."
+        "covariate is missing, outside the table's range, or a level or code that it lacks. A "
+        "number with few values, close together, is taken for a code."
     )
     people = with_names_of(rule, _people(cohort))
     names = covariate_names(rule, people)

@@ -23,8 +23,8 @@ class PlotsOfModel(AnyModel):
     def plot_roc(self, at: At = None, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw an ROC curve for each row of `at`, with its confidence band after a bootstrap.
 
-        The bands of three or more curves would hide each other. In this and the other plots of
-        accuracy, so many curves get a few bars each instead.
+        The bands of three or more curves would hide each other. So here, and in the plots of the
+        AUC, Youden's index, a threshold and the net benefit, so many get a few bars each instead.
 
         Examples
         --------

@@ -6,22 +6,36 @@ matched against names, and never run.
 
 import json
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from rocreg._data.columns import cell, distinct, is_factor, text_key
+from rocreg._data.detection_limits import read_limits
 from rocreg._data.grades import Grades
 from rocreg._data.table import Table, spelt
 from rocreg._errors import RocregError, listed
+from rocreg._support.types import NO_LIMITS, Limits
 
 POSITIVE_IF = "positive_if"  # holds such as "log(psa) >= threshold"
 RATING_ORDER = "rating_order"  # holds a rating's levels, lowest first, as a JSON list
+# This holds any detection limits, as a JSON list such as [0.28, null]. A threshold at a limit means
+# something only if the values beyond it are read as the limit, whatever number they are stored as.
+LIMITS = "detection_limits"
+# This holds a JSON list of the covariates that are measurements, although they may look like codes.
+MEASUREMENTS = "interpolated"
 # For a left side such as log(psa), a column of ones is named for it, after these words. A table
 # from release 0.4.0 has no other statement of its meaning.
 ON_SCALE = "on the scale of "
 
 _CONDITION = re.compile(r"(?P<scale>.+?) *(?P<side>[<>])= *(threshold|rule_in)", re.DOTALL)
+_CONTENTS = {
+    RATING_ORDER: 'the levels from the lowest, as in ["none", "mild", "severe"]',
+    LIMITS: "the low and the high limit, as in [0.28, null]",
+    MEASUREMENTS: 'covariates, as in ["age"]',
+}
 _DIRECTIONS = {">": "higher", "<": "lower"}
 
 
@@ -31,6 +45,8 @@ class Meaning(NamedTuple):
     direction: str | None  # "higher" or "lower": the side that is positive
     scale: str | None  # the left side of the formula, such as psa or log(psa)
     levels: list[Any] | None  # the levels of a rating, lowest first
+    limits: Limits = NO_LIMITS  # of detection
+    measurements: Sequence[str] = ()
 
     def as_columns(self, threshold_column: str) -> dict[str, str]:
         """Return the text of the columns that state this meaning, by their names."""
@@ -38,15 +54,20 @@ class Meaning(NamedTuple):
         columns = {POSITIVE_IF: f"{self.scale} {side}= {threshold_column}"}
         if self.levels is not None:
             columns[RATING_ORDER] = json.dumps(self.levels, ensure_ascii=False, default=str)
+        if self.limits != NO_LIMITS:
+            columns[LIMITS] = json.dumps([None if np.isinf(end) else end for end in self.limits])
+        if self.measurements:
+            columns[MEASUREMENTS] = json.dumps(list(self.measurements), ensure_ascii=False)
         return columns
 
     @classmethod
     def stated_in(cls, rule: Table) -> "Meaning":
         """Read what a table of thresholds says of itself, and refuse an unclear statement."""
         condition = _statement(rule, POSITIVE_IF)
+        others = _levels(rule), read_limits(_listed_in(rule, LIMITS)), measurements_in(rule)
         if condition is None:
             names = [name for name in rule.names if name.startswith(ON_SCALE)]
-            return cls(None, names[0].removeprefix(ON_SCALE) if names else None, _levels(rule))
+            return cls(None, names[0].removeprefix(ON_SCALE) if names else None, *others)
         if not (parts := _CONDITION.fullmatch(condition)):
             raise RocregError(
                 f"Column {POSITIVE_IF!r} of the thresholds holds {condition!r}. It must read like "
@@ -55,7 +76,7 @@ class Meaning(NamedTuple):
             )
         # I(psa) is psa itself. It is written to state that odd values are real.
         scale = re.sub(r"^I\(\s*(\w+)\s*\)$", r"\1", parts["scale"])
-        return cls(_DIRECTIONS[parts["side"]], scale, _levels(rule))
+        return cls(_DIRECTIONS[parts["side"]], scale, *others)
 
     def sign(self, direction: str | None) -> int:
         """Return 1 if higher values are positive and else −1, given any `direction` asked for."""
@@ -140,20 +161,38 @@ def _statement(rule: Table, name: str) -> str | None:
     return texts[0] if texts else None
 
 
-def _levels(rule: Table) -> list[Any] | None:
-    """Return the levels of a rating that a rule lists, or None if it lists none."""
-    if (text := _statement(rule, RATING_ORDER)) is None:
+def _listed_in(rule: Table, name: str) -> list[Any] | None:
+    """Return the JSON list that a column of the rule holds, or None if it states nothing."""
+    if (text := _statement(rule, name)) is None:
         return None
     try:
-        levels = json.loads(text)
+        entries = json.loads(text)
     except ValueError:
-        levels = None
-    is_a_list = isinstance(levels, list) and len(levels) > 1
-    if not is_a_list or not all(isinstance(level, str | int | float) for level in levels):
-        raise RocregError(
-            f"Column {RATING_ORDER!r} of the thresholds holds {text!r}. It must list the levels "
-            'from the lowest, as in ["none", "mild", "severe"].'
-        )
+        entries = None
+    if not isinstance(entries, list):
+        raise _not_a_list(rule, name)
+    return entries
+
+
+def _not_a_list(rule: Table, name: str) -> RocregError:
+    """Return the error for a column of the rule that does not hold the list that it should."""
+    return RocregError(
+        f"Column {name!r} of the thresholds holds {_statement(rule, name)!r}. It must list "
+        f"{_CONTENTS[name]}."
+    )
+
+
+def measurements_in(rule: Table) -> list[str]:
+    """Return the covariates that a rule states to be measurements, and so no codes."""
+    return list(map(str, _listed_in(rule, MEASUREMENTS) or []))
+
+
+def _levels(rule: Table) -> list[Any] | None:
+    """Return the levels of a rating that a rule lists, or None if it lists none."""
+    if (levels := _listed_in(rule, RATING_ORDER)) is None:
+        return None
+    if len(levels) < 2 or not all(isinstance(level, str | int | float) for level in levels):
+        raise _not_a_list(rule, RATING_ORDER)
     return levels
 
 

@@ -13,7 +13,14 @@ from scipy.interpolate import RegularGridInterpolator
 
 from rocreg._data.columns import Use, cell, distinct, is_factor, matching_level, read_covariate
 from rocreg._data.grades import Grades
-from rocreg._data.meaning import ON_SCALE, POSITIVE_IF, RATING_ORDER
+from rocreg._data.meaning import (
+    LIMITS,
+    MEASUREMENTS,
+    ON_SCALE,
+    POSITIVE_IF,
+    RATING_ORDER,
+    measurements_in,
+)
 from rocreg._data.table import Table, as_frame
 from rocreg._errors import RocregError, listed
 from rocreg._support.arguments import as_number
@@ -24,7 +31,8 @@ MISSING_INFORMATION = "missing_information"  # the last column of a table from `
 RESULT_COLUMNS = re.compile(
     r"(threshold|sensitivity|specificity|youden|auc|ppv|npv|lr_positive|lr_negative|net_benefit)"
     rf"(_lower|_upper|_all)?|(rule_out|rule_in|between(_diseased|_nondiseased)?)(_lower|_upper)?"
-    rf"|{POSITIVE_IF}|{RATING_ORDER}|{MISSING_INFORMATION}|{ON_SCALE}.*|Unnamed: \d+"
+    rf"|{POSITIVE_IF}|{RATING_ORDER}|{LIMITS}|{MEASUREMENTS}|{MISSING_INFORMATION}"
+    rf"|{ON_SCALE}.*|Unnamed: \d+"
 )
 # A spreadsheet takes a cell that starts like this for a formula. `format_table` writes such a cell
 # to a CSV file after an apostrophe.
@@ -150,11 +158,14 @@ def _numbers_and_factors(rule: Table, people: Table, steps: bool) -> tuple[list[
             f"The table of thresholds has the column {absent[0]!r}, which data lacks. Rename it, "
             f"or drop it if the thresholds do not depend on it. {people.hint(absent[0])}"
         )
-    numeric = [
-        name
-        for name in names
-        if _is_numeric(rule[name], name) and not _holds_codes(people[name], name, steps)
-    ]
+    stated = measurements_in(rule)
+
+    def is_measurement(name: str) -> bool:
+        if name in stated and not is_factor(people[name]):
+            return True
+        return not _holds_codes(people[name], name, steps, rule[name])
+
+    numeric = [name for name in names if _is_numeric(rule[name], name) and is_measurement(name)]
     return numeric, [name for name in names if name not in numeric]
 
 
@@ -180,15 +191,24 @@ def _is_setting(rule: Table, people: Table, name: str) -> bool:
     return rule[name].dtype.kind == "f" and rule[name].between(0, 1, inclusive="neither").all()
 
 
-def _holds_codes(column: pd.Series, name: str, steps: bool) -> bool:
+def may_pass_for_codes(values: pd.Series) -> bool:
+    """Say whether `evaluate` might take a number for a code, if a rule has these values of it."""
+    return bool(0 < values.max() - values.min() < _MOST_CODES)
+
+
+def _holds_codes(
+    column: pd.Series, name: str, steps: bool, in_rule: pd.Series | None = None
+) -> bool:
     """Say whether a column of the people's table holds codes, which must be matched exactly.
 
-    A step may span several codes, so with `steps` only a categorical or two values count.
+    A step may span several codes, so with `steps` only a categorical or two values count. A
+    measurement spans more than codes do, either among the people or `in_rule`.
     """
     cells = [content for content in map(cell, distinct(column, name)[1]) if content is not None]
     has_few_values = len(cells) <= min(2 if steps else _MOST_CODES, len(column) / _ROWS_PER_CODE)
     numbers = [content for content in cells if isinstance(content, float)]
-    is_measurement = len(numbers) > 2 and np.ptp(numbers) >= _MOST_CODES
+    of_rule = [] if in_rule is None else list(map(cell, distinct(in_rule, name)[1]))
+    is_measurement = len(numbers) > 2 and np.ptp([*numbers, *of_rule]) >= _MOST_CODES
     return is_factor(column) or (has_few_values and not is_measurement)
 
 

@@ -34,7 +34,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         except (TypeError, ValueError) as error:
             raise RocregError(
                 f"The columns of {argument} ({listed(data)}) do not make a table: {error}. "
-                "Give flat lists of one length."
+                "Give flat lists of one length, which are read row by row. For all combinations of "
+                "some covariates' values, use grid(...)."
             ) from None
     if not isinstance(data, pd.DataFrame):
         raise RocregError(

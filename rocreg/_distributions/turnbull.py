@@ -65,13 +65,14 @@ class Intervals:
         lower, upper = self.around(_cumulated(np.broadcast_to(_FIRST_GUESS, (n_batch, N_CELLS))))
         has_two_ends = ~(self.is_below | self.is_above)
         factors = has_two_ends / np.maximum(upper - lower, NEGLIGIBLE_SHARE)
-        # The cells' indices are for one table an entry, and so lack the other two.
-        tables = self.is_below + 2 * self.is_above + 2 * np.arange(n_batch)[:, None]
+        tables = self.is_below + 2 * self.is_above  # 0, 1 or 2
+        starts = _BINS * np.arange(n_batch)[:, None] + len(NODES) * tables
+        starts -= len(NODES) * np.arange(n_batch)[:, None]  # which a cell's flat index has already
         for (index, across), amounts in (
             (self._lower_cells, factors + self.is_above),
             (self._upper_cells, self.is_below - factors),
         ):
-            bins = index + len(NODES) * tables
+            bins = starts + index
             yield bins, amounts * (1 - across)
             yield bins + 1, amounts * across
 

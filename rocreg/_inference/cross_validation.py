@@ -15,7 +15,7 @@ from rocreg._analysis.analysis import Analysis
 from rocreg._analysis.clusters import by_group, clusters_of
 from rocreg._analysis.grid import covariates_of
 from rocreg._analysis.people import People, read_people
-from rocreg._analysis.row_statistic import distinct
+from rocreg._analysis.row_statistic import equal_rows
 from rocreg._analysis.table_notes import with_level
 from rocreg._cohort.cohort import Cohort
 from rocreg._data.columns import is_factor
@@ -54,7 +54,7 @@ class ThresholdRule(NamedTuple):
     def thresholds(self, analysis: Analysis, rows: pd.DataFrame) -> Array:
         """Return the threshold at each row of covariates, on the scale of the measures."""
         # Rows with equal covariates share one search.
-        first_rows, codes = distinct(rows[covariates_of(analysis.groups)])
+        first_rows, codes = equal_rows(rows[covariates_of(analysis.groups)])
         distinct_rows = rows.iloc[first_rows]
         fits = tuple(group.estimate for group in analysis.groups)
         pair = pair_at(fits, analysis.points(distinct_rows))

@@ -74,7 +74,8 @@ def compared(analysis: Analysis, name: str) -> Compared:
     """Choose the values of a covariate between which its effect is measured.
 
     For a factor they are the levels that both groups can answer for, with the formula's reference
-    first. For a number they are its lower and upper quartiles.
+    first. For a number they are its lower and upper quartiles. If one of those lies beyond some
+    group's rows, they are the quartiles of the rows within the range that all groups share.
     """
     cohort = analysis.cohort
     if grid.is_discrete(cohort, name):
@@ -82,6 +83,11 @@ def compared(analysis: Analysis, name: str) -> Compared:
         levels = sorted(grid.levels(cohort, name), key=lambda level: level != reference)
         return Compared(name, levels)
     lower, _, upper = grid.quartiles(cohort, name)
+    columns = [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
+    least, most = max(map(np.min, columns)), min(map(np.max, columns))
+    if least < most and (lower < least or upper > most):
+        values = np.concatenate(columns)
+        lower, upper = np.quantile(values[(values >= least) & (values <= most)], [0.25, 0.75])
     if lower == upper:  # most rows share one value
         lower, upper = grid.support(cohort, name)
     return Compared(name, [float(lower), float(upper)])

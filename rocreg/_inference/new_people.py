@@ -47,12 +47,12 @@ class NewPeople(NamedTuple):
         rows: NewRows,
         clusters: Array | None,
         *,
-        with_ratios: bool = True,
+        needs_ratios: bool = True,
     ) -> "NewPeople":
         """Place a cohort's people, who are among some `rows`, under a model.
 
         `clusters` has a number for each person. Without it, they are independent. The likelihood
-        ratios take most of the time, and are NaN unless `with_ratios`.
+        ratios take most of the time, and are NaN unless it `needs_ratios`.
         """
         samples = [sample for sample in cohort.samples if len(sample)]
         places = rows.positions.searchsorted(cohort.positions)
@@ -73,7 +73,7 @@ class NewPeople(NamedTuple):
                 covariates,
                 marker,
                 suits_both,
-                partial(_under_model, with_ratios=with_ratios),
+                partial(_under_model, needs_ratios=needs_ratios),
             ),
         )
 
@@ -99,7 +99,7 @@ def several_clusters(clusters: Array) -> Array:
     return numbers if len(labels) > 1 else np.arange(len(clusters))
 
 
-def _under_model(people: Scored, *, with_ratios: bool) -> list[Array]:
+def _under_model(people: Scored, *, needs_ratios: bool) -> list[Array]:
     """Return what the model says of some people: the fields of `NewPeople` from `below` on."""
     pair, axis = people.pair, people.model.axis
     values = people.y[None, :, None]
@@ -113,7 +113,7 @@ def _under_model(people: Scored, *, with_ratios: bool) -> list[Array]:
         through.ravel().clip(0, 1),
         pair.nondiseased.to_errors(values).ravel(),
         axis.outward(median),
-        np.log(people.ratios().ratio) if with_ratios else np.full(len(people.y), np.nan),
+        np.log(people.ratios().ratio) if needs_ratios else np.full(len(people.y), np.nan),
         is_positive,
         rates["specificity"].ravel(),
         rates["sensitivity"].ravel(),

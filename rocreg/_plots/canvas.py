@@ -192,12 +192,12 @@ def curve(
 def places_of_bars(n_points: int, index: int, n_curves: int) -> Array | None:
     """Return the points at which one of several curves gets bars, or None if it can have a band.
 
-    The curves take turns, so that their bars do not overprint.
+    The curves take turns, so that their bars do not overprint unless the points are few.
     """
-    if n_curves <= MOST_BANDS or n_points < _N_BARS * n_curves:
+    if n_curves <= MOST_BANDS:
         return None
     turns = (np.arange(_N_BARS) * n_curves + index + 0.5) / (_N_BARS * n_curves)
-    return (turns * n_points).astype(int)
+    return np.unique((turns * n_points).astype(int))
 
 
 def band(ax: Axes, line: Line2D, lower: Array, upper: Array, style: Style) -> None:

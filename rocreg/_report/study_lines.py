@@ -90,6 +90,8 @@ def _method_line(analysis: Analysis) -> str:
     method = analysis.traits.title
     if analysis.traits.robust:
         method += f" (tuning {options.tuning:.4g}, cutoff {options.cutoff:g})"
+    if not analysis.kind.has_one_shape:  # the regression is only where this model's fit starts
+        method = f"conditional transformation model, started from {method}"
     return f"{method}; {options.errors} errors: {analysis.kind.meaning}"
 
 

@@ -4,6 +4,7 @@ One that is too wide first gets its headings on several lines, then its interval
 estimates, and then its prose wrapped. If it is still too wide, its columns go on in a second part.
 """
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
@@ -12,6 +13,10 @@ WIDTH = 88  # characters
 _GAP = "  "  # between two columns
 # Labels and prose are not wrapped to fewer characters than this, which could hardly be read.
 _NARROWEST = 20
+
+# An estimate and its interval. Each end may be a rating's level, with brackets of its own.
+_END = r"(?:[^()]|\([^()]*\))+"
+_WITH_INTERVAL = re.compile(rf"(.+) (\({_END}, {_END}\))")
 
 Cell = list[str]  # its lines
 
@@ -74,8 +79,8 @@ def _wrapped(text: str, width: int | None) -> Cell:
 
 def _stacked(text: str, is_stacked: bool) -> Cell:
     """Return an estimate with any interval in brackets, which if `is_stacked` gets its own line."""
-    estimate, bracket, interval = text.partition(" (")
-    return [estimate, f"({interval}"] if bracket and is_stacked else [text]
+    parts = _WITH_INTERVAL.fullmatch(text)
+    return list(parts.groups()) if parts and is_stacked else [text]
 
 
 def _longest_word(heading: str) -> int:

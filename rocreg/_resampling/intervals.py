@@ -109,15 +109,16 @@ class Percentile:
     def bounds(self, estimate: Array, resamples: Array, kind: Quantity = None) -> Bounds:
         """Return the percentile interval of the resamples, whatever the `kind` of quantity."""
         tail = (1 - self.level) / 2
-        if np.isfinite(resamples).all():
-            lower, upper = np.quantile(resamples, [tail, 1 - tail], axis=0)
+        is_finite = np.isfinite(resamples).all(axis=0)
+        lower, upper = np.quantile(np.where(is_finite, resamples, 0), [tail, 1 - tail], axis=0)
+        if is_finite.all():
             return holding((lower, upper), estimate)
         # A ratio of 0/0 may be anything, so it widens both ends. Infinity cannot be interpolated.
         is_undefined = np.isnan(resamples)
         at_least = np.where(is_undefined, 0, resamples)
         at_most = np.where(is_undefined, np.inf, resamples)
-        lower = np.quantile(at_least, tail, axis=0, method="lower")
-        upper = np.quantile(at_most, 1 - tail, axis=0, method="higher")
+        lower = np.where(is_finite, lower, np.quantile(at_least, tail, axis=0, method="lower"))
+        upper = np.where(is_finite, upper, np.quantile(at_most, 1 - tail, axis=0, method="higher"))
         return holding((lower, upper), estimate)
 
 

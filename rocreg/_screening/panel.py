@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from rocreg._analysis.analysis import Analysis, recording_of
-from rocreg._cohort.cohort import Cohort, Sample, incomplete
+from rocreg._cohort.cohort import Cohort, incomplete
 from rocreg._cohort.left_side import Marker
-from rocreg._data.columns import Use, is_factor, read_covariate, without_sas_zeros
+from rocreg._data.columns import Use, read_covariate, without_sas_zeros
 from rocreg._data.missing_codes import codes_error, codes_in_marker
 from rocreg._data.table import spelt, tidy_name
 from rocreg._errors import RocregError, quietly
@@ -27,13 +27,12 @@ from rocreg._regression import made_ordinary
 from rocreg._regression.estimator import Options, Points
 from rocreg._regression.linear import Linear
 from rocreg._screening.batches import MarkerBatch
+from rocreg._screening.gaps import are_scattered
 from rocreg._screening.precision import Adjusted, Fits, adjusted_auc_alone, adjusted_auc_and_error
 from rocreg._support.types import NO_LIMITS, Array
 
 # A variance that rests on fewer rows than this is too uncertain for small p-values.
 _RARE_ROWS = 20
-# A marker takes the knots of all the rows, unless its gaps move a covariate's centiles further.
-_SLIGHT_SHIFT = 0.04
 
 
 @dataclass(frozen=True)
@@ -110,8 +109,9 @@ class _PanelRun:
         self.markers = markers
         self.reasons = list(reasons)
         self.nobs = [np.isfinite(values).sum(axis=1) for values in markers]
-        shifts = map(_shift_of_covariates, panel.cohort.samples, markers)
-        self._has_own_knots = np.maximum(*shifts) > _SLIGHT_SHIFT
+        self._has_own_design = np.zeros(len(names), dtype=bool)
+        for sample, values in zip(panel.cohort.samples, markers, strict=True):
+            self._has_own_design |= ~are_scattered(np.isnan(values), sample, panel.cohort.discrete)
         self.transforms: dict[int, Transform] = {}
         self.adjusted = np.full((len(names), len(Adjusted._fields)), np.nan)
         self.pooled_aucs = np.full(len(names), np.nan)
@@ -172,6 +172,7 @@ class _PanelRun:
             with suppress(RocregError):  # one marker may spoil a batch, so each is retried below
                 adjust(members)
         for i in np.flatnonzero(needs_ranks & self._is_unfinished).tolist():
+            self._has_own_design[i] = True  # as in `fit`, whose refusal it then gets
             with self._noting_refusal(i):
                 adjust(np.array([i]))
 
@@ -259,7 +260,7 @@ class _PanelRun:
         if not len(chosen):
             return []
         gaps = np.isnan(np.hstack([values[chosen] for values in self.markers]))
-        gaps &= self._has_own_knots[chosen, None]
+        gaps &= self._has_own_design[chosen, None]
         covariates = self.panel.cohort.samples[0].covariates
         if not gaps.any() or not Design(self.panel.candidate.mean, covariates).moves_with_rows:
             return [chosen]
@@ -271,7 +272,7 @@ class _PanelRun:
         panel = self.panel
         markers = [values[members] for values in self.markers]
         batch = MarkerBatch(list(panel.cohort.samples), markers, panel.candidate, panel.options)
-        return batch.without_empty_rows() if self._has_own_knots[members].all() else batch
+        return batch.without_empty_rows() if self._has_own_design[members].all() else batch
 
     def _transforms_of(self, members: Array) -> list[Transform]:
         """Return the transforms that were chosen for the markers at some positions."""
@@ -310,26 +311,6 @@ class _PanelRun:
             return self._fit_alone(i, cohort, self.panel.options)
         except RocregError:
             return self._fit_alone(i, cohort, made_ordinary(self.panel.options))
-
-
-def _shift_of_covariates(sample: Sample, markers: Array) -> Array:
-    """Return how far the gaps of each of a group's (markers, rows) markers move its covariates.
-
-    It is Kolmogorov's distance between a numeric covariate's distribution in all the rows and that
-    in the rows that have the marker, for the covariate in which it is greatest.
-    """
-    is_present = np.isfinite(markers)
-    shifts = np.zeros(len(markers))
-    if is_present.all():
-        return shifts
-    extra_shares = is_present / is_present.sum(axis=1, keepdims=True).clip(1) - 1 / len(sample)
-    for _, column in sample.covariates.items():
-        if not is_factor(column):
-            order = np.argsort(values := column.to_numpy())
-            is_last_of_tie = np.diff(values[order], append=np.inf) > 0
-            distances = extra_shares[:, order].cumsum(axis=1)[:, is_last_of_tie]
-            shifts = np.maximum(shifts, np.abs(distances).max(axis=1))
-    return shifts
 
 
 def _as_batch(analysis: Analysis) -> tuple[Fits, Fits, Points]:

@@ -107,7 +107,7 @@ def recalibrate(
 
     adapted = recalibrated(original, reported, adaptation)
     as_read = rows._replace(marker=clipped(rows.marker, adapted.cohort.marker.limits))
-    people = NewPeople.of(adapted, cohort, as_read, clusters, with_ratios=False)
+    people = NewPeople.of(adapted, cohort, as_read, clusters, needs_ratios=False)
     people = people.only(~people.is_diseased)
     looks = clear_looks(adapted, people, Validation(adapted, people).quick_measures())
     warnings = misfit_warnings(fit, looks)

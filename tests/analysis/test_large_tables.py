@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import rocreg
-from rocreg._analysis import frames, rank_placer, row_statistic
+from rocreg._analysis import frames, rank_model, row_statistic
 from rocreg._errors import quietly
 from rocreg._inference.cross_validation import default_repeats
 from rocreg._models.rank.model import RankRegression
@@ -84,15 +84,25 @@ def test_one_step_of_the_ranks_gives_the_intervals_of_full_refits(
     marker, n_rows, options, monkeypatch
 ):
     def widths(least_rows):
-        monkeypatch.setattr(rank_placer, "_ROWS_FOR_ONE_STEP", least_rows)
+        monkeypatch.setattr(rank_model, "_ROWS_FOR_ONE_STEP", least_rows)
         with quietly():
             res = rocreg.fit(f"{marker} ~ s(age)", study(n_rows), disease="d", **options)
             res = res.bootstrap(200, rng=1)
             auc, curve = res.adjusted_auc(), res.adjusted_roc(fpf=[0.3])
-        assert res._analysis.rank_model is not None
+        assert res._analysis.rank_model.takes_one_step == (least_rows == 0)
         return np.r_[auc["auc_upper"] - auc["auc_lower"], curve["tpf_upper"] - curve["tpf_lower"]]
 
     assert widths(least_rows=0) == approx(widths(least_rows=np.inf), rel=0.05)
+
+
+@pytest.mark.parametrize("formula", ["piled ~ age + ward", "piled ~ s(age, ward)"])
+def test_the_ranks_are_refitted_in_full_where_many_cases_have_few_controls(formula):
+    data = study(3500)
+    is_special = data.index < np.where(data["d"], 330, 15)
+    data = data.assign(
+        ward=np.where(is_special, "B", "A"), piled=data["piled"] * (1 + 3 * is_special)
+    )
+    assert not rocreg.fit(formula, data, disease="d")._analysis.rank_model.takes_one_step
 
 
 def test_the_ranks_are_refitted_once_for_all_the_adjusted_tables(monkeypatch):

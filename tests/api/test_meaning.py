@@ -203,3 +203,25 @@ def test_a_code_in_the_marker_is_refused_unless_it_is_said_to_be_real(people):
         counts(1.2, people)
     expected = by_hand(people["y"] >= 1.2, people)
     assert counts(1.2, people, detection_limits=(None, 999.0)) == expected
+
+
+def test_a_threshold_at_a_detection_limit_reads_stored_values_as_the_limit(people):
+    """Half of the limit stands for "below it", and must not escape a threshold at the limit."""
+    stored = people.assign(y=people["y"].where(people["y"] > 0.9, 0.45))
+    res = fit("y ~ 1", stored, detection_limits=(0.9, None))
+    with quietly():
+        rule = through_csv(res.accuracy(threshold=0.9))
+    assert rule["detection_limits"].item() == "[0.9, null]"
+    with pytest.warns(rocreg.DataWarning, match="Everybody is on one side"):
+        assert counts(rule, stored) == by_hand(stored["y"].clip(0.9) >= 0.9, stored)
+    overruled = counts(rule, stored, detection_limits=(0.1, None))
+    assert overruled == by_hand(stored["y"] >= 0.9, stored)
+
+
+def test_a_measurement_with_few_close_values_is_interpolated_if_the_table_says_so(people):
+    rule = fit("y ~ x", people.assign(x=people["x"] * 10)).threshold({"x": [3, 7]}, specificity=0.9)
+    new = people.assign(x=np.resize([3, 4, 5, 7], len(people)))
+    thresholds = np.interp(new["x"], rule["x"], rule["threshold"])
+    assert counts(through_csv(rule), new) == by_hand(new["y"] >= thresholds, new)
+    with pytest.warns(rocreg.DataWarning, match="taken for a code"):
+        counts(rule.drop(columns="interpolated"), new)

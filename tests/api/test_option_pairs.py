@@ -137,7 +137,7 @@ def assert_alike(tables, expected_tables, factor=1.0, intervals=True):
     """Assert that the tables agree, once the marker's unit is divided by the factor."""
     for table, expected_table in zip(tables, expected_tables, strict=True):
         columns, expected = columns_of(table), columns_of(expected_table)
-        names = [name for name in columns if name not in ("x", "positive_if")]
+        names = [name for name in columns if name not in ("x", "positive_if", "detection_limits")]
         if not intervals:
             names = [name for name in names if not name.endswith(("_lower", "_upper"))]
         rescaled = {

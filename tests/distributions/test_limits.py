@@ -74,7 +74,8 @@ def test_without_covariates_least_squares_is_the_empirical_curve_with_ties(seed,
         lambda r: r.threshold(sensitivity=[0.1, 0.5, 0.99]).drop(columns="threshold"),
     ):
         with quietly():  # the marker is of no use in one of the directions
-            assert_frame_equal(table(res), table(expected), atol=1e-9)
+            found = table(res).drop(columns="detection_limits", errors="ignore")
+            assert_frame_equal(found, table(expected), atol=1e-9)
 
 
 @pytest.mark.parametrize("errors", ERRORS)

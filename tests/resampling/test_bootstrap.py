@@ -16,7 +16,7 @@ from rocreg._errors import quietly
 from rocreg._models.transformation.one_step import OneStep
 from rocreg._regression.linear import Linear
 from rocreg._resampling import resamples as resampling
-from rocreg._resampling.intervals import Calibrated
+from rocreg._resampling.intervals import Calibrated, Percentile
 from rocreg._resampling.ratio_intervals import ratio_bounds
 from rocreg.simulation import SCENARIOS, replicate
 from tests.helpers import AGES, brute_auc, fit_paper, fit_plain, mann_whitney, plain_table
@@ -347,3 +347,10 @@ def test_clusters_without_a_used_row_add_no_degrees_of_freedom():
     data["w"] = 1.0 * ((data["psu"] % 6 < 3) & (data["site"] < 5))
     res = fit_plain(data, weights="w").bootstrap(20, cluster="psu", strata="site", rng=1)
     assert "Rao-Wu, 10 df" in str(res)
+
+
+def test_a_percentile_interval_does_not_depend_on_an_infinite_column_beside_it():
+    resamples = np.column_stack([np.arange(50.0), np.r_[np.arange(49.0), np.inf]])
+    lower, upper = Percentile(0.9).bounds(np.array([25.0, 25.0]), resamples)
+    assert lower == approx([0.05 * 49, 2])
+    assert upper == approx([0.95 * 49, 47])

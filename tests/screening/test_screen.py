@@ -247,3 +247,19 @@ def test_a_marker_around_zero_that_a_covariate_determines_is_skipped(plain):
     data = plain.assign(y=centred_age + 1e-10 * plain["e"])
     table = rocreg.screen(["y"], "age", data, disease="d", method="ols", transform=1)
     assert "scale is zero" in table["skipped"].item()
+
+
+@pytest.mark.parametrize("gap", ["site == 'C'", "d == 0 and age > 76"])
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_a_marker_that_lacks_a_level_or_an_end_of_the_range_gets_its_own_fit(gap, decimals):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"d": np.arange(1000) % 2, "age": rng.uniform(20, 78, 1000)})
+    data["site"] = rng.choice(list("ABC"), 1000, p=[0.5, 0.47, 0.03])
+    for name in "uv":
+        values = np.sin(data["age"] / 12) + rng.normal(size=1000)
+        data[name] = values.round(decimals).mask(data.eval(gap))
+    right = "~ bs(age, df=5) + site"
+    with quietly():
+        for row in rocreg.screen(["u", "v"], right, data, disease="d").itertuples():
+            res = fit_paper(data, f"{row.marker} {right}", transform="auto")
+            assert row.auc == approx(res.adjusted_auc()["auc"].item(), abs=1e-6)

@@ -5,7 +5,7 @@ are placed by: the coefficients β, and the distribution F of the nondiseased re
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -13,7 +13,8 @@ from scipy.sparse import csc_array
 from rocreg._distributions.smooth_errors import binned
 from rocreg._distributions.turnbull import Intervals, distribution_of_binned
 from rocreg._models.rank.intervals import Recorded
-from rocreg._models.rank.model import RankFit, RankRegression, Yardstick
+from rocreg._models.rank.model import RankFit, RankRegression
+from rocreg._models.rank.placements import Yardstick
 from rocreg._models.refits import GroupBlocks
 from rocreg._regression.averages import average
 from rocreg._support.types import Array
@@ -43,6 +44,15 @@ class FullRefitter:
         return RankRefits(refit.coefficients, yardstick, refit.n_unsettled)
 
 
+class _Sums(NamedTuple):
+    """These are what some extra counts add to four results. Each array has a row for each."""
+
+    coefficients: Array
+    mean_placement: Array
+    binned: Any  # the shares for `distribution_of_binned`; sparse if its rows are single rows
+    total: Array  # of those shares
+
+
 class OneStepRefitter:
     """This takes one Newton step from the fit for each resample, as the default model does.
 
@@ -54,6 +64,9 @@ class OneStepRefitter:
     That step leaves the residuals where they are on average, so F* is the distribution of the fit's
     own residuals under the new counts. All this needs only sums over the rows, which are linear in
     the counts. If `blocks` of rows are what is drawn, the terms are added up by block in advance.
+
+    The `Yardstick` also needs the mean placement value under F* and the new counts. To first order,
+    that is the mean under F* and the old counts, plus what the new counts add to mean G.
     """
 
     def __init__(
@@ -77,20 +90,20 @@ class OneStepRefitter:
         self._coefficients, self._binned = fit.coefficients, counts @ binning
         # F at the nodes, times these, is the mean placement value of the fit's rows.
         self._end_shares = sum(binned(end, counts * shares).T for end in ends) / 2
-        # One more count of each row adds these to β, to the mean placement value, to the binned
-        # shares and to their total.
-        self._counts, self._terms = counts, [steps.T, (shares * scores).T, binning, shares.T]
+        self._counts = counts
+        self._terms = _Sums(steps.T, (shares * scores).T, binning, shares.T)  # for one more count
         if blocks is not None:
             self._counts = np.ones((1, blocks.n_blocks))
-            self._terms = [_by_block(terms, counts[0], blocks) for terms in self._terms]
+            self._terms = _Sums(*(_by_block(terms, counts[0], blocks) for terms in self._terms))
 
     def __call__(self, counts: Array) -> RankRefits:
         """Return the refits for (batch, n) counts of the nondiseased rows, or of their blocks."""
         extra_counts = counts - self._counts
-        step, rise, more_binned, more_total = (extra_counts @ terms for terms in self._terms)
-        distribution = distribution_of_binned((self._binned + more_binned) / (1 + more_total))
-        error = distribution @ self._end_shares + rise - 0.5
-        return RankRefits(self._coefficients + step, Yardstick(distribution, error))
+        added = _Sums(*(extra_counts @ terms for terms in self._terms))
+        distribution = distribution_of_binned((self._binned + added.binned) / (1 + added.total))
+        mean_placement = distribution @ self._end_shares + added.mean_placement
+        yardstick = Yardstick(distribution, error=mean_placement - 0.5)
+        return RankRefits(self._coefficients + added.coefficients, yardstick)
 
 
 def _by_block(terms: Array | csc_array, counts: Array, blocks: GroupBlocks) -> Array:

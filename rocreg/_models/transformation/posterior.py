@@ -38,6 +38,7 @@ class Posterior:
         self.precisions = precisions.copy()
         self._covariance = symmetric_inverse(plus_diagonal(information, precisions))
         self._mean = self._covariance @ target
+        self._n_settled = 0  # the posterior of so many leading coefficients is out of date
 
     def _components(self, block: PenaltyBlock) -> smoothness.Components:
         """Return what the data say of one block, in independent coordinates, as a batch of one.
@@ -65,6 +66,8 @@ class Posterior:
         Woodbury's identity saves inverting again. If the precisions of block b rise by the diagonal
         D, then with K = V_·b (I + D V_bb)⁻¹ D, V falls by K V_b· and the mean by K times b's mean.
         """
+        assert where.start >= self._n_settled
+        self._n_settled = where.stop
         later = slice(where.stop, None)
         rise = precisions - self.precisions[where]
         middle = plus_diagonal(rise[:, None] * self._covariance[where, where], 1)

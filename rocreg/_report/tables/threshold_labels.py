@@ -10,8 +10,9 @@ import pandas as pd
 from rocreg import _measures as measures
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import aligned
-from rocreg._data.meaning import ON_SCALE, Meaning
-from rocreg._data.rules import RESULT_COLUMNS
+from rocreg._analysis.grid import is_discrete
+from rocreg._data.meaning import ON_SCALE
+from rocreg._data.rules import RESULT_COLUMNS, may_pass_for_codes
 from rocreg._errors import RocregError, quietly
 from rocreg._models.fitted import pair_at
 from rocreg._report.rounded_numbers import DECIMALS, FIGURES, decimals_for_figures
@@ -40,11 +41,9 @@ def labelled(
     table = with_grades(model, table, as_given=as_given)
     if not marker.is_a_column:
         table = table.assign(**{ON_SCALE + marker.text: 1.0})
-    meaning = Meaning(
-        direction="higher" if model.sign > 0 else "lower",
-        scale=marker.text.strip(),
-        levels=marker.grades.labels if marker.grades else None,
-    )
+    numbers = [name for name in covariates if name in table and not is_discrete(model.cohort, name)]
+    measurements = [name for name in numbers if may_pass_for_codes(table[name])]
+    meaning = marker.meaning(model.sign)._replace(measurements=measurements)
     table = table.assign(**meaning.as_columns("threshold" if "threshold" in table else "rule_in"))
     if marker.grades is None and not is_pooled:
         table.attrs[DECIMALS] = _decimals_of_same_test(model, table)

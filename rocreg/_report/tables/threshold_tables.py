@@ -15,6 +15,7 @@ from rocreg._analysis.frames import (
     bounds_in_parts,
     bounds_of,
     frame,
+    given_estimates,
     one_a_row,
     rate_kinds,
     read_target_rate,
@@ -24,7 +25,7 @@ from rocreg._analysis.row_statistic import RowStatistic
 from rocreg._diagnostics.alerts import check_given_thresholds
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._distributions.pair import Pair
-from rocreg._errors import RocregError, listed, quietly, warn
+from rocreg._errors import RocregError, listed, warn
 from rocreg._measures.thresholds import FINDERS
 from rocreg._report.tables.curve_tables import warn_if_no_width
 from rocreg._report.tables.threshold_labels import as_ranks
@@ -106,9 +107,9 @@ def threshold(model: FittedModel, at: At, specificity: object, sensitivity: obje
     find_thresholds = FINDERS[rate_name]
 
     def thresholds_for(pair: Pair, targets: Array) -> Quantities:
-        return {"threshold": find_thresholds(pair, targets)}
+        return {"reported": find_thresholds(pair, targets)}
 
-    def with_rates(pair: Pair, targets: Array, reported: Array) -> Quantities:
+    def thresholds_and_rates(pair: Pair, targets: Array, reported: Array) -> Quantities:
         thresholds = find_thresholds(pair, targets)
         own_rates = measures.real_rates(pair, thresholds)
         return {
@@ -131,16 +132,8 @@ def threshold(model: FittedModel, at: At, specificity: object, sensitivity: obje
         lower, upper = np.where(is_fixed, bounds[other_name], bounds.pop("on curve"))
         return bounds | {other_name: (lower, upper)}
 
-    reported = model.estimate(at_rows(model, rows, thresholds_for, targets=target_rates))
-    with quietly():  # any warning of extrapolation has just been given
-        statistic = at_rows(
-            model,
-            rows,
-            with_rates,
-            len(kinds),
-            targets=target_rates,
-            reported=reported["threshold"],
-        )
+    reported = at_rows(model, rows, thresholds_for, targets=target_rates)
+    statistic = given_estimates(model, reported, thresholds_and_rates, len(kinds))
     estimates = model.estimate(statistic)
     bounds = bounds_in_parts(model, statistic, estimates, bounds_of_part)
     del estimates["on curve"], estimates["overshoot"]

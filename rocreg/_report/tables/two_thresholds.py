@@ -13,13 +13,13 @@ from rocreg._analysis.frames import (
     at_rows,
     bounds_of,
     frame,
+    given_estimates,
     one_a_row,
     rate_kinds,
     read_target_rate,
 )
 from rocreg._diagnostics.one_prevalence import warn_if_risk_differs
 from rocreg._distributions.pair import Pair
-from rocreg._errors import quietly
 from rocreg._report.tables.threshold_tables import read_prevalence, threshold_unit, with_ratios
 from rocreg._report.tables.threshold_warnings import warn_if_unsupported, warn_of_pile
 from rocreg._resampling.intervals import Bounds, Calibrated, Quantity, Share, holding
@@ -60,6 +60,11 @@ def grey_zone(
     if prevalences is not None:
         warn_if_risk_differs(model, prevalences, rows)
 
+    def both_thresholds(
+        pair: Pair, sensitivity: Array, specificity: Array, **_: Array
+    ) -> Quantities:
+        return measures.two_thresholds(pair, sensitivity, specificity)
+
     def with_shares(
         pair: Pair,
         sensitivity: Array,
@@ -73,17 +78,10 @@ def grey_zone(
         as_batch = {name: values[None] for name, values in reported.items()}
         return thresholds | _shares(model, pair, as_batch, prevalence)
 
-    reported = model.estimate(at_rows(model, rows, measures.two_thresholds, 2, **target_rates))
-    with quietly():  # any warning of extrapolation has just been given
-        statistic = at_rows(
-            model,
-            rows,
-            with_shares,
-            len(_COLUMNS),
-            prevalence=prevalences,
-            **target_rates,
-            **reported,
-        )
+    reported = at_rows(
+        model, rows, both_thresholds, len(_ROLES), prevalence=prevalences, **target_rates
+    )
+    statistic = given_estimates(model, reported, with_shares, len(_COLUMNS))
     estimates = model.estimate(statistic)
     bounds = bounds_of(model, statistic, estimates, _interval_kinds(model, estimates))
     for name, role in _ROLES.items():
