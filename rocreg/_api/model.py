@@ -296,7 +296,9 @@ class Model(PlotsOfModel):
         DataFrame
             ``sensitivity``, ``specificity``, and the likelihood ratios ``lr_positive`` and
             ``lr_negative``. With a prevalence, the predictive values ``ppv`` and ``npv`` follow.
-            Then comes the ``threshold`` that was given.
+            Then comes the ``threshold`` that was given. A ratio is infinite where its denominator
+            is 0. Beyond all values of both groups, one ratio and its predictive value are 0/0,
+            and so NaN, with a warning.
 
         Examples
         --------
