@@ -22,7 +22,7 @@ from study_tools import covers, save
 import rocreg
 
 SEED, N_RESAMPLES = 17001, 200
-SIZES = {"cohort": (3000, 1000), "small": (200, 100)}
+SIZES = {"cohort": (3000, 1000), "small": (200, 100), "few": (200, 15)}
 RATES = ["auc", "specificity", "sensitivity"]
 
 
@@ -79,9 +79,12 @@ if __name__ == "__main__":
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--studies", type=int, default=100, help="of each population and size")
     parser.add_argument("--errors", nargs="+", default=["varying", "smooth"])
+    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=["cohort", "small"])
     given = parser.parse_args()
     populations = from_folder(given.folder) if given.folder else shipped()
-    cells = [(p, size, errors) for size in SIZES for errors in given.errors for p in populations]
+    cells = [
+        (p, size, errors) for size in given.sizes for errors in given.errors for p in populations
+    ]
     rows = Parallel(-1)(delayed(judge)(*cell, given.studies) for cell in cells)
     if given.folder:
         print(pd.DataFrame(rows).round(3).to_string(index=False))

@@ -1,7 +1,7 @@
-"""The fits behind format_1/, and the questions whose answers are frozen beside them.
+"""The fits behind format_1/ and release_*/, and the questions whose answers are frozen there.
 
-Those files are never written again: every later release must open them as they are. A new version
-of the format gets a folder of its own, from python -m tests.releases.saved_models
+Those files are never written again: every later release must open them as they are. A release that
+writes other files gets a folder of its own, from python -m tests.releases.saved_models
 """
 
 import json
@@ -11,7 +11,6 @@ import pandas as pd
 
 import rocreg
 from rocreg._errors import quietly
-from rocreg._storage.json_file import FORMAT_VERSION
 from tests.releases.freezing import run
 
 HERE = Path(__file__).parent
@@ -69,7 +68,7 @@ def answers(model, name):
 
 
 if __name__ == "__main__":
-    folder = HERE / f"format_{FORMAT_VERSION}"
+    folder = HERE / f"release_{rocreg.__version__.replace('.', '_')}"
     folder.mkdir()  # it fails if the folder exists
     frozen = {}
     for place, (name, (table, formula, options)) in enumerate(MODELS.items()):
