@@ -22,8 +22,10 @@ from rocreg._regression import made_linear
 _ROWS_FOR_ONE_STEP = 2000
 # It is too small where the fit rests on fewer rows than this, as at a site with few controls.
 _LEAST_LOCAL_ROWS = 50
-# So many diseased rows may lie there all the same. Their own error then outweighs the fit's.
+# So many diseased rows may lie there all the same, if they are a small share of the diseased.
+# Their own error then outweighs the fit's.
 _MOST_THINLY_PLACED = 10
+_SMALL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -62,22 +64,26 @@ class RankModel:
 
 
 def _is_well_known(
-    regression: RankRegression, fit: RankFit, nondiseased: Recorded, n_rows: float
+    regression: RankRegression, fit: RankFit, nondiseased: Recorded, effective_size: float
 ) -> bool:
-    """Say whether the fit rests on many of its `n_rows` effective rows, wherever the diseased lie.
+    """Say whether the fit rests on many nondiseased rows, in all and wherever the diseased lie.
 
     With H the penalised information, and h that of one row, the fit at the covariates z is as
-    precise as a mean of 1 / (h z'H⁻¹z) rows. H is taken without the fit's weights, which make a few
-    controls among many cases count as many.
+    precise as a mean of 1 / (h z'H⁻¹z) rows. H is taken without any weights, which would make a few
+    controls count as many.
     """
-    if n_rows < _ROWS_FOR_ONE_STEP:
+    if effective_size < _ROWS_FOR_ONE_STEP:
         return False
-    unweighted = fit._replace(weights=(np.ones_like(fit.weights[0]), fit.weights[1]))
-    basis, model = regression.basis, regression.working_model(unweighted, nondiseased)
-    of_one_row = model.information[0, 0, 0] / basis.constant**2 / n_rows
+    basis, ones = regression.basis, np.ones(nondiseased.counts.shape)
+    unweighted = fit._replace(weights=(ones, fit.weights[1]))
+    model = regression.working_model(unweighted, nondiseased._replace(counts=ones))
+    # The basis starts with a constant column, whose information is n h times its square.
+    of_one_row = model.information[0, 0, 0] / basis.constant**2 / basis.n_rows
+    information = model.penalised(fit.penalty / nondiseased.counts.mean())[0]
     z = regression.at_diseased @ basis.to_design
-    variances = (z @ np.linalg.inv(model.penalised(fit.penalty)[0]) * z).sum(axis=1)
-    return bool((of_one_row * variances > 1 / _LEAST_LOCAL_ROWS).sum() <= _MOST_THINLY_PLACED)
+    variances = (z @ np.linalg.inv(information) * z).sum(axis=1)
+    n_thinly_placed = (of_one_row * variances > 1 / _LEAST_LOCAL_ROWS).sum()
+    return bool(n_thinly_placed <= min(_MOST_THINLY_PLACED, _SMALL_SHARE * len(z)))
 
 
 def _rank_regression(groups: Sequence[Group]) -> RankRegression:

@@ -10,8 +10,8 @@ from rocreg._analysis.table_notes import with_level
 from rocreg._cohort.cohort import Cohort, Reading
 from rocreg._cohort.prognosis import Prognosis, read_study
 from rocreg._data.columns import cell, distinct, labels
-from rocreg._data.detection_limits import read_limits, written
-from rocreg._data.meaning import Meaning
+from rocreg._data.detection_limits import clipped, read_limits, tightest, written
+from rocreg._data.meaning import Meaning, limits_in
 from rocreg._data.missing_codes import codes_error, codes_in_marker
 from rocreg._data.rules import (
     covariate_names,
@@ -79,13 +79,14 @@ def evaluate(
         It is one value for everybody, or a table of covariates and ``threshold``, such as
         :meth:`ROCResults.threshold` gives. Between the table's rows the threshold is interpolated
         linearly, except along a covariate that looks like a code, such as a stage. That is one
-        with two values, or with up to ten that span less than 10 in both tables. For a marker of
+        with two values, or with up to ten that span less than 10. For a marker of
         ordered levels, a missing threshold calls nobody positive. A table with ``rule_out`` and
         ``rule_in``, such as :meth:`ROCResults.grey_zone` gives, is counted in three zones.
         The package's tables say in ``positive_if`` which side is positive and on what scale, and
         in ``rating_order`` how a rating's levels rise. That is obeyed, or the call is refused.
-        Where it matters, they also give their ``detection_limits``, which hold unless you give
-        others, and list under ``interpolated`` the covariates that are no codes.
+        If a threshold reaches a detection limit, they state it in ``detection_limits``, which holds
+        unless you give that argument. If a measurement such as gestational week might pass for a
+        code, or site numbers for a measurement, they list the measurements in ``interpolated``.
     data : DataFrame or dict of columns
         The people. If all are nondiseased, only the specificity is counted, and if all are
         diseased, only the sensitivity.
@@ -163,7 +164,7 @@ def evaluate(
     meaning.check_marker(table, marker)
     reading = Reading(
         choice("missing", missing, ("drop", "raise")),
-        meaning.limits if detection_limits is None else read_limits(detection_limits),
+        read_limits(detection_limits),
         None if weights is None else table.require(weights, "weights"),
         meaning.grades(rule, table[marker], marker),
         needs_both=False,
@@ -183,6 +184,8 @@ def evaluate(
 
     values = np.concatenate([sample.marker for sample in cohort.samples])
     _refuse_codes(values, marker, cohort)
+    if detection_limits is None:
+        values = clipped(values, tightest(*map(limits_in, rules)))
     results = [_classify(cohort, values, of_rule, sign, cluster) for of_rule in thresholds]
     is_covered = np.isnan(thresholds).sum(axis=0) == 0
     covered_results = [result.only(is_covered) for result in results]
@@ -339,7 +342,8 @@ def _check_coverage(thresholds: Array, rule: Table, cohort: Cohort, missing: str
     cause = (
         f"{is_uncovered.sum()} of the {cohort.nobs} people (rows {rows}) have no threshold: a "
         "covariate is missing, outside the table's range, or a level or code that it lacks. A "
-        "number with few values, close together, is taken for a code."
+        "number with few values, close together, is taken for a code, unless the thresholds list "
+        """it in a column "interpolated", as in '["age"]'."""
     )
     people = with_names_of(rule, _people(cohort))
     names = covariate_names(rule, people)

@@ -256,7 +256,8 @@ class ROCResults(Model, PlotsOfRows):
         """Return how much each covariate changes the AUC, and the marker of the nondiseased.
 
         There is a row for each level of a factor against its reference, which is the first level,
-        and one for each number: its upper quartile against its lower one. Each difference is
+        and one for each number: its upper quartile against its lower one. If either lies beyond
+        one group's rows, they are those of the range that both groups share. Each difference is
         averaged over the other covariates, as the study's rows have them.
 
         Returns

@@ -1,13 +1,11 @@
 """The marker is the left side of the formula, read from the fitted table or from a new one."""
 
-import re
-
 import numpy as np
 
 from rocreg._data.columns import Use, Values, read_covariate, take_rows
 from rocreg._data.detection_limits import check_text, clipped, split_text
 from rocreg._data.grades import Grades
-from rocreg._data.meaning import Meaning
+from rocreg._data.meaning import is_a_name, limits_column
 from rocreg._data.table import Table
 from rocreg._errors import RocregError
 from rocreg._formula.design import Design, DesignOutline
@@ -47,16 +45,11 @@ class Marker:
     @property
     def is_a_column(self) -> bool:
         """Return whether the left side is a name, bare or in Q("..."), and not such as log(y)."""
-        return bool(re.fullmatch(r"""\w+|Q\((["'])(?:(?!\1).)*\1\)""", self.text.strip()))
+        return is_a_name(self.text)
 
-    def meaning(self, sign: int) -> Meaning:
-        """Return how a threshold of the marker is read. `sign` is −1 if low values are positive."""
-        return Meaning(
-            direction="higher" if sign > 0 else "lower",
-            scale=self.text.strip(),
-            levels=self.grades.labels if self.grades else None,
-            limits=self.limits,
-        )
+    def stated_limits(self, thresholds: Array) -> dict[str, str]:
+        """Return the column by which a table states the limits that these thresholds reach."""
+        return limits_column(self.limits, thresholds)
 
     def columns(self, table: Table, uses: dict[str, set[Use]] | None = None) -> Values:
         """Read the columns that the left side uses, with text such as "<0.1" as its number.

@@ -13,18 +13,19 @@ import numpy as np
 import pandas as pd
 
 from rocreg._data.columns import cell, distinct, is_factor, text_key
-from rocreg._data.detection_limits import read_limits
+from rocreg._data.detection_limits import reached, read_limits
 from rocreg._data.grades import Grades
 from rocreg._data.table import Table, spelt
 from rocreg._errors import RocregError, listed
-from rocreg._support.types import NO_LIMITS, Limits
+from rocreg._support.types import NO_LIMITS, Array, Limits
 
 POSITIVE_IF = "positive_if"  # holds such as "log(psa) >= threshold"
 RATING_ORDER = "rating_order"  # holds a rating's levels, lowest first, as a JSON list
-# This holds any detection limits, as a JSON list such as [0.28, null]. A threshold at a limit means
-# something only if the values beyond it are read as the limit, whatever number they are stored as.
+# This holds any detection limit that a threshold reaches, as a JSON list such as [0.28, null]. Such
+# a threshold has its rates only if undetected values count as the limit, however they are stored.
 LIMITS = "detection_limits"
-# This holds a JSON list of the covariates that are measurements, although they may look like codes.
+# Where a number might be mistaken for a code, or a code for a number, this holds a JSON list of the
+# covariates that are numbers. The others are codes.
 MEASUREMENTS = "interpolated"
 # For a left side such as log(psa), a column of ones is named for it, after these words. A table
 # from release 0.4.0 has no other statement of its meaning.
@@ -45,8 +46,6 @@ class Meaning(NamedTuple):
     direction: str | None  # "higher" or "lower": the side that is positive
     scale: str | None  # the left side of the formula, such as psa or log(psa)
     levels: list[Any] | None  # the levels of a rating, lowest first
-    limits: Limits = NO_LIMITS  # of detection
-    measurements: Sequence[str] = ()
 
     def as_columns(self, threshold_column: str) -> dict[str, str]:
         """Return the text of the columns that state this meaning, by their names."""
@@ -54,20 +53,15 @@ class Meaning(NamedTuple):
         columns = {POSITIVE_IF: f"{self.scale} {side}= {threshold_column}"}
         if self.levels is not None:
             columns[RATING_ORDER] = json.dumps(self.levels, ensure_ascii=False, default=str)
-        if self.limits != NO_LIMITS:
-            columns[LIMITS] = json.dumps([None if np.isinf(end) else end for end in self.limits])
-        if self.measurements:
-            columns[MEASUREMENTS] = json.dumps(list(self.measurements), ensure_ascii=False)
         return columns
 
     @classmethod
     def stated_in(cls, rule: Table) -> "Meaning":
         """Read what a table of thresholds says of itself, and refuse an unclear statement."""
         condition = _statement(rule, POSITIVE_IF)
-        others = _levels(rule), read_limits(_listed_in(rule, LIMITS)), measurements_in(rule)
         if condition is None:
             names = [name for name in rule.names if name.startswith(ON_SCALE)]
-            return cls(None, names[0].removeprefix(ON_SCALE) if names else None, *others)
+            return cls(None, names[0].removeprefix(ON_SCALE) if names else None, _levels(rule))
         if not (parts := _CONDITION.fullmatch(condition)):
             raise RocregError(
                 f"Column {POSITIVE_IF!r} of the thresholds holds {condition!r}. It must read like "
@@ -76,7 +70,7 @@ class Meaning(NamedTuple):
             )
         # I(psa) is psa itself. It is written to state that odd values are real.
         scale = re.sub(r"^I\(\s*(\w+)\s*\)$", r"\1", parts["scale"])
-        return cls(_DIRECTIONS[parts["side"]], scale, *others)
+        return cls(_DIRECTIONS[parts["side"]], scale, _levels(rule))
 
     def sign(self, direction: str | None) -> int:
         """Return 1 if higher values are positive and else −1, given any `direction` asked for."""
@@ -182,9 +176,43 @@ def _not_a_list(rule: Table, name: str) -> RocregError:
     )
 
 
-def measurements_in(rule: Table) -> list[str]:
-    """Return the covariates that a rule states to be measurements, and so no codes."""
-    return list(map(str, _listed_in(rule, MEASUREMENTS) or []))
+def limits_column(limits: Limits, thresholds: Array) -> dict[str, str]:
+    """Return the column that states the detection limits which some `thresholds` reach, if any."""
+    known = thresholds[~np.isnan(thresholds)]
+    if not len(known) or (stated := reached(known, limits)) == NO_LIMITS:
+        return {}
+    return {LIMITS: json.dumps([None if np.isinf(end) else end for end in stated])}
+
+
+def limits_in(rule: Table) -> Limits:
+    """Return the detection limits that a rule with a column "threshold" states.
+
+    Tables may have been joined. Rows that state no limits are refused if the others' limits would
+    change their results.
+    """
+    low, high = limits = read_limits(_listed_in(rule, LIMITS))
+    if limits != NO_LIMITS:
+        of_others = pd.to_numeric(rule["threshold"][rule[LIMITS].isna()])
+        if ((of_others <= low) | (of_others >= high)).any():
+            raise RocregError(
+                f"The thresholds belong to several tests: some reach the {LIMITS} that only other "
+                "rows state. Evaluate each test's rows apart."
+            )
+    return limits
+
+
+def measurements_column(names: Sequence[str]) -> dict[str, str]:
+    """Return the column that states which covariates are measurements, and so no codes."""
+    return {MEASUREMENTS: json.dumps(list(names), ensure_ascii=False)}
+
+
+def measurements_in(rule: Table) -> list[str] | None:
+    """Return the covariates that a rule states to be measurements.
+
+    The result is None if it states nothing, or names a column that has since been renamed.
+    """
+    names = _listed_in(rule, MEASUREMENTS)
+    return names if names is not None and all(str(name) in rule for name in names) else None
 
 
 def _levels(rule: Table) -> list[Any] | None:

@@ -5,6 +5,7 @@ a person's, and numbers, between whose values the threshold is interpolated or h
 """
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from rocreg._data.meaning import (
     ON_SCALE,
     POSITIVE_IF,
     RATING_ORDER,
+    measurements_column,
     measurements_in,
 )
 from rocreg._data.table import Table, as_frame
@@ -71,7 +73,7 @@ def _covariates_in_index(rule: Table, people: Table) -> list[str]:
     columns = [rule[name] for name in covariate_names(rule, people)]
     if columns and not pd.concat(columns, axis=1).duplicated().any():
         # The columns alone tell the rows apart, so an index of many values only names patients.
-        return [name for name in names if _holds_codes(people[name], name, steps=False)]
+        return [name for name in names if _holds_codes(people, None, name, steps=False)]
     return names
 
 
@@ -158,14 +160,11 @@ def _numbers_and_factors(rule: Table, people: Table, steps: bool) -> tuple[list[
             f"The table of thresholds has the column {absent[0]!r}, which data lacks. Rename it, "
             f"or drop it if the thresholds do not depend on it. {people.hint(absent[0])}"
         )
-    stated = measurements_in(rule)
-
-    def is_measurement(name: str) -> bool:
-        if name in stated and not is_factor(people[name]):
-            return True
-        return not _holds_codes(people[name], name, steps, rule[name])
-
-    numeric = [name for name in names if _is_numeric(rule[name], name) and is_measurement(name)]
+    numeric = [name for name in names if _is_numeric(rule[name], name)]
+    if (stated := measurements_in(rule)) is None:
+        numeric = [name for name in numeric if not _holds_codes(people, rule, name, steps)]
+    else:
+        numeric = [name for name in numeric if name in stated and not is_factor(people[name])]
     return numeric, [name for name in names if name not in numeric]
 
 
@@ -191,23 +190,37 @@ def _is_setting(rule: Table, people: Table, name: str) -> bool:
     return rule[name].dtype.kind == "f" and rule[name].between(0, 1, inclusive="neither").all()
 
 
-def may_pass_for_codes(values: pd.Series) -> bool:
-    """Say whether `evaluate` might take a number for a code, if a rule has these values of it."""
-    return bool(0 < values.max() - values.min() < _MOST_CODES)
+def stated_measurements(table: pd.DataFrame, is_code: Mapping[str, bool]) -> dict[str, str]:
+    """Return the column that says which of a table's covariates are measurements, if it needs one.
+
+    It does if `_holds_codes` might guess wrongly: for a measurement with a narrow range, and for
+    codes that are numbers. `is_code` says of each covariate whether the model took it for a code.
+    """
+    suffixed = {name: f"{name}_data" for name in is_code if f"{name}_data" in table}
+    is_code = {suffixed.get(name, name): is_code[name] for name in is_code}
+    numeric = [name for name in is_code if name in table and _is_numeric(table[name], name)]
+    measurements = [name for name in numeric if not is_code[name]]
+    is_narrow = any(
+        0 < table[name].max() - table[name].min() < _MOST_CODES for name in measurements
+    )
+    has_numbered_codes = any(is_code[name] and table[name].nunique() > 2 for name in numeric)
+    return measurements_column(measurements) if is_narrow or has_numbered_codes else {}
 
 
-def _holds_codes(
-    column: pd.Series, name: str, steps: bool, in_rule: pd.Series | None = None
-) -> bool:
+def _holds_codes(people: Table, rule: Table | None, name: str, steps: bool) -> bool:
     """Say whether a column of the people's table holds codes, which must be matched exactly.
 
     A step may span several codes, so with `steps` only a categorical or two values count. A
-    measurement spans more than codes do, either among the people or `in_rule`.
+    measurement spans more than codes do. A `rule` for codes would name most of the people's, so if
+    it does not, its own values count towards that span.
     """
+    column = people[name]
     cells = [content for content in map(cell, distinct(column, name)[1]) if content is not None]
     has_few_values = len(cells) <= min(2 if steps else _MOST_CODES, len(column) / _ROWS_PER_CODE)
     numbers = [content for content in cells if isinstance(content, float)]
-    of_rule = [] if in_rule is None else list(map(cell, distinct(in_rule, name)[1]))
+    of_rule = [] if rule is None else list(map(cell, distinct(rule[name], name)[1]))
+    if len(set(numbers) - set(of_rule)) <= len(numbers) / 2:
+        of_rule = []
     is_measurement = len(numbers) > 2 and np.ptp([*numbers, *of_rule]) >= _MOST_CODES
     return is_factor(column) or (has_few_values and not is_measurement)
 

@@ -23,6 +23,7 @@ from rocreg._models.fitted import marker_at, pair_at
 from rocreg._resampling.intervals import Bounds, hull
 from rocreg._resampling.resamples import Batch, Statistic
 from rocreg._support.types import Quantities
+from rocreg._support.weighted import quantile
 
 # So much of an average may lie far from all rows, or at a detection limit, without a warning.
 MOST_UNKNOWN = 0.1
@@ -83,11 +84,15 @@ def compared(analysis: Analysis, name: str) -> Compared:
         levels = sorted(grid.levels(cohort, name), key=lambda level: level != reference)
         return Compared(name, levels)
     lower, _, upper = grid.quartiles(cohort, name)
-    columns = [sample.covariates[name] for sample in cohort.samples if name in sample.covariates]
+    samples = [sample for sample in cohort.samples if name in sample.covariates]
+    columns = [sample.covariates[name] for sample in samples]
     least, most = max(map(np.min, columns)), min(map(np.max, columns))
     if least < most and (lower < least or upper > most):
         values = np.concatenate(columns)
-        lower, upper = np.quantile(values[(values >= least) & (values <= most)], [0.25, 0.75])
+        is_shared = (values >= least) & (values <= most)
+        weights = [sample.weights for sample in samples if sample.weights is not None]
+        shared_weights = np.concatenate(weights)[is_shared] if weights else None
+        lower, upper = quantile(values[is_shared], [0.25, 0.75], shared_weights)
     if lower == upper:  # most rows share one value
         lower, upper = grid.support(cohort, name)
     return Compared(name, [float(lower), float(upper)])

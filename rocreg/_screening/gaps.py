@@ -20,14 +20,15 @@ _MOST_CUT_OFF = 2
 _LEAST_LEFT = 0.5
 
 
-def are_scattered(gaps: Array, sample: Sample, discrete: Collection[str]) -> Array:
-    """Mark the markers whose (markers, rows) `gaps` leave one group's covariates as they are.
+def are_scattered(
+    gaps: Array, sample: Sample, discrete: Collection[str], *, has_knots: bool
+) -> Array:
+    """Mark the markers whose (markers, rows) `gaps` leave one group's design as it is.
 
-    `discrete` names the numeric covariates that the formula uses as factors.
+    `discrete` names the numeric covariates that the formula uses as factors. The other numbers
+    matter only if the design `has_knots`, or anything else that is placed by its rows.
     """
     is_scattered = np.ones(len(gaps), dtype=bool)
-    if not gaps.any():
-        return is_scattered
     for name, column in sample.covariates.items():
         codes, _ = column.factorize(sort=True)
         n_all = np.bincount(codes)  # rows at each value
@@ -35,7 +36,7 @@ def are_scattered(gaps: Array, sample: Sample, discrete: Collection[str]) -> Arr
         n_left = np.add.reduceat(~gaps[:, np.argsort(codes)], starts, axis=1, dtype=int)
         if is_factor(column) or name in discrete:
             is_scattered &= (n_left > _LEAST_LEFT * n_all).all(axis=1)
-        else:
+        elif has_knots:
             is_scattered &= _keeps_distribution(n_left, n_all)
     return is_scattered
 

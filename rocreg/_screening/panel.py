@@ -64,6 +64,19 @@ class Panel:
         n0, n1 = run.nobs
         return table.assign(n0=n0, n1=n1, pooled_auc=run.pooled_aucs, skipped=run.reasons)
 
+    def needs_own_design(self, markers: list[Array]) -> Array:
+        """Mark the markers whose gaps are not scattered, given each group's (markers, rows)."""
+        samples, discrete = self.cohort.samples, self.cohort.discrete
+        gaps = [np.isnan(values) for values in markers]
+        if not any(of_group.any() for of_group in gaps):
+            return np.zeros(len(markers[0]), dtype=bool)
+        has_knots = Design(self.candidate.mean, samples[0].covariates).moves_with_rows
+        in_groups = [
+            are_scattered(of_group, sample, discrete, has_knots=has_knots)
+            for of_group, sample in zip(gaps, samples, strict=True)
+        ]
+        return ~np.all(in_groups, axis=0)
+
     def _read_markers(self, columns: pd.DataFrame, names: list[str]) -> tuple[Array, list[str]]:
         """Return the columns as (markers, rows) numbers, and why each is no marker, or else ""."""
         reasons = [""] * len(names)
@@ -109,9 +122,7 @@ class _PanelRun:
         self.markers = markers
         self.reasons = list(reasons)
         self.nobs = [np.isfinite(values).sum(axis=1) for values in markers]
-        self._has_own_design = np.zeros(len(names), dtype=bool)
-        for sample, values in zip(panel.cohort.samples, markers, strict=True):
-            self._has_own_design |= ~are_scattered(np.isnan(values), sample, panel.cohort.discrete)
+        self._has_own_design = panel.needs_own_design(markers)
         self.transforms: dict[int, Transform] = {}
         self.adjusted = np.full((len(names), len(Adjusted._fields)), np.nan)
         self.pooled_aucs = np.full(len(names), np.nan)
@@ -261,8 +272,7 @@ class _PanelRun:
             return []
         gaps = np.isnan(np.hstack([values[chosen] for values in self.markers]))
         gaps &= self._has_own_design[chosen, None]
-        covariates = self.panel.cohort.samples[0].covariates
-        if not gaps.any() or not Design(self.panel.candidate.mean, covariates).moves_with_rows:
+        if not gaps.any():
             return [chosen]
         patterns = pd.Series([marker_gaps.tobytes() for marker_gaps in gaps])
         return [chosen[places] for places in patterns.groupby(patterns).indices.values()]

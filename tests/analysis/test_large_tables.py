@@ -96,13 +96,17 @@ def test_one_step_of_the_ranks_gives_the_intervals_of_full_refits(
 
 
 @pytest.mark.parametrize("formula", ["piled ~ age + ward", "piled ~ s(age, ward)"])
-def test_the_ranks_are_refitted_in_full_where_many_cases_have_few_controls(formula):
+@pytest.mark.parametrize("weight", [1, 10])
+def test_the_ranks_are_refitted_in_full_where_many_cases_have_few_controls(formula, weight):
     data = study(3500)
     is_special = data.index < np.where(data["d"], 330, 15)
     data = data.assign(
         ward=np.where(is_special, "B", "A"), piled=data["piled"] * (1 + 3 * is_special)
     )
-    assert not rocreg.fit(formula, data, disease="d")._analysis.rank_model.takes_one_step
+    data["w"] = np.where(is_special & ~data["d"], weight, 1)
+    with quietly():
+        res = rocreg.fit(formula, data, disease="d", weights="w")
+    assert not res._analysis.rank_model.takes_one_step
 
 
 def test_the_ranks_are_refitted_once_for_all_the_adjusted_tables(monkeypatch):

@@ -225,3 +225,36 @@ def test_a_measurement_with_few_close_values_is_interpolated_if_the_table_says_s
     assert counts(through_csv(rule), new) == by_hand(new["y"] >= thresholds, new)
     with pytest.warns(rocreg.DataWarning, match="taken for a code"):
         counts(rule.drop(columns="interpolated"), new)
+
+
+def test_a_tables_detection_limit_hides_no_code_and_binds_no_other_tables_rows(people):
+    res = fit("y ~ 1", people, detection_limits=(0.9, None))
+    with quietly():
+        at_limit, inside = res.accuracy(threshold=0.9), res.accuracy(threshold=1.2)
+    assert "detection_limits" not in inside
+    with pytest.raises(rocreg.RocregError, match="99"):
+        counts(at_limit, people.assign(y=people["y"].mask(people.index < 60, -99)))
+
+    people["sex"] = np.resize(["F", "M"], len(people))
+    joined = pd.concat([at_limit.assign(sex="F"), inside.assign(sex="M")])
+    assert counts(joined, people) == by_hand((people["sex"] == "F") | (people["y"] >= 1.2), people)
+    with pytest.raises(rocreg.RocregError, match="several tests"):
+        counts(joined.assign(threshold=[0.9, 0.7]), people)
+
+
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_a_site_that_the_table_lacks_gets_no_threshold_from_its_neighbours(people, is_stated):
+    res = fit("y ~ C(site)", people.assign(site=np.resize([1, 2, 4, 20], len(people))))
+    rule = through_csv(res.threshold({"site": [1, 2, 4, 20]}, specificity=0.9))
+    sites = [1, 2, 3, 20] if is_stated else [1, 2, 3, 4]
+    with pytest.warns(rocreg.DataWarning, match="150 of the 600"):
+        counts(
+            rule if is_stated else rule.drop(columns="interpolated"),
+            people.assign(site=np.resize(sites, len(people))),
+        )
+
+
+def test_a_narrow_range_of_ages_is_interpolated_in_a_wide_table(people):
+    rule = {"age": [40, 50, 60, 70], "threshold": [1.0, 1.1, 1.5, 1.6]}
+    new = people.assign(age=np.resize(range(50, 55), len(people)))
+    assert counts(rule, new) == by_hand(new["y"] >= 1.1 + 0.04 * (new["age"] - 50), new)

@@ -198,10 +198,12 @@ def test_the_summary_gives_no_medians_of_a_pair_beyond_a_detection_limit():
     assert "They interact" in censored and ", median of the nondiseased" not in censored
 
 
-def test_an_effect_is_measured_where_both_groups_have_rows():
+def test_an_effect_is_measured_where_both_groups_have_rows_and_counts_their_weights():
     data = plain_table(600)
     data = data[(data["d"] == 0) | (data["age"] > data["age"].quantile(0.6))]
+    data = data.assign(w=np.where(data["age"] < data["age"].quantile(0.6), 2, 1))
     ranges = data.groupby("d")["age"].agg(["min", "max"])
-    shared = data["age"][data["age"].between(ranges["min"].max(), ranges["max"].min())]
-    row = fit_plain(data, "y ~ age").effects().iloc[0]
+    ages = data["age"].repeat(data["w"])
+    shared = ages[ages.between(ranges["min"].max(), ranges["max"].min())]
+    row = fit_plain(data, "y ~ age", weights="w").effects().iloc[0]
     assert [row["reference"], row["value"]] == approx(shared.quantile([0.25, 0.75]).tolist())

@@ -251,14 +251,15 @@ def test_a_marker_around_zero_that_a_covariate_determines_is_skipped(plain):
 
 @pytest.mark.parametrize("gap", ["site == 'C'", "d == 0 and age > 76"])
 @pytest.mark.parametrize("decimals", [0, 9])
-def test_a_marker_that_lacks_a_level_or_an_end_of_the_range_gets_its_own_fit(gap, decimals):
+@pytest.mark.parametrize("right", ["~ bs(age, df=5) + site", "~ age + site"])
+def test_a_marker_that_lacks_a_level_or_an_end_of_the_range_gets_its_own_fit(gap, decimals, right):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"d": np.arange(1000) % 2, "age": rng.uniform(20, 78, 1000)})
     data["site"] = rng.choice(list("ABC"), 1000, p=[0.5, 0.47, 0.03])
     for name in "uv":
-        values = np.sin(data["age"] / 12) + rng.normal(size=1000)
-        data[name] = values.round(decimals).mask(data.eval(gap))
-    right = "~ bs(age, df=5) + site"
+        logs = np.sin(data["age"] / 12) + data["d"] + rng.normal(size=1000)
+        data[name] = (3 * np.exp(logs / 2)).round(decimals)
+    data["u"] = data["u"].mask(data.eval(gap))
     with quietly():
         for row in rocreg.screen(["u", "v"], right, data, disease="d").itertuples():
             res = fit_paper(data, f"{row.marker} {right}", transform="auto")

@@ -11,8 +11,8 @@ from rocreg import _measures as measures
 from rocreg._analysis.fitted_model import FittedModel
 from rocreg._analysis.frames import aligned
 from rocreg._analysis.grid import is_discrete
-from rocreg._data.meaning import ON_SCALE
-from rocreg._data.rules import RESULT_COLUMNS, may_pass_for_codes
+from rocreg._data.meaning import ON_SCALE, Meaning
+from rocreg._data.rules import RESULT_COLUMNS, stated_measurements
 from rocreg._errors import RocregError, quietly
 from rocreg._models.fitted import pair_at
 from rocreg._report.rounded_numbers import DECIMALS, FIGURES, decimals_for_figures
@@ -38,13 +38,20 @@ def labelled(
     table = table.rename(
         columns={name: f"{name}_data" for name in clashing if f"{name}_data" not in table}
     )
+    ends = ["threshold"] if "threshold" in table else ["rule_out", "rule_in"]
+    of_limits = marker.stated_limits(table[ends].to_numpy(float).ravel())
     table = with_grades(model, table, as_given=as_given)
     if not marker.is_a_column:
         table = table.assign(**{ON_SCALE + marker.text: 1.0})
-    numbers = [name for name in covariates if name in table and not is_discrete(model.cohort, name)]
-    measurements = [name for name in numbers if may_pass_for_codes(table[name])]
-    meaning = marker.meaning(model.sign)._replace(measurements=measurements)
-    table = table.assign(**meaning.as_columns("threshold" if "threshold" in table else "rule_in"))
+    meaning = Meaning(
+        direction="higher" if model.sign > 0 else "lower",
+        scale=marker.text.strip(),
+        levels=marker.grades.labels if marker.grades else None,
+    )
+    is_code = {name: is_discrete(model.cohort, name) for name in covariates}
+    table = table.assign(
+        **meaning.as_columns(ends[-1]), **of_limits, **stated_measurements(table, is_code)
+    )
     if marker.grades is None and not is_pooled:
         table.attrs[DECIMALS] = _decimals_of_same_test(model, table)
     return table
