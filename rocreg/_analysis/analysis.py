@@ -72,16 +72,17 @@ class Analysis(FittedModel):
         candidates: tuple[list[Candidate], ...],
         options: Options,
         axis: Axis | None = None,
+        recording: Recording | None = None,
     ) -> "Analysis":
         """Fit each group of a cohort by the best of its candidate formulas.
 
         An `axis` from another fit fixes the marker's transform. Without one, the data choose any
-        transform that the options leave open.
+        transform that the options leave open. A fit of the same rows may lend its `recording` too.
         """
         check_marker_varies(cohort)
         if axis is None:
             cohort = with_reached_limits(cohort)
-        recording = recording_of(cohort, options)
+        recording = recording or recording_of(cohort, options)
         if axis is None:
             axis = choose_axis(cohort, candidates, options, recording)
         selections = select_groups(cohort, candidates, options, recording, axis)
@@ -304,7 +305,8 @@ class Analysis(FittedModel):
         cohort = self.cohort.without_covariates()
         candidates = ([intercept_only],) * len(cohort.samples)
         with activity("Fitting the pooled model"):
-            pooled = Analysis.fit(cohort, candidates, made_linear(self.options), self.axis)
+            options = made_linear(self.options)
+            pooled = Analysis.fit(cohort, candidates, options, self.axis, self.recording)
         return replace(pooled, rereading=self.rereading)
 
     # The model of the tests.
@@ -338,6 +340,6 @@ class Analysis(FittedModel):
             group = selection.group
             lighter_fit = group.undersmoothed() if candidate is group.candidate else None
             if lighter_fit is None:
-                return Analysis.fit(self.cohort, candidates, options, self.axis)
+                return Analysis.fit(self.cohort, candidates, options, self.axis, self.recording)
             selections.append(selection._replace(group=lighter_fit))
         return Analysis(self.cohort, options, self.recording, tuple(selections))

@@ -31,7 +31,7 @@ from rocreg._models.transformation.one_step import OneStep
 from rocreg._models.transformation.shared_terms import GroupTerms, share
 from rocreg._models.transformation.sharing import Sharing
 from rocreg._regression.basis import Basis, first_collinear
-from rocreg._regression.estimator import Options
+from rocreg._regression.estimator import Observed, Options
 from rocreg._regression.linear import Linear, require_measured
 from rocreg._support.types import NO_LIMITS, Array
 
@@ -62,6 +62,7 @@ class _StartedGroup(NamedTuple):
     sample: Sample
     candidate: Candidate
     setting: Setting
+    observed: Observed
     regression: Regression
     shape_design: Design
     start: Start
@@ -84,7 +85,8 @@ def _start_group(sample: Sample, candidate: Candidate, setting: Setting) -> _Sta
     latent_scale = first_latent_scale(recording, axis)
     if axis.limits != NO_LIMITS:
         require_measured(sides_of(sample.marker, axis.limits) == 0)
-    marker = axis.sign * axis.observed(sample).y
+    observed = axis.observed(sample)
+    marker = observed.y if axis.sign > 0 else -observed.y  # a product would always be a copy
     counts = _effective_counts(sample)
     guess = latent.first_guess(marker, latent_scale, counts)
 
@@ -122,7 +124,7 @@ def _start_group(sample: Sample, candidate: Candidate, setting: Setting) -> _Sta
     start = Start(link, rows, latent_scale, guess, location, scale)
     if sample.clusters is not None:
         start = clusters.allowing_for(start, sample.cluster_numbers)
-    return _StartedGroup(sample, candidate, setting, regression, shape_design, start)
+    return _StartedGroup(sample, candidate, setting, observed, regression, shape_design, start)
 
 
 def _finish_groups(started: Sequence[_StartedGroup]) -> list[Group]:
@@ -141,11 +143,10 @@ def _fit_together(
     with naming_groups(started[0].candidate, [group.sample for group in started]):
         fits, sharing = rounds.fit(starts, sharing)
     groups: list[Group] = []
-    for (sample, candidate, setting, regression, shape_design, _), fit in zip(
+    for (sample, candidate, setting, observed, regression, shape_design, _), fit in zip(
         started, fits, strict=True
     ):
         options, _, axis = setting
-        observed = axis.observed(sample)
         group = TransformationGroup(
             sample, candidate, options, axis, observed, regression, shape_design, fit, sharing
         )

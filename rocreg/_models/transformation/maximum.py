@@ -184,6 +184,7 @@ def maximise(likelihood: Likelihood, start: Linearised, prior: Prior) -> Maximum
     to gain is halved.
     """
     values, evaluated, information = start
+    del start  # so that its rows' gradients are freed after the first step
     objective = likelihood.penalised(evaluated, values, prior)
     gradient = evaluated.gradient - prior.pull(values)
     inverse = prior.posterior_covariance(information)  # of the curvature

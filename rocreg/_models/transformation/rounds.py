@@ -339,10 +339,11 @@ def undersmoothed(fit: TransformationFit) -> TransformationFit:
     baseline = replace(fit.baseline, recalibration=None)
     ends = _residual_ends(fit.rows, baseline.latent_scale, *baseline.location_and_scale(design))
     likelihood = _likelihood(baseline, design, ends, fit.masses)
+    del ends  # a cohort's memory is at its peak in this search
     prior = fit.maximum.prior
     lighter = priors.lightened(baseline.coefficients, prior.precisions, fit.rows.counts.sum())
-    start = likelihood.linearised(fit.maximum.values)
-    maximum = maximise(likelihood, start, Prior(lighter, prior.borrowed))
+    light_prior = Prior(lighter, prior.borrowed)
+    maximum = maximise(likelihood, likelihood.linearised(fit.maximum.values), light_prior)
     converged = fit.converged and maximum.converged
     return _finished(replace(fit, baseline=baseline, maximum=maximum, converged=converged), design)
 
