@@ -343,7 +343,7 @@ def _check_coverage(thresholds: Array, rule: Table, cohort: Cohort, missing: str
         f"{is_uncovered.sum()} of the {cohort.nobs} people (rows {rows}) have no threshold: a "
         "covariate is missing, outside the table's range, or a level or code that it lacks. A "
         "number with few values, close together, is taken for a code, unless the thresholds list "
-        """it in a column "interpolated", as in '["age"]'."""
+        """all their measurements in a column "interpolated", as in '["age"]'."""
     )
     people = with_names_of(rule, _people(cohort))
     names = covariate_names(rule, people)

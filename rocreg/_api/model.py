@@ -59,8 +59,8 @@ class Model(PlotsOfModel):
     ``auc_upper``. It keeps the index of ``at``, unless it is in long form, with several rows for
     each row of ``at``. A column of yours that has a result's name gets the suffix ``_data``. A
     table of thresholds ends with ``positive_if``, such as ``psa >= threshold``, and for a rating
-    with ``rating_order``. Any ``detection_limits`` follow, and ``interpolated`` if a covariate's
-    values lie so close together that it could pass for a code. :func:`rocreg.evaluate` obeys them.
+    with ``rating_order``. Where they are needed, ``detection_limits`` and ``interpolated`` follow.
+    :func:`rocreg.evaluate` obeys these columns, and explains them.
 
     ``at`` gives the covariate values: a DataFrame, or a dict of lists that is read row by row, in
     which a single value holds for all rows. If you leave it out, it is a grid. That has 21 values

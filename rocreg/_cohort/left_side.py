@@ -48,7 +48,7 @@ class Marker:
         return is_a_name(self.text)
 
     def stated_limits(self, thresholds: Array) -> dict[str, str]:
-        """Return the column by which a table states the limits that these thresholds reach."""
+        """Return the column by which a table states the limits, if its thresholds reach one."""
         return limits_column(self.limits, thresholds)
 
     def columns(self, table: Table, uses: dict[str, set[Use]] | None = None) -> Values:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rocreg._analysis.table_notes import COEFFICIENT_SCALE, DF, LEVEL, SCALES_OF_SCORE, SIMULTANEOUS
+from rocreg._data.meaning import LIMITS
 from rocreg._data.rules import MISSING_INFORMATION
 from rocreg._errors import RocregError, listed
 from rocreg._report.manuscript import MARKER_VALUES, PVALUES
@@ -192,6 +193,12 @@ def _read_tables(tables: Any) -> list[pd.DataFrame]:
             )
         if not frame.columns.is_unique:
             raise RocregError("A table has two columns of one name. Drop or rename one.")
+    # A table states its detection limits only if its own thresholds reach one.
+    if limits := [value for frame in frames for value in frame.get(LIMITS, [])]:
+        frames = [
+            frame if LIMITS in frame else frame.assign(**{LIMITS: limits[0]}) for frame in frames
+        ]
+    for frame in frames:
         if unshared := frame.columns.symmetric_difference(frames[0].columns, sort=False).tolist():
             raise RocregError(
                 f"Only some of the tables have the columns {listed(unshared)}. Make each with the "

@@ -322,3 +322,10 @@ def test_a_refusal_names_its_cause(tables, message):
 def test_the_level_cannot_be_changed_by_pooling():
     with pytest.raises(RocregError, match="several confidence levels"):
         rocreg.pool([res.auc(AT) for res, _ in imputed()], confidence_level=0.95)
+
+
+def test_a_detection_limit_that_only_some_tables_reach_is_kept():
+    free, at_limit = by_hand("threshold", [[1.1, 0.9, 1.3], [0.9, 0.9, 1.2]])
+    table = pool([free, at_limit.assign(detection_limits="[0.9, null]")])
+    assert table["threshold"].item() == approx(1.0)
+    assert table["detection_limits"].item() == "[0.9, null]"
