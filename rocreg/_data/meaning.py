@@ -21,7 +21,7 @@ from rocreg._support.types import NO_LIMITS, Array, Limits
 
 POSITIVE_IF = "positive_if"  # holds such as "log(psa) >= threshold"
 RATING_ORDER = "rating_order"  # holds a rating's levels, lowest first, as a JSON list
-# If a threshold reaches a detection limit, this holds the limits, as a JSON list: [0.28, null]. Such
+# If a threshold reaches a detection limit, this holds the limits as a JSON list: [0.28, null]. Such
 # a threshold has its rates only if undetected values count as the limit, however they are stored.
 LIMITS = "detection_limits"
 # Where a number might be mistaken for a code, or a code for a number, this holds a JSON list of the
@@ -177,7 +177,7 @@ def _not_a_list(rule: Table, name: str) -> RocregError:
 
 
 def limits_column(limits: Limits, thresholds: Array) -> dict[str, str]:
-    """Return the column that states the detection limits, if any of the `thresholds` reaches one."""
+    """Return the column that states the detection limits, if any `thresholds` reach one."""
     known = thresholds[~np.isnan(thresholds)]
     if not len(known) or reached(known, limits) == NO_LIMITS:
         return {}
