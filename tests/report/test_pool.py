@@ -19,6 +19,9 @@ from tests.helpers import PBC_OUTCOME, reference
 CASES = reference("pool")["cases"]
 AT = {"age": [58, 68]}
 Z = norm.ppf(0.975)
+# Old releases of SciPy find the quantiles of t to only about eight digits.
+HAS_EXACT_T = np.allclose(t.cdf(t.ppf(0.975, range(2, 50)), range(2, 50)), 0.975, 0, 1e-13)
+OF_MICE = 1e-9 if HAS_EXACT_T else 1e-6
 
 
 def by_hand(name, results, **columns):
@@ -75,7 +78,7 @@ def test_each_scale_agrees_with_mice(case, name, outward):
     expected = outward(case["pooled"])
     if name == "youden":  # it stops at 0, unless a table passes that
         expected = expected.clip(min(0, outward(case["tables"]).min()))
-    assert table.iloc[0].tolist() == approx([*expected, case["fmi"]], rel=1e-9)
+    assert table.iloc[0].tolist() == approx([*expected, case["fmi"]], rel=OF_MICE)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -84,7 +87,7 @@ def test_the_pvalue_is_that_of_the_pooled_estimate(case, name, outward):
     tables = by_hand(name, outward(case["tables"]), pvalue=case["pvalues"])
     for table in tables:
         table.attrs = {"confidence_level": case["level"], "degrees_of_freedom": float(case["df"])}
-    assert rocreg.pool(tables)["pvalue"].item() == approx(case["pvalue"], rel=1e-9)
+    assert rocreg.pool(tables)["pvalue"].item() == approx(case["pvalue"], rel=OF_MICE)
 
 
 def test_each_side_has_its_own_variance():
@@ -266,7 +269,7 @@ def test_pooled_thresholds_can_be_evaluated():
         table = rocreg.pool([res.youden(at) for res, _ in imputed()])
     data = imputed()[0][1]
     is_positive = data["psa"] >= np.interp(data["age"], at["age"], table["threshold"])
-    assert evaluated(data, table)[["tp", "fp"]].sum(axis=None) == is_positive.sum()
+    assert evaluated(data, table)[["tp", "fp"]].to_numpy().sum() == is_positive.sum()
 
 
 def test_parquet_keeps_the_level_and_a_csv_file_needs_it_stated():

@@ -71,7 +71,8 @@ def assert_same_answers(found, expected):
                 slack = _slack(fitted, column)
                 if (name, column) == ("net_benefit", "threshold"):
                     slack *= OF_FLAT_OPTIMUM / OF_ESTIMATE
-                is_close = np.isclose(loaded[column], values, 0, slack, True)
+                # NumPy 1.26 cannot take an array as the tolerance, if some value is not finite.
+                is_close = np.vectorize(np.isclose, [bool])(loaded[column], values, 0, slack, True)
                 if (
                     column.startswith(IN_THE_MARKERS_UNIT)
                     and column.endswith(("_lower", "_upper"))
